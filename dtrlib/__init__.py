@@ -1,0 +1,1 @@
+"""Dynamic treatment regimes with competing risks."""

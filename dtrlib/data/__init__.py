@@ -1,0 +1,1 @@
+"""Where a person-period table comes from: a file, hospital records or the simulator."""

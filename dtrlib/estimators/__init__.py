@@ -1,0 +1,1 @@
+"""Estimators of what would happen under each regime."""

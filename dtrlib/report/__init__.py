@@ -1,0 +1,1 @@
+"""From results to charts, tables, prose and a website."""
