@@ -20,7 +20,9 @@ class Section(BaseModel):
         if isinstance(given, dict):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             listing = f" The keys here are {', '.join(known)}."
-            unknown = [f"unknown key '{key}'.{suggest(str(key), known) or listing}" for key in given if key not in known]
+            unknown = [
+                f"unknown key '{key}'.{suggest(str(key), known) or listing}" for key in given if key not in known
+            ]
             if unknown:
                 raise ValueError(" ".join(unknown))
         return given
