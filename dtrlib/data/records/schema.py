@@ -249,8 +249,8 @@ class Records(Section):
             if source not in self.sources:
                 raise ValueError(f"{user} names '{source}', which is not a source.{suggest(source, self.sources)}")
         for role, source in self.flags.items():
-            if not all(part.time for part in self.sources[source]):
-                raise ValueError(f"sources.{source} is the {role}, so it needs a time.")
+            if any(part.value or not part.time for part in self.sources[source]):
+                raise ValueError(f"sources.{source} is the {role}: give it a time and no value, and select with where.")
         for name, variable in self.variables.items():
             if variable.kind in SUMMARIES and not all(part.value for part in self.sources[variable.subject]):
                 raise ValueError(f"variables.{name} summarises sources.{variable.subject}, which has no value.")

@@ -1,0 +1,47 @@
+"""The account of bad records: each is refused, or dropped and counted, as the params say."""
+
+from collections import Counter
+
+import pandas as pd
+
+from dtrlib.data.records.schema import BadRecords
+from dtrlib.errors import InputError
+
+NO_VALUE = "no_value"
+"""An empty cell is no measurement, and wide tables are full of them. It needs no rule, but it is counted."""
+
+
+class Audit:
+    """Counts bad records by source and problem, and keeps the first of each as an example for the refusal."""
+
+    def __init__(self, rules: BadRecords) -> None:
+        self._rules = {NO_VALUE: "drop", **rules.model_dump()}
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._examples: dict[tuple[str, str], str] = {}
+
+    def note(self, source: str, problem: str, count: int, example: str) -> None:
+        self._counts[source, problem] += count
+        self._examples.setdefault((source, problem), example)
+
+    def example_from(self, source: str) -> str | None:
+        """A bad record of this source, if one was noted."""
+        found = (it for (name, problem), it in self._examples.items() if name == source and problem != NO_VALUE)
+        return next(found, None)
+
+    def refuse_any(self) -> None:
+        """Raise for everything noted so far that the params do not allow to be dropped."""
+        refusals = [
+            f"{self._examples[source, problem]} Records of '{source}' with this problem: {count:,}. "
+            f"Correct that, or drop and count them with records.bad_records.{problem}: drop."
+            for (source, problem), count in self._counts.items()
+            if self._rules[problem] == "refuse"
+        ]
+        if refusals:
+            raise InputError(*refusals)
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = [
+            (source, problem.replace("_", " "), self._rules[problem], count)
+            for (source, problem), count in sorted(self._counts.items())
+        ]
+        return pd.DataFrame(rows, columns=["source", "problem", "rule", "records"]).astype({"records": "int64"})

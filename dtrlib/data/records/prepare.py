@@ -1,0 +1,123 @@
+"""Carries out a `records:` section."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.data.records.audit import Audit
+from dtrlib.data.records.clock import Clock
+from dtrlib.data.records.definitions import Definitions
+from dtrlib.data.records.describe import describe
+from dtrlib.data.records.durations import seconds
+from dtrlib.data.records.eligibility import select
+from dtrlib.data.records.files import Folder
+from dtrlib.data.records.follow_up import FollowUp, Periods
+from dtrlib.data.records.query import under
+from dtrlib.data.records.schema import Records
+from dtrlib.data.records.sources import Part, SourceData, read_sources
+from dtrlib.data.records.stays import NAME, StayReader, StayTable
+from dtrlib.data.records.variables import History, Snapshot
+from dtrlib.errors import AnalysisWarning, InputError, Problems
+from dtrlib.limits import MAX_HORIZON
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A person-period table and the account of how it was made. Only `table` holds anything about a single stay.
+
+    Attributes
+    ----------
+    table
+        The id, the period from 0, the variables and the flags, in order of id and period.
+    roles
+        The table's columns by role, for `Cohort(table, **roles, horizon=...)`.
+    flow
+        `step`, `excluded` and `remaining`, starting from all stays.
+    dropped
+        `source`, `problem`, `rule` and `records`, for each kind of bad record that occurred.
+    variables
+        `name` and `definition`, and how many rows are `missing` or were `filled` by `carry_forward` or `otherwise`.
+    sources
+        `source`, and how many rows were `read`, `selected` by its filters, and `used`: sound, and not later than the
+        end of their stay.
+    """
+
+    table: pd.DataFrame
+    roles: dict[str, str]
+    flow: pd.DataFrame
+    dropped: pd.DataFrame
+    variables: pd.DataFrame
+    sources: pd.DataFrame
+
+
+def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] | None = None) -> Prepared:
+    """Turn timestamped records into a person-period table.
+
+    Parameters
+    ----------
+    records
+        The `records:` section of the params.
+    horizon
+        The greatest number of periods for a stay.
+    tables
+        Data frames that replace the files of the same name.
+    """
+    if not 1 <= horizon <= MAX_HORIZON:
+        raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
+    definitions, audit = Definitions(records), Audit(records.bad_records)
+    stays, sources = _read(records, Folder(records.root, tables or {}), audit)
+    history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
+    follow_up = FollowUp.of(records, stays, sources)
+    eligible = select(records, history, follow_up, horizon, audit)
+    periods = Periods.of(follow_up, eligible.included, eligible.time_zero, seconds(records.period), horizon)
+    snapshot = Snapshot(history, periods.known_until, eligible.time_zero[periods.stay])
+    table = _table(records, stays, periods, snapshot)
+    variables = [
+        (name, describe(variable), int(table[name].isna().sum()), int(snapshot.filled(name).sum()))
+        for name, variable in records.variables.items()
+    ]
+    counts = [(NAME, stays.read, len(stays), int(stays.usable.sum()))]
+    counts += [(name, source.read, source.selected, source.used) for name, source in sources.items()]
+    return Prepared(
+        table=table,
+        roles=records.roles,
+        flow=eligible.flow,
+        dropped=audit.to_frame(),
+        variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
+        sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
+    )
+
+
+def _read(records: Records, folder: Folder, audit: Audit) -> tuple[StayTable, dict[str, SourceData]]:
+    # Every file and column is looked for first: nobody should learn of a typo at the end of a long scan.
+    folder.find(records.stays.file)
+    problems, parts = Problems(), []
+    with problems.collect():
+        reader = StayReader(records, folder)
+    for name, specs in records.sources.items():
+        for spec in specs:
+            with problems.collect():
+                parts.append(Part(name, spec, records, folder))
+    problems.raise_any()
+
+    clock = Clock()
+    stays = reader.read(clock, audit)
+    audit.refuse_any()
+    sources = read_sources(parts, stays, clock, audit)
+    for name, source in sources.items():
+        if not source.used:
+            message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
+            warnings.warn(message, AnalysisWarning, stacklevel=3)
+    return stays, sources
+
+
+def _table(records: Records, stays: StayTable, periods: Periods, snapshot: Snapshot) -> pd.DataFrame:
+    columns = {records.stays.id: stays.ids[periods.stay], records.period_column: periods.period}
+    for name in records.variables:
+        with under(f"variables.{name}"):
+            values = snapshot.value(name)
+        columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
+    return pd.DataFrame(columns | {name: periods.flags[role].astype(np.int64) for role, name in records.flags.items()})

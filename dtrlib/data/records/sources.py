@@ -1,0 +1,191 @@
+"""Reads the records of every source, checks them, and lays them on the clocks of their stays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.data.records import sql
+from dtrlib.data.records.audit import NO_VALUE, Audit
+from dtrlib.data.records.clock import Clock
+from dtrlib.data.records.durations import SECONDS_IN, seconds
+from dtrlib.data.records.files import Folder
+from dtrlib.data.records.query import Query, under
+from dtrlib.data.records.scan import Rows, positions, scan
+from dtrlib.data.records.schema import Records, Source
+from dtrlib.data.records.stays import StayTable
+from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, moment
+from dtrlib.errors import InputError
+
+_COMPLAINTS = {
+    NO_VALUE: "",
+    "unknown_stay": "no stay has that {matches}.",
+    "unreadable_value": "{garbled}, which is not a number.",
+    "unreadable_time": "column {time_column} holds '{time_text}', which is no time ({time_format}).",
+    "unknown_unit": "column {unit_column} holds '{unit}', which units.factors does not list.",
+    "out_of_range": "{value_column} gives {value:g}, outside the range {range}.",
+}
+
+
+@dataclass(frozen=True)
+class SourceData:
+    timeline: Timeline
+    doubtful: Bools
+    """For each stay, whether a record that may be its own was dropped."""
+    read: int
+    selected: int
+    used: int
+    """Sound records that fall before the end of a usable stay."""
+
+
+class Owners:
+    """The stays that share each value of a key, such as the stays of each patient."""
+
+    def __init__(self, keys: pd.Series) -> None:
+        self.codes, distinct = pd.factorize(keys)
+        self.index = pd.Index(distinct, dtype=object)
+        self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(distinct))
+        self._stays = np.argsort(self.codes, kind="stable")[np.count_nonzero(self.codes < 0) :]
+        self._first = np.cumsum(self.counts) - self.counts
+
+    def pairs(self, codes: Ints) -> tuple[Ints, Ints]:
+        """Every pair of a record, by its position in `codes`, and a stay that has its key."""
+        counts = self.counts[codes]
+        record = np.repeat(np.arange(len(codes)), counts)
+        rank = np.arange(len(record)) - (np.cumsum(counts) - counts)[record]
+        return record, self._stays[self._first[codes][record] + rank]
+
+
+class Part:
+    """One entry in a source's list: its query, and what it makes of the rows that come back."""
+
+    def __init__(self, name: str, spec: Source, records: Records, folder: Folder) -> None:
+        self.name, self._spec = name, spec
+        self._key = spec.key or records.stays.id
+        self.matches = spec.matches or self._key
+        self._time_format = spec.time_format or records.stays.time_format
+        self._dated = bool(spec.time) and self._time_format not in SECONDS_IN
+        with under(f"sources.{name}"):
+            self.query = Query(spec, folder)
+            self.query.select(key=sql.key(self.query.cell(self._key)))
+            if spec.time:
+                self.query.select_time("time", spec.time, self._time_format)
+            self._select_value()
+
+    def _select_value(self) -> None:
+        query, spec = self.query, self._spec
+        if not spec.value:
+            query.select(value=sql.literal(1), empty="false", garbled="undecided")
+            return
+        # A plain column needs no backticks, whatever its name.
+        translation = query.translate(f"`{spec.value}`" if spec.value in query.columns else spec.value)
+        value, factor = translation.as_number(), sql.literal(1)
+        if spec.units:
+            unit = query.cell(spec.units.column)
+            cases = (
+                f"WHEN {sql.folded(sql.literal(it))} THEN {sql.literal(by)}" for it, by in spec.units.factors.items()
+            )
+            factor = f"CASE {sql.folded(unit)} {' '.join(cases)} END"
+            query.select(unit=unit)
+        garbled, undefined = translation.first_garbled(), sql.literal(f"{spec.value} has no finite result")
+        query.select(
+            raw=value,
+            value=f"raw * {factor}",
+            empty=f"raw IS NULL AND undecided IS NULL AND {garbled} IS NULL AND {translation.any_empty()}",
+            garbled=f"coalesce(undecided, CASE WHEN raw IS NULL THEN coalesce({garbled}, {undefined}) END)",
+        )
+
+    def refuse_shared_offsets(self, owners: Owners) -> None:
+        if self._spec.time and not self._dated and owners.counts.max(initial=0) > 1:
+            raise InputError(
+                f"records.sources.{self.name}: its times count from admission, but {self.matches} "
+                f"{owners.index[owners.counts.argmax()]} has several stays. Use the stay's id as its key."
+            )
+
+    def place(self, rows: Rows, stays: StayTable, owners: Owners, clock: Clock, audit: Audit) -> "Placed":
+        """Set bad records aside, and give each of the others to every stay that has its key and has not ended."""
+        spec = self._spec
+        codes = positions(rows.table["key"], owners.index)
+        time = clock.read(rows, "time", spec.time, dated=self._dated) if spec.time else np.zeros(len(rows))
+        value = as_decimal(rows.numbers("value"))
+        low, high = spec.range or (-np.inf, np.inf)
+        sound = self._sift(
+            rows,
+            audit,
+            {
+                NO_VALUE: rows.true("empty"),
+                "unknown_stay": codes < 0,
+                "unreadable_value": rows.given("garbled"),
+                "unreadable_time": np.isnan(time),
+                "unknown_unit": np.isnan(value),
+                "out_of_range": (value < low) | (value > high),
+            },
+        )
+        record, stay = owners.pairs(codes[sound])
+        time = (
+            time[sound][record] - (stays.start[stay] if self._dated else 0) + (seconds(spec.delay) if spec.delay else 0)
+        )
+        keep = stays.usable[stay] & (time <= stays.end[stay])
+        return Placed(
+            moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
+            values=value[sound][record[keep]],
+            doubtful=owners.pairs(np.unique(codes[~sound & (codes >= 0)]))[1],
+            counts=(rows.read, len(rows), int(sound.sum()), len(np.unique(record[keep]))),
+        )
+
+    def _sift(self, rows: Rows, audit: Audit, problems: dict[str, Bools]) -> Bools:
+        """Count each record under the first problem that it has. Returns those with none."""
+        spec = self._spec
+        names = {
+            "by": self._key,
+            "matches": self.matches,
+            "time_column": spec.time,
+            "time_format": self._time_format,
+            "unit_column": spec.units and spec.units.column,
+            "value_column": spec.value,
+            "range": list(spec.range or ()),
+        }
+        sound = np.ones(len(rows), bool)
+        for problem, found in problems.items():
+            if (found := found & sound).any():
+                example = rows.example(found, "for {by} '{key}', " + _COMPLAINTS[problem], **names)
+                audit.note(self.name, problem, int(found.sum()), example)
+                sound &= ~found
+        return sound
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The records of one batch."""
+
+    moments: Ints
+    values: Floats
+    doubtful: Ints
+    counts: tuple[int, int, int, int]
+    """Rows read, selected, sound and used."""
+
+
+def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit) -> dict[str, SourceData]:
+    owners = {key: Owners(stays.keys[key]) for key in {part.matches for part in parts}}
+    for part in parts:
+        part.refuse_shared_offsets(owners[part.matches])
+    batches: dict[str, list[Placed]] = {part.name: [] for part in parts}
+    by_query = {part.query: part for part in parts}
+    for query, rows in scan(list(by_query)):
+        part = by_query[query]
+        batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
+    audit.refuse_any()
+    return {name: _gather(name, batches.pop(name), len(stays), audit) for name in list(batches)}
+
+
+def _gather(name: str, batches: list[Placed], stays: int, audit: Audit) -> SourceData:
+    read, selected, sound, used = (sum(batch.counts[i] for batch in batches) for i in range(4))
+    if not sound and (example := audit.example_from(name)):
+        raise InputError(f"Every record of '{name}' is bad, which points to a mistake in the params. {example}")
+    doubtful = np.zeros(stays, bool)
+    for batch in batches:
+        doubtful[batch.doubtful] = True
+    moments = np.concatenate([np.empty(0, np.int64), *(batch.moments for batch in batches)])
+    values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
+    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used)

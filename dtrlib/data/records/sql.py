@@ -1,0 +1,178 @@
+"""DuckDB's SQL for reading cells of text. What comes from the params enters only through `literal`."""
+
+import ast
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from dtrlib.data.records.durations import SECONDS_IN
+from dtrlib.errors import InputError
+from dtrlib.expressions import Expression
+
+_EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'nan', 'nat', 'null', '\\n')"
+_ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
+_ZONE = r"(Z|[+-]\d\d(:?\d\d)?)"
+_YEAR_LAST = r"^\d\d?[-/.]\d\d?[-/.]\d\d"
+
+_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=", ast.NotEq: "<>"}
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+
+
+def literal(value: str | float) -> str:
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return f"'{value + 0!r}'::DOUBLE"
+
+
+def any_of(conditions: Iterable[str]) -> str:
+    return f"({' OR '.join(conditions) or 'false'})"
+
+
+def text(cell: str) -> str:
+    """The cell without surrounding spaces; NULL for the usual spellings of missing."""
+    return f"(CASE WHEN {folded(cell)} NOT IN {_EMPTY} THEN trim({cell}) END)"
+
+
+def folded(cell: str) -> str:
+    """The cell for comparing with other text: case and surrounding spaces do not count, and NULL is ''."""
+    return f"lower(trim(coalesce({cell}, '')))"
+
+
+def key(cell: str) -> str:
+    """An id. It stays text, to keep leading zeros, but loses the `.0` of a detour through floating point."""
+    return (
+        rf"(CASE WHEN suffix({cell}, '.0') THEN regexp_replace(trim({cell}), '^(\d+)\.0$', '\1') ELSE {text(cell)} END)"
+    )
+
+
+def number(cell: str) -> str:
+    return _finite(f"TRY_CAST({cell} AS DOUBLE)")
+
+
+def _is_garbled(cell: str) -> str:
+    """Whether the cell holds something that is not a number."""
+    return f"(CASE WHEN {number(cell)} IS NULL THEN {text(cell)} IS NOT NULL ELSE false END)"
+
+
+def is_like(cell: str, pattern: str) -> str:
+    escaped = re.sub(r"[%_\\]", r"\\\g<0>", pattern.strip()).replace("*", "%")
+    return f"({folded(cell)} LIKE lower({literal(escaped)}) ESCAPE '\\')"
+
+
+def _finite(value: str) -> str:
+    return f"(CASE WHEN isfinite({value}) THEN {value} END)"
+
+
+@dataclass(frozen=True)
+class Time:
+    """How to read a cell as a time."""
+
+    seconds: str
+    """Since 1970, or since admission for an offset. NULL if unreadable."""
+    zoned: str = "false"
+    """Whether it names its time zone."""
+    swapped: str = "false"
+    """For an unreadable time, whether it is a date whose order of day and month is in doubt."""
+
+
+def time(cell: str, time_format: str) -> Time:
+    if time_format in SECONDS_IN:
+        return Time(f"round({number(cell)} * {SECONDS_IN[time_format]})")
+    stamp = f"trim({cell})"
+    if time_format == "iso":
+        # A bare cast would read 01-02-03 as the year 1.
+        local, zoned = (f"regexp_full_match({stamp}, '{shape}')" for shape in (_ISO, _ISO + _ZONE))
+        return Time(
+            f"round(CASE WHEN {local} THEN epoch_us(TRY_CAST({stamp} AS TIMESTAMP)) "
+            f"WHEN {zoned} THEN epoch_us(TRY_CAST({stamp} AS TIMESTAMPTZ)) END / 1e6)",
+            zoned,
+            f"regexp_matches({stamp}, '{_YEAR_LAST}')",
+        )
+    mirrored = re.sub("(%-?)([dm])", lambda code: code[1] + {"d": "m", "m": "d"}[code[2]], time_format)
+    return Time(
+        f"round(epoch_us(try_strptime({stamp}, {literal(time_format)})) / 1e6)",
+        str("%z" in time_format.lower()),
+        f"try_strptime({stamp}, {literal(mirrored)}) IS NOT NULL",
+    )
+
+
+class Translation:
+    """An expression in SQL. A column is text where it is compared with 'quoted text', and a number elsewhere."""
+
+    def __init__(self, expression: Expression, cell: Callable[[str], str]) -> None:
+        self._expression = expression
+        self._cell = cell
+        self._numeric: dict[str, str] = {}
+        """The cell of each column that the SQL produced so far reads as a number."""
+
+    def as_condition(self) -> str:
+        return self._condition(self._expression.tree)
+
+    def as_number(self) -> str:
+        return self._operand(self._expression.tree)
+
+    def any_empty(self) -> str:
+        """Whether a column that was read as a number is empty."""
+        return any_of(f"{text(cell)} IS NULL" for cell in self._numeric.values())
+
+    def first_garbled(self) -> str:
+        """The words "column x holds 'y'", for the first column read as a number that holds text; else NULL."""
+        cases = [
+            f"CASE WHEN {_is_garbled(cell)} THEN {literal(f'column {name} holds ')} || chr(39) || {cell} || chr(39) END"
+            for name, cell in self._numeric.items()
+        ]
+        return f"coalesce({', '.join([*cases, 'NULL::VARCHAR'])})"
+
+    def _condition(self, node: ast.expr) -> str:
+        match node:
+            case ast.BoolOp(op=op, values=parts):
+                return f"({(' AND ' if isinstance(op, ast.And) else ' OR ').join(map(self._condition, parts))})"
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return f"(NOT {self._condition(operand)})"
+            case ast.Compare(left=left, ops=[op], comparators=[ast.List(items) | ast.Tuple(items)]) if items:
+                value, *options = self._sides([left, *items])
+                return f"({value} {'IN' if isinstance(op, ast.In) else 'NOT IN'} ({', '.join(options)}))"
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                sides = self._sides([left, *rest])
+                if any(map(_is_quoted, [left, *rest])) and not all(isinstance(op, ast.Eq | ast.NotEq) for op in ops):
+                    raise self._error(node, "puts text in order. Compare text using == or !=.")
+                pairs = (f"{sides[i]} {_COMPARISONS[type(op)]} {sides[i + 1]}" for i, op in enumerate(ops))
+                return f"({' AND '.join(pairs)})"
+        raise self._error(node, "is not true or false. Compare it with something.")
+
+    def _sides(self, nodes: list[ast.expr]) -> list[str]:
+        return list(map(self._text if any(map(_is_quoted, nodes)) else self._operand, nodes))
+
+    def _text(self, node: ast.expr) -> str:
+        match node:
+            case ast.Constant(value=str() as value):
+                return folded(literal(value))
+            case ast.Name(id=alias):
+                return folded(self._cell(self._expression.names.columns[alias]))
+        raise self._error(node, "is compared with text, so it must be a column or 'quoted text'.")
+
+    def _operand(self, node: ast.expr) -> str:
+        # To DuckDB, the NaN of 0 / 0 is greater than every number.
+        value = self._number(node)
+        return value if isinstance(node, ast.Constant | ast.Name) else _finite(value)
+
+    def _number(self, node: ast.expr) -> str:
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return literal(value)
+            case ast.Name(id=alias):
+                column = self._expression.names.columns[alias]
+                return number(self._numeric.setdefault(column, self._cell(column)))
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
+                return f"({'-' if isinstance(op, ast.USub) else '+'} {self._number(operand)})"
+            case ast.BinOp(left=left, op=op, right=right):
+                return f"({self._number(left)} {_ARITHMETIC[type(op)]} {self._number(right)})"
+        raise self._error(node, "cannot be used on a file's columns. Use names, numbers and + - * / ** here.")
+
+    def _error(self, node: ast.expr, complaint: str) -> InputError:
+        part = self._expression.names.restore(ast.unparse(node))
+        return InputError(f"In '{self._expression.text}', '{part}' {complaint}")
+
+
+def _is_quoted(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)

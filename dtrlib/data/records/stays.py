@@ -1,0 +1,153 @@
+"""Reads the table of stays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.columns import as_categories, as_numbers
+from dtrlib.data.records import sql
+from dtrlib.data.records.audit import Audit
+from dtrlib.data.records.clock import Clock
+from dtrlib.data.records.files import Folder
+from dtrlib.data.records.query import Query, alias, under
+from dtrlib.data.records.scan import Rows, scan
+from dtrlib.data.records.schema import ADMISSION_YEAR, Records, Variable
+from dtrlib.data.records.timeline import NEVER
+from dtrlib.errors import InputError
+
+NAME = "stays"
+
+
+@dataclass(frozen=True)
+class StayTable:
+    """One entry for each stay. Unusable stays are kept, so that their records are not taken for strays."""
+
+    ids: pd.Index
+    start: Floats
+    """Seconds since 1970, or 0 when times are offsets. NaN if unreadable."""
+    end: Ints
+    """Seconds since admission; `NEVER` if there is no such column."""
+    usable: Bools
+    keys: dict[str, pd.Series]
+    """The columns by which records or `one_stay_per` refer to stays."""
+    columns: dict[str, Floats | pd.Categorical]
+    """The variables that are known at admission."""
+    read: int
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+class StayReader:
+    def __init__(self, records: Records, folder: Folder) -> None:
+        self._spec = spec = records.stays
+        self._variables = {name: it for name, it in records.variables.items() if it.kind in ("number", "category")}
+        matched = [part.matches or part.key for parts in records.sources.values() for part in parts]
+        self._keys = [key for key in dict.fromkeys([spec.id, records.one_stay_per, *matched]) if key]
+        with under(NAME):
+            self._query = query = Query(spec, folder)
+            query.select(id=sql.key(query.cell(spec.id)))
+            query.select(**{f"key_{alias(key)}": sql.key(query.cell(key)) for key in self._keys})
+            for name, column in (("start", spec.start), ("finish", spec.end)):
+                if column:
+                    query.select_time(name, column, spec.time_format)
+        for name, variable in self._variables.items():
+            with under(f"variables.{name}"):
+                query.select(**{f"value_{alias(name)}": _recoded(query.cell(variable.subject), variable.recode)})
+
+    def read(self, clock: Clock, audit: Audit) -> StayTable:
+        batches = [rows for _, rows in scan([self._query])]
+        if not any(batches):
+            raise InputError(f"{self._spec.file} holds no stays. Check the file, and any where or like of the stays.")
+        start, end, usable = map(
+            np.concatenate, zip(*(self._check(rows, clock, audit) for rows in batches), strict=True)
+        )
+        table = pa.concat_tables(rows.table for rows in batches).to_pandas()
+        self._refuse_repeats(table)
+        columns = {name: _column(table[f"value_{alias(name)}"], it) for name, it in self._variables.items()}
+        if self._spec.start:
+            years = np.nan_to_num(start).astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]")
+            columns[ADMISSION_YEAR] = years.astype(np.int64) + 1970.0
+        keys = {key: table[f"key_{alias(key)}"].astype(object) for key in self._keys}
+        return StayTable(_ids(table["id"]), start, end, usable, keys, columns, sum(rows.read for rows in batches))
+
+    def _check(self, rows: Rows, clock: Clock, audit: Audit) -> tuple[Floats, Ints, Bools]:
+        """The start and end of some stays, and whether they can be used."""
+        spec = self._spec
+        if not (named := rows.given("id")).all():
+            raise InputError(rows.example(~named, "column {column} is empty. Every stay needs an id.", column=spec.id))
+        start = clock.read(rows, "start", spec.start, dated=True) if spec.start else np.zeros(len(rows))
+        length = clock.read(rows, "finish", spec.end, dated=bool(spec.start)) - start if spec.end else start * 0
+        usable = np.ones(len(rows), bool)
+
+        def note(problem: str, found: Bools, complaint: str, column: str | None = None) -> None:
+            if found.any():
+                example = rows.example(
+                    found, "for {by} {id}, " + complaint, by=spec.id, column=column, like=spec.time_format
+                )
+                audit.note(NAME, problem, int(found.sum()), example)
+
+        for problem, found, complaint, column in (
+            ("unreadable_value", rows.given("undecided"), "{undecided}, which is not a number.", None),
+            (
+                "unreadable_time",
+                np.isnan(start),
+                "column {column} holds '{start_text}', which is no time ({like}).",
+                spec.start,
+            ),
+            (
+                "unreadable_time",
+                ~(abs(length) < NEVER),
+                "column {column} holds '{finish_text}', which is no time ({like}).",
+                spec.end,
+            ),
+            (
+                "end_before_start",
+                length < 0,
+                "column {column} holds '{finish_text}', which is before admission.",
+                spec.end,
+            ),
+        ):
+            note(problem, found & usable, complaint, column)
+            usable &= ~found
+        for name, variable in self._variables.items():
+            if variable.number:
+                output = f"value_{alias(name)}"
+                garbled = rows.given(output) & np.isnan(_column(rows.table[output].to_pandas(), variable))
+                complaint = f"column {{column}} holds '{{{output}}}', which is not a number and has no recode."
+                note("unreadable_value", garbled, complaint, variable.number)
+        end = np.where(usable, length, -1).astype(np.int64)
+        return start, end if spec.end else np.where(usable, NEVER, end), usable
+
+    def _refuse_repeats(self, table: pd.DataFrame) -> None:
+        repeated = table[table["id"].duplicated(keep=False)]
+        if len(repeated):
+            stay = repeated["id"].iloc[0]
+            first, second = sorted(repeated["row"][repeated["id"] == stay])[:2]
+            raise InputError(
+                f"{self._spec.file}, rows {first:,} and {second:,}: both have {self._spec.id} {stay}. "
+                "Keep one row for each stay, or select it with records.stays.where."
+            )
+
+
+def _recoded(cell: str, recode: dict[str, str]) -> str:
+    cases = "".join(
+        f"WHEN {sql.folded(cell)} = {sql.folded(sql.literal(old))} THEN {sql.literal(new)} "
+        for old, new in recode.items()
+    )
+    return sql.text(f"(CASE {cases}ELSE {cell} END)" if cases else cell)
+
+
+def _column(texts: pd.Series, variable: Variable) -> Floats | pd.Categorical:
+    if variable.category:
+        return as_categories(texts)
+    numbers = as_numbers(texts)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _ids(texts: pd.Series) -> pd.Index:
+    """Integers if that loses nothing, else text."""
+    return pd.Index(texts.astype("int64") if texts.str.fullmatch("0|[1-9][0-9]{0,17}").all() else texts)

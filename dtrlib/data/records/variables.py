@@ -1,0 +1,137 @@
+"""The value of each variable at any moment, from the records up to that moment and no others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.data.records.definitions import Definitions
+from dtrlib.data.records.durations import DAY, seconds
+from dtrlib.data.records.kdigo import creatinine_stages, urine_stages
+from dtrlib.data.records.query import under
+from dtrlib.data.records.schema import Variable
+from dtrlib.data.records.stays import StayTable
+from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, earliest, moment, stay_of, time_of
+from dtrlib.errors import InputError
+from dtrlib.expressions import Expression
+
+_CHUNK = 2**21
+
+
+class History:
+    """All that is recorded about the stays."""
+
+    def __init__(self, definitions: Definitions, stays: StayTable, sources: Mapping[str, Timeline]) -> None:
+        self.definitions, self.stays = definitions, stays
+        self.timelines: dict[str, Timeline] = {}
+        """For each variable that reads a source, the records that it summarises."""
+        self.onsets: dict[str, Ints] = {}
+        """For each `ever`, the time at which it becomes 1 in each stay."""
+        for name, variable in definitions.variables.items():
+            if variable.source:
+                self.timelines[name] = self._staged(name, variable, sources[variable.source])
+            elif variable.ever:
+                with under(f"variables.{name}"):
+                    self.onsets[name] = self.first_time(definitions.formulas[name])
+
+    def first_time(self, condition: Expression) -> Ints:
+        """For each stay, the first time from admission on at which the condition holds, or `NEVER`."""
+        moments = self._changes(condition)
+        chunks = np.array_split(moments, len(moments) // _CHUNK + 1)
+        true = [chunk[Snapshot(self, chunk).holds(condition) == 1] for chunk in chunks]
+        return earliest(np.concatenate(true), len(self.stays))
+
+    def _changes(self, condition: Expression) -> Ints:
+        """The moments at which the condition can change: admission, and when a record enters or leaves a window."""
+        found = [moment(np.arange(len(self.stays)), 0)]
+        for name, variable in self.definitions.inputs(condition.columns).items():
+            if name in self.timelines:
+                spans = {variable.window, variable.carry_forward or "all"} - {"stay", "all"}
+                found += [self.timelines[name].moments + lag for lag in (0, *map(seconds, spans))]
+        moments = np.concatenate(found)
+        time = time_of(moments)
+        moments = np.sort(moments[(time >= 0) & (time <= self.stays.end[stay_of(moments)])])
+        return moments[np.diff(moments, prepend=-1) > 0]
+
+    def _staged(self, name: str, variable: Variable, records: Timeline) -> Timeline:
+        if variable.kdigo == "creatinine":
+            return creatinine_stages(records)
+        if variable.kdigo == "urine":
+            with under(f"variables.{name}"):
+                return urine_stages(records, lambda now: Snapshot(self, now).compute(self.definitions.formulas[name]))
+        return records
+
+
+class Snapshot:
+    """The variables at some moments. Each is worked out when it is first asked for.
+
+    `time_zero` gives, for each moment, the time zero of its stay. Without it, each moment is taken for time zero.
+    """
+
+    def __init__(self, history: History, moments: Ints, time_zero: Ints | None = None) -> None:
+        self._history, self._moments = history, moments
+        self._stay = stay_of(moments)
+        self._baseline = None if time_zero is None else Snapshot(history, moment(self._stay, time_zero))
+        self._values: dict[str, Any] = {}
+        self._filled: dict[str, Bools] = {}
+
+    def value(self, name: str) -> Any:
+        """Numbers with NaN for missing, or categories."""
+        if name in self._history.stays.columns:
+            return self._history.stays.columns[name][self._stay]
+        if name not in self._values:
+            self._values[name], self._filled[name] = self._evaluate(name, self._history.definitions.variables[name])
+        return self._values[name]
+
+    def filled(self, name: str) -> Bools:
+        """Where the value comes from `carry_forward` or `otherwise`."""
+        self.value(name)
+        return self._filled.get(name, np.zeros(len(self._moments), bool))
+
+    def holds(self, condition: Expression) -> Floats:
+        """1, 0, or NaN where a missing value leaves the condition undecided."""
+        return np.broadcast_to(condition.holds(self.value), self._moments.shape)
+
+    def compute(self, formula: Expression) -> Floats:
+        result = np.asarray(formula.evaluate(self.value))
+        if result.dtype.kind != "f":
+            raise InputError(f"'{formula.text}' gives text, where a number or a condition is needed.")
+        return np.broadcast_to(np.where(np.isfinite(result), as_decimal(result), np.nan), self._moments.shape)
+
+    def _evaluate(self, name: str, variable: Variable) -> tuple[Floats, Bools]:
+        if variable.at_entry and self._baseline:
+            return self._baseline.value(name), self._baseline.filled(name)
+        values = self._recorded(name, variable)
+        missing = np.isnan(values)
+        if variable.carry_forward:
+            carried = self._history.timelines[name].last(self._opening(variable.carry_forward), self._moments)
+            values = np.where(missing, carried, values)
+        if variable.otherwise is not None:
+            values = np.where(np.isnan(values), variable.otherwise, values)
+        return values, missing & ~np.isnan(values)
+
+    def _recorded(self, name: str, variable: Variable) -> Floats:
+        now = self._moments
+        if variable.compute:
+            return self.compute(self._history.definitions.formulas[name])
+        if variable.ever:
+            return (time_of(now) >= self._history.onsets[name][self._stay]).astype(float)
+        records = self._history.timelines[name]
+        if variable.days_since:
+            times = Timeline(records.moments, time_of(records.moments).astype(float))
+            return (time_of(now) - times.last(self._opening("all"), now)) / DAY
+        opening = self._opening(variable.window)
+        if variable.any:
+            return (records.upto(now) > records.upto(opening)).astype(float)
+        if variable.last:
+            return records.last(opening, now)
+        if variable.sum:
+            return as_decimal(records.reduce(np.add, opening, now))
+        return records.reduce(np.minimum if variable.min else np.maximum, opening, now)
+
+    def _opening(self, window: str) -> Ints:
+        """The last moment that is too early for the window."""
+        if window in ("stay", "all"):
+            return moment(self._stay, -1 if window == "stay" else -NEVER)
+        return self._moments - seconds(window)
