@@ -1,0 +1,40 @@
+# The table of contents, for `dtr report` and for `quarto render`.
+book:
+  title: When should treatment start?
+  chapters:
+    - index.qmd
+
+bibliography: references.bib
+
+# Tells `dtr report` to use this book for the params in this folder and its subfolders.
+dtrlib: true
+
+# The rest is for Quarto alone. The hooks write dtr-assets/ and make the site work without a network.
+project:
+  type: book
+  output-dir: _site
+  execute-dir: project
+  pre-render: _quarto_hooks.py before
+  post-render: _quarto_hooks.py after
+
+jupyter: python3
+execute:
+  warning: false
+  daemon: false
+
+filters:
+  - at: pre-ast
+    path: dtr-assets/report.lua
+
+format:
+  html:
+    theme: default
+    code-fold: true
+    html-table-processing: none
+    html-math-method:
+      method: mathjax
+      url: /dtr-assets/mathjax.js
+    include-in-header:
+      text: |
+        <script src="/dtr-assets/report.js"></script>
+        <link rel="stylesheet" href="/dtr-assets/report.css">

@@ -1,0 +1,104 @@
+"""Build a site: check the chapters, execute them, render them, publish the result."""
+
+import shutil
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
+
+from dtrlib.errors import InputError, Problems
+from dtrlib.publish import LEDGER, check_folder, publishing
+from dtrlib.report.site import notebooks
+from dtrlib.report.site.book import Book, Chapter
+from dtrlib.report.site.qmd import Notebook, read_chapter
+
+Renderer = Literal["auto", "quarto", "sphinx"]
+
+
+def check_destination(out: Path) -> None:
+    """Refuse a folder that cannot take a site. `build_site` does too, but a caller may want to know sooner."""
+    check_folder(out)
+    if out.exists() and any(out.iterdir()) and not (out / LEDGER).exists():
+        raise InputError(f"{out} holds files that dtr did not write. Choose a new or empty folder for the site.")
+
+
+def build_site(
+    book: Path,
+    out: Path,
+    *,
+    title: str,
+    parameters: Callable[[Path], dict[str, Any]],
+    fingerprint: str,
+    write_downloads: Callable[[Path], None],
+    environment: dict[str, str],
+    renderer: Renderer = "auto",
+    chapters: Sequence[str] = (),
+) -> None:
+    """Turn the book into a website in `out`. On any failure the site that was there stays whole.
+
+    Parameters
+    ----------
+    parameters
+        Given the folder that the notebooks run in, returns their parameters, with paths relative to it.
+    fingerprint
+        Stands for the params and the data. Notebooks are reused only from a site with the same one.
+    write_downloads
+        Fills the folder that chapters link to as `/downloads/`. Called before any chapter runs.
+    environment
+        Added to the environment of the kernels.
+    chapters
+        If any are named, only those are executed, and the others are taken from the site in `out`.
+    """
+    # Imported here, because every chapter imports this package and has no use for them.
+    from dtrlib.report.site import execute, quarto_route, sphinx_route
+
+    out = out.resolve()
+    check_destination(out)
+    contents = Book.read(book.resolve())
+    use_quarto = _use_quarto(renderer)
+    sources = _read_chapters(contents)
+    if not use_quarto:
+        sphinx_route.check(contents, sources)
+    executed = _reuse(contents, chapters, out / "notebooks", fingerprint)
+
+    with publishing(out) as site, TemporaryDirectory() as scratch:
+        for name in ("downloads", "notebooks"):
+            (site / name).mkdir()
+        write_downloads(site / "downloads")
+        # As deep as out/notebooks, so that relative paths hold when a reader runs a notebook there.
+        folder = site if site.parent == out else site / "notebooks"
+        pending = {chapter: source for chapter, source in sources.items() if chapter not in executed}
+        executed |= execute.execute_chapters(pending, parameters(folder), folder, environment)
+        executed = {chapter: executed[chapter] for chapter in contents.chapters}
+        notebooks.save(executed, site / "notebooks", fingerprint)
+        render = quarto_route.render if use_quarto else sphinx_route.render
+        render(contents, executed, title=title, site=site, scratch=Path(scratch))
+
+
+def _use_quarto(renderer: Renderer) -> bool:
+    installed = shutil.which("quarto") is not None
+    if renderer == "quarto" and not installed:
+        raise InputError("Quarto is not on PATH. Install it, or use --renderer sphinx.")
+    return installed and renderer != "sphinx"
+
+
+def _read_chapters(book: Book) -> dict[Chapter, Notebook]:
+    problems, sources = Problems(), {}
+    for chapter in book.chapters:
+        with problems.collect():
+            sources[chapter] = read_chapter(book, chapter)
+    problems.raise_any()
+    return sources
+
+
+def _reuse(book: Book, names: Sequence[str], folder: Path, fingerprint: str) -> dict[Chapter, Notebook]:
+    if not names:
+        return {}
+    named = {book.chapter(name) for name in names}
+    others = [chapter for chapter in book.chapters if chapter not in named]
+    reused = notebooks.reusable(others, folder, fingerprint)
+    if missing := [chapter.path.stem for chapter in others if chapter not in reused]:
+        which = f"{', '.join(missing)} too" if reused else "every chapter"
+        print(f"Executing {which}: the site holds no such notebooks for these params and data.", file=sys.stderr)
+    return reused

@@ -1,0 +1,51 @@
+"""What a chapter needs to show charts and values."""
+
+import json
+from base64 import b64encode
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+from dtrlib.report.site.inline import literal
+
+__all__ = ["enable", "text"]
+
+
+def enable() -> None:
+    """Show Altair charts without a network: as pictures, which the site's script brings to life."""
+    import altair as alt
+
+    alt.renderers.register("dtr", _chart)
+    alt.renderers.enable("dtr")
+
+
+@dataclass(frozen=True, repr=False)
+class Text:
+    """Shows as typed, wherever Markdown is read."""
+
+    value: str
+
+    def __repr__(self) -> str:
+        return self.value
+
+    def _repr_markdown_(self) -> str:
+        return literal(self.value)
+
+
+def text(value: object) -> Text:
+    """Keep an inline value literal in a plain `quarto render`, which reads `$` and `@` in a `str` as markup."""
+    return Text(str(value))
+
+
+def _chart(spec: dict[str, Any], **_: object) -> dict[str, str]:
+    import vl_convert
+
+    description = spec.get("description", "Chart")
+    # An <img>, because JupyterLab strips inline SVG from a notebook that it has not run itself.
+    picture = b64encode(vl_convert.vegalite_to_svg(spec).encode()).decode()
+    data = json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c").replace("`", "\\u0060")
+    html = (
+        f'<div class="dtr-chart"><img src="data:image/svg+xml;base64,{picture}" alt="{escape(description)}">'
+        f'<script type="application/json">{data}</script></div>'
+    )
+    return {"text/html": html, "text/plain": description}

@@ -1,0 +1,88 @@
+"""A Jupyter kernel that runs this interpreter and evaluates expressions."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, DeadKernelError
+from nbformat import NotebookNode
+
+
+class KernelError(Exception):
+    """Code raised an exception, or the kernel died."""
+
+
+class _ThisInterpreter(KernelSpecManager):
+    """Ignores the installed kernels: the user's "python3" may well be an environment without dtrlib."""
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=[*launch, "--HistoryManager.enabled=False"], language="python")
+
+
+class Kernel:
+    _client: NotebookClient
+
+    def __init__(self, folder: Path, environment: dict[str, str]) -> None:
+        self._folder = folder
+        self._environment = environment
+        self._manager = AsyncKernelManager(kernel_spec_manager=_ThisInterpreter())
+        self._stopped = False
+
+    @contextmanager
+    def running(self, notebook: NotebookNode) -> Iterator[None]:
+        self._client = NotebookClient(notebook, km=self._manager, record_timing=False, coalesce_streams=True)
+        environment = os.environ | self._environment
+        with self._client.setup_kernel(cwd=self._folder, env=environment, stderr=subprocess.DEVNULL, cleanup_kc=True):
+            yield
+
+    def stop(self) -> None:
+        """Make the running code fail, and all that follows. For another thread to call."""
+        self._stopped = True
+        if self._manager.has_kernel:
+            run_sync(self._manager.interrupt_kernel)()
+
+    def run(self, cell: NotebookNode, index: int) -> None:
+        """Execute a cell of the notebook and store its outputs in it."""
+        self._check_wanted()
+        try:
+            self._client.execute_cell(cell, index)
+        except CellExecutionError as error:
+            tracebacks = (output.traceback for output in cell.outputs if output.output_type == "error")
+            raise _failure(error.ename, error.evalue, next(tracebacks, [])) from None
+        except DeadKernelError:
+            raise KernelError("Python stopped without a message. It may have run out of memory.") from None
+
+    def text_of(self, expression: str) -> str:
+        """The value of an expression, as `str` gives it."""
+        self._check_wanted()
+        assert self._client.kc
+        request = self._client.kc.execute("", silent=True, user_expressions={"text": f"str(({expression}))"})
+        try:
+            reply: Any = self._client.wait_for_reply(request)
+        except DeadKernelError:
+            raise KernelError("Python stopped without a message. It may have run out of memory.") from None
+        self._check_wanted()
+        result = reply["content"]["user_expressions"]["text"]
+        if result["status"] != "ok":
+            raise _failure(result["ename"], result["evalue"], [f"in `{{python}} {expression}`"])
+        return ast.literal_eval(result["data"]["text/plain"])
+
+    def _check_wanted(self) -> None:
+        if self._stopped:
+            raise KernelError("The build was stopped.")
+
+
+def _failure(name: str, message: str, traceback: list[str]) -> KernelError:
+    uncoloured = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(traceback))
+    return KernelError(f"{name}: {message}\n{uncoloured}")

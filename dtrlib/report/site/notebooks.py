@@ -1,0 +1,40 @@
+"""The executed notebooks that a site publishes, and that the next build may reuse."""
+
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+from dtrlib.report.site.book import Chapter
+from dtrlib.report.site.qmd import Notebook
+
+_SEALS = ".seals.json"
+
+
+def save(notebooks: Mapping[Chapter, Notebook], folder: Path, fingerprint: str) -> None:
+    seals = {}
+    for chapter, notebook in notebooks.items():
+        content = to_bytes(notebook)
+        (folder / chapter.notebook).write_bytes(content)
+        seals[chapter.notebook] = _seal(content, fingerprint)
+    (folder / _SEALS).write_text(json.dumps(seals, indent=1), encoding="utf-8")
+
+
+def reusable(chapters: Iterable[Chapter], folder: Path, fingerprint: str) -> dict[Chapter, Notebook]:
+    """Those that were executed for this fingerprint, and that nobody has since re-run or edited in Jupyter."""
+    found = {}
+    for chapter in chapters:
+        with suppress(OSError, ValueError, KeyError):
+            content = (folder / chapter.notebook).read_bytes()
+            if json.loads((folder / _SEALS).read_bytes())[chapter.notebook] == _seal(content, fingerprint):
+                found[chapter] = json.loads(content)
+    return found
+
+
+def to_bytes(notebook: Notebook) -> bytes:
+    return json.dumps(notebook, indent=1, ensure_ascii=False).encode() + b"\n"
+
+
+def _seal(content: bytes, fingerprint: str) -> str:
+    return sha256(fingerprint.encode() + content).hexdigest()

@@ -1,0 +1,49 @@
+"""Render executed notebooks with Quarto."""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dtrlib.publish import LEDGER
+from dtrlib.report.site.book import CONFIG, Book, Chapter
+from dtrlib.report.site.inline import literal
+from dtrlib.report.site.notebooks import to_bytes
+from dtrlib.report.site.qmd import ChapterError, Notebook
+
+
+def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
+    """Render a copy of the book in which the notebooks stand in for the chapters. Its hooks run as ever."""
+    book.copy(scratch)
+    for chapter, notebook in notebooks.items():
+        (scratch / chapter.path).unlink()
+        (scratch / chapter.path).with_suffix(".ipynb").write_bytes(to_bytes(notebook))
+    (scratch / CONFIG).write_text(yaml.safe_dump(_config(book, title), sort_keys=False), encoding="utf-8")
+
+    command = [shutil.which("quarto") or "quarto", "render", "--to", "html"]
+    environment = os.environ | {"QUARTO_PYTHON": sys.executable, "NO_COLOR": "1"}
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=scratch, env=environment)
+    if done.returncode:
+        raise ChapterError(f"Quarto could not render the book:\n{done.stderr.strip()}")
+    shutil.copytree(scratch / "_site", site, dirs_exist_ok=True, ignore=shutil.ignore_patterns(LEDGER))
+
+
+def _config(book: Book, title: str) -> dict[str, Any]:
+    config = _with_notebooks(book.config, {str(chapter) for chapter in book.chapters})
+    config["book"]["title"] = literal(title)
+    config.setdefault("project", {})["output-dir"] = "_site"
+    config.setdefault("execute", {})["enabled"] = False
+    return config
+
+
+def _with_notebooks(value: Any, chapters: set[str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_notebooks(item, chapters) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_notebooks(item, chapters) for item in value]
+    return value.removesuffix(".qmd") + ".ipynb" if value in chapters else value

@@ -1,0 +1,123 @@
+"""Small books to build."""
+
+import shutil
+
+import yaml
+
+from dtrlib.report.site import build_site, packaged_book
+
+HOSTILE = r"""<b>pH</b> $5 @x *a* |_b_| `c` {{< meta title >}} "d" it's -- \(e\) $f$ &amp; [g](h) ~i~ 1..."""
+
+SET_UP = """
+```{python}
+#| tags: [parameters]
+label = "default"
+extra = False
+```
+
+```{python}
+#| include: false
+from dtrlib.report.site.display import enable, text
+
+enable()
+print("set-up output")
+```
+"""
+
+INDEX = f"""# Summary {{.unnumbered}}
+{SET_UP}
+Value: `{{python}} text(label)`.
+
+See @sec-evidence, @sec-last, @fig-bars, @tbl-wide and @eq-risk [@one; @two], as @two says.[^note]
+Download [curves.csv](/downloads/curves.csv), or read [on](chapters/01-evidence.qmd).
+
+[^note]: A footnote on zebras.
+"""
+
+EVIDENCE = f"""# Evidence {{#sec-evidence}}
+{SET_UP}
+## Heading `{{python}} text(label)`
+
+Code such as `@fig-none -- [@a]` stays, and so does $a@b--c$. It costs $5 or $10. [Curves](/downloads/curves.csv).
+
+$$
+\\begin{{aligned}} F(t) &= \\sum_{{k \\le t}} S(k - 1) h(k) + a + b + c + d + e + f + g + h \\end{{aligned}}
+$$ {{#eq-risk}}
+
+::: {{.callout-warning title="Take care"}}
+A callout with $x^2$.
+:::
+
+::: {{.when test="`{{python}} extra`"}}
+## Optional
+
+```{{python}}
+#| label: fig-optional
+#| fig-cap: Optional figure.
+print("optional output")
+```
+:::
+
+## Last {{#sec-last}}
+
+```{{python}}
+#| label: fig-bars
+#| fig-cap: 'Caption `{{python}} text(label)`'
+import altair as alt
+import pandas as pd
+
+data = pd.DataFrame({{"name": [label, "</script>"], "size": [1, 2]}})
+least = alt.param(value=0, bind=alt.binding_range(min=0, max=2, step=1, name="Least "))
+pick = alt.selection_point(fields=["name"])
+alt.Chart(data, width=600, description=label).mark_bar().encode(
+    x="size", y="name", tooltip=["name"], opacity=alt.when(pick).then(alt.value(1)).otherwise(alt.value(0.2))
+).add_params(least, pick).transform_filter(alt.datum.size >= least)
+```
+
+```{{python}}
+#| label: tbl-wide
+#| tbl-cap: A wide table.
+#| echo: false
+from great_tables import GT
+
+GT(pd.DataFrame({{f"column_{{i}}": [label] for i in range(12)}}))
+```
+
+| Rule | Unbreakable |
+|------|------------:|
+| `{{python}} text(label)` | {"0123456789" * 8} |
+"""
+
+REFERENCES = "# References {.unnumbered}\n\n::: {#refs}\n:::\n"
+
+BIBLIOGRAPHY = """
+@book{one, author = {Ann Archer}, title = {First}, publisher = {Press}, year = {2001}}
+@book{two, author = {Bo Baker}, title = {Second}, publisher = {Press}, year = {2002}}
+"""
+
+EVERYTHING = {"index.qmd": INDEX, "chapters/01-evidence.qmd": EVIDENCE, "chapters/02-references.qmd": REFERENCES}
+
+
+def write_book(folder, chapters):
+    """A book with these chapters and the packaged book's settings."""
+    (folder / "chapters").mkdir(parents=True, exist_ok=True)
+    config = yaml.safe_load((packaged_book() / "_quarto.yml").read_text(encoding="utf-8"))
+    config["book"]["chapters"] = list(chapters)
+    (folder / "_quarto.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+    shutil.copy(packaged_book() / "_quarto_hooks.py", folder)
+    for name, source in {**chapters, "references.bib": BIBLIOGRAPHY}.items():
+        (folder / name).write_text(source, encoding="utf-8")
+    return folder
+
+
+def build(book, out, **changes):
+    settings = {
+        "title": HOSTILE,
+        "parameters": lambda folder: {"label": HOSTILE},
+        "fingerprint": "first",
+        "write_downloads": lambda folder: (folder / "curves.csv").write_text("time\n1\n"),
+        "environment": {},
+        "renderer": "sphinx",
+    }
+    build_site(book, out, **settings | changes)
+    return out
