@@ -28,7 +28,7 @@ records:
     hgb:
       file: lab.csv.gz
       where: labname == 'Hgb'
-      time: labresultoffset
+      time: labresultoffset  # when the sample was drawn; add a delay to allow for the laboratory
       value: labresult
       units: {column: labmeasurenamesystem, factors: {g/dL: 1}}
       range: [2, 25]

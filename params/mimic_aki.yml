@@ -111,7 +111,7 @@ records:
         join: {hosp/admissions.csv.gz: hadm_id}
         key: subject_id
         time: dischtime
-        delay: 1d  # dischtime is at times earlier than the end of the ICU stay
+        delay: 2d  # dischtime can lie over a day before the end of the ICU stay
       like: {icd_code: ["585*", "N18*"]}
     dialysis_diagnosis:
       <<: *diagnosis

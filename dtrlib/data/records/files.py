@@ -1,4 +1,4 @@
-"""Tables of any size as a stream of batches of text, holding only the columns asked for.
+"""Tables of any size as a stream of blocks of text, holding only the columns asked for.
 
 Every format becomes text so that one set of rules decides what is a number or a time, and no reader guesses a type.
 """
@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,8 +21,8 @@ import pyarrow.parquet
 
 from dtrlib.errors import InputError, suggest
 
-BATCH_BYTES = 2**23
-BATCH_ROWS = 2**18
+BLOCK_BYTES = 2**22
+BLOCK_ROWS = 2**16
 
 Advance = Callable[[float], None]
 
@@ -34,7 +35,7 @@ class File(Protocol):
 
     def header(self) -> list[str]: ...
 
-    def batches(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
         """The columns as text. `advance` is told each fraction of the file that has been read."""
 
 
@@ -97,6 +98,7 @@ class _Delimited:
         with _reading(self.name), pa.OSFile(str(self.path)) as raw:
             yield raw, pa.CompressedInputStream(raw, "gzip") if self.path.suffix.lower() == ".gz" else raw
 
+    @cached_property
     def _dialect(self) -> tuple[str, str, list[str]]:
         """The encoding, the delimiter and the header."""
         with self._stream() as (_, stream):
@@ -107,12 +109,12 @@ class _Delimited:
             return encoding, delimiter, next(csv.reader([line], delimiter=delimiter))
 
     def header(self) -> list[str]:
-        return self._dialect()[2]
+        return self._dialect[2]
 
-    def batches(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
-        encoding, delimiter, _ = self._dialect()
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+        encoding, delimiter, _ = self._dialect
         options = (
-            pyarrow.csv.ReadOptions(encoding=encoding, block_size=BATCH_BYTES),
+            pyarrow.csv.ReadOptions(encoding=encoding, block_size=BLOCK_BYTES),
             pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
             pyarrow.csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(columns, pa.string())),
         )
@@ -134,9 +136,9 @@ class _Parquet:
         with _reading(self.name):
             return pyarrow.parquet.read_schema(self.path).names
 
-    def batches(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
         with _reading(self.name), pyarrow.parquet.ParquetFile(self.path) as file:
-            for batch in file.iter_batches(BATCH_ROWS, columns=columns):
+            for batch in file.iter_batches(BLOCK_ROWS, columns=columns):
                 yield pa.table({name: _as_text(batch[name]) for name in columns})
                 advance(batch.num_rows / file.metadata.num_rows)
 
@@ -149,9 +151,9 @@ class _Frame:
     def header(self) -> list[str]:
         return [name for name in self.frame.columns if isinstance(name, str)]
 
-    def batches(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
-        for first in range(0, len(self.frame), BATCH_ROWS):
-            rows = self.frame.iloc[first : first + BATCH_ROWS]
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+        for first in range(0, len(self.frame), BLOCK_ROWS):
+            rows = self.frame.iloc[first : first + BLOCK_ROWS]
             # A column of objects may mix text and numbers, which Arrow does not take.
             typed = {
                 name: rows[name].astype("string") if rows[name].dtype == object else rows[name] for name in columns

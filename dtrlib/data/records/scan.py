@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import duckdb
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dtrlib.arrays import Bools, Floats
+from dtrlib.arrays import Bools, Floats, Ints
 from dtrlib.data.records import sql
 from dtrlib.data.records.files import Advance, File
 from dtrlib.data.records.query import Query, Side, alias
 from dtrlib.errors import InputError
 from dtrlib.progress import progress
+
+BATCH_ROWS = 2**20
+"""Enough rows to dwarf the cost of planning a query, and few enough to bound memory."""
 
 
 @dataclass(frozen=True)
@@ -54,29 +57,43 @@ def connect() -> duckdb.DuckDBPyConnection:
 
 def scan(queries: Sequence[Query]) -> Iterator[tuple[Query, Rows]]:
     """Each query's rows, batch by batch."""
-    for name in dict.fromkeys(query.file for query in queries):
-        readers = [query for query in queries if query.file == name]
-        files = readers[0].sides[0].files
-        columns = sorted(set().union(*(query.sides[0].needed for query in readers)))
-        with connect() as database, progress(f"Reading {name}", total=len(files)) as advance:
-            cursors = [_cursor(database, query) for query in readers]
-            for file in files:
-                for batch in _numbered(file, columns, advance):
-                    for query, cursor in zip(readers, cursors, strict=True):
-                        yield query, Rows(file.name, batch.num_rows, _run(cursor, query, batch))
+    with connect() as database:
+        cursors = {query: _cursor(database, query) for query in queries}
+        for name in dict.fromkeys(query.file for query in queries):
+            readers = [query for query in queries if query.file == name]
+            for file, batch in _one_pass(readers):
+                for query in readers:
+                    yield query, Rows(file.name, batch.num_rows, _run(cursors[query], query, batch))
 
 
-def _numbered(file: File, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
-    done = 0
-    for batch in file.batches(columns, advance):
-        rows = pa.array(np.arange(done + 1, done + 1 + batch.num_rows))
-        yield batch.rename_columns(list(map(alias, batch.column_names))).append_column("row", rows)
-        done += batch.num_rows
+def _one_pass(readers: list[Query]) -> Iterator[tuple[File, pa.Table]]:
+    """The columns that any of these queries needs from the table they share."""
+    files = readers[0].sides[0].files
+    columns = sorted(set().union(*(query.sides[0].needed for query in readers)))
+    with progress(f"Reading {readers[0].file}", total=len(files)) as advance:
+        for file in files:
+            for batch in _batches(file, columns, advance):
+                yield file, batch
+
+
+def _batches(file: File, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+    """The file under the names that queries use, with its rows numbered."""
+    done, blocks = 0, []
+    for block in file.blocks(columns, advance):
+        rows = pa.array(np.arange(done + 1, done + 1 + block.num_rows))
+        blocks.append(block.rename_columns(list(map(alias, block.column_names))).append_column("row", rows))
+        done += block.num_rows
+        if sum(map(len, blocks)) >= BATCH_ROWS:
+            yield pa.concat_tables(blocks)
+            blocks = []
+    if blocks:
+        yield pa.concat_tables(blocks)
 
 
 def _cursor(database: duckdb.DuckDBPyConnection, query: Query) -> duckdb.DuckDBPyConnection:
     """A cursor that holds the query's joined tables, which are small enough to load whole."""
     cursor = database.cursor()
+    cursor.execute("SET enable_progress_bar = false")
     for side, column in zip(query.sides[1:], query.join_keys, strict=True):
         cursor.register(side.name, _whole(side))
         keys = f"SELECT row, {sql.key(side.cell(column))} AS key FROM {side.name}"
@@ -90,7 +107,7 @@ def _cursor(database: duckdb.DuckDBPyConnection, query: Query) -> duckdb.DuckDBP
 
 
 def _whole(side: Side) -> pa.Table:
-    batches = [batch for file in side.files for batch in _numbered(file, sorted(side.needed), lambda _: None)]
+    batches = [batch for file in side.files for batch in _batches(file, sorted(side.needed), lambda _: None)]
     if not batches:
         raise InputError(f"{side.files[0].name} has no rows to join.")
     return pa.concat_tables(batches)
@@ -104,7 +121,7 @@ def _run(cursor: duckdb.DuckDBPyConnection, query: Query, batch: pa.Table) -> pa
         raise InputError(f"{query.file} cannot be read as the params describe it: {error}") from None
 
 
-def positions(values: pa.ChunkedArray, among: Any) -> Any:
-    """Where each value is in a pandas index; -1 where it is absent. Each distinct value is looked up once."""
+def positions(values: pa.ChunkedArray, among: pd.Index) -> Ints:
+    """Where each value is in the index; -1 where it is absent. Each distinct value is looked up once."""
     encoded = pc.dictionary_encode(values.combine_chunks(), null_encoding="encode")
     return among.get_indexer(encoded.dictionary.to_numpy(zero_copy_only=False))[encoded.indices.to_numpy()]

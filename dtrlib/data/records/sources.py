@@ -131,7 +131,7 @@ class Part:
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
             values=value[sound][record[keep]],
             doubtful=owners.pairs(np.unique(codes[~sound & (codes >= 0)]))[1],
-            counts=(rows.read, len(rows), int(sound.sum()), len(np.unique(record[keep]))),
+            counts=(rows.read, len(rows), int(sound.sum()), int(np.count_nonzero(np.bincount(record[keep])))),
         )
 
     def _sift(self, rows: Rows, audit: Audit, problems: dict[str, Bools]) -> Bools:

@@ -62,9 +62,8 @@ class StayReader:
         batches = [rows for _, rows in scan([self._query])]
         if not any(batches):
             raise InputError(f"{self._spec.file} holds no stays. Check the file, and any where or like of the stays.")
-        start, end, usable = map(
-            np.concatenate, zip(*(self._check(rows, clock, audit) for rows in batches), strict=True)
-        )
+        checked = [self._check(rows, clock, audit) for rows in batches]
+        start, end, usable = map(np.concatenate, zip(*checked, strict=True))
         table = pa.concat_tables(rows.table for rows in batches).to_pandas()
         self._refuse_repeats(table)
         columns = {name: _column(table[f"value_{alias(name)}"], it) for name, it in self._variables.items()}
@@ -80,47 +79,25 @@ class StayReader:
         if not (named := rows.given("id")).all():
             raise InputError(rows.example(~named, "column {column} is empty. Every stay needs an id.", column=spec.id))
         start = clock.read(rows, "start", spec.start, dated=True) if spec.start else np.zeros(len(rows))
-        length = clock.read(rows, "finish", spec.end, dated=bool(spec.start)) - start if spec.end else start * 0
-        usable = np.ones(len(rows), bool)
+        length = (clock.read(rows, "finish", spec.end, dated=bool(spec.start)) if spec.end else start) - start
 
-        def note(problem: str, found: Bools, complaint: str, column: str | None = None) -> None:
+        def note(problem: str, found: Bools, complaint: str, column: str | None = None) -> Bools:
             if found.any():
-                example = rows.example(
-                    found, "for {by} {id}, " + complaint, by=spec.id, column=column, like=spec.time_format
-                )
+                example = rows.example(found, "for {by} {id}, " + complaint, by=spec.id, column=column)
                 audit.note(NAME, problem, int(found.sum()), example)
+            return found
 
-        for problem, found, complaint, column in (
-            ("unreadable_value", rows.given("undecided"), "{undecided}, which is not a number.", None),
-            (
-                "unreadable_time",
-                np.isnan(start),
-                "column {column} holds '{start_text}', which is no time ({like}).",
-                spec.start,
-            ),
-            (
-                "unreadable_time",
-                ~(abs(length) < NEVER),
-                "column {column} holds '{finish_text}', which is no time ({like}).",
-                spec.end,
-            ),
-            (
-                "end_before_start",
-                length < 0,
-                "column {column} holds '{finish_text}', which is before admission.",
-                spec.end,
-            ),
-        ):
-            note(problem, found & usable, complaint, column)
-            usable &= ~found
+        bad = note("unreadable_value", rows.given("undecided"), "{undecided}, which is not a number.")
+        bad = bad | note("unreadable_time", ~bad & np.isnan(start), _holds("start_text", "no time"), spec.start)
+        bad |= note("unreadable_time", ~bad & ~(abs(length) < NEVER), _holds("finish_text", "no time"), spec.end)
+        bad |= note("end_before_start", ~bad & (length < 0), _holds("finish_text", "before admission"), spec.end)
+        # An unreadable covariate that the params allow to be dropped becomes missing, and the stay remains.
         for name, variable in self._variables.items():
             if variable.number:
                 output = f"value_{alias(name)}"
                 garbled = rows.given(output) & np.isnan(_column(rows.table[output].to_pandas(), variable))
-                complaint = f"column {{column}} holds '{{{output}}}', which is not a number and has no recode."
-                note("unreadable_value", garbled, complaint, variable.number)
-        end = np.where(usable, length, -1).astype(np.int64)
-        return start, end if spec.end else np.where(usable, NEVER, end), usable
+                note("unreadable_value", garbled, _holds(output, "no number and has no recode"), variable.number)
+        return start, np.where(bad, -1, length if spec.end else NEVER).astype(np.int64), ~bad
 
     def _refuse_repeats(self, table: pd.DataFrame) -> None:
         repeated = table[table["id"].duplicated(keep=False)]
@@ -131,6 +108,11 @@ class StayReader:
                 f"{self._spec.file}, rows {first:,} and {second:,}: both have {self._spec.id} {stay}. "
                 "Keep one row for each stay, or select it with records.stays.where."
             )
+
+
+def _holds(output: str, what: str) -> str:
+    """A complaint for `Rows.example`."""
+    return f"column {{column}} holds '{{{output}}}', which is {what}."
 
 
 def _recoded(cell: str, recode: dict[str, str]) -> str:
