@@ -162,7 +162,8 @@ class Cohort:
             if role in self.roles:
                 frame[self.roles[role]] = flag.astype(int)
         frame[self.roles["time"]] = self.panel.time + self.first_time
-        return frame.iloc[np.argsort(self.panel.person, kind="stable")]
+        first_seen = self._position[: self.n_people]
+        return frame.iloc[np.argsort(first_seen[self.panel.person], kind="stable")]
 
     def summary(self) -> pd.Series:
         """Counts of people, rows, starts and endings."""

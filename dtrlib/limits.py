@@ -2,7 +2,7 @@
 
 from dtrlib.errors import InputError
 
-MAX_REGIMES = 10_000
+MAX_REGIMES = 5_000
 MAX_HORIZON = 5_000
 MAX_EXPRESSION_LENGTH = 2_000
 MAX_NESTING = 40
@@ -10,6 +10,7 @@ MAX_LEVELS = 500
 MAX_COEFFICIENTS = 3_000
 MAX_ARRAY_ENTRIES = 400_000_000
 MAX_REPLICATES = 100_000
+MAX_FOLDS = 100
 
 
 def require_at_most(limit: int, count: float, what: str, advice: str) -> None:

@@ -47,22 +47,19 @@ class Panel:
 
     @cached_property
     def cell(self) -> Ints:
-        """Each row's place in a flattened (time, outcome) table."""
-        return 3 * self.time + self.outcome
+        """Each row's place in a flattened (time, treated, outcome) table."""
+        return 6 * self.time + 3 * self.treated + self.outcome
 
     @cached_property
     def last_row(self) -> Ints:
         """Each person's last row at risk."""
-        return self.row_at(np.bincount(self.person) - 1)
+        first_rows = np.array([rows.start for rows in self.periods])
+        return first_rows[np.bincount(self.person) - 1] + np.arange(self.n_people)
 
     @cached_property
     def start(self) -> Ints:
         """The period in which each person started treatment, or `NEVER`."""
         return self.first(self.treated & self.deciding)
-
-    def row_at(self, time: Ints) -> Ints:
-        """Each person's row in the period given for them."""
-        return np.array([rows.start for rows in self.periods])[time] + np.arange(self.n_people)
 
     def first(self, condition: Bools) -> Ints:
         """The first period in which each person meets a condition on rows, or `NEVER`."""
@@ -91,8 +88,3 @@ class Panel:
         totals = np.zeros(self.horizon)
         totals[: len(occupied)] = np.add.reduceat(values, occupied, dtype=float)
         return totals
-
-    def total_carried(self, values: Floats) -> Floats:
-        """The sum over everyone in each period, a finished person keeping their last value."""
-        finishing = np.bincount(self.time[self.last_row] + 1, values[self.last_row], self.horizon + 1)
-        return self.total(values) + finishing.cumsum()[:-1]

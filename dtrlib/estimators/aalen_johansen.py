@@ -1,0 +1,85 @@
+"""The weighted Aalen-Johansen estimator, equations (8) to (10)."""
+
+from functools import partial
+
+import numpy as np
+
+from dtrlib.arrays import Floats, ratio
+from dtrlib.curves import Curves
+from dtrlib.errors import InputError
+from dtrlib.incidence import cumulative_incidence, empirical_incidence, hazard_counts, withhold
+from dtrlib.influence import Jackknife, RunningInfluence
+from dtrlib.panel import COMPETING, EVENT, NEITHER
+from dtrlib.weights import Weights
+
+
+def aalen_johansen(weights: Weights, *, level: float = 0.95) -> Curves:
+    """The risk of both events under each regime, with no model for the hazards.
+
+    Standard errors are the infinitesimal jackknife's, by person, with the weights taken as known.
+    """
+    jackknife = Jackknife.of_all(partial(influence, weights), len(weights.regimes), weights.cohort.horizon)
+    return Curves(
+        estimator="aj",
+        weights=weights,
+        estimate=estimate(weights),
+        level=level,
+        jackknife=jackknife,
+        statistic=estimate,
+    )
+
+
+def estimate(weights: Weights) -> Floats:
+    return empirical_incidence(weights.counts.sum(axis=-2))[0]
+
+
+def influence(weights: Weights, regime: int) -> RunningInfluence:
+    r"""Person i's influence on the curve F at time t is A_i(t) - F(t) B_i(t), where over their rows k < t
+
+    .. math:: B_i = \sum_k dh_{ik} / (1 - h_k), \qquad A_i = \sum_k S_k\, dq_{ik} + F(k + 1)\, dh_{ik} / (1 - h_k).
+
+    S is the event-free probability, q the weighted share of those at risk who have this outcome, h the share who have
+    either, and dq and dh are the person's influences on those shares.
+    """
+    panel = weights.cohort.panel
+    counts = weights.counts[regime].sum(axis=1)
+    at_risk = counts.sum(axis=1, keepdims=True)
+    shares = ratio(counts, at_risk)
+    free = np.cumprod(np.append(1, shares[:-1, NEITHER]))
+    curves = (free * shares[:, [EVENT, COMPETING]].T).cumsum(axis=1)
+
+    # The influence of one unit of weight on each share, of shape (share, time, the outcome of that unit).
+    on_shares = ratio(np.eye(3)[:, None, :] - shares.T[:, :, None], at_risk)
+    b = ratio(-on_shares[NEITHER], shares[:, [NEITHER]])
+    a = free[:, None] * on_shares[[EVENT, COMPETING]] + curves[:, :, None] * b
+
+    state = np.array([*a, b]).reshape(3, -1).take(3 * panel.time + panel.outcome, axis=1)
+    state *= weights.of(regime)
+    loadings = np.zeros((2, panel.horizon, 3))
+    loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -curves
+    return RunningInfluence(panel, panel.accumulate(np.add, state), loadings)
+
+
+def fixed_competing_hazard(weights: Weights, *, level: float = 0.95) -> Curves:
+    """The sensitivity analysis of the paper's Discussion: each regime's event hazard with usual care's competing one.
+
+    It has a causal meaning only if no unmeasured cause is shared by the two events, which is seldom credible.
+    """
+    if "competing" not in weights.cohort.roles:
+        raise InputError(
+            "The competing event's hazard cannot be held fixed, because the cohort has no competing event."
+        )
+    return Curves(
+        estimator="fixed_competing",
+        weights=weights,
+        estimate=_with_usual_competing_hazard(weights),
+        level=level,
+        jackknife=None,
+        statistic=_with_usual_competing_hazard,
+    )
+
+
+def _with_usual_competing_hazard(weights: Weights) -> Floats:
+    events, at_risk = hazard_counts(weights.counts.sum(axis=-2))
+    events[1], at_risk[1] = events[1, -1], at_risk[1, -1]
+    return withhold(*cumulative_incidence(ratio(events, at_risk), at_risk == 0))

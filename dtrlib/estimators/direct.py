@@ -1,0 +1,90 @@
+"""Weighted means in which a finished person keeps their last weight: the direct estimator and the treated share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.arrays import Floats, ratio
+from dtrlib.curves import Curves
+from dtrlib.incidence import empirical_incidence, withhold
+from dtrlib.influence import Jackknife, RunningInfluence
+from dtrlib.panel import COMPETING, EVENT, NEITHER
+from dtrlib.results import Result, tidy
+from dtrlib.weights import Weights
+
+if TYPE_CHECKING:
+    import altair as alt
+
+
+def direct(weights: Weights, *, level: float = 0.95) -> Curves:
+    """The weighted share who have had each outcome (the end of the paper's section 4.3). Its curves can fall."""
+    estimate = _risks(weights)
+    influence = partial(_influence, weights, np.nan_to_num(estimate))
+    jackknife = Jackknife.of_all(influence, len(weights.regimes), weights.cohort.horizon)
+    return Curves(
+        estimator="direct", weights=weights, estimate=estimate, level=level, jackknife=jackknife, statistic=_risks
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreatedProportion(Result):
+    """The share of people who have started treatment by periods 0 to the horizon - 1."""
+
+    weights: Weights
+    estimate: Floats
+    """Of shape (regimes + 1, time), with usual care last."""
+    statistic: Callable[[Weights], Floats]
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.tidy(estimate=self.estimate)
+
+    def tidy(self, **columns: Floats) -> pd.DataFrame:
+        """Label arrays that have the shape of `estimate`."""
+        return tidy({"regime": self.weights.names, "time": range(self.weights.cohort.horizon)}, **columns)
+
+    def summary(self) -> pd.DataFrame:
+        return self.to_frame().groupby("regime", sort=False).tail(1)
+
+    def plot(self, regimes: Sequence[str] | None = None) -> "alt.TopLevelMixin":
+        """Step curves for these regimes (by default a few, spread over the list) and usual care."""
+        from dtrlib.report.plots import plot_treated
+
+        return plot_treated(self, regimes)
+
+
+def treated_proportion(weights: Weights) -> TreatedProportion:
+    """How many people each regime would treat."""
+    return TreatedProportion(weights, _treated(weights), _treated)
+
+
+def _carry(counts: Floats) -> Floats:
+    """Counts of shape (regime, time, ..., outcome), with those who have finished staying in their last cell."""
+    carried = counts.cumsum(axis=1)
+    carried[..., NEITHER] = counts[..., NEITHER]
+    return carried
+
+
+def _treated(weights: Weights) -> Floats:
+    by_treatment = _carry(weights.counts).sum(axis=-1)
+    return ratio(by_treatment[..., 1], by_treatment.sum(axis=-1), empty=np.nan)
+
+
+def _risks(weights: Weights) -> Floats:
+    counts = weights.counts.sum(axis=-2)
+    carried = _carry(counts).swapaxes(1, 2)
+    risks = ratio(carried[:, [EVENT, COMPETING]], carried.sum(axis=1, keepdims=True), empty=np.nan)
+    return withhold(risks, empirical_incidence(counts)[1])
+
+
+def _influence(weights: Weights, estimate: Floats, regime: int) -> RunningInfluence:
+    """A person's influence on a weighted mean is W (Y - mean) / sum of W."""
+    panel = weights.cohort.panel
+    state = weights.of(regime) * np.array([panel.outcome == EVENT, panel.outcome == COMPETING, panel.outcome >= 0])
+    loadings = np.zeros((2, panel.horizon, 3))
+    loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -estimate[regime]
+    total = _carry(weights.counts[[regime]]).sum(axis=(0, 2, 3))
+    return RunningInfluence(panel, state, ratio(loadings, total[:, None]))

@@ -1,0 +1,131 @@
+"""The pooled logistic hazard models of an MSM, equations (15) to (17), fitted to tables of weighted counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.arrays import Floats, Ints, expit, ratio
+from dtrlib.errors import InputError
+from dtrlib.formulas import Formula
+from dtrlib.incidence import cumulative_incidence, hazard_counts, withhold
+from dtrlib.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.logistic import Design, Solution
+from dtrlib.strata import distinct_rows
+from dtrlib.weights import Weights
+
+_ONLY_BASELINE = (
+    "{model} may use only {names} and the columns listed in msm.baseline: "
+    "a column that changes over time would block part of the regime's effect."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class HazardModel:
+    """The hazards of both outcomes in each (regime, pattern, time) cell. A pattern is a set of baseline values."""
+
+    pattern: Ints
+    """Each person's."""
+    patterns: pd.DataFrame
+    design: Design
+    per_regime: bool
+    """The formula shares no coefficient between regimes, so each gets one small fit to the same design."""
+    n_outcomes: int
+    numerator: Design | None
+    start: Floats | None = None
+
+    @classmethod
+    def of(cls, weights: Weights, formula: str, baseline: Sequence[str], stabilize: bool | str) -> Self:
+        cohort, regimes = weights.cohort, weights.regimes
+        pattern, patterns = distinct_rows(cohort.baseline(baseline, "msm.baseline"))
+        require_at_most(
+            MAX_ARRAY_ENTRIES // 20,
+            len(regimes) * len(patterns) * cohort.horizon,
+            "The MSM's number of cells (regimes times distinct baseline values times periods)",
+            "Round its continuous covariates, or use fewer regimes.",
+        )
+        keys = dict.fromkeys(key for regime in regimes for key in regime.thresholds)
+        hint = _ONLY_BASELINE.format(model="The MSM", names="regime, time, the grid's keys")
+        parsed = Formula(formula, patterns.columns, ["regime", "time", *keys], hint)
+
+        by_regime: dict[str, Any] = {"regime": pd.Categorical(weights.names[:-1], categories=weights.names[:-1])}
+        for key in keys.keys() & parsed.constants:
+            for regime in regimes:
+                if key not in regime.thresholds:
+                    raise InputError(f"The MSM uses the grid key '{key}', which '{regime.name}' lacks. Use `regime`.")
+            values = pd.Series([regime.thresholds[key] for regime in regimes])
+            by_regime[key] = values.to_numpy(float) if pd.api.types.is_numeric_dtype(values) else pd.Categorical(values)
+        reduced = parsed.within_each("regime") if len(by_regime) == 1 else None
+        design = _design("The MSM", reduced or parsed, patterns, cohort.horizon, {} if reduced else by_regime)
+
+        numerator = None
+        if stabilize:
+            text = " + ".join(["time", *(f"`{name}`" for name in parsed.columns)]) if stabilize is True else stabilize
+            hint = _ONLY_BASELINE.format(model="The numerator, fitted within each regime,", names="time")
+            numerator_formula = Formula(text, patterns.columns, ["time"], hint)
+            for name in set(numerator_formula.columns) - set(parsed.columns):
+                raise InputError(f"The numerator uses '{name}', so the MSM's formula must adjust for it. Add it there.")
+            numerator = _design("The numerator of the weights", numerator_formula, patterns, cohort.horizon, {})
+        return cls(pattern, patterns, design, reduced is not None, 1 + ("competing" in cohort.roles), numerator)
+
+    def count(self, weights: Weights) -> Floats:
+        """Weighted counts, of shape (regime, pattern, time, outcome)."""
+        if len(self.patterns) == 1:
+            counts = weights.counts[:-1, None].sum(axis=-2)
+        else:
+            counts = weights.count_by(self.pattern, len(self.patterns))
+        return counts * self.stabilizer(weights)[..., None]
+
+    def stabilizer(self, weights: Weights) -> Floats:
+        """f(d, V) of equations (18) and (19): the modelled chance of still being followed under the regime."""
+        panel = weights.cohort.panel
+        if self.numerator is None:
+            return np.ones((len(weights.regimes), 1, 1))
+        cell, n_cells = self.cell(weights), len(self.patterns) * panel.horizon
+        copies = weights.multiplicity[panel.person]
+        stayed, entered = np.empty((2, len(weights.regimes), n_cells))
+        for regime in range(len(weights.regimes)):
+            followed = (weights.adherence.compatible(regime) & ~panel.lost).astype(float)
+            stayed[regime] = np.bincount(cell, copies * followed, n_cells)
+            entered[regime] = np.bincount(cell, copies * panel.previous(followed, 1), n_cells)
+        chance = expit(self.numerator.fit(stayed, entered).log_odds)
+        return chance.reshape(len(weights.regimes), -1, panel.horizon).cumprod(axis=-1)
+
+    def cell(self, weights: Weights) -> Ints:
+        """Each row's place in a flattened (pattern, time) table."""
+        panel = weights.cohort.panel
+        return self.pattern[panel.person] * panel.horizon + panel.time
+
+    def responses(self, counts: Floats) -> tuple[Floats, Floats]:
+        """The successes and trials of each fit: the event's, then the competing event's."""
+        events, at_risk = hazard_counts(counts)
+        n_cells = self.design.basis.shape[1]
+        return events[: self.n_outcomes].reshape(-1, n_cells), at_risk[: self.n_outcomes].reshape(-1, n_cells)
+
+    def fit(self, counts: Floats) -> Solution:
+        return self.design.fit(*self.responses(counts), self.start)
+
+    def curves(self, counts: Floats, sizes: Floats) -> Floats:
+        """Equation (17), averaged over populations with `sizes` (population, pattern) people of each pattern.
+
+        The result has shape (population, regime, outcome, time).
+        """
+        shape = (self.n_outcomes, *counts.shape[:-1])
+        hazards, unknown = np.zeros((2, *shape[1:])), np.zeros((2, *shape[1:]), dtype=bool)
+        hazards[: self.n_outcomes] = expit(self.fit(counts).log_odds).reshape(shape)
+        unknown[: self.n_outcomes] = self.design.undetermined(self.responses(counts)[1]).reshape(shape)
+        curves, unknown_mass = cumulative_incidence(hazards, unknown)
+        shares = ratio(sizes, sizes.sum(axis=1, keepdims=True), empty=np.nan)
+        return withhold(np.einsum("sp,rpok->srok", shares, curves), np.einsum("sp,rpk->srk", shares, unknown_mass))
+
+
+def _design(model: str, formula: Formula, patterns: pd.DataFrame, horizon: int, by_regime: dict[str, Any]) -> Design:
+    regime, pattern, time = np.indices((len(by_regime.get("regime", [0])), len(patterns), horizon)).reshape(3, -1)
+    constants = {name: values[regime] for name, values in by_regime.items()} | {"time": time.astype(float)}
+    matrix, names = formula.matrix(len(time), lambda name: patterns[name].values[pattern], constants)
+    for name, finite in zip(names, np.isfinite(matrix).all(axis=0), strict=True):
+        if not finite:
+            raise InputError(f"{model}'s term '{name}' is not always a finite number. Note that `time` starts at 0.")
+    return Design.of(matrix, names, model)

@@ -1,0 +1,136 @@
+"""The dynamic-regime marginal structural model, section 4.4 of the paper."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.arrays import Bools, Floats, expit
+from dtrlib.curves import Curves
+from dtrlib.errors import AnalysisWarning
+from dtrlib.estimators import aalen_johansen
+from dtrlib.estimators.hazard_model import HazardModel
+from dtrlib.panel import COMPETING, EVENT
+from dtrlib.regimes import OBSERVED
+from dtrlib.results import OUTCOMES, normal_quantile, tidy
+from dtrlib.weights import Weights
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MarginalStructuralModel(Curves):
+    """An MSM's curves and coefficients. It does not model usual care, whose curve here is Aalen-Johansen's."""
+
+    model: HazardModel
+    people: Bools | None = None
+
+    @property
+    def population(self) -> Weights:
+        return self.weights if self.people is None else self.weights.within(self.people)
+
+    def within(self, people: Bools) -> Self:
+        """The same fit, averaged over the baseline covariates of these people."""
+        statistic = partial(_estimate, self.model, people)
+        return replace(self, people=people, estimate=statistic(self.weights), statistic=statistic)
+
+    def tidy(self, **columns: Floats) -> pd.DataFrame:
+        frame = super().tidy(**columns)
+        frame.loc[frame["regime"] == OBSERVED, "estimator"] = "aj"
+        return frame
+
+    def coefficients(self) -> pd.DataFrame:
+        """Log odds ratios, with errors clustered by person and the weights taken as known.
+
+        Where every term is crossed with `regime`, each regime has its own coefficients.
+        """
+        from scipy.sparse import coo_array
+
+        model, weights, panel = self.model, self.weights, self.weights.cohort.panel
+        counts = model.count(weights)
+        solution, trials = model.fit(counts), model.responses(counts)[1]
+        hazards = expit(solution.log_odds).reshape(model.n_outcomes, len(weights.regimes), -1)
+        stabilizer = np.broadcast_to(model.stabilizer(weights), counts.shape[:-1]).reshape(hazards.shape[1:])
+        cell, n_cells = model.cell(weights), hazards.shape[-1]
+        basis = model.design.basis.T.reshape(-1, n_cells, len(model.design.names))
+
+        def scores(outcome: int, regime: int) -> Floats:
+            # A row's residual depends only on its cell and on how it ends.
+            hazard, factor = hazards[outcome, regime], stabilizer[regime]
+            residual = factor[:, None] * ((np.arange(3) == (EVENT, COMPETING)[outcome]) - hazard[:, None])
+            if outcome == 0:
+                residual[:, COMPETING] = 0
+            terms = residual[:, :, None] * basis[0 if model.per_regime else regime][:, None, :]
+            rows = coo_array((weights.of(regime), (panel.person, ending)), shape=(panel.n_people, 3 * n_cells))
+            return rows @ terms.reshape(3 * n_cells, -1)
+
+        ending = 3 * cell + panel.outcome
+        everyone = range(len(weights.regimes))
+        groups = {weights.names[regime]: [regime] for regime in everyone} if model.per_regime else {"": list(everyone)}
+        fits = [(outcome, name) for outcome in range(model.n_outcomes) for name in groups]
+        se = [
+            model.design.clustered_errors(
+                solution.log_odds[fit], trials[fit], np.asarray(sum(scores(outcome, regime) for regime in groups[name]))
+            )
+            for fit, (outcome, name) in enumerate(fits)
+        ]
+        table = tidy(
+            {"outcome": OUTCOMES[: model.n_outcomes], "regime": groups, "term": model.design.names},
+            estimate=solution.coefficients @ model.design.to_terms.T,
+            se=se,
+        )
+        margin = normal_quantile(self.level) * table["se"]
+        return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+
+
+def fit_msm(
+    weights: Weights,
+    formula: str = "regime * time",
+    *,
+    baseline: Sequence[str] = (),
+    stabilize: bool | str = False,
+    level: float = 0.95,
+) -> MarginalStructuralModel:
+    """Model both hazards by weighted pooled logistic regression, and turn them into curves.
+
+    Parameters
+    ----------
+    formula
+        May use `regime`, `time`, the keys of the regimes' grid and the `baseline` columns.
+    baseline
+        Columns that do not change within a person. Curves are averaged over everyone's values.
+    stabilize
+        Multiply the weights by the chance of still being followed under the regime, given time and the formula's
+        baseline columns; or give that model's formula. No other estimator is stabilised: without baseline columns the
+        numerator would cancel, and with them it would change the population.
+    """
+    model = HazardModel.of(weights, formula, baseline, stabilize)
+    counts = model.count(weights)
+    solution = model.fit(counts)
+    separated = model.design.separated(solution, model.responses(counts)[1])
+    if separated.any():
+        message = (
+            f"The MSM has separation on {model.design.drifting(solution.last_step[separated])}: in some regimes, "
+            "periods or groups an outcome never or always happens. Its curves stand; those coefficients are infinite."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    model = replace(model, start=solution.coefficients)
+    statistic = partial(_estimate, model, None)
+    return MarginalStructuralModel(
+        estimator="msm",
+        weights=weights,
+        estimate=statistic(weights),
+        level=level,
+        jackknife=None,
+        statistic=statistic,
+        model=model,
+    )
+
+
+def _estimate(model: HazardModel, people: Bools | None, weights: Weights) -> Floats:
+    population = weights if people is None else weights.within(people)
+    sizes = np.bincount(model.pattern, population.multiplicity, len(model.patterns))
+    curves = model.curves(model.count(weights), np.array([sizes], dtype=float))[0]
+    return np.concatenate([curves, aalen_johansen.estimate(population)[-1:]])

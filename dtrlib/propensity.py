@@ -1,0 +1,183 @@
+"""The models behind the weights: the chance of starting treatment (equation 7), and of being lost."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.arrays import Bools, Floats, Ints, expit
+from dtrlib.cohort import Cohort
+from dtrlib.errors import AnalysisWarning, FitError, InputError
+from dtrlib.formulas import Formula
+from dtrlib.learners import CROSS_FITTING_FOLDS, deal_folds, fit_predict, make_learner
+from dtrlib.logistic import Design, Solution
+
+_LEARNER_BOUND = 1e-3
+"""A tree can call something impossible that then happens, which would give an infinite weight."""
+
+
+def covariate_matrix(
+    cohort: Cohort, text: str, rows: Bools, model: str, after_treatment: bool
+) -> tuple[Floats, list[str], tuple[str, ...]]:
+    """A formula's design matrix on some rows, the names of its columns, and the cohort's columns that it uses."""
+    formula = Formula(text, cohort.columns, ["time"])
+    indicators = [cohort.indicators[column] for column in formula.columns if column in cohort.indicators]
+    if indicators:
+        formula = Formula(" + ".join([text, *(f"`{name}`" for name in indicators)]), cohort.columns, ["time"])
+    cohort.require(formula.columns, rows, model, after_treatment=after_treatment)
+    time = cohort.panel.time[rows].astype(float)
+    matrix, names = formula.matrix(len(time), lambda column: cohort.values(column)[rows], {"time": time})
+
+    for name, finite in zip(names, np.isfinite(matrix).T, strict=True):
+        if not finite.all():
+            faulty = rows.copy()
+            faulty[rows] = ~finite
+            column = next((column for column in formula.columns if column in name), cohort.roles["time"])
+            cohort.refuse(column, faulty, f"the term '{name}' is not a finite number at {{value}}. Change the term.")
+    return matrix, names, formula.columns
+
+
+@dataclass(frozen=True, eq=False)
+class PooledLogistic:
+    """One logistic regression over the periods of everyone at risk."""
+
+    person: Ints
+    response: Floats
+    design: Design
+    solution: Solution
+
+    def chances(self, multiplicity: Floats | None = None) -> Floats:
+        """The fitted chances, or those from a refit in which each person counts that many times."""
+        if multiplicity is None:
+            return expit(self.solution.log_odds[0])
+        trials = multiplicity.take(self.person)[None]
+        return expit(self.design.fit(trials * self.response, trials, self.solution.coefficients).log_odds[0])
+
+    def coefficients(self) -> pd.DataFrame:
+        """Log odds ratios, with standard errors clustered by person."""
+        residual = self.response - self.chances()
+        scores = np.column_stack([np.bincount(self.person, row * residual) for row in self.design.basis])
+        se = self.design.clustered_errors(self.solution.log_odds[0], np.ones_like(residual), scores)
+        estimate = self.design.to_terms @ self.solution.coefficients[0]
+        return pd.DataFrame({"term": self.design.names, "estimate": estimate, "se": se})
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFitted:
+    """A learner whose prediction for each person comes from other people's rows."""
+
+    person: Ints
+    response: Floats
+    features: Floats
+    learner: Any
+    fold: Ints
+
+    def chances(self, multiplicity: Floats | None = None) -> Floats:
+        copies = np.ones_like(self.person) if multiplicity is None else multiplicity.astype(int)[self.person]
+        chances = np.empty(len(self.response))
+        for fold in np.unique(self.fold):
+            held = self.fold == fold
+            train = np.repeat(np.arange(len(held)), copies * ~held)
+            chances[held] = fit_predict(self.learner, self.features[train], self.response[train], self.features[held])
+        return chances.clip(_LEARNER_BOUND, 1 - _LEARNER_BOUND)
+
+    def coefficients(self) -> pd.DataFrame:
+        return pd.DataFrame({"term": [], "estimate": [], "se": []})
+
+
+@dataclass(frozen=True, eq=False)
+class Propensity:
+    """The chance of what happened to a person in a period, where something could happen."""
+
+    name: str
+    covariates: tuple[str, ...]
+    rows: Bools
+    model: PooledLogistic | CrossFitted
+    chance: Floats
+    """On every row of the panel; 0 where the model does not apply."""
+
+    def refit(self, multiplicity: Floats) -> "Propensity":
+        return Propensity(
+            self.name, self.covariates, self.rows, self.model, _spread(self.model, self.rows, multiplicity)
+        )
+
+
+def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -> Propensity:
+    panel = cohort.panel
+    return _fit(cohort, "treatment", formula, panel.deciding, panel.treated, learner, seed)
+
+
+def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int) -> Propensity | None:
+    panel = cohort.panel
+    if not panel.lost.any():
+        if formula is not None:
+            warnings.warn("Nobody is lost to follow-up, so the loss model is not used.", AnalysisWarning, stacklevel=3)
+        return None
+    if formula is None:
+        message = (
+            "People are lost to follow-up and no loss model is given, so loss is taken to depend on time alone. "
+            "If sicker or healthier people are lost more often, name what predicts it in weights.loss_model."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    return _fit(cohort, "loss", formula or "time", np.ones_like(panel.lost), panel.lost, learner, seed)
+
+
+def _fit(cohort: Cohort, name: str, formula: str, rows: Bools, happened: Bools, learner: Any, seed: int) -> Propensity:
+    title = f"The {name} model"
+    matrix, names, covariates = covariate_matrix(cohort, formula, rows, title, after_treatment=name == "loss")
+    person, response = cohort.panel.person[rows], happened[rows].astype(float)
+    _check_size(name, int(response.sum()), len(names))
+
+    model: PooledLogistic | CrossFitted
+    if learner is None:
+        design = Design.of(matrix, names, title)
+        trials = np.ones((1, len(response)))
+        model = PooledLogistic(person, response, design, design.fit(response[None], trials))
+        if design.separated(model.solution, trials)[0]:
+            _report_separation(model, name)
+    else:
+        fold = deal_folds(cohort.n_people, CROSS_FITTING_FOLDS, np.random.default_rng(seed))[person]
+        varying = np.ptp(matrix, axis=0) > 0
+        model = CrossFitted(person, response, matrix[:, varying], make_learner(learner, seed, fractional=False), fold)
+
+    chance = _spread(model, rows, None)
+    bounded = np.count_nonzero(np.abs(chance - happened)[rows] >= 1 - _LEARNER_BOUND - 1e-12)
+    if learner is not None and bounded:
+        message = f"{title} gave what happened a chance under {_LEARNER_BOUND} in some periods; it was raised to that."
+        warnings.warn(message, AnalysisWarning, stacklevel=4)
+    return Propensity(name, covariates, rows, model, chance)
+
+
+def _spread(model: PooledLogistic | CrossFitted, rows: Bools, multiplicity: Floats | None) -> Floats:
+    chance = np.zeros(len(rows))
+    # A separated model predicts exactly 0 or 1 for people whom it was not fitted on.
+    chance[rows] = model.chances(multiplicity).clip(1e-15, 1 - 1e-15)
+    return chance
+
+
+def _check_size(name: str, count: int, coefficients: int) -> None:
+    what = "starts of treatment" if name == "treatment" else "losses to follow-up"
+    if name == "treatment" and count < min(10, coefficients):
+        raise InputError(
+            f"The data are too few: {count} {what} cannot support a treatment model with {coefficients} "
+            "coefficients. Comparing regimes takes about ten starts for each. Use a larger cohort."
+        )
+    if coefficients > 1 and count < 5 * coefficients:
+        message = f"The {name} model has {coefficients} coefficients but fewer than five {what} for each."
+        warnings.warn(f"{message} Its weights may be unstable.", AnalysisWarning, stacklevel=5)
+
+
+def _report_separation(model: PooledLogistic, name: str) -> None:
+    terms = model.design.drifting(model.solution.last_step)
+    if name == "treatment" and np.abs(model.response - model.chances()).max() < 1e-6:
+        raise FitError(
+            f"The treatment model has complete separation: {terms} predicts every decision exactly, so the data "
+            "cannot show what another rule would do. Remove a term that records the treatment itself."
+        )
+    message = (
+        f"The {name} model has separation on {terms}: for some of its values the {name} always or never happens. "
+        "That coefficient is infinite, and the fitted chances there are 0 or 1."
+    )
+    warnings.warn(message, AnalysisWarning, stacklevel=5)
