@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 
 import numpy as np
@@ -11,20 +11,24 @@ import pyarrow as pa
 import pyarrow.csv
 
 from dtrlib.arrays import Ints
+from dtrlib.data.cells import MISSING
+from dtrlib.data.decimals import matches
 from dtrlib.data.encoding import decode
-from dtrlib.data.grid import HEADER_ROWS, Grid, find_header, note_title
+from dtrlib.data.grid import HEADER_ROWS, Grid, find_header, note_title, tidy_text
 from dtrlib.errors import InputError
+from dtrlib.names import plain
 
 # On a tie the comma comes last, because it is also a decimal mark.
 _SEPARATORS = "\t;|,"
 _EXCEL_HINT = re.compile(r'"?sep=([\t;|,])"?[\t;|, ]*(?=\n)', re.IGNORECASE)
+_LONG_DECIMAL = re.compile(r"-?[0-9]+\.[0-9]{4,}")
 _REMEDY = "Save the file as CSV in UTF-8, or name its encoding as data.encoding, such as cp1251 or gbk."
 
 Record = tuple[int, list[str]]
 """The line on which a row starts, and its cells."""
 
 
-def read_delimited(raw: bytes, source: str, encoding: str | None) -> Grid:
+def read_delimited(raw: bytes, source: str, encoding: str | None, id: str | None) -> Grid:
     text, assumed = decode(raw, source, encoding=encoding, remedy=_REMEDY)
     text = text.rstrip("\n\x1a")  # Old Windows programs end a file with Ctrl-Z.
     if hint := _EXCEL_HINT.match(text):
@@ -34,31 +38,47 @@ def read_delimited(raw: bytes, source: str, encoding: str | None) -> Grid:
 
     top = list(islice(_records(text, separator, source), HEADER_ROWS))
     place = find_header([cells for _, cells in top], [line for line, _ in top], source)
-    names = top[place][1]
+    names, sample = top[place][1], top[place + 1 :]
     if len(names) < 2:
         raise InputError(f"{source} has one column only. Separate its columns with commas, semicolons or tabs.")
-    if place + 1 == len(top):
+    if not sample:
         raise InputError(f"{source} has a header and no rows.")
 
-    # A separator may end the header only, or the rows only, as long as all rows agree.
-    named = max((count for count, name in enumerate(names, 1) if name.strip()), default=0)
-    first_line, width = top[place + 1][0], Counter(len(cells) for _, cells in top[place + 1 :]).most_common(1)[0][0]
-    width = width if width >= named else len(names)
+    width, first_line = _width(names, sample), sample[0][0]
     body = text.split("\n", first_line - 1)[-1]
-    columns, rows = _split_quickly(body, first_line, separator, width) or _split(
-        body, first_line, separator, width, source
+    floats = _long_decimals(names, sample, id)
+    columns, rows = (
+        (floats and _split_quickly(body, first_line, separator, width, floats))
+        or _split_quickly(body, first_line, separator, width, floats=())
+        or _split(body, first_line, separator, width, source)
     )
     for column in columns[len(names) :]:
-        for row, cell in zip(rows, column.to_pylist(), strict=True):
-            if cell.strip():
-                raise _ragged(source, row, width, len(names))
+        if (filled := ~matches(column.cast(pa.string()), r"\s*")).any():
+            raise _ragged(source, rows[filled][0], width, len(names))
 
     notes = note_title(place)
     if assumed:
         notes += ("The file is not UTF-8. It was read as Windows-1252; data.encoding names another encoding.",)
-    if body.count("\n") >= len(rows) and any("\n" in cell for column in columns for cell in _distinct(column)):
+    if any(column.type == pa.string() and matches(column, r"(?s).*\n.*").any() for column in columns):
         notes += ("Some quoted values run over several lines. Each was read as one value.",)
-    return Grid(names[:width], columns[: len(names)], rows, notes, likely_decimal="." if separator == "," else "")
+    return Grid(names[:width], columns[: len(names)], rows, notes, "." if separator == "," or floats else "")
+
+
+def _width(names: list[str], sample: list[Record]) -> int:
+    """The number of cells in a row. A separator may end the header only, or the rows only, if all rows agree."""
+    named = max((count for count, name in enumerate(names, 1) if name.strip()), default=0)
+    usual = Counter(len(cells) for _, cells in sample).most_common(1)[0][0]
+    return usual if usual >= named else len(names)
+
+
+def _long_decimals(names: list[str], sample: list[Record], id: str | None) -> set[int]:
+    """The columns with values such as 7.2543, which are plainly numbers and too varied to be read quickly as text."""
+    return {
+        place
+        for _, cells in sample
+        for place, (name, cell) in enumerate(zip(names, cells, strict=False))
+        if _LONG_DECIMAL.fullmatch(cell) and plain(tidy_text(name)) != plain(id)
+    }
 
 
 def _regularity(text: str, separator: str) -> int:
@@ -70,17 +90,20 @@ def _regularity(text: str, separator: str) -> int:
         return 0
 
 
-def _split_quickly(body: str, first_line: int, separator: str, width: int) -> tuple[list[pa.Array], Ints] | None:
+def _split_quickly(
+    body: str, first_line: int, separator: str, width: int, floats: Collection[int]
+) -> tuple[list[pa.Array], Ints] | None:
     """Arrow's parser, which gives no line numbers and so serves only where every line is one whole row."""
     if '"' in body and (f'{separator} "' in body or body.count('"') % 2):
         return None
-    names = [str(place) for place in range(width)]
+    text = pa.dictionary(pa.int32(), pa.string())
+    types = {str(place): pa.float64() if place in floats else text for place in range(width)}
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(body.encode()),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ReadOptions(column_names=list(types)),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values='"' in body),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=MISSING),
         )
     except pa.ArrowInvalid:
         return None
@@ -122,10 +145,6 @@ def _records(text: str, separator: str, source: str, first_line: int = 1) -> Ite
 
 def _lines(text: str) -> Iterator[str]:
     return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
-
-
-def _distinct(column: pa.Array) -> list[str]:
-    return column.unique().to_pylist()
 
 
 def _ragged(source: str, line: int, found: int, expected: int) -> InputError:

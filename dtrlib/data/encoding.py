@@ -40,11 +40,9 @@ def decode(raw: bytes, name: str, *, remedy: str, encoding: str | None = None) -
 
 def _unmarked_utf16(raw: bytes) -> str | None:
     """In UTF-16, every other byte of Latin text is zero."""
-    even, odd = raw[0:64:2], raw[1:64:2]
-    if any(even) and all(even) and odd and not any(odd):
-        return "utf-16-le"
-    if any(odd) and all(odd) and not any(even):
-        return "utf-16-be"
+    for codec, low, high in (("utf-16-le", raw[0:64:2], raw[1:64:2]), ("utf-16-be", raw[1:64:2], raw[0:64:2])):
+        if all(low) and 2 * high.count(0) > len(high):
+            return codec
     return None
 
 

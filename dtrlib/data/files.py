@@ -94,7 +94,7 @@ def read_table(
         exempt = {plain(name) for name in (*keep_codes, id) if name}
         grid = read_labelled(path, _PYREADSTAT[suffix], encoding, value_labels, exempt)
     else:
-        grid = read_delimited(raw, path.name, encoding)
+        grid = read_delimited(raw, path.name, encoding, id)
     table, notes = to_frame(grid, path.name, id=id, categorical=categorical, decimal=decimal)
     table.attrs = {"source": path.name, "notes": tuple(notes)}
     return table

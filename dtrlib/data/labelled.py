@@ -9,10 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 
-from dtrlib.data.cells import MISSING_AMONG_NUMBERS
 from dtrlib.data.grid import Grid
 from dtrlib.errors import InputError
 from dtrlib.names import plain
+
+# Not "none", which is the zero of many a scale.
+_UNKNOWN = {"missing", "unknown", "not known", "not recorded", "not measured", "not available", "na", "n/a"}
 
 
 def read_labelled(path: Path, kind: str, encoding: str | None, value_labels: bool, keep_codes: Collection[str]) -> Grid:
@@ -31,23 +33,23 @@ def read_labelled(path: Path, kind: str, encoding: str | None, value_labels: boo
         if about.readstat_variable_types[name] == "float" and pd.api.types.is_float_dtype(values):
             values = values.astype(np.float32)  # Its stored width, from which 7.1 can be had again.
         labels = about.variable_value_labels.get(name)
-        if labels and value_labels and plain(name) not in keep_codes and pd.api.types.is_numeric_dtype(values):
-            values, note = _apply_labels(values, labels)
-            notes += [f"Column '{name}' {note}"] if note else []
+        if labels and pd.api.types.is_numeric_dtype(values) and plain(name) not in keep_codes:
+            values, remarks = _apply_labels(values, labels, value_labels)
+            notes += [f"Column '{name}' {remark}" for remark in remarks]
         columns.append(pa.array(values, from_pandas=True))
     return Grid(list(frame.columns), columns, np.arange(1, len(frame) + 1), tuple(notes))
 
 
-def _apply_labels(codes: pd.Series, labels: dict[Any, str]) -> tuple[pd.Series, str | None]:
-    present = set(codes.dropna().unique().tolist())
-    if present <= {0, 1} and set(labels) != {1, 2}:
-        return codes, None  # A flag, whatever its two values are called.
-    if present <= set(labels):
-        note = "was read as its value labels, because every code has one. data.value_labels: false keeps the codes."
-        return codes.map(labels), note
-    unknown = codes.isin([code for code, label in labels.items() if plain(label) in MISSING_AMONG_NUMBERS])
-    if unknown.any():
-        return codes.mask(unknown), f"has a code labelled as missing. Values read as missing: {unknown.sum():,}."
-    return codes, "has labels for only some of its values, so it was read as numbers." if present & set(
-        labels
-    ) else None
+def _apply_labels(codes: pd.Series, labels: dict[Any, str], as_levels: bool) -> tuple[pd.Series, list[str]]:
+    notes = []
+    unknown = [code for code, label in labels.items() if plain(label) in _UNKNOWN]
+    if count := codes.isin(unknown).sum():
+        codes = codes.mask(codes.isin(unknown))
+        notes.append(f"has codes that are labelled as missing or unknown, read as missing: {count:,}.")
+    present, labelled = set(codes.dropna().unique().tolist()), set(labels) - set(unknown)
+    is_flag = present <= {0, 1} and labelled <= {0, 1}
+    if not as_levels or is_flag or present.isdisjoint(labelled):
+        return codes, notes
+    if present <= labelled:
+        return codes.map(labels), [*notes, "was read as its value labels. data.value_labels: false keeps the codes."]
+    return codes, [*notes, "has labels for only some of its values, so it was read as numbers."]

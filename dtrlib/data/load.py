@@ -32,10 +32,17 @@ class Loaded:
 
 def load_table(data: Data, horizon: int) -> Loaded:
     """Read the table that `data` names, with flags for outcome codes and periods for start-stop rows."""
-    _require_keys(data)
+    require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
     table, sha256 = _read(data)
-    source, notes = table.attrs["source"], list(table.attrs["notes"])
+    periods, roles, notes = to_periods(table, data, horizon)
+    periods.attrs = {"source": table.attrs["source"]}
+    return Loaded(periods, roles, tuple(notes), sha256)
+
+
+def to_periods(table: pd.DataFrame, data: Data, horizon: int) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
+    """The person-period form of a table from `read_table`, its roles, and the notes so far."""
+    notes = list(table.attrs["notes"])
     roles = locate_columns(table, _wanted_columns(data))
 
     if data.outcome:
@@ -57,12 +64,11 @@ def load_table(data: Data, horizon: int) -> Loaded:
         roles = {role: (defaults | roles)[role] for role in ("id", *made)}
         table = periods.covariates.assign(**{roles[role]: values for role, values in made.items()})
         notes += periods.notes
-
-    table.attrs = {"source": source}
-    return Loaded(table, roles, tuple(notes), sha256)
+    return table, roles, notes
 
 
-def _require_keys(data: Data) -> None:
+def require_keys(data: Data) -> None:
+    """Refuse a `data` section that lacks a key that a table needs, or gives two alternatives."""
     problems = Problems()
     for key, meaning in (("id", "identifies a person"), ("treatment", "marks the start of treatment")):
         if getattr(data, key) is None:
