@@ -100,7 +100,7 @@ class _Diary:
     def fluids(self) -> pd.DataFrame:
         balance = (1000 * self._column("fluid_balance")).round()
         gain = balance - np.where(self._first, 0, np.roll(balance, 1))
-        out = np.maximum(-gain, 0) + 10 * self._random.integers(20, 200, len(gain))
+        out: Floats = np.maximum(-gain, 0) + 10.0 * self._random.integers(20, 200, len(gain))
         bag = 500 * ((out + gain) // 1000)
         return _in_order(
             "direction",

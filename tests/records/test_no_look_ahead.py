@@ -47,12 +47,15 @@ def prepared(lab, drug, hours, status):
     return table.assign(opens=(24 * table["zero"]).round() + 10 * table["period"])
 
 
-@settings(max_examples=12, derandomize=True, deadline=None, database=None)
+@settings(max_examples=10, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32))
 def test_changing_the_future_leaves_earlier_rows_unchanged(seed):
     rng = np.random.default_rng(seed)
     cut = rng.integers(10, 50, STAYS)
     (lab, drug), (other_lab, other_drug) = draw_records(rng), draw_records(rng)
+    # The sharpest cut is at the very opening of a period. The other stays test that entry does not look ahead.
+    zero = prepared(lab, drug, 80, "home").groupby("stay")["opens"].first().iloc[::2]
+    cut[zero.index] = zero + 10 * rng.integers(0, 3, len(zero))
 
     def splice(past, future):
         return pd.concat([future[future["hour"] > cut[future["stay"]]], past[past["hour"] <= cut[past["stay"]]]])

@@ -1,6 +1,6 @@
 """Runs queries over their files: one pass for each file, one batch in memory at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 import duckdb
@@ -55,7 +55,7 @@ def connect() -> duckdb.DuckDBPyConnection:
     return database
 
 
-def scan(queries: Sequence[Query]) -> Iterator[tuple[Query, Rows]]:
+def scan(queries: Sequence[Query]) -> Generator[tuple[Query, Rows], None, None]:
     """Each query's rows, batch by batch."""
     with connect() as database:
         cursors = {query: _cursor(database, query) for query in queries}

@@ -1,5 +1,6 @@
 """Reads the records of every source, checks them, and lays them on the clocks of their stays."""
 
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,9 +124,8 @@ class Part:
             },
         )
         record, stay = owners.pairs(codes[sound])
-        time = (
-            time[sound][record] - (stays.start[stay] if self._dated else 0) + (seconds(spec.delay) if spec.delay else 0)
-        )
+        origin = stays.start[stay] if self._dated else 0
+        time = time[sound][record] - origin + (seconds(spec.delay) if spec.delay else 0)
         keep = stays.usable[stay] & (time <= stays.end[stay])
         return Placed(
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
@@ -172,9 +172,11 @@ def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit
         part.refuse_shared_offsets(owners[part.matches])
     batches: dict[str, list[Placed]] = {part.name: [] for part in parts}
     by_query = {part.query: part for part in parts}
-    for query, rows in scan(list(by_query)):
-        part = by_query[query]
-        batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
+    # Closed at once on an error, or its progress bar would be drawn over the message.
+    with closing(scan(list(by_query))) as results:
+        for query, rows in results:
+            part = by_query[query]
+            batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
     audit.refuse_any()
     return {name: _gather(name, batches.pop(name), len(stays), audit) for name in list(batches)}
 
