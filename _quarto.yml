@@ -23,8 +23,7 @@ execute:
   daemon: false
 
 filters:
-  - at: pre-ast
-    path: dtr-assets/report.lua
+  - dtr-assets/filter.lua
 
 format:
   html:
@@ -37,4 +36,5 @@ format:
     include-in-header:
       text: |
         <script src="/dtr-assets/report.js"></script>
+        <script src="/dtr-assets/search-index.js" defer></script>
         <link rel="stylesheet" href="/dtr-assets/report.css">
