@@ -1,7 +1,7 @@
 """Cloning and censoring without the clones: two integers for each person under each regime."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -43,6 +43,10 @@ class Adherence:
         deviates = np.where(too_early, panel.start, np.where(too_late, due, np.int16(NEVER)))
         deviates[-1] = NEVER
         return cls(panel, grace, met, deviates)
+
+    def under(self, regimes: Sequence[int]) -> Self:
+        rows = [*regimes, -1]
+        return replace(self, grace=self.grace[rows], met=self.met[rows], deviates=self.deviates[rows])
 
     def compatible(self, regime: int) -> Bools:
         """C in equation (6): the rows of people whose treatment has so far been the regime's."""

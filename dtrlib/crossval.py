@@ -175,8 +175,8 @@ def cross_validate(
 def _make_chooser(model: HazardModel | None, members: Any, weights: Weights, strata: Sequence[str]) -> _Chooser:
     if model is None:
         return _Chooser(None, members.argmax(axis=0), np.eye(len(members)))
-    if not set(weights.cohort.baseline(strata, "strata")) <= set(model.patterns):
-        raise InputError("To choose a regime for each stratum by the MSM, list the strata's columns in msm.baseline.")
+    if not set(weights.cohort.baseline(strata, "strata")) <= model.adjusts_for:
+        raise InputError("To choose a regime for each stratum by the MSM, its formula must use the strata's columns.")
     first = np.unique(model.pattern, return_index=True)[1]
     return _Chooser(model, model.pattern, members[:, first].astype(float))
 

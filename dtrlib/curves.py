@@ -17,6 +17,8 @@ from dtrlib.weights import Weights
 if TYPE_CHECKING:
     import altair as alt
 
+MOST_FEATURED = 8
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Curves(Result):
@@ -62,6 +64,15 @@ class Curves(Result):
         index = lowest(self.candidates)
         return None if index is None else self.weights.names[index]
 
+    def featured(self) -> list[str]:
+        """The regimes to draw: all of a short list, or else five spread from the best to the worst."""
+        names = self.weights.names[:-1]
+        if len(names) <= MOST_FEATURED:
+            return list(names)
+        ranking = np.argsort(self.candidates, kind="stable")[: np.isfinite(self.candidates).sum() or None]
+        spread = ranking[np.linspace(0, len(ranking) - 1, 5).round().astype(int)]
+        return [names[index] for index in sorted({lowest(self.candidates) or 0, *spread[1:]})]
+
     def risk(self, regime: str, time: int | None = None) -> float:
         """The risk of the event by a time, or by the horizon."""
         horizon = self.weights.cohort.horizon
@@ -84,7 +95,7 @@ class Curves(Result):
         return frame[(frame["outcome"] == "event") & (frame["time"] == self.weights.cohort.horizon)]
 
     def plot(self, outcome: str = "event", regimes: Sequence[str] | None = None) -> "alt.TopLevelMixin":
-        """Step curves for these regimes (by default the best few) and usual care."""
+        """Step curves for these regimes (by default `featured`) and usual care."""
         from dtrlib.report.plots import plot_curves
 
         return plot_curves(self, outcome, regimes)

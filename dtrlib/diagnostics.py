@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtrlib.arrays import Floats, ratio
+from dtrlib.arrays import Bools, Floats, Ints, ratio
 from dtrlib.incidence import MAX_UNKNOWN_MASS, empirical_incidence
 from dtrlib.panel import COMPETING, EVENT, Panel
 from dtrlib.progress import progress
@@ -112,13 +113,13 @@ def truncation_effect(weights: Weights) -> pd.DataFrame:
     return table.assign(risk_before=before, risk_after=after)
 
 
-def _by_time(weights: Weights, regime: int, weight: Floats, present: Floats) -> dict[str, Floats]:
+def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> dict[str, Floats]:
     panel = weights.cohort.panel
     ending = panel.last_row[weight[panel.last_row] > 0]
     due = np.flatnonzero(weights.adherence.due(regime) & present)
     compatible, quantiles = _quantiles(panel, weight)
 
-    def count(rows: Floats, values: Floats | None = None) -> Floats:
+    def count(rows: Ints, values: Floats | None = None) -> Any:
         return np.bincount(panel.time[rows], values, panel.horizon)
 
     return {

@@ -1,8 +1,10 @@
 """How dtrlib says that something is wrong."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -22,6 +24,14 @@ class FitError(InputError):
     """A model cannot be fitted to these data."""
 
 
+class TooFewError(FitError):
+    """The table is sound, but holds too few starts of treatment to compare regimes."""
+
+
+class BuildError(RuntimeError):
+    """The report could not be built, through no fault of the data or the params."""
+
+
 class AnalysisWarning(UserWarning):
     """A result stands, but its reader must know this. It never names a person, because reports quote it."""
 
@@ -32,8 +42,8 @@ class Problems:
     def __init__(self) -> None:
         self._found: dict[str, None] = {}
 
-    def add(self, problem: str) -> None:
-        self._found[problem] = None
+    def add(self, *problems: str) -> None:
+        self._found.update(dict.fromkeys(problems))
 
     @contextmanager
     def collect(self) -> Iterator[None]:
@@ -41,11 +51,29 @@ class Problems:
         try:
             yield
         except InputError as error:
-            self._found.update(dict.fromkeys(error.problems))
+            self.add(*error.problems)
 
     def raise_any(self) -> None:
         if self._found:
             raise InputError(*self._found)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Keep the text of each distinct `AnalysisWarning` from the block, and let other warnings through."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
+            if category is not AnalysisWarning:
+                show(message, category, *where, **options)
+            elif str(message) not in noted:
+                noted.append(str(message))
+
+        warnings.simplefilter("always", AnalysisWarning)
+        warnings.showwarning = note
+        yield noted
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

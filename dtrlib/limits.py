@@ -11,6 +11,7 @@ MAX_COEFFICIENTS = 3_000
 MAX_ARRAY_ENTRIES = 400_000_000
 MAX_REPLICATES = 100_000
 MAX_FOLDS = 100
+MAX_SIMULATED_PEOPLE = 2_000_000
 
 
 def require_at_most(limit: int, count: float, what: str, advice: str) -> None:

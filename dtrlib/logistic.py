@@ -110,7 +110,7 @@ class Design:
     @classmethod
     def of(cls, matrix: Floats, names: list[str], model: str) -> Self:
         """Leave out, with a warning, each column that the earlier ones already span."""
-        triangle = np.linalg.qr(matrix, mode="r")
+        triangle = _triangle(matrix)
         kept = _independent_columns(triangle)
         if not kept:
             raise FitError(f"{model} has no term that is ever different from zero. Give it an intercept.")
@@ -119,7 +119,7 @@ class Design:
             message = f"{model} leaves out {aliased}: constant, or collinear with the terms before."
             warnings.warn(message, AnalysisWarning, stacklevel=2)
             matrix = matrix[:, kept]
-        to_terms = np.linalg.inv(np.linalg.qr(triangle[:, kept], mode="r")) * np.sqrt(len(matrix))
+        to_terms = np.linalg.inv(_triangle(triangle[:, kept])) * np.sqrt(len(matrix))
         return cls(model, [names[column] for column in kept], to_terms.T @ matrix.T, to_terms, np.ptp(matrix, axis=0))
 
     def fit(self, successes: Floats, trials: Floats, start: Floats | None = None) -> Solution:
@@ -158,6 +158,10 @@ class Design:
         chance = expit(log_odds)
         bread = self.to_terms @ np.linalg.pinv(information(self.basis, (trials * chance * (1 - chance))[None])[0])
         return np.sqrt(np.maximum(np.diag(bread @ (scores.T @ scores) @ bread.T), 0))
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _independent_columns(triangle: Floats) -> list[int]:

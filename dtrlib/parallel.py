@@ -1,7 +1,8 @@
 """Runs seeded, independent replicates, with the same results however they are shared out."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from dtrlib.progress import progress
 T = TypeVar("T")
 
 _TASKS_PER_WORKER = 8
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    """Threads only slow such small products, and would split sums differently from one machine to the next."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def replicate(
@@ -32,8 +40,5 @@ def replicate(
 
 
 def _run(work: Callable[[np.random.Generator], T], seed: int, numbers: list[int]) -> list[T]:
-    from threadpoolctl import threadpool_limits
-
-    # Threads would split sums differently from one set-up to the next, and change the last digits.
-    with threadpool_limits(1):
+    with single_threaded():
         return [work(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))) for number in numbers]

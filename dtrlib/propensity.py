@@ -9,10 +9,11 @@ import pandas as pd
 
 from dtrlib.arrays import Bools, Floats, Ints, expit
 from dtrlib.cohort import Cohort
-from dtrlib.errors import AnalysisWarning, FitError, InputError
+from dtrlib.errors import AnalysisWarning, FitError, TooFewError
 from dtrlib.formulas import Formula
 from dtrlib.learners import CROSS_FITTING_FOLDS, deal_folds, fit_predict, make_learner
 from dtrlib.logistic import Design, Solution
+from dtrlib.parallel import single_threaded
 
 _LEARNER_BOUND = 1e-3
 """A tree can call something impossible that then happens, which would give an infinite weight."""
@@ -58,7 +59,7 @@ class PooledLogistic:
     def coefficients(self) -> pd.DataFrame:
         """Log odds ratios, with standard errors clustered by person."""
         residual = self.response - self.chances()
-        scores = np.column_stack([np.bincount(self.person, row * residual) for row in self.design.basis])
+        scores = np.column_stack([np.bincount(self.person, row * residual) for row in self.design.basis]).astype(float)
         se = self.design.clustered_errors(self.solution.log_odds[0], np.ones_like(residual), scores)
         estimate = self.design.to_terms @ self.solution.coefficients[0]
         return pd.DataFrame({"term": self.design.names, "estimate": estimate, "se": se})
@@ -80,7 +81,10 @@ class CrossFitted:
         for fold in np.unique(self.fold):
             held = self.fold == fold
             train = np.repeat(np.arange(len(held)), copies * ~held)
-            chances[held] = fit_predict(self.learner, self.features[train], self.response[train], self.features[held])
+            with single_threaded():
+                chances[held] = fit_predict(
+                    self.learner, self.features[train], self.response[train], self.features[held]
+                )
         return chances.clip(_LEARNER_BOUND, 1 - _LEARNER_BOUND)
 
     def coefficients(self) -> pd.DataFrame:
@@ -160,7 +164,7 @@ def _spread(model: PooledLogistic | CrossFitted, rows: Bools, multiplicity: Floa
 def _check_size(name: str, count: int, coefficients: int) -> None:
     what = "starts of treatment" if name == "treatment" else "losses to follow-up"
     if name == "treatment" and count < min(10, coefficients):
-        raise InputError(
+        raise TooFewError(
             f"The data are too few: {count} {what} cannot support a treatment model with {coefficients} "
             "coefficients. Comparing regimes takes about ten starts for each. Use a larger cohort."
         )

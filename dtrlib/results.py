@@ -1,7 +1,7 @@
 """What every result has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 from typing import Any
 
@@ -30,7 +30,7 @@ class Result(ABC):
         return self.summary().to_html(index=False, max_rows=20, float_format="%.4f")
 
 
-def tidy(axes: dict[str, Iterable[Any]], **columns: Any) -> pd.DataFrame:
+def tidy(axes: Mapping[str, Iterable[Any]], **columns: Any) -> pd.DataFrame:
     """One row for each element of arrays whose axes have these labels."""
     keys = pd.MultiIndex.from_product([list(labels) for labels in axes.values()], names=list(axes))
     return keys.to_frame(index=False).assign(**{name: np.ravel(values) for name, values in columns.items()})

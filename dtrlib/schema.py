@@ -26,3 +26,8 @@ class Section(BaseModel):
             if unknown:
                 raise ValueError(" ".join(unknown))
         return given
+
+
+def as_list(given: Any) -> Any:
+    """Lets a key that takes a list take a single item too."""
+    return given if isinstance(given, list | tuple) else [given]

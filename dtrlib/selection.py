@@ -1,7 +1,7 @@
 """Inference that allows for the best regime having been chosen from the same data."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -72,7 +72,7 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
     # Each estimate's error is its row of `factor` times independent standard normals.
     factor = _factor(covariance)
     noise = np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS), dtype=np.float32)
-    errors = factor.astype(np.float32) @ noise
+    errors: Any = factor.astype(np.float32) @ noise
     floor = _NEGLIGIBLE * covariance.diagonal().max()
 
     risks, rivals = estimates[:-1], factor[:-1] - factor[best]
@@ -113,7 +113,9 @@ def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFra
     index = curves.weights.index(regime)
     influence = _jackknife(curves).influence(index)
     times = np.flatnonzero(np.isfinite(curves.estimate[index, 0])) + 1
-    values = np.array([influence.at(time)[0] for time in times]).reshape(len(times), curves.weights.cohort.n_people)
+    values = np.array([influence.at(time)[0] for time in times.tolist()]).reshape(
+        len(times), curves.weights.cohort.n_people
+    )
     factor = _factor(values @ values.T)
     draws = factor @ np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS))
     risk, se = curves.estimate[index, 0, times - 1], curves.se[index, 0, times - 1]

@@ -15,6 +15,13 @@ from dtrlib.names import find_column
 ENDINGS = ("event", "competing", "lost")
 
 
+class TableError(InputError):
+    """Some people's rows are at fault."""
+
+    sound: Bools
+    """The rows of everyone else."""
+
+
 @dataclass(frozen=True)
 class AtRisk:
     """The rows at risk, by person and then by time."""
@@ -63,17 +70,23 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
     """Validate the table's structure, listing all that is wrong with it in one `InputError`."""
     if table.empty:
         raise InputError(f"{_source(table)} has no rows.")
-    problems = Problems()
+    everyone, time = _rank_ids(table[roles["id"]]), as_numbers(table[roles["time"]])
+    problems: dict[str, Ints] = {}
 
     def refuse(role: str, positions: Ints, problem: str) -> None:
         if len(positions):
-            problems.add(complaint(table, roles["id"], roles[role], positions, problem))
+            problems[complaint(table, roles["id"], roles[role], positions, problem)] = everyone[positions]
 
-    everyone, time = _rank_ids(table[roles["id"]]), as_numbers(table[roles["time"]])
+    def raise_any() -> None:
+        if problems:
+            error = TableError(*problems)
+            error.sound = ~np.isin(everyone, np.concatenate(list(problems.values())))
+            raise error
+
     refuse("id", np.flatnonzero(everyone < 0), "the id is missing. Fill it in or remove the row.")
     countable = np.isfinite(time) & (time >= 0) & (time == np.floor(time))
     refuse("time", np.flatnonzero(~countable), "{value} is not a period. Number each person's periods 0, 1, 2, ...")
-    problems.raise_any()
+    raise_any()
 
     position = np.lexsort((time, everyone))
     person, time = everyone[position], time[position]
@@ -121,7 +134,7 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
             f"follow-up ends at time {{value}} with no event, before the horizon of {horizon} periods. Add the "
             "missing rows, shorten the horizon, or set data.incomplete to 'lost' to count it as loss to follow-up.",
         )
-    problems.raise_any()
+    raise_any()
 
     result = {role: values == 1 for role, values in flags.items()}
     result["treatment"] |= started_earlier

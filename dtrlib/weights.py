@@ -104,6 +104,11 @@ class Weights(Result):
         """The same weights, counting only these people."""
         return replace(self, multiplicity=self.multiplicity * people)
 
+    def restricted(self, names: Iterable[str]) -> Self:
+        """The same models, for these regimes alone."""
+        kept = [self.index(name) for name in names]
+        return replace(self, regimes=tuple(self.regimes[index] for index in kept), adherence=self.adherence.under(kept))
+
     def truncated(self, truncation: Truncation | None) -> Self:
         """The same models, with another cap."""
         return replace(self, truncation=truncation)

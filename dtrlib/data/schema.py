@@ -5,11 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
-from dtrlib.schema import Section
-
-
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
+from dtrlib.schema import Section, as_list
 
 
 def _with_forward_slashes(given: Any) -> Any:
@@ -18,18 +14,24 @@ def _with_forward_slashes(given: Any) -> Any:
 
 
 Code = StrictBool | StrictInt | StrictFloat | str | None
-Codes = Annotated[tuple[Code, ...], BeforeValidator(_as_list)]
+Codes = Annotated[tuple[Code, ...], BeforeValidator(as_list)]
 
 
 class MissingPolicy(Section):
     """What to do where a column has no value. Carrying forward comes first, then the fixed value."""
 
     carry_forward: int | None = Field(
-        None, ge=1, strict=True, description="Use the person's last value, if it is at most this many periods old."
+        default=None,
+        ge=1,
+        strict=True,
+        description="Use the person's last value, if it is at most this many periods old.",
     )
-    value: float | str | None = Field(None, description="Use this number or level where a value is still missing.")
+    value: float | str | None = Field(
+        default=None, description="Use this number or level where a value is still missing."
+    )
     indicator: bool = Field(
-        False, description="Add a 0/1 column, `<column>_missing`, that marks where `value` was used. Needs `value`."
+        default=False,
+        description="Add a 0/1 column, `<column>_missing`, that marks where `value` was used. Needs `value`.",
     )
 
     @model_validator(mode="after")
@@ -46,9 +48,9 @@ class Outcome(Section):
 
     column: str = Field(description="The column that holds the codes.")
     event: Codes = Field(min_length=1, description="The codes of the event.")
-    competing: Codes = Field((), description="The codes of the competing event.")
-    lost: Codes = Field((), description="The codes of loss to follow-up.")
-    no_event: Codes = Field((0,), description="The codes of a row in which nothing happened.")
+    competing: Codes = Field(default=(), description="The codes of the competing event.")
+    lost: Codes = Field(default=(), description="The codes of loss to follow-up.")
+    no_event: Codes = Field(default=(0,), description="The codes of a row in which nothing happened.")
 
 
 class StartStop(Section):
@@ -63,34 +65,44 @@ class Data(Section):
     """Where the table is, and what its columns mean."""
 
     path: Annotated[Path, BeforeValidator(_with_forward_slashes)] | None = Field(
-        None, description="The table: CSV or TSV (gzipped too), Parquet, Excel, Stata, SAS or SPSS."
+        default=None, description="The table: CSV or TSV (gzipped too), Parquet, Excel, Stata, SAS or SPSS."
     )
     dataset: Literal["stanford_heart"] | None = Field(
-        None, description="An example table in place of `path`. It comes from the package lifelines."
+        default=None, description="An example table in place of `path`. It comes from the package lifelines."
     )
 
-    id: str | None = Field(None, description="The column that identifies a person.")
-    time: str | None = Field(None, description="The column that counts periods, from 0 or from 1.")
-    treatment: str | None = Field(None, description="The flag that treatment has started, in this period or earlier.")
-    event: str | None = Field(None, description="The flag that the event happened by the end of the period.")
-    competing: str | None = Field(None, description="The flag that the competing event happened, if there is one.")
-    lost: str | None = Field(None, description="The flag that follow-up ends here with the outcome unseen.")
-    outcome: Outcome | None = Field(None, description="One column of codes, in place of `event` and its fellows.")
-    start_stop: StartStop | None = Field(None, description="Intervals to cut into periods, in place of `time`.")
+    id: str | None = Field(default=None, description="The column that identifies a person.")
+    time: str | None = Field(default=None, description="The column that counts periods, from 0 or from 1.")
+    treatment: str | None = Field(
+        default=None, description="The flag that treatment has started, in this period or earlier."
+    )
+    event: str | None = Field(default=None, description="The flag that the event happened by the end of the period.")
+    competing: str | None = Field(
+        default=None, description="The flag that the competing event happened, if there is one."
+    )
+    lost: str | None = Field(default=None, description="The flag that follow-up ends here with the outcome unseen.")
+    outcome: Outcome | None = Field(
+        default=None, description="One column of codes, in place of `event` and its fellows."
+    )
+    start_stop: StartStop | None = Field(default=None, description="Intervals to cut into periods, in place of `time`.")
 
-    categorical: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = Field(
-        (), description="Columns whose values are levels, even where they look like numbers."
+    categorical: Annotated[tuple[str, ...], BeforeValidator(as_list)] = Field(
+        default=(), description="Columns whose values are levels, even where they look like numbers."
     )
     incomplete: Literal["refuse", "lost"] = Field(
-        "refuse", description="Follow-up that ends before the horizon with no event: `refuse` it, or count it `lost`."
+        default="refuse",
+        description="Follow-up that ends before the horizon with no event: `refuse` it, or count it `lost`.",
     )
     missing: dict[str, MissingPolicy] = Field(
         default_factory=dict, description="A policy for each column that may have missing values."
     )
 
-    encoding: str | None = Field(None, description="The file's text encoding, such as `cp1251`, where it is unclear.")
-    decimal: Literal[".", ","] | None = Field(None, description="The file's decimal mark, where it is unclear.")
-    sheet: str | None = Field(None, description="The name of the sheet, where a workbook has several.")
+    encoding: str | None = Field(
+        default=None, description="The file's text encoding, such as `cp1251`, where it is unclear."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The file's decimal mark, where it is unclear.")
+    sheet: str | None = Field(default=None, description="The name of the sheet, where a workbook has several.")
     value_labels: bool = Field(
-        True, description="Read a Stata or SPSS column in which every code has a label as levels. `false` keeps codes."
+        default=True,
+        description="Read a Stata or SPSS column in which every code has a label as levels. `false` keeps codes.",
     )

@@ -183,10 +183,10 @@ def _chance_of_discharge(state: _State, dose: Floats) -> Floats:
 
 def _chance_of_death(state: _State, dose: Floats) -> Floats:
     reversible = (
-        13 * np.maximum(7.15 - state["ph"], 0)
+        17 * np.maximum(7.15 - state["ph"], 0)
         + 0.8 * np.maximum(state["potassium"] - 5.7, 0)
         + 0.15 * np.maximum(state["fluid_balance"] - 6, 0)
-        + 1.0 * (state["oliguria_stage"] == 3)
+        + 1.3 * (state["oliguria_stage"] == 3)
     )
-    underlying = -4.08 + 0.2 * (state["sofa"] - 7) + 0.025 * (state["age"] - 65) - 2.5 * (state["ph"] - 7.35)
-    return expit(underlying + 0.2 * state["ckd"] + reversible * (1 - 0.9 * dose) + 0.65 * dose)
+    underlying = -4.1 + 0.2 * (state["sofa"] - 7) + 0.025 * (state["age"] - 65) - 2.5 * (state["ph"] - 7.35)
+    return expit(underlying + 0.2 * state["ckd"] + reversible * (1 - 0.9 * dose) + 0.85 * dose)

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from dtrlib.arrays import Bools, Floats, Ints, expit, logit, ratio
+from dtrlib.cohort import Cohort
 from dtrlib.curves import Curves, check_times
 from dtrlib.errors import FitError, InputError
+from dtrlib.formulas import Formula
 from dtrlib.incidence import empirical_incidence, withhold
 from dtrlib.influence import DenseInfluence, Jackknife
 from dtrlib.learners import CROSS_FITTING_FOLDS, deal_folds, fit_predict, make_learner
 from dtrlib.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.logistic import solve
 from dtrlib.panel import COMPETING, EVENT
+from dtrlib.parallel import single_threaded
 from dtrlib.propensity import covariate_matrix
+from dtrlib.regimes import Regime
 from dtrlib.weights import Weights
 
 _BOUND = 1e-5
@@ -49,20 +53,13 @@ def doubly_robust(
         included. Other times are missing from the curves.
     """
     cohort, panel = weights.cohort, weights.cohort.panel
-    for regime in weights.regimes:
-        if regime.grace:
-            raise InputError(
-                f"The doubly robust estimator does not support grace periods, and '{regime.name}' has one. "
-                "Remove the grace period, or `dr` from the estimators."
-            )
+    refuse_grace(weights.regimes)
     if not (weights.multiplicity == 1).all():
         raise InputError("The doubly robust estimator needs the whole cohort. Make a cohort of the stratum alone.")
     require_at_most(MAX_ARRAY_ENTRIES // 10, panel.n_people * panel.horizon, "People times periods", "Leave out `dr`.")
     if times is None:
         times = range(1, panel.horizon + 1) if learner is None else []
-    matrix, _, _ = covariate_matrix(
-        cohort, outcome_model, np.ones_like(panel.lost), "The outcome model", after_treatment=False
-    )
+    matrix = outcome_covariates(cohort, outcome_model)
     targeting = _Targeting(
         weights,
         covariates=ratio(matrix - matrix.mean(axis=0), matrix.std(axis=0))[:, np.ptp(matrix, axis=0) > 0],
@@ -71,9 +68,26 @@ def doubly_robust(
         fold=deal_folds(panel.n_people, 1 if learner is None else CROSS_FITTING_FOLDS, np.random.default_rng(seed)),
         estimate=np.full((len(weights.names), 2, panel.horizon), np.nan),
     )
-    jackknife = Jackknife.of_all(targeting.run, len(weights.regimes), panel.horizon)
+    with single_threaded():
+        jackknife = Jackknife.of_all(targeting.run, len(weights.regimes), panel.horizon)
     estimate = withhold(targeting.estimate, empirical_incidence(weights.counts.sum(axis=-2))[1])
     return Curves(estimator="dr", weights=weights, estimate=estimate, level=level, jackknife=jackknife, statistic=None)
+
+
+def refuse_grace(regimes: Sequence[Regime]) -> None:
+    for regime in regimes:
+        if regime.grace:
+            raise InputError(
+                f"The doubly robust estimator does not support grace periods, and '{regime.name}' has one. "
+                "Remove the grace period, or `dr` from the estimators."
+            )
+
+
+def outcome_covariates(cohort: Cohort, formula: str) -> Floats:
+    if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.columns, ["time"]).columns:
+        raise InputError(f"The outcome model lists '{treatment}'. Remove it: the estimator adds the treatment itself.")
+    every_row = np.ones_like(cohort.panel.lost)
+    return covariate_matrix(cohort, formula, every_row, "The outcome model", after_treatment=False)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +116,8 @@ class _Targeting:
             if not n:
                 continue
             response = risk[:, :, ahead, :n] + (panel.outcome[rows] == outcomes[:, None, None])
-            features = (self._features(rows, treatment, earlier) for treatment in (panel.treated, assigned))
-            log_odds = self._regress(*features, response, ~panel.lost[rows])
+            seen, planned = (self._features(rows, treatment, earlier) for treatment in (panel.treated, assigned))
+            log_odds = self._regress(seen, planned, response, ~panel.lost[rows])
             log_odds += _fluctuation(self._own(log_odds), self._own(response), weight[rows])
             risk[:, :, ahead, :n] = predicted = expit(log_odds)
             influence[:, ahead, :n] += weight[rows] * self._own(response - predicted)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.arrays import Floats, Ints, expit, ratio
+from dtrlib.cohort import Cohort
 from dtrlib.errors import InputError
 from dtrlib.formulas import Formula
 from dtrlib.incidence import cumulative_incidence, hazard_counts, withhold
 from dtrlib.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.logistic import Design, Solution
+from dtrlib.regimes import Regime
 from dtrlib.strata import distinct_rows
 from dtrlib.weights import Weights
 
@@ -29,6 +31,8 @@ class HazardModel:
     pattern: Ints
     """Each person's."""
     patterns: pd.DataFrame
+    adjusts_for: set[str]
+    """The baseline columns that the formula uses."""
     design: Design
     per_regime: bool
     """The formula shares no coefficient between regimes, so each gets one small fit to the same design."""
@@ -37,8 +41,9 @@ class HazardModel:
     start: Floats | None = None
 
     @classmethod
-    def of(cls, weights: Weights, formula: str, baseline: Sequence[str], stabilize: bool | str) -> Self:
-        cohort, regimes = weights.cohort, weights.regimes
+    def of(
+        cls, cohort: Cohort, regimes: Sequence[Regime], formula: str, baseline: Sequence[str], stabilize: bool | str
+    ) -> Self:
         pattern, patterns = distinct_rows(cohort.baseline(baseline, "msm.baseline"))
         require_at_most(
             MAX_ARRAY_ENTRIES // 20,
@@ -50,7 +55,8 @@ class HazardModel:
         hint = _ONLY_BASELINE.format(model="The MSM", names="regime, time, the grid's keys")
         parsed = Formula(formula, patterns.columns, ["regime", "time", *keys], hint)
 
-        by_regime: dict[str, Any] = {"regime": pd.Categorical(weights.names[:-1], categories=weights.names[:-1])}
+        names = [regime.name for regime in regimes]
+        by_regime: dict[str, Any] = {"regime": pd.Categorical(names, categories=names)}
         for key in keys.keys() & parsed.constants:
             for regime in regimes:
                 if key not in regime.thresholds:
@@ -68,7 +74,8 @@ class HazardModel:
             for name in set(numerator_formula.columns) - set(parsed.columns):
                 raise InputError(f"The numerator uses '{name}', so the MSM's formula must adjust for it. Add it there.")
             numerator = _design("The numerator of the weights", numerator_formula, patterns, cohort.horizon, {})
-        return cls(pattern, patterns, design, reduced is not None, 1 + ("competing" in cohort.roles), numerator)
+        n_outcomes = 1 + ("competing" in cohort.roles)
+        return cls(pattern, patterns, set(parsed.columns), design, reduced is not None, n_outcomes, numerator)
 
     def count(self, weights: Weights) -> Floats:
         """Weighted counts, of shape (regime, pattern, time, outcome)."""
@@ -125,7 +132,7 @@ def _design(model: str, formula: Formula, patterns: pd.DataFrame, horizon: int, 
     regime, pattern, time = np.indices((len(by_regime.get("regime", [0])), len(patterns), horizon)).reshape(3, -1)
     constants = {name: values[regime] for name, values in by_regime.items()} | {"time": time.astype(float)}
     matrix, names = formula.matrix(len(time), lambda name: patterns[name].values[pattern], constants)
-    for name, finite in zip(names, np.isfinite(matrix).all(axis=0), strict=True):
-        if not finite:
+    for name, finite in zip(names, np.isfinite(matrix).T, strict=True):
+        if not finite.all():
             raise InputError(f"{model}'s term '{name}' is not always a finite number. Note that `time` starts at 0.")
     return Design.of(matrix, names, model)

@@ -106,7 +106,7 @@ def fit_msm(
         baseline columns; or give that model's formula. No other estimator is stabilised: without baseline columns the
         numerator would cancel, and with them it would change the population.
     """
-    model = HazardModel.of(weights, formula, baseline, stabilize)
+    model = HazardModel.of(weights.cohort, weights.regimes, formula, baseline, stabilize)
     counts = model.count(weights)
     solution = model.fit(counts)
     separated = model.design.separated(solution, model.responses(counts)[1])
