@@ -28,7 +28,7 @@ INDEX = f"""# Summary {{.unnumbered}}
 {SET_UP}
 Value: `{{python}} text(label)`.
 
-See @sec-evidence, @sec-last, @fig-bars, @tbl-wide and @eq-risk [@one; @two], as @two says.[^note]
+See @sec-evidence, @sec-last, @fig-bars, @tbl-wide and @eq-risk for more [@one; @two], as @two says.[^note]
 Download [curves.csv](/downloads/curves.csv), or read [on](chapters/01-evidence.qmd).
 
 [^note]: A footnote on zebras.

@@ -1,7 +1,6 @@
 """Build a site: check the chapters, execute them, render them, publish the result."""
 
 import shutil
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,7 +8,6 @@ from typing import Any, Literal
 
 from dtrlib.errors import InputError, Problems
 from dtrlib.publish import LEDGER, check_folder, publishing
-from dtrlib.report.site import notebooks
 from dtrlib.report.site.book import Book, Chapter
 from dtrlib.report.site.qmd import Notebook, read_chapter
 
@@ -51,7 +49,7 @@ def build_site(
         If any are named, only those are executed, and the others are taken from the site in `out`.
     """
     # Imported here, because every chapter imports this package and has no use for them.
-    from dtrlib.report.site import execute, quarto_route, sphinx_route
+    from dtrlib.report.site import execute, notebooks, quarto_route, sphinx_route
 
     out = out.resolve()
     check_destination(out)
@@ -60,7 +58,8 @@ def build_site(
     sources = _read_chapters(contents)
     if not use_quarto:
         sphinx_route.check(contents, sources)
-    executed = _reuse(contents, chapters, out / "notebooks", fingerprint)
+    named = [contents.chapter(name) for name in chapters]
+    executed = notebooks.reuse([c for c in sources if c not in named], out / "notebooks", fingerprint) if named else {}
 
     with publishing(out) as site, TemporaryDirectory() as scratch:
         for name in ("downloads", "notebooks"):
@@ -87,18 +86,6 @@ def _read_chapters(book: Book) -> dict[Chapter, Notebook]:
     problems, sources = Problems(), {}
     for chapter in book.chapters:
         with problems.collect():
-            sources[chapter] = read_chapter(book, chapter)
+            sources[chapter] = read_chapter(book.root, chapter)
     problems.raise_any()
     return sources
-
-
-def _reuse(book: Book, names: Sequence[str], folder: Path, fingerprint: str) -> dict[Chapter, Notebook]:
-    if not names:
-        return {}
-    named = {book.chapter(name) for name in names}
-    others = [chapter for chapter in book.chapters if chapter not in named]
-    reused = notebooks.reusable(others, folder, fingerprint)
-    if missing := [chapter.path.stem for chapter in others if chapter not in reused]:
-        which = f"{', '.join(missing)} too" if reused else "every chapter"
-        print(f"Executing {which}: the site holds no such notebooks for these params and data.", file=sys.stderr)
-    return reused

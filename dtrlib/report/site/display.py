@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from dtrlib.report.site import captions
 from dtrlib.report.site.inline import literal
 
 __all__ = ["enable", "text"]
@@ -14,9 +15,11 @@ __all__ = ["enable", "text"]
 def enable() -> None:
     """Show Altair charts without a network: as pictures, which the site's script brings to life."""
     import altair as alt
+    from IPython.core.getipython import get_ipython
 
     alt.renderers.register("dtr", _chart)
     alt.renderers.enable("dtr")
+    captions.watch(get_ipython())
 
 
 @dataclass(frozen=True, repr=False)

@@ -51,7 +51,7 @@ class _Run:
         self._holds: dict[str, bool] = {}
 
     def execute(self, source: Notebook, parameters: dict[str, Any]) -> Notebook:
-        notebook: Any = nbformat.from_dict(source)  # type: ignore[no-untyped-call]
+        notebook: Any = nbformat.from_dict(source)
         if any(
             cell.cell_type == "code" or cell.metadata.dtr.when or "{python}" in cell.source for cell in notebook.cells
         ):

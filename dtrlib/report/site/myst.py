@@ -29,6 +29,7 @@ _TOKENS = {
     "unknown": (
         r"\{\{<.*?>\}\}|(?<=[\])`$])\{.*?\}|\{[#.=]\w.*?\}|!\[.*?\]|\^\[.*?\]|~~.+?~~|~[^\s~]+~|(?<!\[)\^[^\s^\]]+\^"
         r"|\[(?:[^\[\]`$\n]*[\s-])?@[^\[\]\n]*\]|^[ ]+:{3,}.*"
+        rf"|(?<!\w)@{_KEY}\s*\[(?!\^)[^\]]*\](?!\()"  # Quarto takes the brackets for a page number, and may drop them.
     ),
     "reference": rf"(?<!\w)@(?P<key>{_KEY})",
     "link": r"(?<=\]\()(?P<path>[^\s()#:]*)(?P<anchor>#[^\s()]*)?(?=[\s)])",
@@ -108,6 +109,10 @@ class _Page:
 
     def _token(self, token: re.Match[str]) -> str:
         match token.lastgroup:
+            case "verbatim" if token["ticks"] == "`" and re.match(
+                r"(?!\{python\} .*\Z)\{(python|r|julia)\}\s", token["code"]
+            ):
+                return self._refuse(f"write {token[0]} as `{{python}} expression`, on one line.")
             case "verbatim" | "maths":
                 return token[0]
             case "dash":

@@ -1,10 +1,13 @@
 """The executed notebooks that a site publishes, and that the next build may reuse."""
 
 import json
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
+
+import nbformat
 
 from dtrlib.report.site.book import Chapter
 from dtrlib.report.site.qmd import Notebook
@@ -21,19 +24,22 @@ def save(notebooks: Mapping[Chapter, Notebook], folder: Path, fingerprint: str) 
     (folder / _SEALS).write_text(json.dumps(seals, indent=1), encoding="utf-8")
 
 
-def reusable(chapters: Iterable[Chapter], folder: Path, fingerprint: str) -> dict[Chapter, Notebook]:
+def reuse(chapters: Sequence[Chapter], folder: Path, fingerprint: str) -> dict[Chapter, Notebook]:
     """Those that were executed for this fingerprint, and that nobody has since re-run or edited in Jupyter."""
     found = {}
     for chapter in chapters:
         with suppress(OSError, ValueError, KeyError):
             content = (folder / chapter.notebook).read_bytes()
             if json.loads((folder / _SEALS).read_bytes())[chapter.notebook] == _seal(content, fingerprint):
-                found[chapter] = json.loads(content)
+                found[chapter] = nbformat.reads(content.decode(), as_version=4)
+    if missing := [chapter.path.stem for chapter in chapters if chapter not in found]:
+        which = f"{', '.join(missing)} too" if found else "every chapter"
+        print(f"Executing {which}: the site holds no unchanged notebooks for these params and data.", file=sys.stderr)
     return found
 
 
 def to_bytes(notebook: Notebook) -> bytes:
-    return json.dumps(notebook, indent=1, ensure_ascii=False).encode() + b"\n"
+    return f"{nbformat.writes(nbformat.from_dict(notebook))}\n".encode()
 
 
 def _seal(content: bytes, fingerprint: str) -> str:

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import yaml
 
-from dtrlib.errors import InputError
-from dtrlib.report.site.book import Book, Chapter, read_text
+from dtrlib.errors import BuildError, InputError
+from dtrlib.report.site.book import Chapter, read_text
 
 Notebook = dict[str, Any]
 """A notebook as its file holds it."""
@@ -20,7 +21,7 @@ _WHEN = re.compile(r'\{\s*\.when\s+test="`\{python\}\s+(?P<test>[^`]+)`"\s*\}')
 _OPTION = re.compile(r"#\| ?")
 
 
-class ChapterError(Exception):
+class ChapterError(BuildError):
     """A chapter could not be executed or rendered."""
 
 
@@ -34,10 +35,10 @@ class Cell:
     lines: list[str] = field(default_factory=list)
 
 
-def read_chapter(book: Book, chapter: Chapter) -> Notebook:
+def read_chapter(root: Path, chapter: Chapter) -> Notebook:
     """The chapter's cells, each with its line and conditions in its metadata under "dtr"."""
     cells = []
-    for cell in _split(read_text(book.root / chapter.path), chapter):
+    for cell in _split(read_text(root / chapter.path), chapter):
         source = "\n".join(cell.lines).rstrip()
         metadata: dict[str, Any] = {"dtr": {"line": cell.line, "when": cell.when}}
         entry: dict[str, Any] = {

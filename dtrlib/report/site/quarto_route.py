@@ -1,10 +1,13 @@
 """Render executed notebooks with Quarto."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +15,12 @@ import yaml
 
 from dtrlib.publish import LEDGER
 from dtrlib.report.site.book import CONFIG, Book, Chapter
-from dtrlib.report.site.inline import literal
 from dtrlib.report.site.notebooks import to_bytes
 from dtrlib.report.site.qmd import ChapterError, Notebook
+from dtrlib.report.site.quarto_offline import SEARCH_INDEX
+
+_TITLE = "DtrSiteTitle"
+"""Stands in for the title, which Quarto reads as Markdown so many times over that no escaping survives."""
 
 
 def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
@@ -23,19 +29,29 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     for chapter, notebook in notebooks.items():
         (scratch / chapter.path).unlink()
         (scratch / chapter.path).with_suffix(".ipynb").write_bytes(to_bytes(notebook))
-    (scratch / CONFIG).write_text(yaml.safe_dump(_config(book, title), sort_keys=False), encoding="utf-8")
+    (scratch / CONFIG).write_text(yaml.safe_dump(_config(book), sort_keys=False), encoding="utf-8")
 
     command = [shutil.which("quarto") or "quarto", "render", "--to", "html"]
     environment = os.environ | {"QUARTO_PYTHON": sys.executable, "NO_COLOR": "1"}
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=scratch, env=environment)
     if done.returncode:
         raise ChapterError(f"Quarto could not render the book:\n{done.stderr.strip()}")
+    _finish(scratch / "_site", title)
     shutil.copytree(scratch / "_site", site, dirs_exist_ok=True, ignore=shutil.ignore_patterns(LEDGER))
 
 
-def _config(book: Book, title: str) -> dict[str, Any]:
+def _finish(site: Path, title: str) -> None:
+    """Put the title in, and mend the links to chapters, which Quarto knew by the names of their notebooks."""
+    for page in site.rglob("*.html"):
+        html = re.sub(r'(<a href="[^":#]*)\.qmd(?=["#])', r"\1.html", page.read_text(encoding="utf-8"))
+        page.write_text(html.replace(_TITLE, escape(title)), encoding="utf-8")
+    for index in filter(Path.exists, (site / "search.json", site / SEARCH_INDEX)):
+        index.write_text(index.read_text(encoding="utf-8").replace(f'"{_TITLE}"', json.dumps(title)), encoding="utf-8")
+
+
+def _config(book: Book) -> dict[str, Any]:
     config = _with_notebooks(book.config, {str(chapter) for chapter in book.chapters})
-    config["book"]["title"] = literal(title)
+    config["book"]["title"] = _TITLE
     config.setdefault("project", {})["output-dir"] = "_site"
     config.setdefault("execute", {})["enabled"] = False
     return config

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
+from typing import Any
 
+from sphinx.application import Sphinx
 from sphinxcontrib.bibtex.plugin import register_plugin
 from sphinxcontrib.bibtex.style.referencing import BracketStyle
 from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
@@ -38,7 +40,7 @@ html_theme_options = {
     "article_header_end": [],
     "footer_content_items": [],
     "home_page_in_toc": True,
-    "logo": {"text": escape(html_title)},  # The theme escapes the title everywhere but here.
+    "logo": {"text": escape(html_title)},  # The theme escapes the title everywhere but here and on the search page.
     "navbar_persistent": [],
     "search_bar_text": "Search",
 }
@@ -48,3 +50,11 @@ html_js_files = ["report.js"]
 mathjax_path = "mathjax.js"
 html_copy_source = html_show_copyright = html_show_sphinx = html_use_index = False
 html_show_search_summary = False  # Summaries are fetched, which file:// forbids.
+
+
+def setup(app: Sphinx) -> None:
+    def name_search_page(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object) -> None:
+        if page == "search":
+            context["title"] = escape(html_title)
+
+    app.connect("html-page-context", name_search_page)

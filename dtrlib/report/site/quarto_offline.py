@@ -1,0 +1,46 @@
+"""Make a site that Quarto rendered work from file:// and without a network."""
+
+import re
+from base64 import b64encode
+from collections.abc import Iterable
+from pathlib import Path
+
+SEARCH_INDEX = Path("dtr-assets/search-index.js")
+
+# Quarto adds require.js, jQuery and a polyfill for outputs that might need them. Ours do not.
+_REMOTE = re.compile(r"""<script src="https://[^>]*></script>|<script[^>]*>define\('jquery'.*?</script>""")
+_HOME = re.compile(r'(<a href="(?:\.\.?/)+)"')  # Only a server turns a folder into its index.html.
+_MODULE = re.compile(r'(?<=<script src=")[^":]+(?=" type="module">)')
+_IMPORT = re.compile(r'(?<= from ")\./[^"]+(?=";)')
+
+
+def take_offline(site: Path, pages: Iterable[Path]) -> None:
+    for page in pages:
+        html = _REMOTE.sub("", page.read_text(encoding="utf-8"))
+        html = _HOME.sub(r'\1index.html"', html)
+        page.write_text(_embed(_MODULE, html, page.parent), encoding="utf-8")
+    _embed_search_index(site)
+
+
+def _embed(address: re.Pattern[str], text: str, folder: Path) -> str:
+    """Browsers refuse to load a JavaScript module from file://, but accept one from a data: address."""
+
+    def as_data(found: re.Match[str]) -> str:
+        module = folder / found[0]
+        code = _embed(_IMPORT, module.read_text(encoding="utf-8"), module.parent)
+        return f"data:text/javascript;base64,{b64encode(code.encode()).decode()}"
+
+    return address.sub(as_data, text)
+
+
+def _embed_search_index(site: Path) -> None:
+    """Nor may a page fetch a file, so the index becomes a script."""
+    index, script = site / "search.json", site / "site_libs/quarto-search/quarto-search.js"
+    if not (index.exists() and script.exists()):
+        return
+    content = index.read_text(encoding="utf-8")
+    (site / SEARCH_INDEX).write_text(f"window.dtrSearchIndex = {content};\n", encoding="utf-8")
+    code = script.read_text(encoding="utf-8")
+    code = code.replace('window.location.protocol === "file:"', "false")
+    code = code.replace('fetch(offsetURL("search.json"))', "Response.json(window.dtrSearchIndex)")
+    script.write_text(code, encoding="utf-8")

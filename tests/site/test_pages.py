@@ -1,0 +1,120 @@
+"""One book with all the syntax, rendered in each of the three ways and read in a browser."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from playwright.sync_api import expect
+
+from dtrlib.publish import files_in, our_files
+from tests.site.books import EVERYTHING, HOSTILE, build, write_book
+from tests.site.browser import PHONE, audit, offline_page, visit
+
+DOWNLOADS = """
+```{python}
+#| include: false
+import os, pathlib
+
+folder = pathlib.Path(os.environ["QUARTO_PROJECT_ROOT"], ".quarto/dtr-downloads")
+folder.mkdir()
+(folder / "curves.csv").touch()
+```
+"""
+
+
+@pytest.fixture(scope="module", params=["sphinx", "quarto", "plain quarto"])
+def route(request):
+    if request.param != "sphinx" and not shutil.which("quarto"):
+        pytest.skip("Quarto is not on PATH")
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def site(route, tmp_path_factory):
+    book = tmp_path_factory.mktemp("book")
+    if route != "plain quarto":
+        return build(write_book(book, EVERYTHING), book / "_site", renderer=route)
+    write_book(book, EVERYTHING | {"index.qmd": EVERYTHING["index.qmd"] + DOWNLOADS})
+    (book / "values.yml").write_text(yaml.safe_dump({"label": HOSTILE}))
+    active = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    subprocess.run(["quarto", "render", "--execute-params", "values.yml"], cwd=book, env=active, check=True)
+    return book / "_site"
+
+
+@pytest.fixture
+def page(site):
+    with offline_page() as page:
+        visit(page, site / "chapters/01-evidence.html")
+        yield page
+
+
+def test_the_audit_finds_nothing(site):
+    assert audit(site) == []
+
+
+def test_the_site_is_ours_and_names_no_folder_of_this_machine(site):
+    assert our_files(site) == files_in(site)
+    for file in files_in(site):
+        content = (site / file).read_bytes()
+        assert str(site.parent).encode() not in content
+        assert sys.prefix.encode() not in content
+
+
+def test_values_appear_as_typed(site, page, route):
+    assert f"Heading {HOSTILE}" in page.locator("main h2", has_text="Heading").inner_text()
+    assert page.locator("#fig-bars figcaption").inner_text().strip() == f"Figure\xa01.1: Caption {HOSTILE}"
+    assert page.locator("#tbl-wide td").first.inner_text() == HOSTILE
+    assert page.locator("table.table td").first.inner_text() == HOSTILE
+    visit(page, site / "index.html")
+    assert f"Value: {HOSTILE}." in page.inner_text("main")
+    if route != "plain quarto":
+        assert HOSTILE in page.title()
+        assert page.get_by_role("link", name=HOSTILE).first.is_visible()
+
+
+def test_set_up_is_hidden_and_code_is_folded(page):
+    text = page.text_content("main")
+    assert [word for word in ("extra =", "label =", "set-up output", "Optional", "great_tables") if word in text] == []
+    assert "alt.Chart" in text
+    assert "alt.Chart" not in page.inner_text("main")
+    assert "1.2" in page.locator("main h2", has_text="Last").inner_text()
+
+
+def test_references_and_citations_are_resolved(site, page):
+    visit(page, site / "index.html")
+    text = page.inner_text("main").replace("\xa0", " ").replace(", 200", " 200")
+    assert "Figure 1.1, Table 1.1 and Equation 1.1 for more (Archer 2001; Baker 2002), as Baker (2002) says" in text
+
+
+def test_a_chart_answers_its_reader_even_on_a_phone(page):
+    page.set_viewport_size(PHONE)
+    bars = page.locator("#fig-bars .mark-rect path")
+    bars.first.hover()
+    expect(page.locator("#vg-tooltip-element .value")).to_have_text(HOSTILE)
+    bars.first.click()
+    expect(bars.last).to_have_attribute("opacity", "0.2")
+    page.locator("#fig-bars input[type=range]").fill("2")
+    expect(bars).to_have_count(1)
+
+
+def test_a_chart_has_alt_text_and_a_download(page):
+    assert page.locator("#fig-bars .vega-embed").get_attribute("aria-label") == HOSTILE
+    with page.expect_download() as download:
+        page.get_by_text("Download SVG").click()
+    assert download.value.suggested_filename == "fig-bars.svg"
+    assert download.value.path().read_text(encoding="utf-8").startswith("<svg")
+
+
+def test_search_works_from_a_file(site, page, route):
+    if route == "sphinx":
+        page.goto(f"{(site / 'search.html').as_uri()}?q=zebras")
+        results = page.locator("#search-results a")
+    else:
+        page.locator("#quarto-search input").fill("zebras")
+        results = page.locator(".aa-Item a")
+    expect(results.first).to_be_visible()
+    assert "index.html" in results.first.get_attribute("href")
