@@ -1,0 +1,14 @@
+import warnings
+
+import pytest
+
+from dtrlib import AnalysisWarning
+
+
+@pytest.fixture(autouse=True)
+def _strict_arithmetic():
+    """Small cohorts always earn a warning, and `pytest.warns` still sees it. NumPy's would be a bug."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AnalysisWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
