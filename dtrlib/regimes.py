@@ -75,10 +75,11 @@ class Regime:
 
     def _call(self, rule: Callable[..., Any], cohort: Cohort) -> Any:
         table = cohort.to_frame()
-        answer = rule(table, **self.thresholds)
+        # With rows numbered in order, an answer means the same whether or not it kept their index.
+        answer = rule(table.reset_index(drop=True), **self.thresholds)
         if np.shape(answer) not in ((), (len(table),)):
             raise InputError(f"The rule of '{self.name}' must return one value for each of the {len(table):,} rows.")
-        truth = pd.Series(answer, index=table.index).sort_index()
+        truth = pd.Series(answer, index=range(len(table))).set_axis(table.index).sort_index()
         if not truth.dropna().isin([True, False]).all():
             raise InputError(f"The rule of '{self.name}' must return True or False, but returned other values.")
         return truth.to_numpy(dtype=float, na_value=np.nan)
