@@ -101,7 +101,7 @@ def expand_grid(name: str, start_when: Rule, grace: int, grid: Mapping[str, Sequ
             raise InputError(f"The grid key '{key}' needs some values, and a plain name other than time or regime.")
     regimes = []
     for combination in product(*grid.values()):
-        thresholds = dict(zip(grid, combination, strict=True))
+        thresholds = dict(zip(grid, map(_as_labelled, combination), strict=True))
         label = name
         for key, value in thresholds.items():
             label = label.replace(f"{{{key}}}", format_threshold(value))
@@ -111,6 +111,11 @@ def expand_grid(name: str, start_when: Rule, grace: int, grid: Mapping[str, Sequ
 
 def format_threshold(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def _as_labelled(value: float | str) -> float | str:
+    """`np.arange` gives 7.1499999999999995, which is labelled 7.15 but lies below a measured 7.15."""
+    return float(format_threshold(value)) if isinstance(value, float) else value
 
 
 def check_regimes(regimes: Sequence[Regime]) -> None:

@@ -114,3 +114,9 @@ def test_a_function_gives_what_its_expression_does(function):
     regimes = [dtr.Regime("text", "score >= 2"), *dtr.regime_grid("function", function, x=[2])]
     text, called, _ = dtr.aalen_johansen(weights_of(ward(), regimes)).estimate
     assert_close(called, text)
+
+
+def test_a_computed_threshold_is_the_number_in_its_label():
+    table = ward().assign(ph=lambda t: (7.3 - 0.05 * t["score"]).round(2))
+    grids = (dtr.regime_grid("pH <= {x}", "ph <= x", x=x) for x in (np.arange(7.1, 7.26, 0.05), [7.1, 7.15, 7.2, 7.25]))
+    pd.testing.assert_frame_equal(*(weights_of(table, grid).to_frame() for grid in grids))
