@@ -141,6 +141,9 @@ class Formula:
                 isinstance(n, ast.Name) for n in ast.walk(left)
             ):
                 children = [left, right]
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right) if all(map(_is_condition, (left, right))):
+                # NumPy takes the sum of two conditions for `or`, where R and our rules count them.
+                raise InputError(f"'{self.text}' adds conditions. Make them numbers: 'I(1 * (a > 0) + 1 * (b > 0))'.")
             case ast.BinOp(left=left, op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.BitAnd() | ast.BitOr()):
                 children = [left, node.right]
             case ast.Compare(left=ast.Name(), ops=[ast.Eq() | ast.NotEq()], comparators=[ast.Constant(value=str())]):
@@ -171,6 +174,15 @@ class Formula:
 
     def _refusal(self, node: ast.AST) -> InputError:
         return InputError(f"In '{self.text}', '{self._names.restore(ast.unparse(node))}' is not allowed. {_GRAMMAR}")
+
+
+def _is_condition(node: ast.expr) -> bool:
+    match node:
+        case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() | ast.Mult(), right=right):
+            return _is_condition(left) and _is_condition(right)
+        case ast.Call(func=ast.Name(id="I"), args=[inside]):
+            return _is_condition(inside)
+    return isinstance(node, ast.Compare)
 
 
 def _braced(factor: str) -> str:
