@@ -54,6 +54,8 @@ class Weights(Result):
     truncation: Truncation | None
     multiplicity: Floats
     """How many times each person counts. A resample or a stratum differs from the cohort only in this."""
+    everyone: Floats | None = None
+    """For a stratum, the multiplicity in the whole cohort, whose weights set a percentile cap."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -67,6 +69,8 @@ class Weights(Result):
 
     def of(self, regime: int) -> Floats:
         """W on every row of the panel under the regime with this index."""
+        if self.truncation and self.everyone is not None:
+            return self._whole.of(regime) * (self.multiplicity > 0)[self.cohort.panel.person]
         if regime == len(self.regimes):
             weight = self._running_product(1.0)
         elif self.adherence.grace[regime]:
@@ -98,11 +102,18 @@ class Weights(Result):
     def refit(self, multiplicity: Floats) -> Self:
         """The weights when each person counts this many times, in the models too."""
         loss = self.loss.refit(multiplicity) if self.loss else None
-        return replace(self, treatment=self.treatment.refit(multiplicity), loss=loss, multiplicity=multiplicity)
+        treatment = self.treatment.refit(multiplicity)
+        return replace(self, treatment=treatment, loss=loss, multiplicity=multiplicity, everyone=None)
+
+    def resampled(self, refitted: Self) -> Self:
+        """These regimes, people and cap, with the models and multiplicities of a refit."""
+        drawn, treatment, loss = refitted.multiplicity, refitted.treatment, refitted.loss
+        everyone = None if self.everyone is None else self.everyone * drawn
+        return replace(self, treatment=treatment, loss=loss, multiplicity=self.multiplicity * drawn, everyone=everyone)
 
     def within(self, people: Bools) -> Self:
         """The same weights, counting only these people."""
-        return replace(self, multiplicity=self.multiplicity * people)
+        return replace(self, multiplicity=self.multiplicity * people, everyone=self._whole.multiplicity)
 
     def restricted(self, names: Iterable[str]) -> Self:
         """The same models, for these regimes alone."""
@@ -127,6 +138,11 @@ class Weights(Result):
             final = self.of(regime)[self.cohort.panel.last_row]
             rows.append((name, np.count_nonzero(final), effective_size(final), final.mean(), final.max()))
         return pd.DataFrame(rows, columns=["regime", "compatible", "effective_size", "mean_weight", "max_weight"])
+
+    @cached_property
+    def _whole(self) -> Self:
+        everyone = self.multiplicity if self.everyone is None else self.everyone
+        return replace(self, multiplicity=everyone, everyone=None)
 
     @cached_property
     def _treatment_factor(self) -> Floats:
