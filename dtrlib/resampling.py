@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -120,11 +120,8 @@ def _resample(
     drawn = np.bincount(random.integers(n_people, size=n_people), minlength=n_people).astype(float)
     try:
         refitted = first.refit(drawn)
-        # An estimate may be of a stratum, or have its own truncation. Those that agree share their counts.
-        resampled = {
-            weights: replace(refitted, multiplicity=drawn * weights.multiplicity, truncation=weights.truncation)
-            for _, weights in statistics
-        }
+        # An estimate may have its own stratum, regimes or truncation. Those that agree share their counts.
+        resampled = {weights: weights.resampled(refitted) for _, weights in statistics}
         return [statistic(resampled[weights]) for statistic, weights in statistics]
     except FitError as error:
         return str(error)
@@ -137,7 +134,7 @@ def _warn_of_gaps(results: Sequence[Estimate], draws: Sequence[Floats]) -> None:
     )
     if worst:
         message = (
-            f"In up to {worst} of {len(draws[0])} bootstrap replicates, a regime had no estimate at the horizon because "
-            "its people ran out. Its interval uses the others; the column boot_replicates counts them."
+            f"In up to {worst} of {len(draws[0])} bootstrap replicates, a regime had no estimate at the horizon "
+            "because its people ran out. Its interval uses the others; the column boot_replicates counts them."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
