@@ -3,6 +3,16 @@ book:
   title: When should treatment start?
   chapters:
     - index.qmd
+    - chapters/01-data.qmd
+    - chapters/02-regimes.qmd
+    - chapters/03-weights.qmd
+    - chapters/04-aalen-johansen.qmd
+    - chapters/05-msm.qmd
+    - chapters/06-cross-validation.qmd
+    - chapters/07-treated.qmd
+    - chapters/08-robustness.qmd
+    - chapters/09-methods.qmd
+    - chapters/10-reproduce.qmd
 
 bibliography: references.bib
 

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from dtrlib.params_file import portable
@@ -41,6 +42,11 @@ _COUNTS = ("compatible", "events", "competing", "due", "started", "rows_capped")
 _PACKAGES = ("dtrlib", "numpy", "scipy", "pandas", "formulaic", "scikit-learn")
 
 
+def fewest_described(study: "Study") -> int:
+    """A summary of fewer people than this would be close to their rows."""
+    return max(5, study.params.report.min_count)
+
+
 def tables(study: "Study") -> dict[str, pd.DataFrame]:
     def with_intervals(result: Estimate) -> pd.DataFrame:
         return study.bootstrap.intervals(result) if study.bootstrap and result.statistic else result.to_frame()
@@ -60,6 +66,7 @@ def tables(study: "Study") -> dict[str, pd.DataFrame]:
         "diagnostics": study.diagnostics.to_frame(),
         **study.details,
     }
+    made["balance"] = _without_few(made["balance"], study)
     if study.selection:
         made |= {"best": study.selection.summary(), "selection": study.selection.to_frame()}
     if study.fixed_competing:
@@ -68,6 +75,9 @@ def tables(study: "Study") -> dict[str, pd.DataFrame]:
         parts = {
             name: _flag(stack(group.values()), study.strata.thin[name]) for name, group in study.strata.curves.items()
         }
+        for name, size in study.strata.sizes.items():
+            if size < fewest_described(study):
+                parts[name] = parts[name].assign(**dict.fromkeys(parts[name].select_dtypes(float), np.nan))
         made["strata"] = pd.concat(parts, names=["stratum"]).reset_index("stratum")
         made["strata_cv"] = study.strata.cv.to_frame()
 
@@ -96,7 +106,7 @@ def manifest(study: "Study") -> dict[str, Any]:
 
 
 def write_results(study: "Study", folder: Path) -> None:
-    for name, table in tables(study).items():
+    for name, table in study.tables().items():
         write_csv(table, folder / f"{name}.csv")
     text = json.dumps(manifest(study), indent=2, ensure_ascii=False)
     (folder / "manifest.json").write_text(f"{text}\n", encoding="utf-8", newline="\n")
@@ -114,6 +124,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def _inert(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+
+
+def _without_few(balance: pd.DataFrame, study: "Study") -> pd.DataFrame:
+    followed = balance.merge(study.diagnostics.by_time[["regime", "time", "compatible"]], how="left")["compatible"]
+    return balance[followed.to_numpy() >= fewest_described(study)]
 
 
 def _flag(table: pd.DataFrame, thin: dict[str, str]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from pathlib import Path
 from dtrlib.errors import InputError
 from dtrlib.publish import check_folder
 from dtrlib.report.site import copy_book, packaged_book
+from dtrlib.report.site.book import Book
 
 
 def create_study(folder: Path, data: Path | None) -> Path:
@@ -20,6 +21,9 @@ def create_study(folder: Path, data: Path | None) -> Path:
 
         text = draft_params(data, params)
     copy_book(folder)
+    for chapter in Book.read(folder).chapters:  # A plain `quarto render` takes the params that the chapters name.
+        file = folder / chapter.path
+        file.write_bytes(file.read_bytes().replace(b"params/aki.yml", b"params/study.yml"))
     params.parent.mkdir(exist_ok=True)
     params.write_text(text, encoding="utf-8")
     return params

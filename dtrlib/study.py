@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from dtrlib.estimators.msm import MarginalStructuralModel, fit_msm
 from dtrlib.inputs import Source, learner, make_cohort, make_regimes, make_weights, read_source
 from dtrlib.parallel import single_threaded
 from dtrlib.params import Params
-from dtrlib.params_file import load_params
+from dtrlib.params_file import load_params, relocate
 from dtrlib.regimes import OBSERVED
 from dtrlib.resampling import Bootstrap, bootstrap
 from dtrlib.selection import Selection, confidence_band, select
@@ -52,6 +53,7 @@ class Study:
 
     path: Path
     overrides: dict[str, Any]
+    """With paths relative to the params file."""
     params: Params
     source: Source
     weights: Weights
@@ -77,6 +79,19 @@ class Study:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that `dtr run` writes, by name."""
+        return {name: self.table(name) for name in self._tables}
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of `tables`, such as 'curves'."""
+        if not self.has(name):
+            raise InputError(f"This study has no table '{name}'. It has {', '.join(self._tables)}.")
+        return self._tables[name].copy()
+
+    def has(self, table: str) -> bool:
+        return table in self._tables
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
         return outputs.tables(self)
 
     def __repr__(self) -> str:
@@ -151,7 +166,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     }
     return Study(
         path=path,
-        overrides=overrides,
+        overrides=relocate(overrides, path.parent),
         params=params,
         source=source,
         weights=weights,

@@ -1,0 +1,131 @@
+"""The chapter on choosing a regime: cross-validation, and intervals that allow for the choice."""
+
+import math
+
+from dtrlib.regimes import OBSERVED
+from dtrlib.report import charts, plots
+from dtrlib.report.charts import Chart
+from dtrlib.report.evidence.common import at_horizon, ranked, selection
+from dtrlib.report.tables import Table, table
+from dtrlib.report.words import ESTIMATORS, MISSING, Text, Words, counted, listing, percent, points, with_interval
+from dtrlib.study import Study
+
+
+def finding(study: Study) -> Text:
+    cv = study.cv
+    if math.isnan(cv.risk):
+        return Text("Cross-validation gave no estimate: too few follow the chosen rule within each fold.")
+    reading = "" if cv.optimism > -0.0005 else " Below zero, it shows the noise of small folds, not a hidden gain."
+    return Text(
+        f"The best rule’s risk is {percent(cv.in_sample_risk)} in the data that chose it, and {percent(cv.risk)} in "
+        f"data that did not. The optimism is {points(cv.optimism)} percentage points.{reading} Under usual care the "
+        f"risk is {percent(study.curves['aj'].risk(OBSERVED))}."
+    )
+
+
+def design(study: Study) -> Text:
+    words, asked, folds = Words.of(study), study.params.cv, study.cv.folds["fold"].nunique()
+    dealt = (
+        f"the {folds} folds that the column {asked.fold_column} names"
+        if asked.fold_column
+        else f"{folds} random folds of {words.people}"
+    )
+    repeated = f", dealt {asked.repeats:,} times" if asked.repeats > 1 else ""
+    weights = "refitted without each fold" if asked.refit_weights else "fitted once to everyone"
+    estimator = "Aalen-Johansen estimator" if study.cv.estimator == "aj" else ESTIMATORS["msm"].lower()
+    return Text(f"{dealt}{repeated}, with the {estimator} and with weights {weights}")
+
+
+def curves_chart(study: Study) -> Chart:
+    return plots.cross_validation_curves(study.cv, study.curves["aj"], Words.of(study))
+
+
+def folds_table(study: Study) -> Table:
+    words, rows = Words.of(study), study.table("cv")
+    repeats, rows = rows["repeat"].max(), rows[rows["repeat"] == 1]
+    columns = {
+        "Fold": rows["fold"],
+        "Rule chosen without it": [words.regime(name) if isinstance(name, str) else MISSING for name in rows["regime"]],
+        "Risk in the other folds": rows["train"].map(percent),
+        "Risk in this fold": rows["test"].map(percent),
+    }
+    return table(columns, text_columns=2, note=f"The first of {repeats:,} deals." if repeats > 1 else "", rest="cv.csv")
+
+
+def wins(study: Study) -> Text:
+    words, rows, total = Words.of(study), study.table("cv_wins"), len(study.cv.folds)
+    if rows.empty:
+        return Text("No rule could be chosen in any fold.")
+    if rows["wins"].iloc[0] == total:
+        return Text(f"{words.quoted(rows['regime'].iloc[0])} won in all {total:,} training sets.")
+    return Text(
+        f"{counted(len(rows), 'rule')} won in at least one of the {total:,} training sets. The most frequent winner, "
+        f"{words.quoted(rows['regime'].iloc[0])}, won in {rows['wins'].iloc[0]:,}."
+    )
+
+
+def wins_table(study: Study) -> Table:
+    words, rows = Words.of(study), study.table("cv_wins")
+    columns = {
+        "Rule": rows["regime"].map(words.regime),
+        "Times chosen": rows["wins"],
+        "Share": rows["share"].map(percent),
+    }
+    return table(columns, rest="cv_wins.csv")
+
+
+def winner_table(study: Study) -> Table:
+    words, chosen = Words.of(study), selection(study)
+    measures = ((chosen.risk, percent), (chosen.difference, points))
+    return table(
+        {
+            str(words.regime(chosen.best)): ["Risk", "Minus usual care, percentage points"],
+            "As if named in advance": [
+                with_interval(write, it.estimate, it.naive_lower, it.naive_upper) for it, write in measures
+            ],
+            "Allowing for the choice": [
+                with_interval(write, it.adjusted, it.lower, it.upper) for it, write in measures
+            ],
+        },
+        note=f"{words.level} intervals.",
+    )
+
+
+def contenders(study: Study) -> Text:
+    words, chosen = Words.of(study), selection(study)
+    others = [name for name in ranked(study) if name in chosen.contenders and name != chosen.best]
+    if not others:
+        return Text(f"No other rule is left beside {words.quoted(chosen.best)}.")
+    named = f": {listing(map(words.quoted, others))}" if len(others) <= 6 else ""
+    return Text(
+        f"Of the {len(chosen.regimes):,} rules with an estimate, {len(others):,} cannot be told from "
+        f"{words.quoted(chosen.best)}{named}."
+    )
+
+
+def simultaneous_chart(study: Study) -> Chart:
+    words, rows = Words.of(study), selection(study).to_frame()
+    rows = rows.assign(estimate=rows["difference"], lower=rows["difference_lower"], upper=rows["difference_upper"])
+    if study.has("truth"):
+        truth = at_horizon(study.table("truth"))["estimate"]
+        rows["truth"] = rows["regime"].map(truth - truth[OBSERVED])
+    rows = charts.labelled(rows, words, study.featured)
+    measures = rows.columns.intersection(["estimate", "lower", "upper", "truth"])
+    rows[measures] *= 100
+    chart = charts.forest(rows, "Risk minus usual care’s, percentage points", reference=0, style=".1f")
+    return charts.finish(
+        chart, words, f"Differences from usual care, with intervals. {contenders(study)}", study.featured
+    )
+
+
+def simultaneous_table(study: Study) -> Table:
+    words, rows = Words.of(study), selection(study).to_frame().set_index("regime")
+    rows = rows.loc[[name for name in ranked(study) if name in rows.index]]
+    gaps = rows[["difference", "difference_lower", "difference_upper"]].to_numpy()
+    columns = {
+        "Rule": rows.index.map(words.regime),
+        "Risk": [with_interval(percent, *each) for each in rows[["risk", "lower", "upper"]].to_numpy()],
+        "Minus usual care": [with_interval(points, *each) for each in gaps],
+        "Could be the best": ["yes" if flag else "no" for flag in rows["contender"]],
+    }
+    return table(columns, rest="selection.csv")

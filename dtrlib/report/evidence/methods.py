@@ -1,0 +1,74 @@
+"""The methods chapter: what can be checked of the assumptions, and a paragraph for a manuscript."""
+
+from importlib.metadata import version
+
+from dtrlib.regimes import OBSERVED
+from dtrlib.report.evidence import choice, model, robustness, rules, weighting
+from dtrlib.report.evidence.common import selection
+from dtrlib.report.words import Text, Words, capital, counted, listing, percent
+from dtrlib.study import Study
+
+
+def adjusted_for(study: Study) -> Text:
+    words, covariates = Words.of(study), study.weights.treatment.covariates
+    return Text("; ".join(map(words.column, covariates)) or "nothing but time")
+
+
+def positivity(study: Study) -> Text:
+    words, best = Words.of(study), selection(study).best
+    support = study.table("support").set_index("regime").loc[best]
+    thin = len(words.thin.keys() - {OBSERVED})
+    flagged = f"{capital(counted(thin, 'rule'))} {'is' if thin == 1 else 'are'}" if thin else "No rule is"
+    if words.count(support["due"]) == "0":
+        return Text(f"The best rule never asks for a start in these data. {flagged} flagged for thin support.")
+    return Text(
+        f"The best rule asked for a start in {words.count(support['due'])} {words.people}, and "
+        f"{words.count(support['started'])} did start; their fitted chance of doing so averages "
+        f"{percent(support['chance_of_start'])}. {flagged} flagged for thin support."
+    )
+
+
+def paragraph(study: Study) -> Text:
+    words, params, weights = Words.of(study), study.params, study.weights
+    competing = "competing" in study.cohort.roles
+    names = listing(f"“{family.name}”" for family in params.regimes)
+    grids = "; ".join(dict.fromkeys(rules.thresholds(family) for family in params.regimes if family.grid))
+    sentences = [
+        "The data were simulated." * words.simulated,
+        f"We emulated a trial of {counted(len(weights.regimes), 'rule')} for starting {words.treatment} "
+        f"({names}{f', with {grids}' if grids else ''}) in {study.cohort.n_people:,} {words.people}, following "
+        "Morzywołek et al. (2022).",
+        f"The outcome was {words.event} within {words.horizon} of {words.entry}"
+        + (f", with {words.competing} as a competing event." if competing else "."),
+        f"Each {words.person} was cloned to every rule and censored in the first {words.period} in which treatment "
+        "departed from it.",
+        "Within a rule’s grace period, the start was left to usual care." * rules.has_grace(study),
+        f"Clones were weighted by the inverse probability of their treatment history, from {weighting.model(study)}.",
+        f"Loss to follow-up was weighted for by {weighting.model(study, 'loss')}." * bool(weights.loss),
+        f"Weights were capped at {weighting.cap(study)}." * bool(weights.truncation),
+        *(
+            _missing(column, policy.carry_forward, policy.value, policy.indicator, words)
+            for column, policy in params.data.missing.items()
+        ),
+        f"Risks were estimated by the weighted Aalen-Johansen estimator, with {words.level} intervals from the "
+        "infinitesimal jackknife, taking the weights as known.",
+        f"We also fitted a marginal structural model with the terms {model.formula(study)}"
+        f"{' and stabilised weights' * bool(params.weights.stabilize)}." * ("msm" in study.curves),
+        "We also computed the direct weighted estimator." * ("direct" in study.curves),
+        "Doubly robust estimates came from longitudinal targeted minimum loss-based estimation, with "
+        f"{robustness.outcome_model(study)} for the outcome." * ("dr" in study.curves),
+        f"Percentile intervals came from {params.bootstrap.replicates or 0:,} bootstrap resamples of {words.people}, "
+        "refitting every model." * bool(study.bootstrap),
+        "The rule with the lowest risk was chosen. Its risk and its difference from usual care have hybrid intervals "
+        "that allow for that choice (Andrews et al., 2024).",
+        f"The choice was cross-validated on {choice.design(study)}.",
+        f"The analysis used dtrlib {version('dtrlib')}.",
+    ]
+    return Text(" ".join(filter(None, sentences)))
+
+
+def _missing(column: str, age: int | None, value: float | str | None, indicator: bool, words: Words) -> str:
+    steps = [f"carried forward for at most {counted(age, words.period, words.periods)}"] if age else []
+    if value is not None:
+        steps.append(f"set to {value if isinstance(value, str) else f'{value:g}'}{', with an indicator' * indicator}")
+    return f"Missing values of {column} were {' and otherwise '.join(steps)}."

@@ -1,0 +1,131 @@
+"""The Aalen-Johansen chapter: the risk under each regime."""
+
+import pandas as pd
+
+from dtrlib.comparison import contrasts
+from dtrlib.regimes import OBSERVED
+from dtrlib.report import charts, plots
+from dtrlib.report.charts import Chart
+from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection, shown, with_truth
+from dtrlib.report.tables import Table, table
+from dtrlib.report.words import MISSING, Text, Words, capital, listing, number, percent, points, with_interval
+from dtrlib.study import Study
+
+
+def finding(study: Study) -> Text:
+    words, aj, risks = Words.of(study), study.curves["aj"], selection(study).regimes.set_index("regime")["risk"]
+    best, usual = selection(study).best, percent(aj.risk(OBSERVED))
+    subject = f"The risk of {words.event} within {words.horizon}"
+    if percent(risks.min()) == percent(risks.max()):
+        which = words.quoted(best) if len(risks) == 1 else "every rule with an estimate"
+        return Text(f"{subject} is {percent(risks.min())} under {which}, and {usual} under usual care.")
+    return Text(
+        f"{subject} runs from {percent(risks[best])} under {words.quoted(best)} to {percent(risks.max())} under "
+        f"{words.quoted(risks.idxmax())}. Under usual care it is {usual}."
+    )
+
+
+def which_are_drawn(study: Study) -> Text:
+    total, drawn = len(study.weights.regimes), len(study.featured)
+    return Text(f"{drawn} of the {total:,} rules, spread from the best to the worst" if drawn < total else "each rule")
+
+
+def truth_key(study: Study) -> Text:
+    return Text("The black ticks are the simulator’s truth." * study.has("truth"))
+
+
+def curves_chart(study: Study, outcome: str = "event") -> Chart:
+    at_risk = study.table("diagnostics") if outcome == "event" else None
+    return plots.risk_curves(curves(study), Words.of(study), study.featured, outcome=outcome, at_risk=at_risk)
+
+
+def forest_chart(study: Study) -> Chart:
+    words = Words.of(study)
+    rows = charts.labelled(with_truth(study, at_horizon(curves(study))), words, shown(study))
+    title = f"{words.risk_axis()} within {words.horizon}"
+    chart = charts.forest(rows, title, reference=study.curves["aj"].risk(OBSERVED))
+    return charts.finish(chart, words, f"Estimates with intervals. {finding(study)}", shown(study))
+
+
+def risk_table(study: Study) -> Table:
+    words, names = Words.of(study), [OBSERVED, *ranked(study)]
+    gaps = contrasts(study.curves["aj"], times=[study.cohort.horizon])
+    columns = {
+        "Rule": map(words.regime, names),
+        f"Risk ({words.level} interval)": intervals(at_horizon(curves(study)), names),
+        **_contrast_columns(gaps, names),
+    }
+    return table(
+        columns, note="Differences, in percentage points, and ratios are against usual care.", rest="curves.csv"
+    )
+
+
+def run_out(study: Study) -> Text:
+    """What is said of regimes whose people ran out before the horizon."""
+    words, support = Words.of(study), study.diagnostics.summary().set_index("regime")["unknown_mass"]
+    estimates = at_horizon(curves(study))["estimate"]
+    stopped, carried = support[estimates.isna()], support[estimates.notna() & (support >= 0.0005)]
+    sentences = []
+    if len(stopped):
+        names = listing(map(words.quoted, stopped.index), most=5)
+        sentences.append(f"Under {names}, nobody is left to follow before the end: the curve stops and cannot win.")
+    if len(carried):
+        sentences.append(
+            f"Under {listing(map(words.quoted, carried.index), most=5)}, the curve is carried flat after the last "
+            f"{words.person} leaves it, so the fate of up to {percent(carried.max())} is unknown."
+        )
+    return Text(" ".join(sentences))
+
+
+def has_other_contrasts(study: Study) -> bool:
+    asked = study.params.contrasts
+    return asked.reference != (OBSERVED,) or asked.times not in (None, (study.cohort.horizon,))
+
+
+def other_contrasts_table(study: Study) -> Table:
+    """The comparisons that the params ask for, of the featured regimes."""
+    words, rows = Words.of(study), study.table("contrasts")
+    rows = rows[(rows["estimator"] == "aj") & (rows["outcome"] == "event") & rows["regime"].isin(shown(study))]
+    rows = rows[rows["time"].isin(study.params.contrasts.times or [study.cohort.horizon])]
+    differences, ratios = (rows[rows["measure"] == measure] for measure in ("difference", "ratio"))
+    columns = {
+        "Rule": differences["regime"].map(words.regime),
+        "Against": differences["reference"].map(words.regime),
+        capital(words.periods): differences["time"],
+        "Difference": intervals(differences, differences.index, points),
+        "Ratio": intervals(ratios, ratios.index, number),
+    }
+    return table(columns, text_columns=2, note="Differences are in percentage points.", rest="contrasts.csv")
+
+
+def bootstrap_table(study: Study) -> Table | None:
+    if not study.bootstrap:
+        return None
+    words, names, rows = Words.of(study), shown(study), at_horizon(curves(study))
+    resampled = rows.assign(lower=rows["boot_lower"], upper=rows["boot_upper"])
+    return table(
+        {
+            "Rule": map(words.regime, names),
+            "Weights taken as known": intervals(rows, names),
+            "Bootstrap": intervals(resampled, names),
+            "Resamples": [f"{count:,.0f}" for count in rows.loc[names, "boot_replicates"]],
+        }
+    )
+
+
+def band_chart(study: Study) -> Chart:
+    rows = study.table("bands").assign(outcome="event")
+    return plots.risk_curves(rows, Words.of(study), [selection(study).best], bands=True)
+
+
+def intervals(rows: pd.DataFrame, names: "list[str] | pd.Index", write: object = percent) -> list[str]:
+    """An estimate with its interval for each name, and a dash for one that the rows lack."""
+    return [with_interval(write, *each) for each in rows[["estimate", "lower", "upper"]].reindex(names).to_numpy(float)]
+
+
+def _contrast_columns(gaps: pd.DataFrame, names: list[str]) -> dict[str, list[str]]:
+    differences, ratios = (at_horizon(gaps[gaps["measure"] == measure]) for measure in ("difference", "ratio"))
+    return {
+        "Difference": [MISSING, *intervals(differences, names[1:], points)],
+        "Ratio": [MISSING, *intervals(ratios, names[1:], number)],
+    }

@@ -1,0 +1,123 @@
+"""The chapter on the regimes: what they are, the trial that they imitate, and cloning by example."""
+
+import pandas as pd
+
+from dtrlib.params import RegimeFamily
+from dtrlib.regimes import format_threshold
+from dtrlib.report import charts
+from dtrlib.report.charts import Chart
+from dtrlib.report.evidence.cohort import entry_rule, exclusions
+from dtrlib.report.evidence.common import shown
+from dtrlib.report.evidence.example import example_clones
+from dtrlib.report.tables import Table, table
+from dtrlib.report.words import Text, Words, capital, counted, listing, number, percent
+from dtrlib.study import Study
+
+
+def finding(study: Study) -> Text:
+    words, followed = Words.of(study), study.diagnostics.summary()["compatible"].iloc[:-1]
+    compared = f"{counted(len(followed), 'rule')} for starting {words.treatment}"
+    if 0 < followed.min() < words.min_count:
+        return Text(f"We compare {compared} with usual care. Very few {words.people} followed the least followed one.")
+    low, high = (percent(count / study.cohort.n_people) for count in (followed.min(), followed.max()))
+    share = low if low == high else f"Depending on the rule, {low} to {high}"
+    return Text(
+        f"We compare {compared} with usual care. {share} of {words.people} were in fact treated as the rule asks "
+        "throughout their follow-up."
+    )
+
+
+def has_grace(study: Study) -> bool:
+    return any(regime.grace for regime in study.weights.regimes)
+
+
+def thresholds(family: RegimeFamily) -> str:
+    return "; ".join(f"{key} = {_values(values)}" for key, values in family.grid.items())
+
+
+def definitions_table(study: Study) -> Table:
+    words, families = Words.of(study), study.params.regimes
+    columns = {"Rule": [family.name for family in families], "Start when": list(map(_condition, families))}
+    if any(family.grid for family in families):
+        columns["Thresholds"] = list(map(thresholds, families))
+    if has_grace(study):
+        columns["Grace"] = [
+            counted(each.grace, words.period, words.periods) if each.grace else "none" for each in families
+        ]
+    return table(columns, text_columns=4)
+
+
+def protocol_table(study: Study) -> Table:
+    words, cohort, records = Words.of(study), study.cohort, study.params.records
+    eligible = f"The {cohort.n_people:,} {words.people} in the table."
+    if records:
+        eligible = f"The {cohort.n_people:,} {words.people} in the records"
+        eligible += f" in which {entry_rule(study)} comes to hold" if entry_rule(study) else ""
+        eligible += f", less {exclusions(study)}." if exclusions(study) else "."
+    endings = [words.event, *[words.competing] * ("competing" in cohort.roles)]
+    lost = " Those lost to follow-up are censored, and the others are weighted." if study.weights.loss else ""
+    competing = f" {capital(words.competing)} competes with it." if len(endings) > 1 else ""
+    rows = {
+        "Eligibility": (f"{capital(words.people)} at {words.entry}, not yet on {words.treatment}.", eligible),
+        "Strategies": (
+            f"Start {words.treatment} when the assigned rule is first met, and not before; or usual care.",
+            f"The same, checked once each {words.period}.",
+        ),
+        "Assignment": (
+            "At random, without blinding.",
+            f"Each {words.person} is copied to every rule. Weights stand in for randomisation.",
+        ),
+        "Follow-up": (
+            f"From {words.entry} until {', '.join(endings)} or {words.horizon}.",
+            f"The same. A copy is censored when its treatment departs from its rule.{lost}",
+        ),
+        "Outcome": (f"{capital(words.event)} within {words.horizon}.{competing}", "The same."),
+        "Contrast": ("The per-protocol effect: the risk had everyone followed their rule.", "The same."),
+        "Analysis": ("Cumulative incidence in each arm.", "Weighted cumulative incidence under each rule."),
+    }
+    trial, emulation = zip(*rows.values(), strict=True)
+    return table({"": rows, "The trial we would run": trial, "How the data imitate it": emulation}, text_columns=3)
+
+
+def clone_example(study: Study) -> Table:
+    words = Words.of(study)
+    clones, covariates = example_clones(study)
+    first = clones["time"] == 0
+    return table(
+        {
+            "Rule": clones["regime"].map(words.regime).where(first, ""),
+            capital(words.person): clones["person"].where(first, ""),
+            capital(words.period): clones["time"],
+            **{words.column(name): values.map(format_threshold) for name, values in covariates.items()},
+            "Rule met": clones["rule_met"].map(_yes),
+            "Treated": clones["treated"].map(_yes),
+            "Follows": clones["compatible"].map(_yes),
+            "Chance": clones["propensity"].map(number),
+            "Weight": clones["ipc_weight"].map(number),
+        },
+        text_columns=2,
+    )
+
+
+def adherence_chart(study: Study) -> Chart:
+    """The share of those still at risk who have so far been treated as each regime asks."""
+    words, counts = Words.of(study), study.table("diagnostics")
+    at_risk = counts["compatible"].astype(float).to_numpy().reshape(len(study.weights.names), -1)
+    share = pd.DataFrame(at_risk).div(at_risk[-1]).to_numpy().ravel()
+    rows = charts.labelled(counts.assign(estimate=share), words, study.featured)
+    title = capital(f"{words.people} at risk who follow the rule")
+    chart = charts.steps(rows, words, title, study.cohort.horizon, height=220)
+    return charts.finish(chart, words, f"Step curves over time. {title}.", shown(study))
+
+
+def _condition(family: RegimeFamily) -> str:
+    return {"True": "at once", "False": "never"}.get(str(family.start_when).capitalize(), str(family.start_when))
+
+
+def _values(values: tuple[float | str, ...]) -> str:
+    texts = list(map(format_threshold, values))
+    return listing(texts) if len(texts) <= 12 else f"{', '.join(texts[:3])}, …, {texts[-1]} ({len(texts)} values)"
+
+
+def _yes(flag: object) -> str:
+    return "yes" if flag else "no"

@@ -1,0 +1,83 @@
+"""Results within strata."""
+
+import math
+
+import altair as alt
+import pandas as pd
+
+from dtrlib.regimes import OBSERVED
+from dtrlib.report import charts
+from dtrlib.report.charts import Chart
+from dtrlib.report.evidence.common import at_horizon, shown
+from dtrlib.report.tables import Table, table
+from dtrlib.report.words import ESTIMATORS, FLAG, MISSING, Text, Words, capital, percent, points, with_interval
+from dtrlib.study import Study
+
+_MOST_PANELS = 8
+
+
+def finding(study: Study) -> Text:
+    if not study.strata:
+        return Text("")
+    cv, estimator = study.strata.cv, ESTIMATORS[study.strata.cv.estimator]
+    opening = (
+        f"Giving each subgroup its own best rule has a risk of {percent(cv.in_sample_risk)} in sample ({estimator})"
+    )
+    if math.isnan(cv.risk):
+        return Text(f"{opening}. Too few follow those rules within each fold to cross-validate it.")
+    failed = f", leaving out {cv.failed} folds without an estimate" if cv.failed else ""
+    return Text(
+        f"{opening}, and {percent(cv.risk)} when cross-validated{failed}. One rule for all has a cross-validated risk "
+        f"of {percent(study.cv.risk)} ({ESTIMATORS[study.cv.estimator]}), so tailoring changes it by "
+        f"{points(cv.risk - study.cv.risk)} percentage points."
+    )
+
+
+def best_table(study: Study) -> Table | None:
+    if not study.strata:
+        return None
+    words, strata, published = Words.of(study), study.strata, study.table("strata")
+    rows = []
+    for (stratum, by_estimator), size in zip(strata.curves.items(), words.parts(strata.sizes.values()), strict=True):
+        own = at_horizon(published[published["stratum"] == stratum])
+        usual = _risk(own, OBSERVED, "aj")
+        for estimator, result in by_estimator.items():
+            best = result.best if len(own) else None
+            name = MISSING if best is None else best + f" {FLAG}" * (best in strata.thin[stratum])
+            rows.append((stratum, ESTIMATORS[estimator], name, size, _risk(own, best, estimator), usual))
+    titles = ["Subgroup", "Estimator", "Best rule", capital(words.people), "Its risk", "Usual care"]
+    note = f"{words.level} intervals, which do not allow for the choice."
+    return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=3, note=note)
+
+
+def which_are_drawn(study: Study) -> Text:
+    total = len(study.strata.sizes) if study.strata else 0
+    return Text(f"the first {_MOST_PANELS} of {total} subgroups" if total > _MOST_PANELS else "each subgroup")
+
+
+def curves_chart(study: Study) -> Chart | None:
+    if not study.strata:
+        return None
+    words, rows = Words.of(study), study.table("strata")
+    rows = rows[rows["outcome"] == "event"].drop(columns=["lower", "upper"])
+    if rows["estimator"].nunique() > 1:
+        rows = rows.assign(kind=rows["estimator"].map(ESTIMATORS))
+    size = {"width": charts.WIDTH // 2 - 30, "height": 190}
+    panels = []
+    for stratum in rows["stratum"].unique()[:_MOST_PANELS]:
+        own = charts.labelled(rows[rows["stratum"] == stratum], words, shown(study))
+        thin = [name for name in shown(study) if name in study.strata.thin[stratum] and name not in words.thin]
+        title = alt.Title(stratum, subtitle=[f"{FLAG} here: {words.regime(name)}" for name in thin], frame="group")
+        panel = charts.steps(own, words, words.risk_axis(), study.cohort.horizon, **size)
+        panels.append(panel.properties(title=title))
+    chart = alt.concat(*panels, columns=2).resolve_scale(y="shared")
+    return charts.finish(chart, words, "Step curves of the risk under each rule, by subgroup.", shown(study))
+
+
+def _risk(rows: pd.DataFrame, regime: str | None, estimator: str) -> str:
+    own = rows[(rows["regime"] == regime) & (rows["estimator"] == estimator)]
+    if own.empty:
+        return MISSING
+    row = own.iloc[0]
+    limits = ("boot_lower", "boot_upper") if pd.isna(row["lower"]) and "boot_lower" in row else ("lower", "upper")
+    return with_interval(percent, row["estimate"], *row[list(limits)])

@@ -1,0 +1,117 @@
+"""The front page: five sentences and one chart."""
+
+import math
+
+import pandas as pd
+
+from dtrlib.regimes import OBSERVED
+from dtrlib.report import plots
+from dtrlib.report.charts import Chart
+from dtrlib.report.evidence.common import at_horizon, curves, selection
+from dtrlib.report.words import Text, Words, capital, counted, listing, percent, points, size_in_points
+from dtrlib.study import Study
+
+
+def question(study: Study) -> Text:
+    words = Words.of(study)
+    return Text(
+        f"When should {words.treatment} start, so that the risk of {words.event} within {words.horizon} of "
+        f"{words.entry} is lowest?"
+    )
+
+
+def best_rule(study: Study) -> Text:
+    words, chosen, total = Words.of(study), selection(study), len(study.weights.regimes)
+    people, best = counted(study.cohort.n_people, words.person, words.people), words.quoted(chosen.best)
+    if total == 1:
+        return Text(f"One rule was tried in {people}: {best}.")
+    rivals, eligible = len(chosen.contenders) - 1, len(chosen.regimes)
+    if eligible == 1:
+        return Text(f"Of {total:,} rules tried in {people}, only {best} could be followed to the end.")
+    if not rivals:
+        certainty = "clearly lower than any other" + ("" if eligible == total else " that could be followed to the end")
+    elif rivals == total - 1:
+        certainty = f"but the data cannot tell it from {'the other' if total == 2 else 'any of the others'}"
+    else:
+        certainty = f"but the data cannot tell it from {rivals:,} of the others"
+    return Text(f"Of {total:,} rules tried in {people}, {best} had the lowest estimated risk, {certainty}.")
+
+
+def verdict(study: Study) -> Text:
+    """What the interval that allows for the choice permits us to say."""
+    chosen = selection(study)
+    if chosen.difference.upper < 0:
+        conclusion = "the data favour this rule over usual care"
+    elif chosen.difference.lower > 0:
+        conclusion = "the data favour usual care over this rule"
+    else:
+        return Text("the data cannot tell this rule from usual care")
+    return Text(conclusion + (", though on thin support" if chosen.best in study.diagnostics.thin else ""))
+
+
+def against_usual_care(study: Study) -> Text:
+    words, chosen = Words.of(study), selection(study)
+    gap, allowing = chosen.difference, ", allowing for the choice" if len(chosen.regimes) > 1 else ""
+    return Text(
+        f"Its risk was {percent(chosen.risk.estimate)} against {percent(study.curves['aj'].risk(OBSERVED))} under "
+        f"usual care, a difference of {points(gap.estimate)} percentage points ({words.level} interval "
+        f"{points(gap.lower)} to {points(gap.upper)}{allowing})"
+    )
+
+
+def after_cross_validation(study: Study) -> Text:
+    words, cv, usual = Words.of(study), study.cv, study.curves["aj"].risk(OBSERVED)
+    if math.isnan(cv.risk):
+        return Text("Cross-validation gave no estimate: too few follow the chosen rule within each fold.")
+    gain, left = usual - cv.in_sample_risk, usual - cv.risk
+    if left <= 0:
+        rest = "which leaves nothing of the gain" if gain > 0 else "so there is no gain over usual care there either"
+    elif gain <= 0:
+        rest = f"which is {size_in_points(left)} below usual care, although the whole cohort shows no gain"
+    elif points(left) == points(gain) or left > gain:
+        rest = f"which leaves all of the gain of {size_in_points(gain)}"
+    else:
+        rest = f"which leaves {size_in_points(left)} of the gain of {points(gain).lstrip('+')}"
+    caveats = ["by the marginal structural model"] * (cv.estimator == "msm")
+    caveats += [f"{counted(cv.failed, 'fold')} without an estimate left out"] * bool(cv.failed)
+    return Text(
+        f"Measured in {words.people} that played no part in the choice, the chosen rule’s risk was "
+        f"{percent(cv.risk)}{f' ({listing(caveats)})' if caveats else ''}, {rest}."
+    )
+
+
+def how_many_treated(study: Study) -> Text:
+    words, shares = Words.of(study), at_horizon(study.table("treated"))["estimate"]
+    return Text(
+        f"The best rule would start {words.treatment} in {percent(shares[selection(study).best])} of {words.people}, "
+        f"against {percent(shares[OBSERVED])} under usual care."
+    )
+
+
+def support_warning(study: Study) -> Text:
+    words, best, thin = Words.of(study), selection(study).best, study.diagnostics.thin
+    sentences = []
+    if best in thin:
+        sentences.append(f"The best rule, “{best}”, has thin support: {thin.pop(best)}. It may have won by accident.")
+    if OBSERVED in thin:
+        sentences.append(f"Usual care has thin support: {thin.pop(OBSERVED)}.")
+    if thin:
+        names, one = listing((f"“{name}”" for name in thin), most=4), len(thin) == 1
+        sentences.append(
+            capital(f"{names} {'has' if one else 'have'} thin support: few {words.people}, or a few large weights, ")
+            + f"stand behind {'its estimate' if one else 'their estimates'}."
+        )
+    return Text(" ".join(sentences))
+
+
+def credit(study: Study) -> Text:
+    return Text(study.params.credit or "")
+
+
+def chart(study: Study) -> Chart:
+    """The best regime and usual care."""
+    rows = curves(study)
+    if study.has("truth"):
+        rows = pd.concat([rows.assign(kind="Estimate"), study.table("truth").assign(kind="Truth")])
+    best, at_risk = [selection(study).best], study.table("diagnostics")
+    return plots.risk_curves(rows, Words.of(study), best, at_risk=at_risk, bands=True)
