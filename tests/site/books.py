@@ -26,7 +26,15 @@ print("set-up output")
 
 INDEX = f"""# Summary {{.unnumbered}}
 {SET_UP}
-Value: `{{python}} text(label)`.
+Value: `{{python}} text(label)`. Bare: "`{{python}} label`".
+Kinds: `{{python}} __import__("numpy").float64(0.5)`, (`{{python}} ""`) and $x = `{{python}} f"{{0.25}}"`$.
+
+```{{python}}
+#| include: false
+from dtrlib.report.site.display import offer_downloads
+
+offer_downloads(lambda folder: (folder / "curves.csv").touch())
+```
 
 See @sec-evidence, @sec-last, @fig-bars, @tbl-wide and @eq-risk for more [@one; @two], as @two says.[^note]
 Download [curves.csv](/downloads/curves.csv), or read [on](chapters/01-evidence.qmd).
@@ -53,9 +61,23 @@ A callout with $x^2$.
 
 ```{{python}}
 #| label: fig-optional
-#| fig-cap: Optional figure.
-print("optional output")
+#| fig-cap: 'Optional `{{python}} missing`.'
+1 / 0
 ```
+
+Nor is `{{python}} missing` evaluated.
+
+::: {{.when test="`{{python}} missing`"}}
+Inner.
+:::
+:::
+
+::: {{.when test="`{{python}} not extra`"}}
+```{{python}}
+shown = "alternative"
+```
+
+The `{{python}} shown` is kept.
 :::
 
 ## Last {{#sec-last}}
@@ -76,7 +98,7 @@ alt.Chart(data, width=600, description=label).mark_bar().encode(
 
 ```{{python}}
 #| label: tbl-wide
-#| tbl-cap: A wide table.
+#| tbl-cap: 'Wide `{{python}} label`'
 #| echo: false
 from great_tables import GT
 

@@ -10,7 +10,7 @@ import nbformat
 import pytest
 
 from dtrlib.errors import InputError
-from dtrlib.report.site import ChapterError
+from dtrlib.report.site import ChapterError, sphinx_route
 from tests.site.books import build, write_book
 
 
@@ -60,6 +60,12 @@ def study(first, tmp_path):
     return Study(tmp_path)
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Spares the slowest step, for tests that look only at the notebooks."""
+    monkeypatch.setattr(sphinx_route, "render", lambda *args, **kwargs: None)
+
+
 def test_notebooks_are_standard_and_hold_nothing_of_this_machine(first):
     path = first.out / "notebooks/01-next.ipynb"
     notebook = nbformat.read(path, as_version=4)
@@ -79,26 +85,26 @@ def test_only_the_named_chapter_runs_again(study):
     assert "Edited prose" in (study.out / "chapters/01-next.html").read_text(encoding="utf-8")
 
 
-def test_other_params_run_every_chapter(study, capsys):
+def test_other_params_run_every_chapter(study, unrendered, capsys):
     assert study.build(chapters=["next"], fingerprint="second") == ["Front", "Next"]
     assert "Executing every chapter" in capsys.readouterr().err
 
 
-def test_a_notebook_that_was_changed_in_jupyter_is_not_reused(study):
+def test_a_notebook_that_was_changed_in_jupyter_is_not_reused(study, unrendered):
     path = study.out / "notebooks/index.ipynb"
     path.write_text(path.read_text().replace("../log", "../other"))
     assert study.build(chapters=["next"]) == ["Front", "Next"]
 
 
-def test_a_conditional_part_runs_only_when_its_test_holds(study):
+def test_a_conditional_part_runs_only_when_its_test_holds(study, unrendered):
     def part(test, body):
         return f'::: {{.when test="`{{python}} {test}`"}}\n{body}\n:::\n'
 
     failing = "```{python}\n1 / 0\n```\n" + part("1 / 0", "Inner")
     study.build(prose=part("2 > 1", "## Kept\n" + part("1 > 2", f"## Dropped\n{failing}")), chapters=["next"])
-    page = (study.out / "chapters/01-next.html").read_text(encoding="utf-8")
-    assert "Kept" in page
-    assert "Dropped" not in page
+    notebook = (study.out / "notebooks/01-next.ipynb").read_text(encoding="utf-8")
+    assert "Kept" in notebook
+    assert "Dropped" not in notebook
 
 
 @pytest.mark.parametrize(

@@ -12,18 +12,7 @@ from playwright.sync_api import expect
 
 from dtrlib.publish import files_in, our_files
 from tests.site.books import EVERYTHING, HOSTILE, build, write_book
-from tests.site.browser import PHONE, audit, offline_page, visit
-
-DOWNLOADS = """
-```{python}
-#| include: false
-import os, pathlib
-
-folder = pathlib.Path(os.environ["QUARTO_PROJECT_ROOT"], ".quarto/dtr-downloads")
-folder.mkdir()
-(folder / "curves.csv").touch()
-```
-"""
+from tests.site.browser import DESKTOP, PHONE, audit, offline_page, visit
 
 
 @pytest.fixture(scope="module", params=["sphinx", "quarto", "plain quarto"])
@@ -35,21 +24,26 @@ def route(request):
 
 @pytest.fixture(scope="module")
 def site(route, tmp_path_factory):
-    book = tmp_path_factory.mktemp("book")
+    book = write_book(tmp_path_factory.mktemp("book"), EVERYTHING)
     if route != "plain quarto":
-        return build(write_book(book, EVERYTHING), book / "_site", renderer=route)
-    write_book(book, EVERYTHING | {"index.qmd": EVERYTHING["index.qmd"] + DOWNLOADS})
+        return build(book, book / "_site", renderer=route)
     (book / "values.yml").write_text(yaml.safe_dump({"label": HOSTILE}))
     active = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     subprocess.run(["quarto", "render", "--execute-params", "values.yml"], cwd=book, env=active, check=True)
     return book / "_site"
 
 
-@pytest.fixture
-def page(site):
+@pytest.fixture(scope="class")
+def tab(site):
     with offline_page() as page:
-        visit(page, site / "chapters/01-evidence.html")
         yield page
+
+
+@pytest.fixture
+def page(site, tab):
+    tab.set_viewport_size(DESKTOP)
+    visit(tab, site / "chapters/01-evidence.html")
+    return tab
 
 
 def test_the_audit_finds_nothing(site):
@@ -64,57 +58,59 @@ def test_the_site_is_ours_and_names_no_folder_of_this_machine(site):
         assert sys.prefix.encode() not in content
 
 
-def test_values_appear_as_typed(site, page, route):
-    assert f"Heading {HOSTILE}" in page.locator("main h2", has_text="Heading").inner_text()
-    assert page.locator("#fig-bars figcaption").inner_text().strip() == f"Figure\xa01.1: Caption {HOSTILE}"
-    assert page.locator("#tbl-wide td").first.inner_text() == HOSTILE
-    assert page.locator("table.table td").first.inner_text() == HOSTILE
-    visit(page, site / "index.html")
-    assert f"Value: {HOSTILE}." in page.inner_text("main")
-    if route != "plain quarto":
-        assert HOSTILE in page.title()
-        assert page.get_by_role("link", name=HOSTILE).first.is_visible()
+class TestReading:
+    """These share a browser, which must be closed before the audit opens its own."""
 
+    def test_values_appear_as_typed(self, site, page, route):
+        assert f"Heading {HOSTILE}" in page.locator("main h2", has_text="Heading").inner_text()
+        assert page.locator("#fig-bars figcaption").inner_text().strip() == f"Figure\xa01.1: Caption {HOSTILE}"
+        assert page.locator("#tbl-wide figcaption").inner_text().strip() == f"Table\xa01.1: Wide {HOSTILE}"
+        assert page.locator("#tbl-wide td").first.inner_text() == HOSTILE
+        assert page.locator("table.table td").first.inner_text() == HOSTILE
+        visit(page, site / "index.html")
+        assert f"Value: {HOSTILE}. Bare: “{HOSTILE}”. Kinds: 0.5, () and" in page.inner_text("main")
+        if route != "plain quarto":
+            assert HOSTILE in page.title()
+            assert page.get_by_role("link", name=HOSTILE).first.is_visible()
 
-def test_set_up_is_hidden_and_code_is_folded(page):
-    text = page.text_content("main")
-    assert [word for word in ("extra =", "label =", "set-up output", "Optional", "great_tables") if word in text] == []
-    assert "alt.Chart" in text
-    assert "alt.Chart" not in page.inner_text("main")
-    assert "1.2" in page.locator("main h2", has_text="Last").inner_text()
+    def test_set_up_is_hidden_and_code_is_folded(self, page):
+        text = page.text_content("main")
+        assert [
+            word for word in ("extra =", "label =", "set-up output", "Optional", "great_tables") if word in text
+        ] == []
+        assert "The alternative is kept." in text
+        assert "alt.Chart" in text
+        assert "alt.Chart" not in page.inner_text("main")
+        assert "1.2" in page.locator("main h2", has_text="Last").inner_text()
 
+    def test_references_and_citations_are_resolved(self, site, page):
+        visit(page, site / "index.html")
+        text = page.inner_text("main").replace("\xa0", " ").replace(", 200", " 200")
+        assert "Figure 1.1, Table 1.1 and Equation 1.1 for more (Archer 2001; Baker 2002), as Baker (2002) says" in text
 
-def test_references_and_citations_are_resolved(site, page):
-    visit(page, site / "index.html")
-    text = page.inner_text("main").replace("\xa0", " ").replace(", 200", " 200")
-    assert "Figure 1.1, Table 1.1 and Equation 1.1 for more (Archer 2001; Baker 2002), as Baker (2002) says" in text
+    def test_a_chart_answers_its_reader_even_on_a_phone(self, page):
+        page.set_viewport_size(PHONE)
+        bars = page.locator("#fig-bars .mark-rect path")
+        bars.first.hover()
+        expect(page.locator("#vg-tooltip-element .value")).to_have_text(HOSTILE)
+        bars.first.click()
+        expect(bars.last).to_have_attribute("opacity", "0.2")
+        page.locator("#fig-bars input[type=range]").fill("2")
+        expect(bars).to_have_count(1)
 
+    def test_a_chart_has_alt_text_and_a_download(self, page):
+        assert page.locator("#fig-bars .vega-embed").get_attribute("aria-label") == HOSTILE
+        with page.expect_download() as download:
+            page.get_by_text("Download SVG").click()
+        assert download.value.suggested_filename == "fig-bars.svg"
+        assert download.value.path().read_text(encoding="utf-8").startswith("<svg")
 
-def test_a_chart_answers_its_reader_even_on_a_phone(page):
-    page.set_viewport_size(PHONE)
-    bars = page.locator("#fig-bars .mark-rect path")
-    bars.first.hover()
-    expect(page.locator("#vg-tooltip-element .value")).to_have_text(HOSTILE)
-    bars.first.click()
-    expect(bars.last).to_have_attribute("opacity", "0.2")
-    page.locator("#fig-bars input[type=range]").fill("2")
-    expect(bars).to_have_count(1)
-
-
-def test_a_chart_has_alt_text_and_a_download(page):
-    assert page.locator("#fig-bars .vega-embed").get_attribute("aria-label") == HOSTILE
-    with page.expect_download() as download:
-        page.get_by_text("Download SVG").click()
-    assert download.value.suggested_filename == "fig-bars.svg"
-    assert download.value.path().read_text(encoding="utf-8").startswith("<svg")
-
-
-def test_search_works_from_a_file(site, page, route):
-    if route == "sphinx":
-        page.goto(f"{(site / 'search.html').as_uri()}?q=zebras")
-        results = page.locator("#search-results a")
-    else:
-        page.locator("#quarto-search input").fill("zebras")
-        results = page.locator(".aa-Item a")
-    expect(results.first).to_be_visible()
-    assert "index.html" in results.first.get_attribute("href")
+    def test_search_works_from_a_file(self, site, page, route):
+        if route == "sphinx":
+            page.goto(f"{(site / 'search.html').as_uri()}?q=zebras")
+            results = page.locator("#search-results a")
+        else:
+            page.locator("#quarto-search input").fill("zebras")
+            results = page.locator(".aa-Item a")
+        expect(results.first).to_be_visible()
+        assert "index.html" in results.first.get_attribute("href")

@@ -2,24 +2,33 @@
 
 import json
 from base64 import b64encode
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 from typing import Any
 
-from dtrlib.report.site import captions
+from dtrlib.report.site import quarto_kernel
 from dtrlib.report.site.inline import literal
 
-__all__ = ["enable", "text"]
+__all__ = ["enable", "offer_downloads", "text"]
 
 
 def enable() -> None:
-    """Show Altair charts without a network: as pictures, which the site's script brings to life."""
+    """Show Altair charts without a network, and have a plain `quarto render` run the chapter as `dtr report` does."""
     import altair as alt
     from IPython.core.getipython import get_ipython
 
     alt.renderers.register("dtr", _chart)
     alt.renderers.enable("dtr")
-    captions.watch(get_ipython())
+    quarto_kernel.follow(get_ipython())
+
+
+def offer_downloads(write: Callable[[Path], object]) -> None:
+    """In a plain `quarto render`, let `write` fill the site's downloads folder. `dtr report` fills it itself."""
+    if book := quarto_kernel.project():
+        (book / quarto_kernel.DOWNLOADS_FOLDER).mkdir(parents=True, exist_ok=True)
+        write(book / quarto_kernel.DOWNLOADS_FOLDER)
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,11 +45,12 @@ class Text:
 
 
 def text(value: object) -> Text:
-    """Keep an inline value literal in a plain `quarto render`, which reads `$` and `@` in a `str` as markup."""
+    """A value that shows as plain text, inline or as the output of a cell."""
     return Text(str(value))
 
 
 def _chart(spec: dict[str, Any], **_: object) -> dict[str, str]:
+    """A picture of the chart, which the site's script brings to life."""
     import vl_convert
 
     description = spec.get("description", "Chart")

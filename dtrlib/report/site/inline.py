@@ -13,21 +13,35 @@ _MARKUP = re.compile(r"[!\"#$&'()*+\-:<=>@\[\\\]^_`{|}~]|\.(?!\w)")
 
 def literal(text: str) -> str:
     """Markdown that shows as this text, in Pandoc and in CommonMark alike."""
-    return _MARKUP.sub(lambda found: _entity(found[0]), " ".join(text.split()))
+    return _MARKUP.sub(lambda found: _escaped(found[0]), " ".join(text.split()))
+
+
+def expressions_in(markdown: str) -> list[str]:
+    return list(filter(None, map(_expression, _COMMENT_OR_CODE.finditer(markdown))))
 
 
 def fill(markdown: str, value_of: Callable[[str, int], str]) -> str:
     """Replace each `{python} expression` by the text that `value_of` gives for it and its line, counted from 0."""
 
     def replace(found: re.Match[str]) -> str:
-        if found["ticks"] != "`" or not (expression := re.fullmatch(r"(?s)\{python\}\s+(.+)", found["code"])):
+        if not (expression := _expression(found)):
             return found[0]
         *above, before = markdown[: found.start()].split("\n")
-        value = literal(value_of(expression[1].strip(), len(above)))
+        value = literal(value_of(expression, len(above)))
         # At the start of a line, a number or a letter with a full stop after it would begin a list.
         return _entity(value[0]) + value[1:] if value.isalnum() and not before.strip() else value
 
     return _COMMENT_OR_CODE.sub(replace, markdown)
+
+
+def _expression(found: re.Match[str]) -> str | None:
+    inline = found["ticks"] == "`" and re.fullmatch(r"(?s)\{python\}\s+(.+)", found["code"])
+    return inline[1].strip() if inline else None
+
+
+def _escaped(character: str) -> str:
+    # Pandoc ends a quotation even at a quote that is written as an entity.
+    return f"\\{character}" if character in "\"'" else _entity(character)
 
 
 def _entity(character: str) -> str:

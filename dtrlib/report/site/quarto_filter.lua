@@ -19,7 +19,7 @@ local function without_parameters(div)
   end
 end
 
--- captions.py wrote these.
+-- quarto_kernel.py wrote these.
 local function caption_with_values(float)
   local file = io.open(quarto.project.directory .. "/.quarto/dtr-captions/" .. float.identifier .. ".md")
   if file and pandoc.utils.stringify(float.caption_long or ""):find("{python}", 1, true) then

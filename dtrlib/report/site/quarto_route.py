@@ -16,7 +16,7 @@ import yaml
 from dtrlib.publish import LEDGER
 from dtrlib.report.site.book import CONFIG, Book, Chapter
 from dtrlib.report.site.notebooks import to_bytes
-from dtrlib.report.site.qmd import ChapterError, Notebook
+from dtrlib.report.site.qmd import ChapterError, Notebook, join_options, split_options
 from dtrlib.report.site.quarto_offline import SEARCH_INDEX
 
 _TITLE = "DtrSiteTitle"
@@ -28,7 +28,7 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     book.copy(scratch)
     for chapter, notebook in notebooks.items():
         (scratch / chapter.path).unlink()
-        (scratch / chapter.path).with_suffix(".ipynb").write_bytes(to_bytes(notebook))
+        (scratch / chapter.path).with_suffix(".ipynb").write_bytes(to_bytes(_for_quarto(notebook)))
     (scratch / CONFIG).write_text(yaml.safe_dump(_config(book), sort_keys=False), encoding="utf-8")
 
     command = [shutil.which("quarto") or "quarto", "render", "--to", "html"]
@@ -38,6 +38,21 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
         raise ChapterError(f"Quarto could not render the book:\n{done.stderr.strip()}")
     _finish(scratch / "_site", title)
     shutil.copytree(scratch / "_site", site, dirs_exist_ok=True, ignore=shutil.ignore_patterns(LEDGER))
+
+
+def _for_quarto(notebook: Notebook) -> Notebook:
+    # Quarto drops the {.unnumbered} of a title that is the very first thing in a notebook.
+    blank = {"cell_type": "markdown", "id": "blank", "metadata": {}, "source": ""}
+    return {**notebook, "cells": [blank, *map(_guard_table_caption, notebook["cells"])]}
+
+
+def _guard_table_caption(cell: dict[str, Any]) -> dict[str, Any]:
+    """It reaches Pandoc as an attribute, which loses one round of escapes before it is read as Markdown."""
+    options, code = split_options(cell["source"]) if cell["cell_type"] == "code" else ({}, "")
+    if not isinstance(caption := options.get("tbl-cap"), str):
+        return cell
+    guarded = caption.replace("&", "&amp;").replace("\\", "&#92;")
+    return {**cell, "source": join_options(options | {"tbl-cap": guarded}, code)}
 
 
 def _finish(site: Path, title: str) -> None:
