@@ -1,5 +1,8 @@
 """Decides whether a column holds flags, numbers or categories."""
 
+import re
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +10,9 @@ from dtrlib.arrays import Floats
 from dtrlib.names import plain
 
 FLAG_WORDS = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
+
+_NUMBER_FIRST = re.compile(r"[-+<>=≤≥~$€£(\s]*[.,]?\d")
+_MOST_NUMBERED_LEVELS = 10
 
 
 def as_numbers(values: pd.Series) -> Floats:
@@ -26,13 +32,13 @@ def as_flags(values: pd.Series) -> Floats:
 
 
 def as_categories(values: pd.Series) -> pd.Categorical:
-    """Categories, in which spellings that differ only in case or spacing are one level."""
+    """Categories, in which spellings that differ only in case, spacing, width or a final stop are one level."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.remove_unused_categories().cat.categories
     else:
         levels = sorted(values.dropna().unique(), key=plain)
     labels: dict[str, str] = {}
-    merged = {level: labels.setdefault(plain(_label(level)), _label(level)) for level in levels}
+    merged = {level: labels.setdefault(_level_key(_label(level)), _label(level)) for level in levels}
     return pd.Categorical(values.astype(object).map(merged), categories=[name for name in labels.values() if name])
 
 
@@ -40,6 +46,7 @@ def interpret(values: pd.Series) -> Floats | pd.Categorical:
     """Numbers if any value is one, flags if all are, otherwise categories.
 
     Text among numbers comes back as NaN, so that `<7.0` can be refused and never turns its column into a factor.
+    So does a column in which every number has a unit, such as `66 kg`.
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
         return as_categories(values)
@@ -47,11 +54,20 @@ def interpret(values: pd.Series) -> Floats | pd.Categorical:
     if pd.api.types.is_numeric_dtype(values):
         return numbers
     flags = as_flags(values)
-    readable = np.isfinite(flags).sum()
-    # A lone "F" is a sex, and a lone "N" may be anything.
-    if readable == values.notna().sum() and not (values.nunique() == 1 and len(plain(values.dropna().iloc[0])) == 1):
+    words = set(map(plain, values.dropna().unique()))
+    if np.isfinite(flags).sum() == values.notna().sum() and not _are_initials(words):
         return flags
-    return numbers if np.isfinite(numbers).any() else as_categories(values)
+    # A few such values are levels, like the stages 1a to 3b.
+    numbered = sum(bool(_NUMBER_FIRST.match(word)) for word in words)
+    if np.isfinite(numbers).any() or numbered > max(_MOST_NUMBERED_LEVELS, len(words) / 2):
+        return numbers
+    return as_categories(values)
+
+
+def _are_initials(words: set[str]) -> bool:
+    """Whether letters stand for something other than yes and no: a lone F for a sex, N and F for never and former."""
+    letters = words & {"y", "n", "t", "f"}
+    return bool(letters) and (len(words) == 1 or bool(letters & {"y", "n"} and letters & {"t", "f"}))
 
 
 def _decode(values: pd.Series, words: dict[str, float]) -> Floats:
@@ -65,6 +81,10 @@ def _number(text: str) -> float:
         return np.nan if "_" in text else float(text)
     except ValueError:
         return np.nan
+
+
+def _level_key(label: str) -> str:
+    return plain(unicodedata.normalize("NFKC", label)).removesuffix(".")
 
 
 def _label(level: object) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from dtrlib.data.schema import Data, require_keys
 from dtrlib.errors import InputError
 from dtrlib.params import Params
 from dtrlib.yaml_file import parse_value, read_yaml
@@ -29,7 +30,7 @@ def load_params(path: str | Path, overrides: Mapping[str, Any] | None = None) ->
     try:
         return Params.model_validate(given)
     except ValidationError as error:
-        raise InputError(*_explain(error, path.name)) from None
+        raise InputError(*_explain(error, path.name), *_absent_roles(given)) from None
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -96,6 +97,18 @@ def _assign(content: Any, dotted: str, value: Any) -> None:
     content[place(last)] = value
 
 
+def _absent_roles(content: dict[str, Any]) -> tuple[str, ...]:
+    """What reading the table would go on to refuse, so that all the blanks of a draft are listed together."""
+    try:
+        if not content.keys() & {"records", "simulation"}:
+            require_keys(Data.model_validate(content.get("data")))
+    except ValidationError:
+        return ()
+    except InputError as error:
+        return error.problems
+    return ()
+
+
 def _explain(error: ValidationError, source: str) -> Iterator[str]:
     seen: set[str] = set()
     for problem in error.errors():
@@ -111,9 +124,13 @@ def _explain(error: ValidationError, source: str) -> Iterator[str]:
                 yield f"{where} is missing. Add it."
             case "value_error":
                 yield f"{where}: {problem['ctx']['error']}"
+            case _ if problem["input"] is None:
+                yield f"{where} is empty. Give it a value."
             case "model_type" | "dict_type":
                 yield f"{where} must be keys and values, but was {problem['input']!r:.60}."
             case "tuple_type" | "too_short":
                 yield f"{where} must be a list with at least one item, but was {problem['input']!r:.60}."
+            case "int_type" if isinstance(problem["input"], str) and problem["input"].isdecimal():
+                yield f"{where} must be a number, but was the text {problem['input']!r:.60}. Remove the quotes."
             case _:
                 yield f"{where}: {problem['msg'].replace('Input should', 'must')}, but was {problem['input']!r:.60}."

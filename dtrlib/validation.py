@@ -1,6 +1,7 @@
 """Checks a person-period table and finds the rows in which people are at risk."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,16 @@ import pandas as pd
 
 from dtrlib.arrays import Bools, Floats, Ints
 from dtrlib.columns import as_flags, as_numbers
-from dtrlib.errors import InputError, Problems, suggest
+from dtrlib.errors import AnalysisWarning, InputError, Problems, suggest
 from dtrlib.names import find_column
 
 ENDINGS = ("event", "competing", "lost")
+WHOLE_PERSON = (
+    "everyone who has this flag has it from their first row, so it seems to say whether the ending comes, not when. "
+    "Set it to 1 only in the row in which it happens, or remove the rows after that one."
+)
+
+_TOO_MANY_FOR_CHANCE = 5
 
 
 class TableError(InputError):
@@ -47,6 +54,36 @@ def complaint(table: pd.DataFrame, id_column: str, column: str, positions: Ints,
     return f"{where}{who}{others}: {problem.replace('{value}', shown)}"
 
 
+class Faults:
+    """Collects what is wrong with people's rows, for one `TableError`."""
+
+    def __init__(self, table: pd.DataFrame, roles: dict[str, str]) -> None:
+        self._table, self._roles = table, roles
+        self._found: dict[str, Ints] = {}
+
+    def refuse(self, role: str, positions: Ints, problem: str) -> None:
+        if len(positions):
+            self._found[complaint(self._table, self._roles["id"], self._roles[role], positions, problem)] = positions
+
+    def raise_any(self) -> None:
+        if self._found:
+            person = pd.factorize(self._table[self._roles["id"]])[0]
+            error = TableError(*self._found)
+            error.sound = ~np.isin(person, person[np.concatenate(list(self._found.values()))])
+            raise error
+
+
+def marks_whole_people(person: Ints, flag: Bools) -> Bools:
+    """The first rows of the flagged people, if nobody's flag turns on later. The rows are sorted by person.
+
+    Such a column, say "died in hospital", would put every death in the first period.
+    """
+    first = _is_first(person)
+    turns_on = np.any(flag & ~np.roll(flag, 1) & ~first)
+    several_rows = first & flag & ~np.roll(first, -1)
+    return several_rows & (not turns_on and several_rows.sum() >= _TOO_MANY_FOR_CHANCE)
+
+
 def locate_columns(table: pd.DataFrame, wanted: dict[str, str]) -> dict[str, str]:
     """The table's own spelling of the column wanted for each purpose."""
     problems = Problems()
@@ -71,22 +108,13 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
     if table.empty:
         raise InputError(f"{_source(table)} has no rows.")
     everyone, time = _rank_ids(table[roles["id"]]), as_numbers(table[roles["time"]])
-    problems: dict[str, Ints] = {}
-
-    def refuse(role: str, positions: Ints, problem: str) -> None:
-        if len(positions):
-            problems[complaint(table, roles["id"], roles[role], positions, problem)] = everyone[positions]
-
-    def raise_any() -> None:
-        if problems:
-            error = TableError(*problems)
-            error.sound = ~np.isin(everyone, np.concatenate(list(problems.values())))
-            raise error
+    faults = Faults(table, roles)
+    refuse = faults.refuse
 
     refuse("id", np.flatnonzero(everyone < 0), "the id is missing. Fill it in or remove the row.")
     countable = np.isfinite(time) & (time >= 0) & (time == np.floor(time))
     refuse("time", np.flatnonzero(~countable), "{value} is not a period. Number each person's periods 0, 1, 2, ...")
-    raise_any()
+    faults.raise_any()
 
     position = np.lexsort((time, everyone))
     person, time = everyone[position], time[position]
@@ -97,6 +125,11 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
         role: as_flags(table[roles[role]])[position] if role in roles else np.zeros(len(table))
         for role in ("treatment", *ENDINGS)
     }
+
+    for role in ENDINGS:
+        refuse(role, position[marks_whole_people(person, flags[role] == 1)], WHOLE_PERSON)
+    # Unlike an ending, this may be meant: a treatment that is decided once, at entry.
+    ever_treated = marks_whole_people(person, flags["treatment"] == 1).any()
 
     ends = sum((flags[role] == 1).astype(int) for role in ENDINGS)
     followed = _count_earlier(person, time, ends) == 0
@@ -134,7 +167,13 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
             f"follow-up ends at time {{value}} with no event, before the horizon of {horizon} periods. Add the "
             "missing rows, shorten the horizon, or set data.incomplete to 'lost' to count it as loss to follow-up.",
         )
-    raise_any()
+    faults.raise_any()
+    if ever_treated:
+        message = (
+            f"Everyone who is treated starts in the first period. If '{roles['treatment']}' says only who was ever "
+            "treated, the results are wrong: set it to 0 in the periods before the start."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
     result = {role: values == 1 for role, values in flags.items()}
     result["treatment"] |= started_earlier

@@ -6,6 +6,7 @@ Here a plain word is text unless it is true, false, null or a decimal number.
 
 import re
 import unicodedata
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -100,6 +101,7 @@ def _check(root: yaml.Node) -> None:
             _check_keys(node)
             children = [child for pair in node.value for child in pair]
         elif isinstance(node, yaml.SequenceNode):
+            _check_commas(node)
             children = node.value
         values += len(children)
         if values > MAX_VALUES or depth > MAX_DEPTH:
@@ -126,6 +128,16 @@ def _check_keys(mapping: yaml.MappingNode) -> None:
         lines[key.value] = key.start_mark.line + 1
         if key.tag.removeprefix(_TAG) in ("null", "bool", "int", "float"):
             key.tag = _TAG + "str"  # A key is a name, even when it is a column called 2020.
+
+
+def _check_commas(sequence: yaml.SequenceNode) -> None:
+    """Refuse [7,1, 7,2], which YAML reads as four numbers. [7,8,9] is spaced evenly, and means what it says."""
+    pairs = list(pairwise(sequence.value))
+    tight = [(left, right) for left, right in pairs if right.start_mark.index - left.end_mark.index == 1]
+    for left, right in tight if len(tight) < len(pairs) else ():
+        if left.tag == right.tag == _TAG + "int":
+            problem = f"{left.value},{right.value} may be one number or two. Write a decimal point, or add a space"
+            raise _fault(left, problem)
 
 
 def _fault(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:

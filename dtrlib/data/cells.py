@@ -16,9 +16,11 @@ from dtrlib.errors import InputError, Problems
 from dtrlib.names import find_column, plain
 
 MISSING = ("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", "<NA>", "NaT", "\\N")
+MISSING_IN_ANY_CASE = ("n/a", "n.a.", "nan", "null", "#n/a", "#nv")
+"""Not "na", because "Na" is sodium."""
 MISSING_AMONG_NUMBERS = (
     *map(plain, MISSING),
-    *("none", "missing", "unknown", "n.a.", "-nan", "#nv", "-", "--", "–", "—", "?"),
+    *("none", "missing", "unknown", "-nan", "-", "--", "–", "—", "?"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
 )
 """In any letter case. In a column of words these may be levels, as "None" is a kind of oxygen support."""
@@ -93,6 +95,9 @@ def _keep_content(grid: Grid, source: str) -> tuple[dict[str, Any], Ints, list[s
     used = np.zeros(len(grid.rows), dtype=bool)
     notes = list(grid.notes)
     for place, (name, column) in enumerate(zip(map(tidy_text, grid.names), grid.columns, strict=True), 1):
+        if pa.types.is_nested(column.type):
+            notes.append(f"Column '{name}' holds lists or records and was left out.")
+            continue
         if pa.types.is_dictionary(column.type) and not _is_text(column.type.value_type):
             column = column.dictionary_decode()
         if pa.types.is_dictionary(column.type) or _is_text(column.type):
@@ -140,7 +145,7 @@ def _choose_mark(
 def _read_text(column: _Text, numerals: Numerals, mark: str, categorical: bool) -> tuple[Any, int]:
     """Numbers if every value is one or is missing, else text; and how many words were taken to mean missing."""
     texts, numbers = numerals.normalise(mark), numerals.numbers
-    missing = column.among(MISSING)
+    missing = column.among((*MISSING, "na")) | column.among(MISSING_IN_ANY_CASE, any_case=True)
     words = column.among(MISSING_AMONG_NUMBERS, any_case=True) & ~missing & (numbers.any() and not categorical)
     missing |= words
     count = int(np.count_nonzero(words[column.codes])) if words.any() else 0

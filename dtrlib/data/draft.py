@@ -2,7 +2,6 @@
 
 import json
 import keyword
-import os
 import re
 import textwrap
 from pathlib import Path
@@ -13,11 +12,12 @@ import pandas as pd
 from dtrlib.cohort import Cohort
 from dtrlib.columns import as_flags, as_numbers
 from dtrlib.data.files import read_table
-from dtrlib.data.guess import Guess, guess_roles, sounds_like
-from dtrlib.data.load import require_keys, to_periods
-from dtrlib.data.schema import Data, StartStop
+from dtrlib.data.guess import LAYOUT, Guess, guess_roles, sounds_like
+from dtrlib.data.load import to_periods
+from dtrlib.data.schema import Data, StartStop, require_keys
 from dtrlib.errors import InputError
 from dtrlib.limits import MAX_HORIZON
+from dtrlib.params_file import relative_path
 from dtrlib.validation import ENDINGS
 from dtrlib.yaml_file import parse_value
 
@@ -42,20 +42,26 @@ _NEVER_OR_AT_ONCE = [
 
 def draft_params(data_file: Path, params_file: Path) -> str:
     """The text of a commented params file, to be saved as `params_file`, for the table in `data_file`."""
-    table = read_table(data_file)
+    try:
+        table = read_table(data_file)
+    except InputError as error:
+        # No params file exists yet in which to set the key that the message asks for.
+        if not (keys := dict.fromkeys(re.findall(r"\bdata\.(encoding|decimal|sheet)\b", str(error)))):
+            raise
+        return _draft_unread(data_file, params_file, error.problems[0], list(keys))
     guesses = guess_roles(table)
     roles = {role: guess.column for role, guess in guesses.items() if guess.column}
     intervals = _guess_intervals(table, roles) if "start" in roles else None
     horizon, incomplete = _guess_horizon(table, roles, intervals)
 
-    lines = [
-        *_comment(f"Drafted from {data_file.name}. Check each GUESS, settle each TO DO, then run `dtr check` on it."),
-        f"title: {_scalar(f'When to start treatment ({data_file.stem})')}",
-        "",
-        "data:",
-        f"  path: {_scalar(_relative(data_file, params_file))}",
-        *_describe_roles(table, guesses, intervals),
-    ]
+    lines = _describe_file(data_file, params_file)
+    if not intervals and guesses["time"].reason != LAYOUT:
+        advice = (
+            "TO DO: no column counts each person's rows in turn. The table needs one row per person and period, or "
+            "per interval with data.start_stop. One row per person is not enough."
+        )
+        lines += _comment(advice, 2)
+    lines += _describe_roles(table, guesses, intervals)
     if incomplete:
         advice = (
             f"TO DO: follow-up ends before the horizon with no event for {incomplete:,} people. If they were lost to "
@@ -75,6 +81,32 @@ def draft_params(data_file: Path, params_file: Path) -> str:
     for name in [name for name in table.columns if sounds_like("fold", name)][:1]:
         lines += ["", "# GUESS: this column assigns people to folds. Without it, folds are drawn at random."]
         lines += ["cv:", f"  fold_column: {_scalar(name)}"]
+    return "\n".join(lines) + "\n"
+
+
+def _describe_file(data_file: Path, params_file: Path) -> list[str]:
+    return [
+        *_comment(f"Drafted from {data_file.name}. Check each GUESS, settle each TO DO, then run `dtr check` on it."),
+        f"title: {_scalar(f'When to start treatment ({data_file.stem})')}",
+        "",
+        "data:",
+        f"  path: {_scalar(relative_path(data_file, params_file.resolve().parent))}",
+    ]
+
+
+def _draft_unread(data_file: Path, params_file: Path, problem: str, keys: list[str]) -> str:
+    """A draft with every role blank, for a file that cannot be read until these keys are set."""
+    lines = [
+        *_describe_file(data_file, params_file),
+        *_comment(f"TO DO: {problem}", 2),
+        *(f"  {key}:" for key in keys),
+        *_describe_roles(pd.DataFrame(), {"event": Guess()}, None),
+        "",
+        "# TO DO: the number of periods for which to follow people.",
+        "horizon:",
+        "",
+        *_describe_blank_analysis([]),
+    ]
     return "\n".join(lines) + "\n"
 
 
@@ -144,12 +176,13 @@ def _describe_roles(table: pd.DataFrame, guesses: dict[str, Guess], intervals: S
 
 
 def _describe_blank_analysis(covariates: list[str]) -> list[str]:
+    listing = f" The columns are {', '.join(covariates)}." if covariates else ""
     return [
         "# TO DO: add the rules to compare, such as `start_when: ph < x` with `grid: {x: [7.1, 7.2]}`.",
         *_NEVER_OR_AT_ONCE,
         "",
         "weights:",
-        *_comment(f"TO DO: add what drives both treatment and outcome. The columns are {', '.join(covariates)}.", 2),
+        *_comment(f"TO DO: add what drives both treatment and outcome.{listing}", 2),
         "  treatment_model:",
     ]
 
@@ -246,10 +279,3 @@ def _scalar(text: str) -> str:
 def _comment(text: str, indent: int = 0) -> list[str]:
     prefix = " " * indent + "# "
     return textwrap.wrap("".join(filter(str.isprintable, text)), 110, initial_indent=prefix, subsequent_indent=prefix)
-
-
-def _relative(data_file: Path, params_file: Path) -> str:
-    try:
-        return Path(os.path.relpath(data_file.resolve(), params_file.resolve().parent)).as_posix()
-    except ValueError:  # On Windows, another drive.
-        return data_file.resolve().as_posix()

@@ -63,7 +63,7 @@ def read_table(
     encoding, decimal
         The encoding and the decimal mark of text.
     sheet
-        The sheet of a workbook.
+        The sheet of a workbook. The default is the only one with a table, or with the column of ids.
     value_labels
         Whether a Stata or SPSS column in which every code has a label is read as its labels. Flags never are.
     keep_codes
@@ -83,7 +83,7 @@ def read_table(
     if raw.startswith(_WORKBOOK):
         from dtrlib.data.excel import read_excel
 
-        grid = read_excel(raw, path.name, sheet)
+        grid = read_excel(raw, path.name, sheet, id)
     elif sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheet '{sheet}'. Remove data.sheet.")
     elif suffix == ".parquet" or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):

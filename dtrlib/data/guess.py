@@ -8,6 +8,8 @@ import pandas as pd
 
 from dtrlib.columns import as_flags, as_numbers
 
+LAYOUT = "the rows' layout"
+
 # Endings are tried in this order, so that `competing_event` is not taken for the event.
 _WORDS = {
     "id": "id pid stay stayid patient patientid patid subject subjid usubjid person participant encounter mrn",
@@ -84,7 +86,7 @@ def _find_periods(table: pd.DataFrame) -> dict[str, Guess]:
     for place, role in enumerate(("id", "time")):
         fitting = tuple(dict.fromkeys(pair[place] for pair in pairs))
         named = tuple(name for name in fitting or table.columns if sounds_like(role, name))
-        reason = "the rows' layout" if fitting else "its name"
+        reason = LAYOUT if fitting else "its name"
         # Several ids that fit are names for the same people, so any will do.
         found[role] = Guess((named or fitting)[: 1 if fitting and role == "id" else None], reason)
     return found
@@ -106,9 +108,8 @@ def _find_intervals(table: pd.DataFrame) -> dict[str, Guess] | None:
             followed = ~np.isnan(next_start)
             for stop in numeric.drop(start) if followed.any() else ():
                 if np.isclose(ordered[stop].to_numpy()[followed], next_start[followed]).mean() > 0.8:
-                    reason = "the rows' layout"
                     columns = {"id": person, "start": start, "stop": stop}
-                    return {role: Guess((name,), reason) for role, name in columns.items()}
+                    return {role: Guess((name,), LAYOUT) for role, name in columns.items()}
     return None
 
 

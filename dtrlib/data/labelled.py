@@ -32,12 +32,24 @@ def read_labelled(path: Path, kind: str, encoding: str | None, value_labels: boo
     for name, values in frame.items():
         if about.readstat_variable_types[name] == "float" and pd.api.types.is_float_dtype(values):
             values = values.astype(np.float32)  # Its stored width, from which 7.1 can be had again.
+        width = about.variable_storage_width.get(name, 8)
+        if kind in ("sas7bdat", "xport") and 3 <= width < 8 and pd.api.types.is_float_dtype(values):
+            values = _undo_truncation(values, width)
         labels = about.variable_value_labels.get(name)
         if labels and pd.api.types.is_numeric_dtype(values) and plain(name) not in keep_codes:
             values, remarks = _apply_labels(values, labels, value_labels)
             notes += [f"Column '{name}' {remark}" for remark in remarks]
         columns.append(pa.array(values, from_pandas=True))
     return Grid(list(frame.columns), columns, np.arange(1, len(frame) + 1), tuple(notes))
+
+
+def _undo_truncation(values: pd.Series, width: int) -> pd.Series:
+    """SAS cuts a number to its LENGTH in bytes, which turns 7.1 into 7.099998, below a threshold of 7.1."""
+    bits = 8 * width - 12
+    digits = int((bits - 1) * np.log10(2))
+    short = values.map({value: float(f"{value:.{digits}g}") for value in values.dropna().unique()})
+    lost = (short.abs() - values.abs()) / values.abs()
+    return values.mask((lost > 0) & (lost < 2.0**-bits) & (values % 1 != 0), short)
 
 
 def _apply_labels(codes: pd.Series, labels: dict[Any, str], as_levels: bool) -> tuple[pd.Series, list[str]]:

@@ -9,9 +9,8 @@ import pandas as pd
 from dtrlib.data.datasets import stanford_heart
 from dtrlib.data.files import read_table
 from dtrlib.data.outcome import split_outcome
-from dtrlib.data.schema import Data
+from dtrlib.data.schema import Data, require_keys
 from dtrlib.data.start_stop import cut_into_periods
-from dtrlib.errors import Problems
 from dtrlib.limits import MAX_HORIZON, require_at_most
 from dtrlib.names import plain
 from dtrlib.validation import ENDINGS, locate_columns
@@ -34,15 +33,14 @@ def load_table(data: Data, horizon: int) -> Loaded:
     """Read the table that `data` names, with flags for outcome codes and periods for start-stop rows."""
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
-    table, sha256 = _read(data)
+    table, sha256 = read_data(data)
     periods, roles, notes = to_periods(table, data, horizon)
-    periods.attrs = {"source": table.attrs["source"]}
     return Loaded(periods, roles, tuple(notes), sha256)
 
 
 def to_periods(table: pd.DataFrame, data: Data, horizon: int) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
     """The person-period form of a table from `read_table`, its roles, and the notes so far."""
-    notes = list(table.attrs["notes"])
+    source, notes = table.attrs["source"], list(table.attrs["notes"])
     roles = locate_columns(table, _wanted_columns(data))
 
     if data.outcome:
@@ -64,28 +62,9 @@ def to_periods(table: pd.DataFrame, data: Data, horizon: int) -> tuple[pd.DataFr
         roles = {role: (defaults | roles)[role] for role in ("id", *made)}
         table = periods.covariates.assign(**{roles[role]: values for role, values in made.items()})
         notes += periods.notes
+    table = table.copy(deep=False)
+    table.attrs = {"source": source}
     return table, roles, notes
-
-
-def require_keys(data: Data) -> None:
-    """Refuse a `data` section that lacks a key that a table needs, or gives two alternatives."""
-    problems = Problems()
-    for key, meaning in (("id", "identifies a person"), ("treatment", "marks the start of treatment")):
-        if getattr(data, key) is None:
-            problems.add(f"data.{key} is missing. Name the column that {meaning}.")
-    for key, other, advice in (
-        ("path", "dataset", "Name the file that holds the table."),
-        ("time", "start_stop", "Name the column that counts periods, or give data.start_stop for intervals."),
-        ("event", "outcome", "Name the column that flags the event, or give data.outcome for a column of codes."),
-    ):
-        if getattr(data, key) is None and getattr(data, other) is None:
-            problems.add(f"data.{key} is missing. {advice}")
-        elif getattr(data, key) is not None and getattr(data, other) is not None:
-            problems.add(f"data.{key} and data.{other} are alternatives. Keep one.")
-    for key in ("competing", "lost"):
-        if getattr(data, key) and data.outcome and getattr(data.outcome, key):
-            problems.add(f"data.{key} and data.outcome.{key} are alternatives. Keep one.")
-    problems.raise_any()
 
 
 def _wanted_columns(data: Data) -> dict[str, str]:
@@ -97,7 +76,8 @@ def _wanted_columns(data: Data) -> dict[str, str]:
     return {role: name for role, name in wanted.items() if name is not None}
 
 
-def _read(data: Data) -> tuple[pd.DataFrame, str]:
+def read_data(data: Data) -> tuple[pd.DataFrame, str]:
+    """The table as its file has it, and the file's hash."""
     if data.path is None:
         table = stanford_heart()
         return table, hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()

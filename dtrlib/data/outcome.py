@@ -6,7 +6,7 @@ import pandas as pd
 from dtrlib.data.schema import Code, Outcome
 from dtrlib.errors import InputError
 from dtrlib.names import plain
-from dtrlib.validation import ENDINGS, complaint
+from dtrlib.validation import ENDINGS, Faults
 
 
 def split_outcome(table: pd.DataFrame, id_column: str, column: str, outcome: Outcome) -> dict[str, np.ndarray]:
@@ -20,10 +20,10 @@ def split_outcome(table: pd.DataFrame, id_column: str, column: str, outcome: Out
 
     codes, distinct = pd.factorize(table[column])
     found = np.array([*(meanings.get(_key(code), "unknown") for code in distinct), meanings.get(None, "empty")])
-    unknown = np.flatnonzero((found == "unknown")[codes])
-    if len(unknown):
-        problem = "{value} is not a known code. List it in data.outcome, under event, competing, lost or no_event."
-        raise InputError(complaint(table, id_column, column, unknown, problem))
+    faults = Faults(table, {"id": id_column, "outcome": column})
+    problem = "{value} is not a known code. List it in data.outcome, under event, competing, lost or no_event."
+    faults.refuse("outcome", np.flatnonzero((found == "unknown")[codes]), problem)
+    faults.raise_any()
     endings = [ending for ending in ENDINGS if getattr(outcome, ending)]
     return {ending: np.where(found == "empty", np.nan, found == ending)[codes] for ending in endings}
 

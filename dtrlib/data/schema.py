@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
+from dtrlib.errors import Problems
 from dtrlib.schema import Section, as_list
 
 
@@ -101,8 +102,29 @@ class Data(Section):
         default=None, description="The file's text encoding, such as `cp1251`, where it is unclear."
     )
     decimal: Literal[".", ","] | None = Field(default=None, description="The file's decimal mark, where it is unclear.")
-    sheet: str | None = Field(default=None, description="The name of the sheet, where a workbook has several.")
+    sheet: str | None = Field(default=None, description="The name of the sheet, where several hold a table.")
     value_labels: bool = Field(
         default=True,
         description="Read a Stata or SPSS column in which every code has a label as levels. `false` keeps codes.",
     )
+
+
+def require_keys(data: Data) -> None:
+    """Refuse a `data` section that lacks a key that a table needs, or gives two alternatives."""
+    problems = Problems()
+    for key, meaning in (("id", "identifies a person"), ("treatment", "marks the start of treatment")):
+        if getattr(data, key) is None:
+            problems.add(f"data.{key} is missing. Name the column that {meaning}.")
+    for key, other, advice in (
+        ("path", "dataset", "Name the file that holds the table."),
+        ("time", "start_stop", "Name the column that counts periods, or give data.start_stop for intervals."),
+        ("event", "outcome", "Name the column that flags the event, or give data.outcome for a column of codes."),
+    ):
+        if getattr(data, key) is None and getattr(data, other) is None:
+            problems.add(f"data.{key} is missing. {advice}")
+        elif getattr(data, key) is not None and getattr(data, other) is not None:
+            problems.add(f"data.{key} and data.{other} are alternatives. Keep one.")
+    for key in ("competing", "lost"):
+        if getattr(data, key) and data.outcome and getattr(data.outcome, key):
+            problems.add(f"data.{key} and data.outcome.{key} are alternatives. Keep one.")
+    problems.raise_any()

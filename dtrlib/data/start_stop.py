@@ -17,9 +17,8 @@ import pandas as pd
 
 from dtrlib.arrays import Bools, Floats, Ints
 from dtrlib.columns import as_flags, as_numbers
-from dtrlib.errors import Problems
 from dtrlib.limits import require_at_most
-from dtrlib.validation import ENDINGS, complaint
+from dtrlib.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
 
 MAX_CELLS = 400_000_000
 # Enough to tell times apart, and few enough for 0.3 / 0.1 to fall on a boundary.
@@ -83,19 +82,18 @@ def _find_spells(
     table: pd.DataFrame, roles: dict[str, str], period: float, horizon: int, allow_incomplete: bool
 ) -> tuple[pd.DataFrame, float, int]:
     """The valid rows at risk in order, timed in periods; the time of entry; and the count of rows after an ending."""
-    problems = Problems()
+    faults = Faults(table, roles)
     person = pd.factorize(table[roles["id"]])[0]
     spells = pd.DataFrame({"position": np.arange(len(table)), "person": person})
 
     def refuse(role: str, rows: Bools, problem: str) -> None:
-        if rows.any():
-            problems.add(complaint(table, roles["id"], roles[role], spells["position"].to_numpy()[rows], problem))
+        faults.refuse(role, spells["position"].to_numpy()[rows], problem)
 
     refuse("id", person < 0, "the id is missing. Fill it in or remove the row.")
     for role in ("start", "stop"):
         spells[role] = as_numbers(table[roles[role]])
         refuse(role, ~np.isfinite(spells[role]), "{value} is not a number. Give the time since the person's entry.")
-    problems.raise_any()
+    faults.raise_any()
 
     origin = float(spells.groupby("person")["start"].min().mode().iloc[0])
     spells[["start", "stop"]] = _in_periods(spells[["start", "stop"]].to_numpy() - origin, period)
@@ -108,6 +106,9 @@ def _find_spells(
         first & (spells["start"] != 0),
         f"this person enters at {{value}}, but most enter at {origin:g}. Count time from each person's own entry.",
     )
+
+    for role in ENDINGS:
+        refuse(role, marks_whole_people(spells["person"].to_numpy(), spells[role].to_numpy() == 1), WHOLE_PERSON)
 
     # A row that starts before the person's first ending is kept, so that an overlap with it cannot hide.
     spells["endings"] = (spells[list(ENDINGS)] == 1).sum(axis=1)
@@ -133,7 +134,7 @@ def _find_spells(
             f"follow-up ends at {{value}} with no event, before the horizon at {origin + horizon * period:g}. Shorten "
             "the horizon, or set data.incomplete to 'lost' to count such censoring as loss to follow-up.",
         )
-    problems.raise_any()
+    faults.raise_any()
     return spells, origin, int(over.sum())
 
 

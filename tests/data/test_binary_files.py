@@ -128,3 +128,32 @@ def test_damaged_and_unknown_formats_are_input_errors(tmp_path, name):
     (tmp_path / name).write_bytes(b"PK\x03\x04 broken" if name == "t.xlsx" else b"broken" * 100)
     with pytest.raises(InputError, match=name):
         read_table(tmp_path / name)
+
+
+def test_a_sheet_of_notes_beside_the_table_is_passed_over(tmp_path):
+    rows = [["id", "day", "rrt", "died"], [1, 0, 0, 1]]
+    path = workbook(tmp_path / "t.xlsx", notes=[["id", "the stay"]], costs=[["a", "b", "c", "d"]], cohort=rows)
+    table = read_table(path, id="ID")
+    assert table.to_numpy().tolist() == rows[1:]
+    assert "only 'cohort'" in table.attrs["notes"][0]
+
+
+def test_two_sheets_with_the_id_are_never_chosen_between(tmp_path):
+    rows = [["id", "day", "rrt", "died"], [1, 0, 0, 1]]
+    with pytest.raises(InputError, match=r"data\.sheet"):
+        read_table(workbook(tmp_path / "t.xlsx", old=rows, new=rows), id="id")
+
+
+@pytest.mark.parametrize("length", [3, 4, 5, 6, 7])
+def test_a_short_sas_number_equals_the_threshold_it_was_typed_as(tmp_path, length):
+    typed = [7.1, 7.05, -0.3, 1234.5, 4095.0, 0.0, np.nan, 36.6]
+    path = tmp_path / "t.xpt"
+    pyreadstat.write_xport(pd.DataFrame({"ph": typed}), str(path), file_format_version=5)
+    # pyreadstat writes only 8 bytes, so set the length in the variable's description and cut each value.
+    raw = bytearray(path.read_bytes())
+    raw[raw.index(b"HEADER RECORD*******NAMESTR") + 85] = length
+    first = raw.index(b"HEADER RECORD*******OBS") + 80
+    cut = b"".join(raw[first + 8 * row : first + 8 * row + length] for row in range(len(typed)))
+    path.write_bytes(raw[:first] + cut.ljust(80))
+    assert pyreadstat.read_xport(str(path))[0]["ph"][0] < 7.1
+    np.testing.assert_array_equal(read_table(path)["ph"], [value for value in typed if not np.isnan(value)])

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from dtrlib.data.draft import draft_params
-from dtrlib.yaml_file import read_yaml
+from dtrlib.yaml_file import parse_value, read_yaml
 from tests.data.cohorts import HORIZON, small_cohort
 
 
@@ -96,5 +96,15 @@ def test_intervals_are_recognised(draft):
 
 
 def test_a_table_of_another_kind_gets_only_things_to_do(draft):
-    params, _ = draft(pd.DataFrame({"colour": ["red", "blue"], "size": [1.5, 2.5]}))
+    params, text = draft(pd.DataFrame({"colour": ["red", "blue"], "size": [1.5, 2.5]}))
     assert [params["data"][role] for role in ("id", "time", "treatment", "event")] == [None] * 4
+    assert "One row per person is not enough" in text
+
+
+def test_a_file_that_needs_a_key_gets_a_draft_in_which_to_set_it(tmp_path):
+    (tmp_path / "t.csv").write_text("id,unit\n1,Хирургия\n", encoding="cp1251")
+    text = draft_params(tmp_path / "t.csv", tmp_path / "study.yml")
+    assert "TO DO: t.csv, line 2" in text
+    assert parse_value(text)["data"] == {"path": "t.csv"} | dict.fromkeys(
+        ["encoding", "id", "time", "treatment", "event"]
+    )

@@ -216,3 +216,8 @@ def test_an_absent_file_suggests_its_neighbour(tmp_path):
     (tmp_path / "cohort.csv").touch()
     with pytest.raises(InputError, match=r"Did you mean 'cohort\.csv'"):
         read_table(tmp_path / "Cohort.cvs")
+
+
+@pytest.mark.parametrize("word", ["na", "N/a", "Null", "NAN", "n.a."])
+def test_spellings_of_missing_among_words(read, word):
+    assert values(read(column("medical", word))["x"]) == ["medical", None]

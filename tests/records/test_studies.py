@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dtrlib.cli import main
 from dtrlib.data.records.prepare import prepare
 from dtrlib.data.records.schema import Records
 from dtrlib.yaml_file import read_yaml
@@ -76,6 +77,31 @@ def test_mimic_items_are_what_the_dictionaries_say(source, dictionary, label):
     assert (items["label"] + " " + items.get("fluid", items.get("linksto"))).str.fullmatch(label).all()
 
 
+def study(name, folder, *settings):
+    settings = (f"records.root={shared(f'data/{folder}')}", *settings)
+    return [str(ROOT / "params" / name), *(part for setting in settings for part in ("--set", setting))]
+
+
+def test_mimic_demo_can_be_prepared_and_checked_and_is_too_small_to_run(tmp_path, capsys):
+    demo = study("mimic_aki.yml", "mimic_iv_demo")
+    assert main(["prepare", *demo, "--out", str(tmp_path / "table.csv")]) == 0
+    assert pd.read_csv(tmp_path / "table.csv").iloc[:, 0].nunique() == 56
+    assert main(["check", *demo]) == 0
+    assert "too small to analyse" in capsys.readouterr().out
+    assert main(["run", *demo, "--out", str(tmp_path / "results")]) == 2
+    assert "The data are too few: 4 starts" in capsys.readouterr().err
+
+
+def test_eicu_study_runs_on_the_hourly_file_and_has_the_references_usual_care(tmp_path):
+    hourly = "{file: hourly_labs_vitals.csv.gz, time: hour, time_format: hours, delay: 1h, value: hgb}"
+    demo = study("eicu_transfusion.yml", "eicu_demo", f"records.sources.hgb={hourly}")
+    assert main(["run", *demo, "--out", str(tmp_path)]) == 0
+    expected = pd.read_csv(shared("reference/eicu_transfusion/expected/curves.csv")).query("regime == 'observed'")
+    both = expected.merge(pd.read_csv(tmp_path / "curves.csv"), on=["regime", "estimator", "outcome", "time"])
+    assert len(both) == len(expected) > 0
+    np.testing.assert_allclose(both[["estimate_y", "se_y"]], both[["estimate_x", "se_x"]], rtol=0, atol=1e-6)
+
+
 def test_eicu_native_tables():
     prepared = prepare_study("eicu_transfusion.yml", "eicu_demo")
     assert prepared.flow["remaining"].tolist() == [2520, 2508, 62, 62, 58]
@@ -102,7 +128,7 @@ def test_eicu_hourly_file_gives_the_reference_cohort():
 
 
 def test_meds_gives_what_the_native_tables_give():
-    def study(root, stays, **sources):
+    def table(root, stays, **sources):
         variables = {
             "stage": {"max": "creatinine", "kdigo": "creatinine"},
             "high": {"max": "creatinine", "window": "1d"},
@@ -120,7 +146,7 @@ def test_meds_gives_what_the_native_tables_give():
         return prepare(records, 20).table.rename(columns={"icustay_id": "stay_id"})
 
     shards = {"file": "data/*/*.parquet", "key": "subject_id", "time": "time"}
-    meds = study(
+    meds = table(
         "data/mimic_iv_demo_meds",
         {"file": shards["file"], "like": {"code": "ICU_ADMISSION//*"}, "id": "icustay_id", "start": "time"},
         creatinine=shards | {"like": {"code": "LAB//50912//*"}, "value": "numeric_value"},
@@ -129,7 +155,7 @@ def test_meds_gives_what_the_native_tables_give():
         discharged=shards | {"like": {"code": "ICU_DISCHARGE//*"}},
     )
     patient = {"key": "subject_id"}
-    native = study(
+    native = table(
         "data/mimic_iv_demo",
         {"file": "icu/icustays.csv.gz", "id": "stay_id", "start": "intime", "end": "outtime"},
         creatinine=patient
