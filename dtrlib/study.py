@@ -45,6 +45,9 @@ class Strata:
     thin: dict[str, dict[str, str]]
     """By stratum, the regimes with thin support there."""
     cv: CrossValidation
+    """Of a choice for each stratum."""
+    common_cv: CrossValidation
+    """Of one choice for all, by the same estimator."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +136,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     _warn_of_support(diagnostics, aj)
     treated = treated_proportion(weights)
     cv = _cross_validate(params, weights, msm if params.cv.estimator == "msm" else None, ())
-    strata = _stratify(params, weights, msm)
+    strata = _stratify(params, weights, msm, cv)
     fixed = None
     if params.robustness.fixed_competing and "competing" in weights.cohort.roles:
         fixed = fixed_competing_hazard(weights, level=params.confidence_level)
@@ -215,7 +218,9 @@ def _cross_validate(
     )
 
 
-def _stratify(params: Params, weights: Weights, msm: MarginalStructuralModel | None) -> Strata | None:
+def _stratify(
+    params: Params, weights: Weights, msm: MarginalStructuralModel | None, cv: CrossValidation
+) -> Strata | None:
     cohort = weights.cohort
     columns = _columns_with_few_values(cohort, params.msm.baseline) if params.strata is None else params.strata
     if not columns:
@@ -234,6 +239,7 @@ def _stratify(params: Params, weights: Weights, msm: MarginalStructuralModel | N
         curves=curves,
         thin={name: diagnose(each["aj"].weights).thin for name, each in curves.items()},
         cv=_cross_validate(params, weights, msm, columns),
+        common_cv=_cross_validate(params, weights, msm, ()) if bool(msm) != (cv.estimator == "msm") else cv,
     )
 
 

@@ -34,7 +34,7 @@ _THEME: dict[str, Any] = {
     "title": {"fontSize": 13, "fontWeight": "normal", "anchor": "start", "color": INK},
     "text": {"fontSize": 12, "color": INK},
 }
-_STROKES: Sequence[tuple[float, list[int]]] = ((2.5, [1, 0]), (1.3, [5, 3]), (1.3, [1, 3]))
+_SOLID, _DASHED = [1, 0], [5, 3]
 
 
 def base(frame: pd.DataFrame, **properties: Any) -> Any:
@@ -60,7 +60,7 @@ def labelled(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> pd.Da
 
 def by_series(frame: pd.DataFrame, legend: bool = True) -> alt.Color:
     colours = dict(zip(frame["series"], frame["colour"], strict=True))
-    fitting = max(1, WIDTH // (35 + 7 * max(map(len, colours))))
+    fitting = max(1, WIDTH // (30 + 6 * max(map(len, colours))))
     return alt.Color(
         "series:N",
         scale=alt.Scale(domain=list(colours), range=list(colours.values())),
@@ -90,11 +90,11 @@ def tips(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[alt.Tooltip]:
 
 
 def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands: bool = False, **size: int) -> Any:
-    """Step curves of `estimate` over `time`, for each `series` and, in another stroke, each further `kind`.
+    """Step curves of `estimate` over `time`, for each `series` and, dashed, a second `kind`.
 
     A click on a curve or on the legend picks a series out and shows its interval. `bands` shows them all.
     """
-    frame = frame.filter(["series", "colour", "kind", "time", "estimate", "lower", "upper"])
+    frame = frame.filter(["series", "colour", "kind", "dashed", "time", "estimate", "lower", "upper"])
     if frame["time"].min() > 0:
         origins = frame.drop_duplicates(frame.columns.intersection(["series", "kind"]))
         zeros = dict.fromkeys(frame.columns.intersection(["time", "estimate", "lower", "upper"]), 0)
@@ -106,12 +106,13 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
     lines = chart.mark_line(interpolate="step-after", strokeWidth=2.2).encode(y=height, opacity=strong)
     if "kind" in frame:
         kinds = list(frame["kind"].unique())
-        widths, dashes = zip(*_STROKES[: len(kinds)], strict=True)
         legend = alt.Legend(title=None, orient="bottom", symbolStrokeColor=INK, symbolSize=400)
         lines = lines.encode(
-            strokeWidth=alt.StrokeWidth("kind:N", scale=alt.Scale(domain=kinds, range=list(widths)), legend=None),
-            strokeDash=alt.StrokeDash("kind:N", scale=alt.Scale(domain=kinds, range=list(dashes)), legend=legend),
+            strokeWidth=alt.when(alt.datum.kind == kinds[0]).then(alt.value(2.4)).otherwise(alt.value(1.3)),
+            strokeDash=alt.StrokeDash("kind:N", scale=alt.Scale(domain=kinds, range=[_SOLID, _DASHED]), legend=legend),
         )
+    if "dashed" in frame:
+        lines = lines.encode(strokeDash=alt.when("datum.dashed").then(alt.value(_DASHED)).otherwise(alt.value(_SOLID)))
     formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
     layers = [
         lines,
@@ -148,7 +149,11 @@ def forest(frame: pd.DataFrame, title: str, *, reference: float | None = None, s
     )
     rows = base(frame).encode(y=alt.Y("series:N", sort=None, title=None, axis=alt.Axis(ticks=False, domain=False)))
     marks = rows.encode(color=by_series(frame, legend=False), tooltip=tips(frame, formats))
-    along = {"title": title, "scale": alt.Scale(zero=False), "axis": alt.Axis(format=style, tickCount=6)}
+    along = {
+        "title": title,
+        "scale": alt.Scale(zero=False, padding=10, nice=False),
+        "axis": alt.Axis(format=style, tickCount=6),
+    }
     shape = {}
     if kinds:
         marks = marks.encode(yOffset=alt.YOffset("kind:N", sort=kinds))

@@ -69,7 +69,7 @@ def cross_validation_curves(cv: CrossValidation, aj: Curves, words: Words) -> Ch
         in_sample = charts.labelled(plain, words, [aj.best]).assign(series=f"In sample: {words.regime(aj.best)}")
     else:
         in_sample = ours.assign(estimate=ours["in_sample"], series="In sample", colour="#56B4E9")
-    validated = ours.assign(estimate=ours["cross_validated"], series="Cross-validated", colour="#000000")
+    validated = ours.assign(estimate=ours["cross_validated"], series="Cross-validated", colour="#000000", dashed=True)
     rows = pd.concat([in_sample, validated, charts.labelled(plain, words, [OBSERVED])])
     chart = charts.steps(rows, words, words.risk_axis(), cv.weights.cohort.horizon, bands=True)
     return charts.finish(chart, words, _describe(words.risk_axis(), rows), [aj.best or OBSERVED])

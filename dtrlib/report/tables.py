@@ -5,25 +5,27 @@ from hashlib import sha256
 from typing import Any
 
 import pandas as pd
-from great_tables import GT
+from great_tables import GT, loc, style
 
 from dtrlib.report.words import FLAG
 
 Table = GT
 
-MOST_ROWS = 30
-_RULE = "#D5DBE0"
+_UNBROKEN = 27
+"""Cells up to this long stay on one line."""
 
 
-def table(columns: Mapping[str, Any], *, text_columns: int = 1, note: str = "", rest: str | None = None) -> Table:
-    """The first `text_columns` are aligned left. `rest` names the download that continues a long table."""
+def table(
+    columns: Mapping[str, Any], *, text_columns: int = 1, note: str = "", rest: str | None = None, most: int = 16
+) -> Table:
+    """The first `text_columns` are aligned left. `rest` names the download that continues a table of over `most` rows."""
     frame = pd.DataFrame(
         {f"c{index}": list(map(str, cells)) for index, cells in enumerate(columns.values())}, dtype=str
     )
     notes = [note] if note else []
-    if rest and len(frame) > MOST_ROWS:
-        notes.append(f"The first {MOST_ROWS} of {len(frame):,} rows. All are in {rest}.")
-        frame = frame.head(MOST_ROWS)
+    if rest and len(frame) > most:
+        notes.append(f"The first {most} of {len(frame):,} rows. All are in {rest}.")
+        frame = frame.head(most)
     if any(cell.endswith(f" {FLAG}") for cell in frame.to_numpy().ravel()):
         notes.append(f"{FLAG} Thin support: the estimate rests on few people, or on a few large weights.")
 
@@ -32,21 +34,24 @@ def table(columns: Mapping[str, Any], *, text_columns: int = 1, note: str = "", 
     result = GT(frame, id="t" + sha256(repr((list(columns), frame.to_csv())).encode()).hexdigest()[:10])
     result = result.cols_label(dict(zip(names, map(str, columns), strict=True)))
     result = result.cols_align("right").cols_align("left", names[:text_columns])
+    short = [name for name in names if max(map(len, frame[name]), default=0) <= _UNBROKEN]
+    if short and len(frame):
+        result = result.tab_style(style.text(whitespace="nowrap"), loc.body(columns=short))
     for line in notes:
         result = result.tab_source_note(line)
     return result.tab_options(
         table_width="100%",
-        table_font_size="14px",
+        table_font_size="13.5px",
         table_font_names=["inherit"],
         table_border_top_style="hidden",
         table_border_bottom_style="hidden",
         column_labels_font_weight="600",
         column_labels_border_bottom_color="#7A8791",
         table_body_hlines_color="#ECEFF1",
-        table_body_border_bottom_color=_RULE,
+        table_body_border_bottom_color="#D5DBE0",
         data_row_padding="5px",
-        data_row_padding_horizontal="8px",
-        column_labels_padding_horizontal="8px",
+        data_row_padding_horizontal="6px",
+        column_labels_padding_horizontal="6px",
         source_notes_font_size="12px",
         quarto_disable_processing=True,
     )

@@ -143,7 +143,7 @@ def points(difference: float) -> str:
     if pd.isna(difference):
         return MISSING
     # A limit that rounded to 0.0 would hide which side of zero it is on.
-    digits = 2 if 0 < abs(difference) < 0.0005 else 1
+    digits = next((digits for digits in (1, 2) if round(100 * difference, digits)), 3)
     return f"{100 * difference:+.{digits}f}".replace("-", "−") if abs(difference) > 1e-12 else "0.0"
 
 
@@ -154,8 +154,8 @@ def size_in_points(difference: float) -> str:
 def number(value: float, digits: int = 2) -> str:
     if pd.isna(value):
         return MISSING
-    tiny_or_huge = value and not 10**-digits <= abs(value) < 1e6
-    return (f"{value:.2g}" if tiny_or_huge else f"{value:,.{digits}f}").replace("-", "−")
+    tiny_or_huge = abs(value) > 1e-12 and not 10**-digits / 2 <= abs(value) < 1e6
+    return (f"{value:.2g}" if tiny_or_huge else f"{value:z,.{digits}f}").replace("-", "−")
 
 
 def with_interval(write: Any, estimate: float, lower: float, upper: float) -> str:

@@ -45,8 +45,8 @@ def flow_diagram(study: Study) -> Chart:
 
     frames, lines, top = [], [], 0
     for aside, content in boxes:
-        left, right = (205, 560) if aside else (0, 360)
-        texts = [(index == 0, part) for index, line in enumerate(content) for part in wrap(line, 52)]
+        left, right = (200, 580) if aside else (0, 360)
+        texts = [(index == 0, part) for index, line in enumerate(content) for part in wrap(line, 58)]
         lines += [(left + 10, top + 15 + _LINE * row, text, first) for row, (first, text) in enumerate(texts)]
         frames.append((left, right, top, top + 13 + _LINE * len(texts), aside))
         top = frames[-1][3] + (_GAP // 2 if aside or (prepared and len(frames) == 1) else _GAP)
@@ -134,9 +134,8 @@ def notes(study: Study) -> Text:
     words, counts = Words.of(study), study.cohort.summary()
     sentences = list(study.source.notes)
     if counts["ignored_rows"]:
-        sentences.append(
-            f"Rows after the end of follow-up or past the horizon enter no model ({words.count(counts['ignored_rows'])})."
-        )
+        ignored = words.count(counts["ignored_rows"])
+        sentences.append(f"{ignored} rows lie after the end of follow-up or past the horizon, and enter no model.")
     if counts["incomplete"]:
         sentences.append(
             f"Follow-up that stops early with no event counts as lost ({words.count(counts['incomplete'])} "

@@ -10,8 +10,7 @@ from dtrlib.study import Study
 
 
 def adjusted_for(study: Study) -> Text:
-    words, covariates = Words.of(study), study.weights.treatment.covariates
-    return Text("; ".join(map(words.column, covariates)) or "nothing but time")
+    return Text(listing(study.weights.treatment.covariates, most=40) or "nothing but time")
 
 
 def positivity(study: Study) -> Text:
@@ -31,17 +30,18 @@ def positivity(study: Study) -> Text:
 def paragraph(study: Study) -> Text:
     words, params, weights = Words.of(study), study.params, study.weights
     competing = "competing" in study.cohort.roles
-    names = listing(f"“{family.name}”" for family in params.regimes)
-    grids = "; ".join(dict.fromkeys(rules.thresholds(family) for family in params.regimes if family.grid))
+    families = (
+        rules.in_full(family.start_when, family.grace, words) + f", for {rules.thresholds(family)}" * bool(family.grid)
+        for family in params.regimes
+    )
     sentences = [
         "The data were simulated." * words.simulated,
         f"We emulated a trial of {counted(len(weights.regimes), 'rule')} for starting {words.treatment} "
-        f"({names}{f', with {grids}' if grids else ''}) in {study.cohort.n_people:,} {words.people}, following "
-        "Morzywołek et al. (2022).",
+        f"in {study.cohort.n_people:,} {words.people}, following Morzywołek et al. (2022).",
+        f"The rules were: {'; '.join(families)}.",
         f"The outcome was {words.event} within {words.horizon} of {words.entry}"
         + (f", with {words.competing} as a competing event." if competing else "."),
-        f"Each {words.person} was cloned to every rule and censored in the first {words.period} in which treatment "
-        "departed from it.",
+        f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it.",
         "Within a rule’s grace period, the start was left to usual care." * rules.has_grace(study),
         f"Clones were weighted by the inverse probability of their treatment history, from {weighting.model(study)}.",
         f"Loss to follow-up was weighted for by {weighting.model(study, 'loss')}." * bool(weights.loss),
@@ -55,8 +55,8 @@ def paragraph(study: Study) -> Text:
         f"We also fitted a marginal structural model with the terms {model.formula(study)}"
         f"{' and stabilised weights' * bool(params.weights.stabilize)}." * ("msm" in study.curves),
         "We also computed the direct weighted estimator." * ("direct" in study.curves),
-        "Doubly robust estimates came from longitudinal targeted minimum loss-based estimation, with "
-        f"{robustness.outcome_model(study)} for the outcome." * ("dr" in study.curves),
+        "Doubly robust estimates came from longitudinal targeted minimum loss-based estimation, in which the "
+        f"outcome model was {robustness.outcome_model(study)}." * ("dr" in study.curves),
         f"Percentile intervals came from {params.bootstrap.replicates or 0:,} bootstrap resamples of {words.people}, "
         "refitting every model." * bool(study.bootstrap),
         "The rule with the lowest risk was chosen. Its risk and its difference from usual care have hybrid intervals "

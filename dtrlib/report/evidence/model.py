@@ -77,4 +77,4 @@ def coefficients_table(study: Study) -> Table | None:
             own.set_index("term"), columns["Term"], lambda value: number(value, 3)
         )
     note = f"Each rule has its own coefficients; these are for {words.quoted(best)}." if rows["regime"].any() else ""
-    return table(columns, note=note, rest="coefficients.csv")
+    return table(columns, note=note, rest="coefficients.csv", most=40)

@@ -98,6 +98,17 @@ def other_contrasts_table(study: Study) -> Table:
     return table(columns, text_columns=2, note="Differences are in percentage points.", rest="contrasts.csv")
 
 
+def resamples(study: Study) -> Text:
+    if not study.bootstrap:
+        return Text("")
+    total, failed = study.bootstrap.replicates, study.bootstrap.failed
+    return Text(
+        f"{failed:,} of the {total:,} resamples could not be fitted."
+        if failed
+        else f"All {total:,} resamples were fitted."
+    )
+
+
 def bootstrap_table(study: Study) -> Table | None:
     if not study.bootstrap:
         return None

@@ -1,5 +1,8 @@
 """The chapter on the regimes: what they are, the trial that they imitate, and cloning by example."""
 
+import re
+from collections.abc import Mapping
+
 import pandas as pd
 
 from dtrlib.params import RegimeFamily
@@ -10,7 +13,7 @@ from dtrlib.report.evidence.cohort import entry_rule, exclusions
 from dtrlib.report.evidence.common import shown
 from dtrlib.report.evidence.example import example_clones
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import Text, Words, capital, counted, listing, number, percent
+from dtrlib.report.words import Text, Words, capital, counted, number, percent
 from dtrlib.study import Study
 
 
@@ -31,13 +34,33 @@ def has_grace(study: Study) -> bool:
     return any(regime.grace for regime in study.weights.regimes)
 
 
+def name_of(family: RegimeFamily) -> str:
+    """Such as 'pH < x'."""
+    return re.sub(r"\{(\w+)\}", lambda found: found[1] if found[1] in family.grid else found[0], family.name)
+
+
+def condition(rule: object, values: Mapping[str, float | str] | None = None) -> str:
+    """A rule as it was written, with these thresholds put in."""
+    shown = {
+        key: repr(value) if isinstance(value, str) else format_threshold(value) for key, value in (values or {}).items()
+    }
+    text = re.sub(r"""`.*?`|'.*?'|".*?"|[\w.]+""", lambda found: shown.get(found[0], found[0]), str(rule))
+    return {"true": "at once", "false": "never"}.get(text.strip().lower(), " ".join(text.split()))
+
+
+def in_full(rule: object, grace: int, words: Words, values: Mapping[str, float | str] | None = None) -> str:
+    when = condition(rule, values)
+    text = {"at once": "start at once", "never": "never start"}.get(when, f"start when {when}")
+    return f"{text}, with a grace of {counted(grace, words.period, words.periods)}" if grace else text
+
+
 def thresholds(family: RegimeFamily) -> str:
-    return "; ".join(f"{key} = {_values(values)}" for key, values in family.grid.items())
+    return " crossed with ".join(f"{key} = {_values(values)}" for key, values in family.grid.items())
 
 
 def definitions_table(study: Study) -> Table:
     words, families = Words.of(study), study.params.regimes
-    columns = {"Rule": [family.name for family in families], "Start when": list(map(_condition, families))}
+    columns = {"Rule": list(map(name_of, families)), "Start when": [condition(it.start_when) for it in families]}
     if any(family.grid for family in families):
         columns["Thresholds"] = list(map(thresholds, families))
     if has_grace(study):
@@ -85,14 +108,14 @@ def clone_example(study: Study) -> Table:
     first = clones["time"] == 0
     return table(
         {
-            "Rule": clones["regime"].map(words.regime).where(first, ""),
+            "Rule": clones["regime"].map(words.regime).where(~clones["regime"].duplicated(), ""),
             capital(words.person): clones["person"].where(first, ""),
             capital(words.period): clones["time"],
             **{words.column(name): values.map(format_threshold) for name, values in covariates.items()},
-            "Rule met": clones["rule_met"].map(_yes),
+            "Met": clones["rule_met"].map(_yes),
             "Treated": clones["treated"].map(_yes),
             "Follows": clones["compatible"].map(_yes),
-            "Chance": clones["propensity"].map(number),
+            "Chance": clones["propensity"].map("{:.2f}".format),
             "Weight": clones["ipc_weight"].map(number),
         },
         text_columns=2,
@@ -110,13 +133,9 @@ def adherence_chart(study: Study) -> Chart:
     return charts.finish(chart, words, f"Step curves over time. {title}.", shown(study))
 
 
-def _condition(family: RegimeFamily) -> str:
-    return {"True": "at once", "False": "never"}.get(str(family.start_when).capitalize(), str(family.start_when))
-
-
 def _values(values: tuple[float | str, ...]) -> str:
     texts = list(map(format_threshold, values))
-    return listing(texts) if len(texts) <= 12 else f"{', '.join(texts[:3])}, …, {texts[-1]} ({len(texts)} values)"
+    return ", ".join(texts) if len(texts) <= 12 else f"{', '.join(texts[:3])}, …, {texts[-1]} ({len(texts)} values)"
 
 
 def _yes(flag: object) -> str:

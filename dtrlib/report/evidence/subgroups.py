@@ -10,7 +10,7 @@ from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, shown
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, FLAG, MISSING, Text, Words, capital, percent, points, with_interval
+from dtrlib.report.words import ESTIMATORS, FLAG, MISSING, Text, Words, capital, counted, percent, with_interval
 from dtrlib.study import Study
 
 _MOST_PANELS = 8
@@ -19,17 +19,15 @@ _MOST_PANELS = 8
 def finding(study: Study) -> Text:
     if not study.strata:
         return Text("")
-    cv, estimator = study.strata.cv, ESTIMATORS[study.strata.cv.estimator]
-    opening = (
-        f"Giving each subgroup its own best rule has a risk of {percent(cv.in_sample_risk)} in sample ({estimator})"
-    )
+    cv, common = study.strata.cv, study.strata.common_cv
+    estimator = "Aalen-Johansen" if cv.estimator == "aj" else "the marginal structural model"
+    opening = f"By {estimator}, giving each subgroup its own best rule has a risk of {percent(cv.in_sample_risk)}"
     if math.isnan(cv.risk):
         return Text(f"{opening}. Too few follow those rules within each fold to cross-validate it.")
-    failed = f", leaving out {cv.failed} folds without an estimate" if cv.failed else ""
+    failed = f", leaving out {counted(cv.failed, 'fold')} without an estimate" if cv.failed else ""
     return Text(
-        f"{opening}, and {percent(cv.risk)} when cross-validated{failed}. One rule for all has a cross-validated risk "
-        f"of {percent(study.cv.risk)} ({ESTIMATORS[study.cv.estimator]}), so tailoring changes it by "
-        f"{points(cv.risk - study.cv.risk)} percentage points."
+        f"{opening} in sample, and {percent(cv.risk)} when cross-validated{failed}. Choosing one rule for all has a "
+        f"cross-validated risk of {percent(common.risk)}."
     )
 
 
@@ -40,12 +38,15 @@ def best_table(study: Study) -> Table | None:
     rows = []
     for (stratum, by_estimator), size in zip(strata.curves.items(), words.parts(strata.sizes.values()), strict=True):
         own = at_horizon(published[published["stratum"] == stratum])
-        usual = _risk(own, OBSERVED, "aj")
+        usual = percent(own.loc[own["regime"] == OBSERVED, "estimate"].iloc[0])
         for estimator, result in by_estimator.items():
-            best = result.best if len(own) else None
+            best = result.best if own["estimate"].notna().any() else None
             name = MISSING if best is None else best + f" {FLAG}" * (best in strata.thin[stratum])
-            rows.append((stratum, ESTIMATORS[estimator], name, size, _risk(own, best, estimator), usual))
-    titles = ["Subgroup", "Estimator", "Best rule", capital(words.people), "Its risk", "Usual care"]
+            if estimator == "aj":
+                rows.append((stratum, size, name, _risk(own, best, estimator), usual))
+            else:
+                rows.append(("by the model", "", name, _risk(own, best, estimator), ""))
+    titles = ["Subgroup", capital(words.people), "Best rule", "Its risk", "Usual care"]
     note = f"{words.level} intervals, which do not allow for the choice."
     return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=3, note=note)
 

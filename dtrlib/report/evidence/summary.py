@@ -8,6 +8,7 @@ from dtrlib.regimes import OBSERVED
 from dtrlib.report import plots
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, curves, selection
+from dtrlib.report.evidence.rules import in_full
 from dtrlib.report.words import Text, Words, capital, counted, listing, percent, points, size_in_points
 from dtrlib.study import Study
 
@@ -102,6 +103,14 @@ def support_warning(study: Study) -> Text:
             + f"stand behind {'its estimate' if one else 'their estimates'}."
         )
     return Text(" ".join(sentences))
+
+
+def best_rule_in_full(study: Study) -> Text:
+    """A name such as 'pH < 7.1' may leave out part of its rule."""
+    regime = study.weights.regimes[study.weights.index(selection(study).best)]
+    return Text(
+        f"“{regime.name}” means: {in_full(regime.start_when, regime.grace, Words.of(study), regime.thresholds)}."
+    )
 
 
 def credit(study: Study) -> Text:

@@ -90,9 +90,14 @@ def profile(study: Study) -> Chart | None:
         others = [f"k{other}" for other in range(len(grid.values)) if other != index]
         rows = grid.rows[(grid.rows[others] == grid.best[others]).all(axis=1)]
         names += list(rows["regime"])
-        rows = rows.assign(x=[values[place] for place in rows[f"k{index}"]], flag=rows["regime"].isin(list(words.thin)))
+        rows = rows.assign(
+            x=[values[place] for place in rows[f"k{index}"]],
+            flag=[FLAG * (name in words.thin) for name in rows["regime"]],
+        )
         along = alt.X(
-            "x:Q", scale=alt.Scale(zero=False, padding=8, nice=False), axis=alt.Axis(format="~g", tickCount=4)
+            "x:Q",
+            scale=alt.Scale(zero=False, padding=8, nice=False),
+            axis=alt.Axis(format="~g", tickCount=4, labelSeparation=8),
         )
         along = along if _numeric(values) else alt.X("x:N")
         line = charts.base(rows.drop(columns="regime")).encode(x=along.title(words.column(key)))
@@ -105,7 +110,7 @@ def profile(study: Study) -> Chart | None:
             line.mark_circle(size=60, opacity=1).encode(
                 y=height, color=alt.Color("colour:N", scale=None), tooltip=charts.tips(rows, _TIPS)
             ),
-            line.mark_text(text=FLAG, dy=-12).encode(y=height).transform_filter("datum.flag"),
+            line.mark_text(dy=-12).encode(y=height, text="flag:N"),
         )
         panels.append(panel.properties(width=(charts.WIDTH + 50) // columns - 50, height=200))
     chart = alt.concat(*panels, columns=columns, spacing=12).resolve_scale(y="shared")

@@ -53,9 +53,10 @@ def trade_off_chart(study: Study) -> Chart:
     }
     colour = charts.by_series(named)
     colour["legend"]["symbolType"] = "circle"
-    chart = alt.layer(
-        charts.base(others).mark_circle(size=30, color=words.colour(""), opacity=0.8).encode(**place),
-        charts.base(named).mark_circle(size=130, opacity=1).encode(**place, color=colour),
-        charts.base(rows[rows["flag"]]).mark_text(text=FLAG, dx=8, dy=-6).encode(x=place["x"], y=place["y"]),
-    ).properties(width=charts.WIDTH, height=charts.HEIGHT)
+    layers = [charts.base(named).mark_circle(size=130, opacity=1).encode(**place, color=colour)]
+    if len(others):
+        layers.insert(0, charts.base(others).mark_circle(size=30, color=words.colour(""), opacity=0.8).encode(**place))
+    if rows["flag"].any():
+        layers.append(charts.base(rows[rows["flag"]]).mark_text(text=FLAG, dx=8, dy=-6).encode(**place))
+    chart = alt.layer(*layers).properties(width=charts.WIDTH, height=charts.HEIGHT)
     return charts.finish(chart, words, f"The risk against the share treated. {finding(study)}", study.weights.names)

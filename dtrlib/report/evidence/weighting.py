@@ -1,5 +1,7 @@
 """The chapter on the weights: their models, their sizes, and the support behind each regime."""
 
+from functools import partial
+
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -54,12 +56,13 @@ def odds_ratios(study: Study, name: str = "treatment") -> Table | None:
     if not has_coefficients(study, name):
         return None
     words = Words.of(study)
-    ratios = np.exp(rows[["estimate", "lower", "upper"]].clip(upper=700)).to_numpy()
+    logs = rows[["estimate", "lower", "upper"]].to_numpy()
     columns = {
         "Term": [words.column(term) for term in rows["term"]],
-        f"Odds ratio ({words.level} interval)": [with_interval(_three_digits, *each) for each in ratios],
+        f"Log odds ratio ({words.level} interval)": [with_interval(partial(number, digits=3), *each) for each in logs],
+        "Odds ratio": [number(value) for value in np.exp(logs[:, 0].clip(max=700))],
     }
-    return table(columns, note="For one unit more of each term.", rest="coefficients.csv")
+    return table(columns, note="For one unit more of each term.", rest="coefficients.csv", most=40)
 
 
 def support_table(study: Study) -> Table:
@@ -117,10 +120,9 @@ def balance_finding(study: Study) -> Text:
     if (means := _mean_imbalance(study)).empty:
         return Text("")
     before, after = means.abs().max()
-    worst = Words.of(study).column(means["after"].abs().idxmax())
     return Text(
-        f"Under the best rule the largest imbalance is {before:.2f} standard deviations before weighting and "
-        f"{after:.2f} after ({worst})."
+        f"Under the best rule the largest imbalance is {before:.3f} standard deviations before weighting and "
+        f"{after:.3f} after."
     )
 
 
@@ -169,7 +171,3 @@ def _mean_imbalance(study: Study) -> pd.DataFrame:
     rows = rows[rows["regime"] == best].dropna(subset=["before", "after"]).set_index("covariate")
     totals = rows[["before", "after"]].mul(rows["compatible"], axis=0).groupby(level=0, sort=False).sum()
     return totals.div(rows["compatible"].groupby(level=0).sum(), axis=0).rename_axis("covariate")
-
-
-def _three_digits(value: float) -> str:
-    return number(value, 3 if 0.9 < value < 1.1 else 2)
