@@ -13,7 +13,7 @@ Chart = alt.TopLevelMixin
 
 WIDTH, HEIGHT = 520, 270
 INK = "#222222"
-PERCENT = {"format": ".1~%", "tickCount": 6}
+PERCENT: dict[str, Any] = {"format": ".1~%", "tickCount": 6}
 
 _THEME: dict[str, Any] = {
     "font": "Helvetica, Arial, Liberation Sans, sans-serif",
@@ -68,10 +68,10 @@ def by_series(frame: pd.DataFrame, legend: bool = True) -> alt.Color:
     )
 
 
-def time_axis(words: Words, horizon: int, **options: Any) -> alt.X:
+def time_axis(words: Words, horizon: int) -> alt.X:
     scale = alt.Scale(domain=[0, horizon], nice=False)
     axis = alt.Axis(values=ticks(horizon), format="d", grid=False)
-    return alt.X("time:Q", **{"title": words.time_axis, "scale": scale, "axis": axis} | options)
+    return alt.X("time:Q", title=words.time_axis, scale=scale, axis=axis)
 
 
 def ticks(horizon: int) -> list[int]:
@@ -89,7 +89,7 @@ def tips(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[alt.Tooltip]:
     ]
 
 
-def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands: bool = False, **size: int) -> Any:
+def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands: bool = False) -> Any:
     """Step curves of `estimate` over `time`, for each `series` and, dashed, a second `kind`.
 
     A click on a curve or on the legend picks a series out and shows its interval. `bands` shows them all.
@@ -99,7 +99,9 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         origins = frame.drop_duplicates(frame.columns.intersection(["series", "kind"]))
         zeros = dict.fromkeys(frame.columns.intersection(["time", "estimate", "lower", "upper"]), 0)
         frame = pd.concat([origins.assign(**zeros), frame])
-    picked = alt.selection_point(name="picked", fields=["series"], bind={"legend": "click"}, on="click")
+    picked = alt.selection_point(
+        name="picked", fields=["series"], bind=alt.LegendStreamBinding(legend="click"), on="click"
+    )
     chart = base(frame.drop(columns="colour")).encode(x=time_axis(words, horizon), color=by_series(frame))
     height = alt.Y("estimate:Q", title=title, axis=alt.Axis(**PERCENT))
     strong = alt.when(picked).then(alt.value(1)).otherwise(alt.value(0.15))
@@ -125,7 +127,7 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
             opacity=alt.when(picked, empty=bands).then(alt.value(0.16)).otherwise(alt.value(0)),
         )
         layers.insert(0, band.transform_filter("isValid(datum.lower)"))
-    return alt.layer(*layers).properties(**{"width": WIDTH, "height": HEIGHT} | size)
+    return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
 
 
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
@@ -133,7 +135,7 @@ def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizo
     rows = at_risk[at_risk["time"].isin(ticks(horizon))]
     rows = rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count).map(str))
     line = base(rows).encode(y=alt.Y("series:N", sort=None, axis=None))
-    counts = line.mark_text().encode(x=time_axis(words, horizon, axis=None), text="count:N")
+    counts = line.mark_text().encode(x=time_axis(words, horizon).axis(None), text="count:N")
     keys = line.mark_square(size=90, opacity=1).encode(x=alt.value(-38), color=alt.Color("colour:N", scale=None))
     title = alt.Title(capital(f"{words.people} at risk and following the rule"), fontSize=12, frame="group", offset=4)
     table = alt.layer(counts, keys.transform_filter("datum.time == 0"), title=title, width=WIDTH, height=alt.Step(17))
@@ -149,7 +151,7 @@ def forest(frame: pd.DataFrame, title: str, *, reference: float | None = None, s
     )
     rows = base(frame).encode(y=alt.Y("series:N", sort=None, title=None, axis=alt.Axis(ticks=False, domain=False)))
     marks = rows.encode(color=by_series(frame, legend=False), tooltip=tips(frame, formats))
-    along = {
+    along: dict[str, Any] = {
         "title": title,
         "scale": alt.Scale(zero=False, padding=10, nice=False),
         "axis": alt.Axis(format=style, tickCount=6),

@@ -18,7 +18,7 @@ _UNBROKEN = 27
 def table(
     columns: Mapping[str, Any], *, text_columns: int = 1, note: str = "", rest: str | None = None, most: int = 16
 ) -> Table:
-    """The first `text_columns` are aligned left. `rest` names the download that continues a table of over `most` rows."""
+    """The first `text_columns` are aligned left. `rest` names the download that has any rows past `most`."""
     frame = pd.DataFrame(
         {f"c{index}": list(map(str, cells)) for index, cells in enumerate(columns.values())}, dtype=str
     )

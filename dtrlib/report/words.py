@@ -93,7 +93,8 @@ class Words:
             "level": f"{100 * level:g}%",
         } | {key: value for key, value in labels.items() if key != "columns"}
         words["horizon"] = _duration(cohort.horizon, words["period"], words["periods"])
-        return cls(**{key: Text(word) for key, word in words.items()}, columns=labels.get("columns", {}), **rest)
+        texts: dict[str, Any] = {key: Text(word) for key, word in words.items()}
+        return cls(**texts, columns=labels.get("columns", {}), **rest)
 
     @property
     def time_axis(self) -> str:

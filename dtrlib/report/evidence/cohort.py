@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from textwrap import wrap
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -51,9 +52,9 @@ def flow_diagram(study: Study) -> Chart:
         frames.append((left, right, top, top + 13 + _LINE * len(texts), aside))
         top = frames[-1][3] + (_GAP // 2 if aside or (prepared and len(frames) == 1) else _GAP)
     links = [(180, 180, 0, frames[-1][2])]
-    links += [(180, left, (y + y2) / 2, (y + y2) / 2) for left, _, y, y2, aside in frames if aside]
+    links += [(180, left, (y + y2) // 2, (y + y2) // 2) for left, _, y, y2, aside in frames if aside]
 
-    at = {"x": alt.X("x:Q", scale=None, axis=None), "y": alt.Y("y:Q", scale=None, axis=None)}
+    at: dict[str, Any] = {"x": alt.X("x:Q", scale=None, axis=None), "y": alt.Y("y:Q", scale=None, axis=None)}
     corners = ["x", "x2", "y", "y2"]
     label = charts.base(pd.DataFrame(lines, columns=["x", "y", "text", "first"])).encode(**at, text="text:N")
     chart = alt.layer(

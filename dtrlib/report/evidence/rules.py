@@ -129,7 +129,7 @@ def adherence_chart(study: Study) -> Chart:
     share = pd.DataFrame(at_risk).div(at_risk[-1]).to_numpy().ravel()
     rows = charts.labelled(counts.assign(estimate=share), words, study.featured)
     title = capital(f"{words.people} at risk who follow the rule")
-    chart = charts.steps(rows, words, title, study.cohort.horizon, height=220)
+    chart = charts.steps(rows, words, title, study.cohort.horizon).properties(height=220)
     return charts.finish(chart, words, f"Step curves over time. {title}.", shown(study))
 
 

@@ -63,14 +63,13 @@ def curves_chart(study: Study) -> Chart | None:
     rows = rows[rows["outcome"] == "event"].drop(columns=["lower", "upper"])
     if rows["estimator"].nunique() > 1:
         rows = rows.assign(kind=rows["estimator"].map(ESTIMATORS))
-    size = {"width": charts.WIDTH // 2 - 30, "height": 190}
     panels = []
     for stratum in rows["stratum"].unique()[:_MOST_PANELS]:
         own = charts.labelled(rows[rows["stratum"] == stratum], words, shown(study))
         thin = [name for name in shown(study) if name in study.strata.thin[stratum] and name not in words.thin]
         title = alt.Title(stratum, subtitle=[f"{FLAG} here: {words.regime(name)}" for name in thin], frame="group")
-        panel = charts.steps(own, words, words.risk_axis(), study.cohort.horizon, **size)
-        panels.append(panel.properties(title=title))
+        panel = charts.steps(own, words, words.risk_axis(), study.cohort.horizon)
+        panels.append(panel.properties(title=title, width=charts.WIDTH // 2 - 30, height=190))
     chart = alt.concat(*panels, columns=2).resolve_scale(y="shared")
     return charts.finish(chart, words, "Step curves of the risk under each rule, by subgroup.", shown(study))
 

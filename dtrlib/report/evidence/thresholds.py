@@ -151,7 +151,7 @@ def _explorer(study: Study, regimes: pd.DataFrame, controls: list[Any], chosen: 
     for field, values in {"risk": risk, "treated": treated}.items():
         scale = alt.Scale(domain=[0, float(np.nanmax(values[[*index, -1]], initial=0.001))], nice=True)
         place = {
-            "x": charts.time_axis(words, horizon, title=capital(words.periods)),
+            "x": charts.time_axis(words, horizon).title(capital(words.periods)),
             "y": alt.Y(f"{field}:Q", scale=scale, axis=alt.Axis(**charts.PERCENT), title=titles[field]),
         }
         panel = alt.layer(

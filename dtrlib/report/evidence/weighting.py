@@ -1,6 +1,7 @@
 """The chapter on the weights: their models, their sizes, and the support behind each regime."""
 
 from functools import partial
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -98,9 +99,13 @@ def weights_chart(study: Study) -> Chart:
     rows = rows.rename(columns=lambda name: name.removeprefix("weight_"))
     rows = rows[["time", "min", "q25", "median", "q75", "q99", "max"]]
     horizon, colour = study.cohort.horizon, words.colour(best)
-    when = charts.time_axis(words, horizon, scale=alt.Scale(domain=[-0.6, horizon - 0.4], nice=False))
+    when = charts.time_axis(words, horizon).scale(domain=[-0.6, horizon - 0.4], nice=False)
     chart = charts.base(rows).encode(x=when, tooltip=charts.tips(rows, dict.fromkeys(rows, ".2f") | {"time": "d"}))
-    height = {"title": "Weight (log scale)", "scale": alt.Scale(type="log", base=2), "axis": alt.Axis(format="~g")}
+    height: dict[str, Any] = {
+        "title": "Weight (log scale)",
+        "scale": alt.Scale(type="log", base=2),
+        "axis": alt.Axis(format="~g"),
+    }
     box = min(18, max(1, 0.6 * charts.WIDTH / horizon))
     layers = alt.layer(
         chart.mark_rule(color=colour).encode(y=alt.Y("min:Q", **height), y2="q99:Q"),
