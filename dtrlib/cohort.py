@@ -68,7 +68,7 @@ class Cohort:
 
         rows = find_rows_at_risk(self._table, self.roles, self.horizon, allow_incomplete=incomplete == "lost")
         self.first_time = rows.first_time
-        self.panel, self._position, self._recorded = _lay_out(rows, self.horizon)
+        self.panel, self._position = _lay_out(rows, self.horizon)
 
         self._categorical = {self._locate(name, "categorical") for name in categorical}
         self._values: dict[str, Floats | pd.Categorical] = {
@@ -176,12 +176,12 @@ class Cohort:
         return pd.Series(
             {
                 "people": self.n_people,
-                "periods": np.count_nonzero(self._recorded),
+                "periods": np.count_nonzero(self.panel.recorded),
                 "starts": np.count_nonzero(panel.treated & panel.deciding),
                 **ended,
                 "event_free": self.n_people - sum(ended.values()),
-                "incomplete": np.count_nonzero(~self._recorded),
-                "ignored_rows": len(self._table) - np.count_nonzero(self._recorded),
+                "incomplete": np.count_nonzero(~self.panel.recorded),
+                "ignored_rows": len(self._table) - np.count_nonzero(self.panel.recorded),
             }
         )
 
@@ -204,7 +204,7 @@ class Cohort:
         if column in self.roles.values():
             raise InputError(f"'{column}' is not a covariate, so it cannot have a missing-value policy.")
         values = self.values(column)
-        self._refuse_text(column, self._unreadable.get(column, np.False_) & self._recorded)
+        self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.recorded)
         carried, filled = fill(column, values, policy, self.panel)
         self._values[column] = filled.array if isinstance(values, pd.Categorical) else filled.to_numpy()
         if policy.indicator:
@@ -213,12 +213,14 @@ class Cohort:
                 raise InputError(f"The indicator for '{column}' would replace the column '{indicator}'. Rename that.")
             self.indicators[column] = indicator
             self._values[indicator] = carried.isna().to_numpy(dtype=float)
-        before, between, after = (int(np.sum(pd.isna(step) & self._recorded)) for step in (values, carried, filled))
+        before, between, after = (
+            int(np.sum(pd.isna(step) & self.panel.recorded)) for step in (values, carried, filled)
+        )
         return column, before, before - between, between - after
 
 
-def _lay_out(rows: AtRisk, horizon: int) -> tuple[Panel, Ints, Bools]:
-    """The panel, each of its rows' position in the table, and whether the row is on record."""
+def _lay_out(rows: AtRisk, horizon: int) -> tuple[Panel, Ints]:
+    """The panel, and each of its rows' position in the table."""
     first = rows.time == 0
     treated = rows.flags["treatment"]
     deciding = first | ~np.roll(treated, 1)
@@ -241,5 +243,6 @@ def _lay_out(rows: AtRisk, horizon: int) -> tuple[Panel, Ints, Bools]:
         treated=treated[source],
         lost=rows.flags["lost"][source] | ~recorded,
         deciding=deciding[source] & recorded,
+        recorded=recorded,
     )
-    return panel, rows.position[source], recorded
+    return panel, rows.position[source]

@@ -34,6 +34,8 @@ class Panel:
     lost: Bools
     deciding: Bools
     """Treatment could start in this period: it has not started before, and the decision is on record."""
+    recorded: Bools
+    """False in the row that is added for someone whose rows just stop. They are lost on the way to it."""
 
     @property
     def n_people(self) -> int:

@@ -1,7 +1,8 @@
 """The models behind the weights: the chance of starting treatment (equation 7), and of being lost."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -98,19 +99,34 @@ class Propensity:
     name: str
     covariates: tuple[str, ...]
     rows: Bools
+    entering: Bools
+    """The rows on the way to which it could happen: for a loss, when some people's rows just stop."""
     model: PooledLogistic | CrossFitted
-    chance: Floats
-    """On every row of the panel; 0 where the model does not apply."""
+    fitted: Floats
+    """The model's chances, on `rows` and then on `entering`."""
+
+    @cached_property
+    def chance(self) -> Floats:
+        """On every row of the panel, the way to it included; 0 where the model does not apply."""
+        chance = np.zeros(len(self.rows))
+        chance[self.rows] = self.fitted[: np.count_nonzero(self.rows)]
+        return chance + (1 - chance) * self.on_entry if self.entering.any() else chance
+
+    @cached_property
+    def on_entry(self) -> Floats:
+        chance = np.zeros(len(self.rows))
+        chance[self.entering] = self.fitted[np.count_nonzero(self.rows) :]
+        return chance
 
     def refit(self, multiplicity: Floats) -> "Propensity":
-        return Propensity(
-            self.name, self.covariates, self.rows, self.model, _spread(self.model, self.rows, multiplicity)
-        )
+        return replace(self, fitted=_chances(self.model, multiplicity))
 
 
 def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -> Propensity:
     panel = cohort.panel
-    return _fit(cohort, "treatment", formula, panel.deciding, panel.treated, learner, seed)
+    matrix, names, covariates = covariate_matrix(cohort, formula, panel.deciding, "The treatment model", False)
+    fit = _fit(cohort, "treatment", matrix, names, panel.deciding, panel.treated[panel.deciding], learner, seed)
+    return Propensity("treatment", covariates, panel.deciding, np.zeros_like(panel.deciding), *fit)
 
 
 def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int) -> Propensity | None:
@@ -125,13 +141,28 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
             "If sicker or healthier people are lost more often, name what predicts it in weights.loss_model."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
-    return _fit(cohort, "loss", formula or "time", np.ones_like(panel.lost), panel.lost, learner, seed)
+
+    # Rows that just stop say nothing of the next period, so that loss is predicted from the period before, among those
+    # who came through it. Comparing their last values with the others' newer ones would bias the weights.
+    flagged, stopped = panel.lost & panel.recorded, ~panel.recorded
+    rows, entering = panel.recorded & flagged.any(), (panel.time > 0) & stopped.any()
+    leaving = np.full_like(rows, stopped.any())
+    leaving[panel.last_row] = False
+    used = rows | leaving
+    matrix, names, covariates = covariate_matrix(cohort, formula or "time", used, "The loss model", True)
+    source = np.concatenate([np.flatnonzero(rows), np.flatnonzero(leaving)])
+    if flagged.any() and stopped.any():
+        between = np.arange(len(source)) >= np.count_nonzero(rows)
+        matrix, names = np.column_stack([matrix[np.cumsum(used)[source] - 1], between]), [*names, "between periods"]
+    fit = _fit(cohort, "loss", matrix, names, source, np.append(flagged[rows], stopped[entering]), learner, seed)
+    return Propensity("loss", covariates, rows, entering, *fit)
 
 
-def _fit(cohort: Cohort, name: str, formula: str, rows: Bools, happened: Bools, learner: Any, seed: int) -> Propensity:
+def _fit(
+    cohort: Cohort, name: str, matrix: Floats, names: list[str], rows: Any, happened: Bools, learner: Any, seed: int
+) -> tuple[PooledLogistic | CrossFitted, Floats]:
     title = f"The {name} model"
-    matrix, names, covariates = covariate_matrix(cohort, formula, rows, title, after_treatment=name == "loss")
-    person, response = cohort.panel.person[rows], happened[rows].astype(float)
+    person, response = cohort.panel.person[rows], happened.astype(float)
     _check_size(name, int(response.sum()), len(names))
 
     model: PooledLogistic | CrossFitted
@@ -146,19 +177,16 @@ def _fit(cohort: Cohort, name: str, formula: str, rows: Bools, happened: Bools, 
         varying = np.ptp(matrix, axis=0) > 0
         model = CrossFitted(person, response, matrix[:, varying], make_learner(learner, seed, fractional=False), fold)
 
-    chance = _spread(model, rows, None)
-    bounded = np.count_nonzero(np.abs(chance - happened)[rows] >= 1 - _LEARNER_BOUND - 1e-12)
-    if learner is not None and bounded:
+    fitted = _chances(model, None)
+    if learner is not None and (np.abs(fitted - response) >= 1 - _LEARNER_BOUND - 1e-12).any():
         message = f"{title} gave what happened a chance under {_LEARNER_BOUND} in some periods; it was raised to that."
         warnings.warn(message, AnalysisWarning, stacklevel=4)
-    return Propensity(name, covariates, rows, model, chance)
+    return model, fitted
 
 
-def _spread(model: PooledLogistic | CrossFitted, rows: Bools, multiplicity: Floats | None) -> Floats:
-    chance = np.zeros(len(rows))
+def _chances(model: PooledLogistic | CrossFitted, multiplicity: Floats | None) -> Floats:
     # A separated model predicts exactly 0 or 1 for people whom it was not fitted on.
-    chance[rows] = model.chances(multiplicity).clip(1e-15, 1 - 1e-15)
-    return chance
+    return model.chances(multiplicity).clip(1e-15, 1 - 1e-15)
 
 
 def _check_size(name: str, count: int, coefficients: int) -> None:

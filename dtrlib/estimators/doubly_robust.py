@@ -117,10 +117,15 @@ class _Targeting:
                 continue
             response = risk[:, :, ahead, :n] + (panel.outcome[rows] == outcomes[:, None, None])
             seen, planned = (self._features(rows, treatment, earlier) for treatment in (panel.treated, assigned))
-            log_odds = self._regress(seen, planned, response, ~panel.lost[rows])
-            log_odds += _fluctuation(self._own(log_odds), self._own(response), weight[rows])
-            risk[:, :, ahead, :n] = predicted = expit(log_odds)
-            influence[:, ahead, :n] += weight[rows] * self._own(response - predicted)
+            risk[:, :, ahead, :n], errors = self._target(seen, planned, response, ~panel.lost[rows], weight[rows])
+            influence[:, ahead, :n] += errors
+            if weights.loss and not (stayed := panel.recorded[rows]).all():
+                # Those whose rows stopped have no covariates here, so their risk comes from the period before.
+                before = slice(panel.periods[period - 1].start, panel.periods[period - 1].start + n)
+                seen = self._features(before, panel.treated, earlier)
+                entering = weight[before] * stayed / (1 - weights.loss.on_entry[rows])
+                risk[:, :, ahead, :n], errors = self._target(seen, seen, risk[:, :, ahead, :n], stayed, entering)
+                influence[:, ahead, :n] += errors
 
         initial = self._own(risk)
         values = np.zeros((2, panel.horizon, panel.n_people))
@@ -128,6 +133,14 @@ class _Targeting:
         self.estimate[regime][:, self.times - 1] = 0
         self.estimate[regime][: len(outcomes), self.times - 1] = initial.mean(axis=-1)
         return DenseInfluence(values / panel.n_people)
+
+    def _target(
+        self, seen: Floats, assigned: Floats, response: Floats, followed: Bools, weight: Floats
+    ) -> tuple[Floats, Floats]:
+        """The targeted predictions, and each person's weighted errors."""
+        log_odds = self._regress(seen, assigned, response, followed)
+        predicted = expit(log_odds + _fluctuation(self._own(log_odds), self._own(response), weight))
+        return predicted, weight * self._own(response - predicted)
 
     def _own(self, by_fold: Floats) -> Floats:
         """Each person's value from the regressions that left them out."""
