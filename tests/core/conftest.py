@@ -1,8 +1,16 @@
 import warnings
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from dtrlib import AnalysisWarning
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _one_thread():
+    """Threads only slow matrices this small."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)
