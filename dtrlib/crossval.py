@@ -23,6 +23,9 @@ from dtrlib.weights import Weights
 if TYPE_CHECKING:
     import altair as alt
 
+_MOST_COHORTS = 100
+"""A weight that stands for more than this many whole cohorts comes from separation."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation(Result):
@@ -149,6 +152,10 @@ def cross_validate(
                     by_fold = counts.reshape(len(counts), *sizes.shape, -1, 3)
                     _, train = chooser.curves(by_fold[:, others].sum(axis=1) * stabilizer, sizes[others].sum(axis=0))
                     test, _ = chooser.curves(by_fold[:, fold] * stabilizer, sizes[fold])
+                    if refit_weights:
+                        # The training part called someone's decision impossible, so they alone would be the estimate.
+                        swamped = by_fold[:, fold].max(axis=(1, 2, 3)) > _MOST_COHORTS * sizes.sum()
+                        test[:, swamped | (swamped.any() and msm is not None)] = np.nan
                 except FitError:
                     test = np.full((len(members), len(weights.regimes), 2, weights.cohort.horizon), np.nan)
                     train = test[..., 0, -1]

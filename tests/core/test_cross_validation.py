@@ -50,3 +50,16 @@ def test_a_fold_in_which_nobody_follows_the_choice_is_counted_and_left_out():
 def test_impossible_folds_are_refused(options):
     with pytest.raises(dtr.InputError, match="folds"):
         dtr.cross_validate(weights_of(ward(60)), **options)
+
+
+def test_a_fold_with_a_start_that_its_training_part_calls_impossible_has_no_estimate():
+    # At the small site only one person starts, and they die. Without them its coefficient is minus infinity.
+    table = ward(600)
+    starter = table.query("day == 0 and score >= 2 and treated == 1 and died == 1").iloc[0]
+    never = table["person"].drop_duplicates()[lambda ids: ~ids.isin(table.query("treated == 1")["person"])]
+    table["small"] = table["person"].isin([starter["person"], *never[:12]])
+    weights = weights_of(table, thresholds(2), treatment_model="score + small")
+    with pytest.warns(dtr.AnalysisWarning, match="no estimate in 1 of 3 folds"):
+        cv = dtr.cross_validate(weights, folds="fold", refit_weights=True)
+    assert np.isnan(pick(cv, "test", fold=starter["fold"]))
+    assert cv.risk == pytest.approx(cv.in_sample_risk, abs=0.05)
