@@ -48,4 +48,5 @@ def risk_interval(risk: Floats, se: Floats, multiple: Any) -> tuple[Floats, Floa
     risk = np.clip(risk, 0, 1)
     inside = np.where(risk < 1 - 1e-9, risk * (1 - risk), 0)
     margin = multiple * se * ratio(1, inside)
-    return expit(logit(risk) - margin), expit(logit(risk) + margin)
+    upper = np.where(risk == 0, np.minimum(multiple * se, 1), expit(logit(risk) + margin))
+    return expit(logit(risk) - margin), upper

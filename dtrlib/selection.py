@@ -11,7 +11,9 @@ from dtrlib.curves import Curves
 from dtrlib.errors import InputError
 from dtrlib.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
 from dtrlib.influence import Jackknife
+from dtrlib.panel import EVENT
 from dtrlib.results import Result, normal_quantile, risk_interval
+from dtrlib.weights import effective_size
 
 _DRAWS = 20_000
 _DRAWS_FOR_PAIRS = 4_000
@@ -65,10 +67,11 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
     jackknife, best_name = _jackknife(curves), curves.best
     if best_name is None:
         raise InputError("No regime can be chosen: under each, people run out before the horizon. Shorten the horizon.")
-    kept = np.append(np.flatnonzero(np.isfinite(curves.candidates)), -1)
+    kept = np.append(np.flatnonzero(np.isfinite(curves.candidates)), len(curves.candidates))
     names = [curves.weights.names[index] for index in kept[:-1]]
     best, level = names.index(best_name), curves.level
     estimates, covariance = curves.estimate[kept, 0, -1], jackknife.at_horizon[np.ix_(kept, kept)]
+    covariance = covariance + np.diag([_variance_without_events(curves, index) for index in kept])
     # Each estimate's error is its row of `factor` times independent standard normals.
     factor = _factor(covariance)
     noise = np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS), dtype=np.float32)
@@ -127,6 +130,19 @@ def _jackknife(curves: Curves) -> Jackknife:
     if curves.jackknife is None:
         raise InputError(f"This needs each person's influence, which '{curves.estimator}' lacks. Use aj, direct or dr.")
     return curves.jackknife
+
+
+def _variance_without_events(curves: Curves, regime: int) -> float:
+    """The jackknife is sure of a risk of zero, however few people it rests on, and such a regime always wins.
+
+    It gets the variance whose plain interval reaches the exact binomial limit for its effective sample size.
+    """
+    weights = curves.population
+    if weights.counts[regime, ..., EVENT].any():
+        return 0.0
+    size = effective_size(weights.of(regime)[weights.cohort.panel.last_row])
+    limit = 1 - ((1 - curves.level) / 2) ** (1 / max(size, 1))
+    return (limit / normal_quantile(curves.level)) ** 2
 
 
 def _factor(covariance: Floats) -> Floats:

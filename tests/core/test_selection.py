@@ -115,3 +115,15 @@ def test_a_band_holds_the_whole_curve_as_often_as_it_says():
     others = deaths.cumsum(axis=1)[:, :-1] / 5000
     inside = (others >= band["lower"].to_numpy()) & (others <= band["upper"].to_numpy())
     assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.015)
+
+
+def test_a_winner_without_events_is_not_taken_to_be_certain():
+    table = by_hand(*["0T"] * 8, *["0D"] * 20, *["0"] * 172)
+    chosen = dtr.select(dtr.aalen_johansen(dtr.fit_weights(cohort_of(table), thresholds(0, 1), treatment_model="1")))
+    # No deaths in 8 people leave room for a risk of 37%.
+    limit = 1 - 0.025 ** (1 / 8)
+    assert (chosen.best, chosen.risk.estimate, chosen.risk.lower) == ("from 0", 0, 0)
+    assert chosen.risk.naive_upper == pytest.approx(limit)
+    assert min(chosen.risk.upper, pick(chosen, "upper")[0]) >= limit
+    assert chosen.difference.upper > 0
+    assert chosen.contenders == ["from 0", "from 1"]
