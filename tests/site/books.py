@@ -31,9 +31,11 @@ Kinds: `{{python}} __import__("numpy").float64(0.5)`, (`{{python}} ""`) and $x =
 
 ```{{python}}
 #| include: false
-from dtrlib.report.site.display import offer_downloads
+import os, pathlib
 
-offer_downloads(lambda folder: (folder / "curves.csv").touch())
+if "QUARTO_PROJECT_ROOT" in os.environ:
+    pathlib.Path(".quarto/dtr-downloads").mkdir()
+    pathlib.Path(".quarto/dtr-downloads/curves.csv").touch()
 ```
 
 See @sec-evidence, @sec-last, @fig-bars, @tbl-wide and @eq-risk for more [@one; @two], as @two says.[^note]

@@ -5,7 +5,6 @@ from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
 from dtrlib.report.site import quarto_kernel
-from dtrlib.report.site.display import offer_downloads
 
 CHAPTER = """# Title
 
@@ -69,10 +68,3 @@ def test_a_failing_value_is_named(shell):
     answer = shell.user_expressions({"0": "missing"})["0"]
     assert (answer["status"], answer["ename"]) == ("error", "NameError")
     assert "`{python} missing`" in answer["evalue"]
-
-
-def test_downloads_are_written_only_under_quarto(shell, tmp_path, monkeypatch):
-    offer_downloads(lambda folder: (folder / "first.csv").touch())
-    monkeypatch.delenv("QUARTO_DOCUMENT_FILE")
-    offer_downloads(lambda folder: (folder / "second.csv").touch())
-    assert [file.name for file in (tmp_path / quarto_kernel.DOWNLOADS_FOLDER).iterdir()] == ["first.csv"]

@@ -2,16 +2,14 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
-from pathlib import Path
 from typing import Any
 
 from dtrlib.report.site import quarto_kernel
 from dtrlib.report.site.inline import literal
 
-__all__ = ["enable", "offer_downloads", "text"]
+__all__ = ["enable", "text"]
 
 
 def enable() -> None:
@@ -22,13 +20,6 @@ def enable() -> None:
     alt.renderers.register("dtr", _chart)
     alt.renderers.enable("dtr")
     quarto_kernel.follow(get_ipython())
-
-
-def offer_downloads(write: Callable[[Path], object]) -> None:
-    """In a plain `quarto render`, let `write` fill the site's downloads folder. `dtr report` fills it itself."""
-    if book := quarto_kernel.project():
-        (book / quarto_kernel.DOWNLOADS_FOLDER).mkdir(parents=True, exist_ok=True)
-        write(book / quarto_kernel.DOWNLOADS_FOLDER)
 
 
 @dataclass(frozen=True, repr=False)

@@ -15,21 +15,15 @@ from dtrlib.report.site.qmd import CAPTIONS, read_chapter, split_options
 
 CAPTIONS_FOLDER = Path(".quarto/dtr-captions")
 """Where quarto_filter.lua finds each finished caption."""
-DOWNLOADS_FOLDER = Path(".quarto/dtr-downloads")
-"""What the hooks copy to the site's downloads."""
 
 _Tests = list[tuple[str, str]]
 """The line and the test of each conditional part around something, outermost first."""
 
 
-def project() -> Path | None:
-    """The book's folder, if Quarto started this kernel."""
-    return Path(os.environ["QUARTO_PROJECT_ROOT"]) if "QUARTO_DOCUMENT_FILE" in os.environ else None
-
-
 def follow(shell: Any) -> None:
     """If Quarto is running this IPython shell, follow it through the rest of its chapter."""
-    if book := project():
+    if "QUARTO_DOCUMENT_FILE" in os.environ:
+        book = Path(os.environ["QUARTO_PROJECT_ROOT"])
         chapter = Chapter(Path(os.environ["QUARTO_DOCUMENT_FILE"]))
         _follower(shell, book).start(read_chapter(Path(os.environ["QUARTO_DOCUMENT_PATH"]), chapter)["cells"])
 
