@@ -176,11 +176,17 @@ def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iter
         yield partial(covariate_matrix, cohort, models.loss_model, np.ones_like(panel.lost), "The loss model", True)
     yield partial(stratify, cohort, params.strata or ())
     if params.cv.fold_column:
-        yield partial(cohort.baseline, [params.cv.fold_column], "cv.fold_column")
+        yield partial(_check_fold_column, cohort, params.cv.fold_column)
     if "msm" in params.estimators and regimes:
         yield partial(HazardModel.of, cohort, regimes, msm.formula, msm.baseline, models.stabilize)
     if "dr" in params.estimators:
         yield partial(outcome_covariates, cohort, params.dr.outcome_model or models.treatment_model)
+
+
+def _check_fold_column(cohort: Cohort, name: str) -> None:
+    folds = cohort.baseline([name], "cv.fold_column").iloc[:, 0].nunique()
+    if not 2 <= folds <= MAX_FOLDS:
+        raise InputError(f"cv.fold_column must name from 2 to {MAX_FOLDS} folds, but '{name}' has {folds:,}.")
 
 
 def _unweighted_support(cohort: Cohort, regimes: list[Regime]) -> pd.DataFrame:

@@ -71,7 +71,8 @@ def relative_path(path: Path, folder: Path) -> str:
 
 
 def _absolute(path: object, folder: Path) -> Path:
-    return (folder / Path(str(path).replace("\\", "/")).expanduser()).resolve()
+    # Path.expanduser would fail on a name that merely starts with a tilde.
+    return (folder / os.path.expanduser(str(path).replace("\\", "/"))).resolve()  # noqa: PTH111
 
 
 def _resolve_paths(content: dict[str, Any], folder: Path) -> None:

@@ -69,7 +69,7 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     """Read one value, as given after `--set KEY=`."""
-    return _parse(text, f"The value '{text}'")
+    return text if text == "," else _parse(text, f"The value '{text}'")
 
 
 def _parse(text: str, source: str) -> Any:

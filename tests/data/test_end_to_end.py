@@ -257,7 +257,15 @@ def test_check_reads_the_formulas_even_if_the_table_is_unusable(tmp_path, capsys
 
 @pytest.mark.parametrize(
     "setting",
-    ["cv.folds=1", "bootstrap.replicates=1", "contrasts.times=9", "contrasts.reference=x", "weights.truncate.value=1"],
+    [
+        "cv.folds=1",
+        "cv.fold_column=stay",
+        "data.path=~old.csv",
+        "bootstrap.replicates=1",
+        "contrasts.times=9",
+        "contrasts.reference=x",
+        "weights.truncate.value=1",
+    ],
 )
 def test_check_refuses_the_settings_that_run_refuses(tmp_path, setting):
     CLEAN.to_csv(tmp_path / "cohort.csv", index=False)

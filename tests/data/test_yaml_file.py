@@ -18,6 +18,7 @@ def read(tmp_path):
     ("text", "expected"),
     [
         *[(word, word) for word in ["Y", "n", "no", "on", "Off", "yes", "12:30", "2024-01-31", "1_000", "0x1F", "="]],
+        (",", ","),
         ("true", True),
         ("FALSE", False),
         ("tRue", True),

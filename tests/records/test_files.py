@@ -73,6 +73,7 @@ def test_a_download_that_was_cut_short_is_refused(tmp_path):
         ("stay,hour,value\n1,0,7,1\n", "lab.csv cannot be read"),
         ("stay,hour,valeu\n1,0,7\n", "records.sources.lab: .*'value'.*Did you mean 'valeu'"),
         ("stay,hour,value,value\n1,0,7,8\n", "one column 'value', but has 2"),
+        ("Export\nstay,hour,value\n1,0,7\n", r"first row of lab.csv must name its columns, and holds \['Export'\]"),
         ("", "no column 'stay' in lab.csv"),
     ],
 )

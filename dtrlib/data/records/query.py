@@ -78,10 +78,13 @@ class Query:
                 return side.cell(column)
         files = " or ".join(side.files[0].name for side in sides)
         known = (column for side in sides for column in side.header)
-        raise InputError(f"There is no column '{name}' in {files}.{suggest(name, known)}")
+        raise InputError(f"There is no column '{name}' in {files}.{suggest(name, known) or self._show_header()}")
 
     def translate(self, text: str) -> sql.Translation:
-        return sql.Translation(Expression(text, self.columns), self.cell)
+        try:
+            return sql.Translation(Expression(text, self.columns), self.cell)
+        except InputError as error:
+            raise InputError(*(f"{problem}{self._show_header()}" for problem in error.problems)) from None
 
     def select(self, **outputs: str) -> None:
         self._outputs |= outputs
@@ -100,6 +103,11 @@ class Query:
     def statement(self) -> str:
         outputs = ", ".join(f'{value} AS "{name}"' for name, value in self._outputs.items())
         return f"SELECT {outputs} FROM batch{self._joins} WHERE {' AND '.join(self._filters) or 'true'}"
+
+    def _show_header(self) -> str:
+        """So that a title above the header shows for what it is."""
+        side = self.sides[0]
+        return f" The first row of {side.files[0].name} must name its columns, and holds {side.header[:30]}."
 
     def _join(self, side: Side, column: str) -> None:
         ours, theirs = self.cell(column), self.cell(column, [side])

@@ -23,7 +23,7 @@ _COMPLAINTS = {
     NO_VALUE: "",
     "unknown_stay": "no stay has that {matches}.",
     "unreadable_value": "{garbled}, which is not a number.",
-    "unreadable_time": "column {time_column} holds '{time_text}', which is no time ({time_format}).",
+    "unreadable_time": "column {time_column} holds '{time_text}', which is no time in the time_format {time_format}.",
     "unknown_unit": "column {unit_column} holds '{unit}', which units.factors does not list.",
     "out_of_range": "{value_column} gives {value:g}, outside the range {range}.",
 }

@@ -20,6 +20,8 @@ from dtrlib.errors import InputError
 
 NAME = "stays"
 
+_NO_TIME = "no time in its time_format"
+
 
 @dataclass(frozen=True)
 class StayTable:
@@ -88,8 +90,8 @@ class StayReader:
             return found
 
         bad = note("unreadable_value", rows.given("undecided"), "{undecided}, which is not a number.")
-        bad = bad | note("unreadable_time", ~bad & np.isnan(start), _holds("start_text", "no time"), spec.start)
-        bad |= note("unreadable_time", ~bad & ~(abs(length) < NEVER), _holds("finish_text", "no time"), spec.end)
+        bad = bad | note("unreadable_time", ~bad & np.isnan(start), _holds("start_text", _NO_TIME), spec.start)
+        bad |= note("unreadable_time", ~bad & ~(abs(length) < NEVER), _holds("finish_text", _NO_TIME), spec.end)
         bad |= note("end_before_start", ~bad & (length < 0), _holds("finish_text", "before admission"), spec.end)
         # An unreadable covariate that the params allow to be dropped becomes missing, and the stay remains.
         for name, variable in self._variables.items():
