@@ -54,13 +54,14 @@ def test_counting_people_again_is_the_analysis_of_a_copied_table(truncate):
         assert_close(estimator(counted).estimate, estimator(copied).estimate)
 
 
-def test_the_weights_are_refitted():
+@pytest.mark.parametrize(("censored", "regime"), [("1H", "from 0"), ("1TL", "observed")], ids=["treatment", "loss"])
+def test_the_weights_are_refitted(censored, regime):
     # A saturated model makes the weights of each score add up to its people, so the risk is that score's share.
-    table = by_hand(*["1TD"] * 20, *["1H"] * 80, *["0TH"] * 50, *["0H"] * 50)
-    curves = dtr.aalen_johansen(dtr.fit_weights(cohort_of(table), thresholds(0), treatment_model="score"))
+    table = by_hand(*["1TD"] * 20, *[censored] * 80, *["0TH"] * 50, *["0H"] * 50)
+    curves = dtr.aalen_johansen(weights_of(table, thresholds(0), treatment_model="score", loss_model="score"))
     intervals = dtr.bootstrap(curves, replicates=400).intervals(curves)
-    assert pick(intervals, "boot_se", regime="from 0") == pytest.approx(np.sqrt(0.25 / 200), rel=0.12)
-    assert pick(intervals, "se", regime="from 0") > 1.5 * np.sqrt(0.25 / 200)
+    assert pick(intervals, "boot_se", regime=regime) == pytest.approx(np.sqrt(0.25 / 200), rel=0.12)
+    assert pick(intervals, "se", regime=regime) > 1.5 * np.sqrt(0.25 / 200)
 
 
 def test_intervals_are_percentiles_of_the_draws(results):
