@@ -35,6 +35,7 @@ _THEME: dict[str, Any] = {
     "text": {"fontSize": 12, "color": INK},
 }
 _SOLID, _DASHED = [1, 0], [5, 3]
+_LEGEND: Any = alt.LegendStreamBinding(legend="click")
 
 
 def base(frame: pd.DataFrame, **properties: Any) -> Any:
@@ -55,7 +56,7 @@ def finish(chart: Any, words: Words, description: str, regimes: Sequence[str] = 
 def labelled(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> pd.DataFrame:
     """The rows of these regimes, in this order, with the `series` and `colour` that the charts below need."""
     rows = pd.concat(frame[frame["regime"] == name] for name in regimes)
-    return rows.assign(series=rows["regime"].map(words.regime).map(str), colour=rows["regime"].map(words.colour))
+    return rows.assign(series=rows["regime"].map(words.regime), colour=rows["regime"].map(words.colour))
 
 
 def by_series(frame: pd.DataFrame, legend: bool = True) -> alt.Color:
@@ -121,19 +122,20 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).add_params(picked),
     ]
     if "lower" in frame:
-        band = chart.mark_area(interpolate="step-after").encode(
-            y=alt.Y("lower:Q", title=title),
-            y2="upper:Q",
-            opacity=alt.when(picked, empty=bands).then(alt.value(0.16)).otherwise(alt.value(0)),
+        band = chart.mark_area(interpolate="step-after", opacity=0.16).encode(
+            y=alt.Y("lower:Q", title=title), y2="upper:Q"
         )
-        layers.insert(0, band.transform_filter("isValid(datum.lower)"))
+        layers.insert(0, band.transform_filter("isValid(datum.lower)").transform_filter(picked, empty=bands))
     return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
 
 
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
     """Put each `series`' count of `compatible` people under a chart's time axis."""
-    rows = at_risk[at_risk["time"].isin(ticks(horizon))]
-    rows = rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count).map(str))
+    last = at_risk[at_risk["time"] == horizon - 1]
+    left = last.assign(time=horizon, compatible=last["compatible"] - last["events"] - last["competing"])
+    rows = pd.concat([at_risk, left])
+    rows = rows[rows["time"].isin(ticks(horizon))]
+    rows = rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
     line = base(rows).encode(y=alt.Y("series:N", sort=None, axis=None))
     counts = line.mark_text().encode(x=time_axis(words, horizon).axis(None), text="count:N")
     keys = line.mark_square(size=90, opacity=1).encode(x=alt.value(-38), color=alt.Color("colour:N", scale=None))

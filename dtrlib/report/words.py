@@ -1,7 +1,7 @@
 """What a study calls things, and how it writes numbers."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from dtrlib.cohort import Cohort
 from dtrlib.regimes import OBSERVED
-from dtrlib.report.site.inline import literal
 
 if TYPE_CHECKING:
     from dtrlib.study import Study
@@ -33,28 +32,21 @@ _NOUNS = {
 }
 
 
-class Text(str):
-    """Shows as typed, wherever Markdown is read."""
-
-    def _repr_markdown_(self) -> str:
-        return literal(self)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Words:
     """Each word is written as it stands in the middle of a sentence."""
 
-    treatment: Text
-    event: Text
-    competing: Text
-    entry: Text
-    person: Text
-    people: Text
-    period: Text
-    periods: Text
-    horizon: Text
+    treatment: str
+    event: str
+    competing: str
+    entry: str
+    person: str
+    people: str
+    period: str
+    periods: str
+    horizon: str
     """Such as '30 days'."""
-    level: Text
+    level: str
     """Such as '95%'."""
     columns: Mapping[str, str]
     featured: Sequence[str]
@@ -81,7 +73,7 @@ class Words:
         roles = cohort.roles
         person = labels.get("person") or _first_in(roles["id"], ["stay", "patient", "admission"], "person")
         period = labels.get("period") or _first_in(roles["time"], ["hour", "day", "week", "month", "year"], "period")
-        words = {
+        words: dict[str, Any] = {
             "treatment": _noun(roles["treatment"], "treatment"),
             "event": _noun(roles["event"], "the event"),
             "competing": _noun(roles.get("competing", ""), "the competing event"),
@@ -93,8 +85,7 @@ class Words:
             "level": f"{100 * level:g}%",
         } | {key: value for key, value in labels.items() if key != "columns"}
         words["horizon"] = _duration(cohort.horizon, words["period"], words["periods"])
-        texts: dict[str, Any] = {key: Text(word) for key, word in words.items()}
-        return cls(**texts, columns=labels.get("columns", {}), **rest)
+        return cls(**words, columns=labels.get("columns", {}), **rest)
 
     @property
     def time_axis(self) -> str:
@@ -106,29 +97,27 @@ class Words:
     def column(self, name: str) -> str:
         return self.columns.get(name, name)
 
-    def regime(self, name: str) -> Text:
+    def regime(self, name: str) -> str:
         """Its label, flagged if its support is thin."""
-        return Text(("Usual care" if name == OBSERVED else name) + (f" {FLAG}" if name in self.thin else ""))
+        return ("Usual care" if name == OBSERVED else name) + (f" {FLAG}" if name in self.thin else "")
 
-    def quoted(self, name: str) -> Text:
+    def quoted(self, name: str) -> str:
         """Its name in a sentence."""
-        return Text(
-            ("usual care" if name == OBSERVED else f"“{name}”") + (" (thin support)" if name in self.thin else "")
-        )
+        return ("usual care" if name == OBSERVED else f"“{name}”") + (" (thin support)" if name in self.thin else "")
 
     def colour(self, name: str) -> str:
         if name in self.featured:
             return _COLOURS[self.featured.index(name) % len(_COLOURS)]
         return _USUAL_CARE if name == OBSERVED else _OTHER
 
-    def count(self, people: Any) -> Text:
+    def count(self, people: Any) -> str:
         """A count that is missing has been suppressed already."""
-        return Text(f"<{self.min_count}" if pd.isna(people) or 0 < people < self.min_count else f"{people:,.0f}")
+        return f"<{self.min_count}" if pd.isna(people) or 0 < people < self.min_count else f"{people:,.0f}"
 
     def parts(self, counts: Iterable[int]) -> list[str]:
         """The parts of a total. Subtraction would give a lone hidden one away, so the next smallest is hidden too."""
         counts = list(counts)
-        shown: list[str] = [self.count(count) for count in counts]
+        shown = [self.count(count) for count in counts]
         large = [index for index, count in enumerate(counts) if count >= self.min_count]
         if large and sum(text.startswith("<") for text in shown) == 1:
             shown[min(large, key=counts.__getitem__)] = "hidden"
@@ -159,7 +148,7 @@ def number(value: float, digits: int = 2) -> str:
     return (f"{value:.2g}" if tiny_or_huge else f"{value:z,.{digits}f}").replace("-", "−")
 
 
-def with_interval(write: Any, estimate: float, lower: float, upper: float) -> str:
+def with_interval(write: Callable[[float], str], estimate: float, lower: float, upper: float) -> str:
     return write(estimate) if pd.isna(lower) else f"{write(estimate)} ({write(lower)} to {write(upper)})"
 
 

@@ -17,7 +17,7 @@ extra = False
 
 ```{python}
 #| include: false
-from dtrlib.report.site.display import enable, text
+from dtrlib.report.site.display import enable
 
 enable()
 print("set-up output")
@@ -26,7 +26,7 @@ print("set-up output")
 
 INDEX = f"""# Summary {{.unnumbered}}
 {SET_UP}
-Value: `{{python}} text(label)`. Bare: "`{{python}} label`".
+Value: `{{python}} label`. Bare: "`{{python}} label`".
 Kinds: `{{python}} __import__("numpy").float64(0.5)`, (`{{python}} ""`) and $x = `{{python}} f"{{0.25}}"`$.
 
 ```{{python}}
@@ -46,7 +46,7 @@ Download [curves.csv](/downloads/curves.csv), or read [on](chapters/01-evidence.
 
 EVIDENCE = f"""# Evidence {{#sec-evidence}}
 {SET_UP}
-## Heading `{{python}} text(label)`
+## Heading `{{python}} label`
 
 Code such as `@fig-none -- [@a]` stays, and so does $a@b--c$. It costs $5 or $10. [Curves](/downloads/curves.csv).
 
@@ -86,7 +86,7 @@ The `{{python}} shown` is kept.
 
 ```{{python}}
 #| label: fig-bars
-#| fig-cap: 'Caption `{{python}} text(label)`'
+#| fig-cap: 'Caption `{{python}} label`'
 import altair as alt
 import pandas as pd
 
@@ -109,7 +109,7 @@ GT(pd.DataFrame({{f"column_{{i}}": [label] for i in range(12)}}))
 
 | Rule | Unbreakable |
 |------|------------:|
-| `{{python}} text(label)` | {"0123456789" * 8} |
+| `{{python}} label` | {"0123456789" * 8} |
 """
 
 REFERENCES = "# References {.unnumbered}\n\n::: {#refs}\n:::\n"

@@ -7,23 +7,23 @@ from dtrlib.report import charts, plots
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, ranked, selection
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, MISSING, Text, Words, counted, listing, percent, points, with_interval
+from dtrlib.report.words import ESTIMATORS, MISSING, Words, counted, listing, percent, points, with_interval
 from dtrlib.study import Study
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     cv = study.cv
     if math.isnan(cv.risk):
-        return Text("Cross-validation gave no estimate: too few follow the chosen rule within each fold.")
+        return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
     reading = "" if cv.optimism > -0.0005 else " Below zero, it shows the noise of small folds, not a hidden gain."
-    return Text(
+    return (
         f"The best rule’s risk is {percent(cv.in_sample_risk)} in the data that chose it, and {percent(cv.risk)} in "
         f"data that did not. The optimism is {points(cv.optimism)} percentage points.{reading} Under usual care the "
         f"risk is {percent(study.curves['aj'].risk(OBSERVED))}."
     )
 
 
-def design(study: Study) -> Text:
+def design(study: Study) -> str:
     words, asked, folds = Words.of(study), study.params.cv, study.cv.folds["fold"].nunique()
     dealt = (
         f"the {folds} folds that the column {asked.fold_column} names"
@@ -33,7 +33,7 @@ def design(study: Study) -> Text:
     repeated = f", dealt {asked.repeats:,} times" if asked.repeats > 1 else ""
     weights = "refitted without each fold" if asked.refit_weights else "fitted once to everyone"
     estimator = "Aalen-Johansen estimator" if study.cv.estimator == "aj" else ESTIMATORS["msm"].lower()
-    return Text(f"{dealt}{repeated}, with the {estimator} and with weights {weights}")
+    return f"{dealt}{repeated}, with the {estimator} and with weights {weights}"
 
 
 def curves_chart(study: Study) -> Chart:
@@ -52,13 +52,13 @@ def folds_table(study: Study) -> Table:
     return table(columns, text_columns=2, note=f"The first of {repeats:,} deals." if repeats > 1 else "", rest="cv.csv")
 
 
-def wins(study: Study) -> Text:
+def wins(study: Study) -> str:
     words, rows, total = Words.of(study), study.table("cv_wins"), len(study.cv.folds)
     if rows.empty:
-        return Text("No rule could be chosen in any fold.")
+        return "No rule could be chosen in any fold."
     if rows["wins"].iloc[0] == total:
-        return Text(f"{words.quoted(rows['regime'].iloc[0])} won in all {total:,} training sets.")
-    return Text(
+        return f"{words.quoted(rows['regime'].iloc[0])} won in all {total:,} training sets."
+    return (
         f"{counted(len(rows), 'rule')} won in at least one of the {total:,} training sets. The most frequent winner, "
         f"{words.quoted(rows['regime'].iloc[0])}, won in {rows['wins'].iloc[0]:,}."
     )
@@ -79,7 +79,7 @@ def winner_table(study: Study) -> Table:
     measures = ((chosen.risk, percent), (chosen.difference, points))
     return table(
         {
-            str(words.regime(chosen.best)): ["Risk", "Minus usual care, percentage points"],
+            words.regime(chosen.best): ["Risk", "Minus usual care, percentage points"],
             "As if named in advance": [
                 with_interval(write, it.estimate, it.naive_lower, it.naive_upper) for it, write in measures
             ],
@@ -91,13 +91,13 @@ def winner_table(study: Study) -> Table:
     )
 
 
-def contenders(study: Study) -> Text:
+def contenders(study: Study) -> str:
     words, chosen = Words.of(study), selection(study)
     others = [name for name in ranked(study) if name in chosen.contenders and name != chosen.best]
     if not others:
-        return Text(f"No other rule is left beside {words.quoted(chosen.best)}.")
+        return f"No other rule is left beside {words.quoted(chosen.best)}."
     named = f": {listing(map(words.quoted, others))}" if len(others) <= 6 else ""
-    return Text(
+    return (
         f"Of the {len(chosen.regimes):,} rules with an estimate, {len(others):,} cannot be told from "
         f"{words.quoted(chosen.best)}{named}."
     )

@@ -14,16 +14,16 @@ from dtrlib.outputs import fewest_described
 from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import MISSING, Text, Words, capital, counted, listing, percent
+from dtrlib.report.words import MISSING, Words, capital, counted, listing, percent
 from dtrlib.study import Study
 
 _MOST_LEVELS = 8
 _LINE, _GAP = 17, 22
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     words, counts = Words.of(study), study.cohort.summary()
-    return Text(
+    return (
         f"The cohort has {counted(counts['people'], words.person, words.people)}, followed for "
         f"{counted(counts['periods'], words.period, words.periods)} in all. "
         f"{capital(words.treatment)} started in {_share(counts['starts'], counts['people'], words)}, and "
@@ -85,9 +85,9 @@ def baseline_table(study: Study) -> Table:
     return table(dict(zip(["At time zero", *groups], zip(*rows, strict=True), strict=True)), note=note)
 
 
-def sources_table(study: Study) -> Table | None:
-    if not (prepared := study.source.prepared):
-        return None
+def sources_table(study: Study) -> Table:
+    prepared = study.source.prepared
+    assert prepared
     words, sources = Words.of(study), prepared.sources
     titles = {"read": "Rows read", "selected": "Match its filter", "used": "Used"}
     return table(
@@ -95,9 +95,9 @@ def sources_table(study: Study) -> Table | None:
     )
 
 
-def variables_table(study: Study) -> Table | None:
-    if not (prepared := study.source.prepared):
-        return None
+def variables_table(study: Study) -> Table:
+    prepared = study.source.prepared
+    assert prepared
     words, variables = Words.of(study), prepared.variables
     counts = {
         "Rows filled": variables["filled"].map(words.count),
@@ -110,18 +110,16 @@ def has_bad_records(study: Study) -> bool:
     return bool(study.source.prepared and len(study.source.prepared.dropped))
 
 
-def bad_records_table(study: Study) -> Table | None:
-    if not (prepared := study.source.prepared) or prepared.dropped.empty:
-        return None
+def bad_records_table(study: Study) -> Table:
+    prepared = study.source.prepared
+    assert prepared
     dropped = prepared.dropped
     counts = dropped["records"].map(Words.of(study).count)
     return table({"Source": dropped["source"], "Problem": dropped["problem"], "Dropped": counts}, text_columns=2)
 
 
-def missing_table(study: Study) -> Table | None:
+def missing_table(study: Study) -> Table:
     words, filled = Words.of(study), study.cohort.filled
-    if filled.empty:
-        return None
     titles = {"missing": "Rows missing", "carried_forward": "Carried forward", "fixed_value": "Given the fixed value"}
     return table(
         {"Column": filled["column"].map(words.column)}
@@ -130,7 +128,7 @@ def missing_table(study: Study) -> Table | None:
     )
 
 
-def notes(study: Study) -> Text:
+def notes(study: Study) -> str:
     """What was done to the table on the way in."""
     words, counts = Words.of(study), study.cohort.summary()
     sentences = list(study.source.notes)
@@ -142,12 +140,12 @@ def notes(study: Study) -> Text:
             f"Follow-up that stops early with no event counts as lost ({words.count(counts['incomplete'])} "
             f"{words.people})."
         )
-    return Text(" ".join(sentences))
+    return " ".join(sentences)
 
 
-def entry_rule(study: Study) -> Text:
+def entry_rule(study: Study) -> str:
     records = study.params.records
-    return Text(records.entry if records and records.entry else "")
+    return records.entry if records and records.entry else ""
 
 
 def exclusions(study: Study) -> str:
@@ -157,7 +155,7 @@ def exclusions(study: Study) -> str:
 
 def _endings(study: Study) -> list[tuple[str, str]]:
     words, counts = Words.of(study), study.cohort.summary()
-    endings = {"events": str(words.event), "competing": str(words.competing), "lost": "lost to follow-up"}
+    endings = {"events": words.event, "competing": words.competing, "lost": "lost to follow-up"}
     endings = {key: what for key, what in endings.items() if counts[key] or key == "events"}
     endings["event_free"] = "still at risk at the end"
     return list(zip(endings.values(), _shares(list(counts[list(endings)]), counts["people"], words), strict=True))

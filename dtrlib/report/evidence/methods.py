@@ -5,29 +5,29 @@ from importlib.metadata import version
 from dtrlib.regimes import OBSERVED
 from dtrlib.report.evidence import choice, model, robustness, rules, weighting
 from dtrlib.report.evidence.common import selection
-from dtrlib.report.words import Text, Words, capital, counted, listing, percent
+from dtrlib.report.words import Words, capital, counted, listing, percent
 from dtrlib.study import Study
 
 
-def adjusted_for(study: Study) -> Text:
-    return Text(listing(study.weights.treatment.covariates, most=40) or "nothing but time")
+def adjusted_for(study: Study) -> str:
+    return listing(study.weights.treatment.covariates, most=40) or "nothing but time"
 
 
-def positivity(study: Study) -> Text:
+def positivity(study: Study) -> str:
     words, best = Words.of(study), selection(study).best
     support = study.table("support").set_index("regime").loc[best]
     thin = len(words.thin.keys() - {OBSERVED})
     flagged = f"{capital(counted(thin, 'rule'))} {'is' if thin == 1 else 'are'}" if thin else "No rule is"
     if words.count(support["due"]) == "0":
-        return Text(f"The best rule never asks for a start in these data. {flagged} flagged for thin support.")
-    return Text(
+        return f"The best rule never asks for a start in these data. {flagged} flagged for thin support."
+    return (
         f"The best rule asked for a start in {words.count(support['due'])} {words.people}, and "
         f"{words.count(support['started'])} did start; their fitted chance of doing so averages "
         f"{percent(support['chance_of_start'])}. {flagged} flagged for thin support."
     )
 
 
-def paragraph(study: Study) -> Text:
+def paragraph(study: Study) -> str:
     words, params, weights = Words.of(study), study.params, study.weights
     competing = "competing" in study.cohort.roles
     families = (
@@ -45,7 +45,7 @@ def paragraph(study: Study) -> Text:
         "Within a rule’s grace period, the start was left to usual care." * rules.has_grace(study),
         f"Clones were weighted by the inverse probability of their treatment history, from {weighting.model(study)}.",
         f"Loss to follow-up was weighted for by {weighting.model(study, 'loss')}." * bool(weights.loss),
-        f"Weights were capped at {weighting.cap(study)}." * bool(weights.truncation),
+        f"Weights were capped at {weighting.cap(study)}." if weights.truncation else "",
         *(
             _missing(column, policy.carry_forward, policy.value, policy.indicator, words)
             for column, policy in params.data.missing.items()
@@ -64,7 +64,7 @@ def paragraph(study: Study) -> Text:
         f"The choice was cross-validated on {choice.design(study)}.",
         f"The analysis used dtrlib {version('dtrlib')}.",
     ]
-    return Text(" ".join(filter(None, sentences)))
+    return " ".join(filter(None, sentences))
 
 
 def _missing(column: str, age: int | None, value: float | str | None, indicator: bool, words: Words) -> str:

@@ -8,44 +8,38 @@ from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection
 from dtrlib.report.evidence.risks import intervals
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, Text, Words, capital, listing, number, percent, points, size_in_points
+from dtrlib.report.words import ESTIMATORS, Words, capital, listing, number, percent, points, size_in_points
 from dtrlib.study import Study
 
 
-def finding(study: Study) -> Text:
-    words, msm = Words.of(study), study.curves.get("msm")
-    if msm is None:
-        return Text("")
+def finding(study: Study) -> str:
+    words, msm = Words.of(study), study.curves["msm"]
     if msm.best is None:
-        return Text("The model gives no rule an estimate at the end of follow-up.")
+        return "The model gives no rule an estimate at the end of follow-up."
     agreement = "as without the model"
     if msm.best != selection(study).best:
         agreement = f"where without the model it is lowest under {words.quoted(selection(study).best)}"
     gap = (at_horizon(curves(study, "msm"))["estimate"] - at_horizon(curves(study))["estimate"]).abs().max()
-    return Text(
+    return (
         f"The modelled risk is lowest under {words.quoted(msm.best)}, at {percent(msm.risk(msm.best))}, {agreement}. "
         f"At {words.horizon} the model and Aalen-Johansen differ by at most {size_in_points(gap)}."
     )
 
 
-def formula(study: Study) -> Text:
-    return Text(" ".join(study.params.msm.formula.split()))
+def formula(study: Study) -> str:
+    return " ".join(study.params.msm.formula.split())
 
 
-def baseline(study: Study) -> Text:
-    return Text(listing(study.params.msm.baseline))
+def baseline(study: Study) -> str:
+    return listing(study.params.msm.baseline)
 
 
-def curves_chart(study: Study) -> Chart | None:
-    if "msm" not in study.curves:
-        return None
+def curves_chart(study: Study) -> Chart:
     rows = pd.concat(curves(study, name).assign(kind=ESTIMATORS[name]) for name in ("aj", "msm"))
     return plots.risk_curves(rows.drop(columns=["lower", "upper"]), Words.of(study), study.featured)
 
 
-def risk_table(study: Study) -> Table | None:
-    if "msm" not in study.curves:
-        return None
+def risk_table(study: Study) -> Table:
     words, names = Words.of(study), ranked(study)
     gaps = study.table("contrasts")
     gaps = gaps[(gaps["estimator"] == "msm") & (gaps["measure"] == "difference") & (gaps["reference"] == OBSERVED)]
@@ -64,10 +58,8 @@ def risk_table(study: Study) -> Table | None:
     return table(columns, note=f"{words.level} intervals. {note}", rest="curves.csv")
 
 
-def coefficients_table(study: Study) -> Table | None:
+def coefficients_table(study: Study) -> Table:
     """Of a model with coefficients for each regime, the best regime's."""
-    if "msm" not in study.curves:
-        return None
     words, best, rows = Words.of(study), selection(study).best, study.table("coefficients")
     rows = rows[rows["model"].str.startswith("msm_") & rows["regime"].isin(["", best])]
     columns = {"Term": list(rows["term"].unique())}

@@ -1,5 +1,7 @@
 """The Aalen-Johansen chapter: the risk under each regime."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from dtrlib.comparison import contrasts
@@ -8,34 +10,34 @@ from dtrlib.report import charts, plots
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection, shown, with_truth
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import MISSING, Text, Words, capital, listing, number, percent, points, with_interval
+from dtrlib.report.words import MISSING, Words, capital, listing, number, percent, points, with_interval
 from dtrlib.study import Study
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     words, aj, risks = Words.of(study), study.curves["aj"], selection(study).regimes.set_index("regime")["risk"]
     best, usual = selection(study).best, percent(aj.risk(OBSERVED))
     subject = f"The risk of {words.event} within {words.horizon}"
     if percent(risks.min()) == percent(risks.max()):
         which = words.quoted(best) if len(risks) == 1 else "every rule with an estimate"
-        return Text(f"{subject} is {percent(risks.min())} under {which}, and {usual} under usual care.")
-    return Text(
+        return f"{subject} is {percent(risks.min())} under {which}, and {usual} under usual care."
+    return (
         f"{subject} runs from {percent(risks[best])} under {words.quoted(best)} to {percent(risks.max())} under "
         f"{words.quoted(risks.idxmax())}. Under usual care it is {usual}."
     )
 
 
-def which_are_drawn(study: Study) -> Text:
+def which_are_drawn(study: Study) -> str:
     total, drawn = len(study.weights.regimes), len(study.featured)
-    return Text(f"{drawn} of the {total:,} rules, spread from the best to the worst" if drawn < total else "each rule")
+    return f"{drawn} of the {total:,} rules, spread from the best to the worst" if drawn < total else "each rule"
 
 
-def truth_key(study: Study) -> Text:
-    return Text("The black ticks are the simulator’s truth." * study.has("truth"))
+def truth_key(study: Study) -> str:
+    return "The black ticks are the simulator’s truth." * study.has("truth")
 
 
 def curves_chart(study: Study, outcome: str = "event") -> Chart:
-    at_risk = study.table("diagnostics") if outcome == "event" else None
+    at_risk = study.diagnostics.to_frame() if outcome == "event" else None
     return plots.risk_curves(curves(study), Words.of(study), study.featured, outcome=outcome, at_risk=at_risk)
 
 
@@ -60,7 +62,7 @@ def risk_table(study: Study) -> Table:
     )
 
 
-def run_out(study: Study) -> Text:
+def run_out(study: Study) -> str:
     """What is said of regimes whose people ran out before the horizon."""
     words, support = Words.of(study), study.diagnostics.summary().set_index("regime")["unknown_mass"]
     estimates = at_horizon(curves(study))["estimate"]
@@ -74,7 +76,7 @@ def run_out(study: Study) -> Text:
             f"Under {listing(map(words.quoted, carried.index), most=5)}, the curve is carried flat after the last "
             f"{words.person} leaves it, so the fate of up to {percent(carried.max())} is unknown."
         )
-    return Text(" ".join(sentences))
+    return " ".join(sentences)
 
 
 def has_other_contrasts(study: Study) -> bool:
@@ -98,20 +100,18 @@ def other_contrasts_table(study: Study) -> Table:
     return table(columns, text_columns=2, note="Differences are in percentage points.", rest="contrasts.csv")
 
 
-def resamples(study: Study) -> Text:
-    if not study.bootstrap:
-        return Text("")
+def resamples(study: Study) -> str:
+    assert study.bootstrap
     total, failed = study.bootstrap.replicates, study.bootstrap.failed
-    return Text(
+    return (
         f"{failed:,} of the {total:,} resamples could not be fitted."
         if failed
         else f"All {total:,} resamples were fitted."
     )
 
 
-def bootstrap_table(study: Study) -> Table | None:
-    if not study.bootstrap:
-        return None
+def bootstrap_table(study: Study) -> Table:
+    assert study.bootstrap
     words, names, rows = Words.of(study), shown(study), at_horizon(curves(study))
     resampled = rows.assign(lower=rows["boot_lower"], upper=rows["boot_upper"])
     return table(
@@ -129,7 +129,7 @@ def band_chart(study: Study) -> Chart:
     return plots.risk_curves(rows, Words.of(study), [selection(study).best], bands=True)
 
 
-def intervals(rows: pd.DataFrame, names: "list[str] | pd.Index", write: object = percent) -> list[str]:
+def intervals(rows: pd.DataFrame, names: "list[str] | pd.Index", write: Callable[[float], str] = percent) -> list[str]:
     """An estimate with its interval for each name, and a dash for one that the rows lack."""
     return [with_interval(write, *each) for each in rows[["estimate", "lower", "upper"]].reindex(names).to_numpy(float)]
 

@@ -9,7 +9,7 @@ from dtrlib.report.evidence.common import at_horizon, curves, selection, shown, 
 from dtrlib.report.evidence.risks import intervals
 from dtrlib.report.evidence.weighting import method_of
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, Text, Words, percent, points
+from dtrlib.report.words import ESTIMATORS, Words, percent, points
 from dtrlib.study import Study
 
 
@@ -17,7 +17,7 @@ def has_any(study: Study) -> bool:
     return len(study.curves) > 1 or study.has("robustness") or study.has("fixed_competing")
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     words, best = Words.of(study), selection(study).best
     versions = [(result.risk(best), result.risk(OBSERVED)) for result in study.curves.values()]
     varied = ["the estimator"] * (len(versions) > 1)
@@ -33,17 +33,17 @@ def finding(study: Study) -> Text:
         side = f"It stays {'below' if gaps.iloc[0] < 0 else 'above'} usual care’s throughout"
     else:
         side = "Whether it is below usual care’s depends on these choices"
-    return Text(
+    return (
         f"As {' and '.join(varied)} {'change' if len(varied) > 1 else 'changes'}, the risk under {words.quoted(best)} "
         f"runs from {percent(risks['best'].min())} to {percent(risks['best'].max())}. {side}: the difference runs from "
         f"{points(gaps.min())} to {points(gaps.max())} percentage points."
     )
 
 
-def outcome_model(study: Study) -> Text:
+def outcome_model(study: Study) -> str:
     asked = study.params.dr
     formula = " ".join((asked.outcome_model or study.params.weights.treatment_model).split())
-    return Text(f"{method_of(asked.learner, 'a lightly penalised logistic regression')} with the terms {formula}")
+    return f"{method_of(asked.learner, 'a lightly penalised logistic regression')} with the terms {formula}"
 
 
 def estimators_chart(study: Study) -> Chart:
@@ -64,9 +64,7 @@ def estimators_table(study: Study) -> Table:
     return table(columns)
 
 
-def truncation_table(study: Study) -> Table | None:
-    if not study.has("robustness"):
-        return None
+def truncation_table(study: Study) -> Table:
     words, names = Words.of(study), shown(study)
     risks = study.table("robustness").drop_duplicates(["regime", "percentile"])
     risks = risks.pivot(index="regime", columns="percentile", values="estimate").loc[names].iloc[:, ::-1]
@@ -75,19 +73,17 @@ def truncation_table(study: Study) -> Table | None:
     return table({"Rule": map(words.regime, names), **columns})
 
 
-def fixed_competing_finding(study: Study) -> Text:
-    if not study.fixed_competing:
-        return Text("")
+def fixed_competing_finding(study: Study) -> str:
+    assert study.fixed_competing
     words, best = Words.of(study), selection(study).best
-    return Text(
+    return (
         f"With the hazard of {words.competing} held at usual care’s, the risk under {words.quoted(best)} is "
         f"{percent(study.fixed_competing.risk(best))} in place of {percent(study.curves['aj'].risk(best))}."
     )
 
 
-def fixed_competing_table(study: Study) -> Table | None:
-    if not study.fixed_competing:
-        return None
+def fixed_competing_table(study: Study) -> Table:
+    assert study.fixed_competing
     words, names = Words.of(study), shown(study)
     fixed = at_horizon(curves(study, "fixed_competing", table="fixed_competing"))
     columns = {

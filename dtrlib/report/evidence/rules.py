@@ -13,18 +13,18 @@ from dtrlib.report.evidence.cohort import entry_rule, exclusions
 from dtrlib.report.evidence.common import shown
 from dtrlib.report.evidence.example import example_clones
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import Text, Words, capital, counted, number, percent
+from dtrlib.report.words import Words, capital, counted, number, percent
 from dtrlib.study import Study
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     words, followed = Words.of(study), study.diagnostics.summary()["compatible"].iloc[:-1]
     compared = f"{counted(len(followed), 'rule')} for starting {words.treatment}"
     if 0 < followed.min() < words.min_count:
-        return Text(f"We compare {compared} with usual care. Very few {words.people} followed the least followed one.")
+        return f"We compare {compared} with usual care. Very few {words.people} followed the least followed one."
     low, high = (percent(count / study.cohort.n_people) for count in (followed.min(), followed.max()))
     share = low if low == high else f"Depending on the rule, {low} to {high}"
-    return Text(
+    return (
         f"We compare {compared} with usual care. {share} of {words.people} were in fact treated as the rule asks "
         "throughout their follow-up."
     )

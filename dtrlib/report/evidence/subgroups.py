@@ -10,30 +10,28 @@ from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, shown
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, FLAG, MISSING, Text, Words, capital, counted, percent, with_interval
+from dtrlib.report.words import ESTIMATORS, FLAG, MISSING, Words, capital, counted, percent, with_interval
 from dtrlib.study import Study
 
 _MOST_PANELS = 8
 
 
-def finding(study: Study) -> Text:
-    if not study.strata:
-        return Text("")
+def finding(study: Study) -> str:
+    assert study.strata
     cv, common = study.strata.cv, study.strata.common_cv
     estimator = "Aalen-Johansen" if cv.estimator == "aj" else "the marginal structural model"
     opening = f"By {estimator}, giving each subgroup its own best rule has a risk of {percent(cv.in_sample_risk)}"
     if math.isnan(cv.risk):
-        return Text(f"{opening}. Too few follow those rules within each fold to cross-validate it.")
+        return f"{opening}. Too few follow those rules within each fold to cross-validate it."
     failed = f", leaving out {counted(cv.failed, 'fold')} without an estimate" if cv.failed else ""
-    return Text(
+    return (
         f"{opening} in sample, and {percent(cv.risk)} when cross-validated{failed}. Choosing one rule for all has a "
         f"cross-validated risk of {percent(common.risk)}."
     )
 
 
-def best_table(study: Study) -> Table | None:
-    if not study.strata:
-        return None
+def best_table(study: Study) -> Table:
+    assert study.strata
     words, strata, published = Words.of(study), study.strata, study.table("strata")
     rows = []
     for (stratum, by_estimator), size in zip(strata.curves.items(), words.parts(strata.sizes.values()), strict=True):
@@ -51,14 +49,13 @@ def best_table(study: Study) -> Table | None:
     return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=3, note=note)
 
 
-def which_are_drawn(study: Study) -> Text:
+def which_are_drawn(study: Study) -> str:
     total = len(study.strata.sizes) if study.strata else 0
-    return Text(f"the first {_MOST_PANELS} of {total} subgroups" if total > _MOST_PANELS else "each subgroup")
+    return f"the first {_MOST_PANELS} of {total} subgroups" if total > _MOST_PANELS else "each subgroup"
 
 
-def curves_chart(study: Study) -> Chart | None:
-    if not study.strata:
-        return None
+def curves_chart(study: Study) -> Chart:
+    assert study.strata
     words, rows = Words.of(study), study.table("strata")
     rows = rows[rows["outcome"] == "event"].drop(columns=["lower", "upper"])
     if rows["estimator"].nunique() > 1:

@@ -9,36 +9,36 @@ from dtrlib.report import plots
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, curves, selection
 from dtrlib.report.evidence.rules import in_full
-from dtrlib.report.words import Text, Words, capital, counted, listing, percent, points, size_in_points
+from dtrlib.report.words import Words, capital, counted, listing, percent, points, size_in_points
 from dtrlib.study import Study
 
 
-def question(study: Study) -> Text:
+def question(study: Study) -> str:
     words = Words.of(study)
-    return Text(
+    return (
         f"When should {words.treatment} start, so that the risk of {words.event} within {words.horizon} of "
         f"{words.entry} is lowest?"
     )
 
 
-def best_rule(study: Study) -> Text:
+def best_rule(study: Study) -> str:
     words, chosen, total = Words.of(study), selection(study), len(study.weights.regimes)
     people, best = counted(study.cohort.n_people, words.person, words.people), words.quoted(chosen.best)
     if total == 1:
-        return Text(f"One rule was tried in {people}: {best}.")
+        return f"One rule was tried in {people}: {best}."
     rivals, eligible = len(chosen.contenders) - 1, len(chosen.regimes)
     if eligible == 1:
-        return Text(f"Of {total:,} rules tried in {people}, only {best} could be followed to the end.")
+        return f"Of {total:,} rules tried in {people}, only {best} could be followed to the end."
     if not rivals:
         certainty = "clearly lower than any other" + ("" if eligible == total else " that could be followed to the end")
     elif rivals == total - 1:
         certainty = f"but the data cannot tell it from {'the other' if total == 2 else 'any of the others'}"
     else:
         certainty = f"but the data cannot tell it from {rivals:,} of the others"
-    return Text(f"Of {total:,} rules tried in {people}, {best} had the lowest estimated risk, {certainty}.")
+    return f"Of {total:,} rules tried in {people}, {best} had the lowest estimated risk, {certainty}."
 
 
-def verdict(study: Study) -> Text:
+def verdict(study: Study) -> str:
     """What the interval that allows for the choice permits us to say."""
     chosen = selection(study)
     if chosen.difference.upper < 0:
@@ -46,24 +46,24 @@ def verdict(study: Study) -> Text:
     elif chosen.difference.lower > 0:
         conclusion = "the data favour usual care over this rule"
     else:
-        return Text("the data cannot tell this rule from usual care")
-    return Text(conclusion + (", though on thin support" if chosen.best in study.diagnostics.thin else ""))
+        return "the data cannot tell this rule from usual care"
+    return conclusion + (", though on thin support" if chosen.best in study.diagnostics.thin else "")
 
 
-def against_usual_care(study: Study) -> Text:
+def against_usual_care(study: Study) -> str:
     words, chosen = Words.of(study), selection(study)
     gap, allowing = chosen.difference, ", allowing for the choice" if len(chosen.regimes) > 1 else ""
-    return Text(
+    return (
         f"Its risk was {percent(chosen.risk.estimate)} against {percent(study.curves['aj'].risk(OBSERVED))} under "
         f"usual care, a difference of {points(gap.estimate)} percentage points ({words.level} interval "
         f"{points(gap.lower)} to {points(gap.upper)}{allowing})"
     )
 
 
-def after_cross_validation(study: Study) -> Text:
+def after_cross_validation(study: Study) -> str:
     words, cv, usual = Words.of(study), study.cv, study.curves["aj"].risk(OBSERVED)
     if math.isnan(cv.risk):
-        return Text("Cross-validation gave no estimate: too few follow the chosen rule within each fold.")
+        return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
     gain, left = usual - cv.in_sample_risk, usual - cv.risk
     if left <= 0:
         rest = "which leaves nothing of the gain" if gain > 0 else "so there is no gain over usual care there either"
@@ -75,21 +75,21 @@ def after_cross_validation(study: Study) -> Text:
         rest = f"which leaves {size_in_points(left)} of the gain of {points(gain).lstrip('+')}"
     caveats = ["by the marginal structural model"] * (cv.estimator == "msm")
     caveats += [f"{counted(cv.failed, 'fold')} without an estimate left out"] * bool(cv.failed)
-    return Text(
+    return (
         f"Measured in {words.people} that played no part in the choice, the chosen rule’s risk was "
         f"{percent(cv.risk)}{f' ({listing(caveats)})' if caveats else ''}, {rest}."
     )
 
 
-def how_many_treated(study: Study) -> Text:
+def how_many_treated(study: Study) -> str:
     words, shares = Words.of(study), at_horizon(study.table("treated"))["estimate"]
-    return Text(
+    return (
         f"The best rule would start {words.treatment} in {percent(shares[selection(study).best])} of {words.people}, "
         f"against {percent(shares[OBSERVED])} under usual care."
     )
 
 
-def support_warning(study: Study) -> Text:
+def support_warning(study: Study) -> str:
     words, best, thin = Words.of(study), selection(study).best, study.diagnostics.thin
     sentences = []
     if best in thin:
@@ -102,19 +102,17 @@ def support_warning(study: Study) -> Text:
             capital(f"{names} {'has' if one else 'have'} thin support: few {words.people}, or a few large weights, ")
             + f"stand behind {'its estimate' if one else 'their estimates'}."
         )
-    return Text(" ".join(sentences))
+    return " ".join(sentences)
 
 
-def best_rule_in_full(study: Study) -> Text:
+def best_rule_in_full(study: Study) -> str:
     """A name such as 'pH < 7.1' may leave out part of its rule."""
     regime = study.weights.regimes[study.weights.index(selection(study).best)]
-    return Text(
-        f"“{regime.name}” means: {in_full(regime.start_when, regime.grace, Words.of(study), regime.thresholds)}."
-    )
+    return f"“{regime.name}” means: {in_full(regime.start_when, regime.grace, Words.of(study), regime.thresholds)}."
 
 
-def credit(study: Study) -> Text:
-    return Text(study.params.credit or "")
+def credit(study: Study) -> str:
+    return study.params.credit or ""
 
 
 def chart(study: Study) -> Chart:
@@ -122,5 +120,5 @@ def chart(study: Study) -> Chart:
     rows = curves(study)
     if study.has("truth"):
         rows = pd.concat([rows.assign(kind="Estimate"), study.table("truth").assign(kind="Truth")])
-    best, at_risk = [selection(study).best], study.table("diagnostics")
+    best, at_risk = [selection(study).best], study.diagnostics.to_frame()
     return plots.risk_curves(rows, Words.of(study), best, at_risk=at_risk, bands=True)

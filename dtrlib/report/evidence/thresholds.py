@@ -43,10 +43,8 @@ def has_profile(study: Study) -> bool:
     return len(study.weights.regimes) > len(study.featured) and bool(_grids(study))
 
 
-def heat_map(study: Study) -> Chart | None:
+def heat_map(study: Study) -> Chart:
     """The risk over two thresholds, with a slider for each further one."""
-    if not has_heat_map(study):
-        return None
     words, grid = Words.of(study), next(grid for grid in _grids(study) if len(grid.values) > 1)
     (across, xs), (up, ys) = list(grid.values.items())[:2]
     sliders, chosen = _sliders(grid, words, skip=2)
@@ -79,10 +77,8 @@ def heat_map(study: Study) -> Chart | None:
     return charts.finish(chart, words, description, list(rows["regime"]))
 
 
-def profile(study: Study) -> Chart | None:
+def profile(study: Study) -> Chart:
     """The risk along each threshold, with the others held at the best regime's."""
-    if not has_profile(study):
-        return None
     words, grid = Words.of(study), _grids(study)[0]
     usual = charts.base(pd.DataFrame({"estimate": [study.curves["aj"].risk(OBSERVED)]}))
     columns, panels, names = min(len(grid.values), 3), [], []
@@ -183,7 +179,7 @@ def _rows(study: Study) -> pd.DataFrame:
     words, rows = Words.of(study), at_horizon(curves(study)).drop(OBSERVED)[["regime", "estimate", "lower", "upper"]]
     return rows.assign(
         treated=at_horizon(study.table("treated"))["estimate"],
-        series=rows["regime"].map(words.regime).map(str),
+        series=rows["regime"].map(words.regime),
         colour=[words.colour(name) if name in words.featured else "#33475B" for name in rows["regime"]],
     )
 

@@ -9,16 +9,14 @@ from dtrlib.report.evidence.common import at_horizon, curves, ranked
 from dtrlib.report.evidence.risks import intervals
 from dtrlib.report.evidence.summary import how_many_treated
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import FLAG, Text, Words, capital, percent
+from dtrlib.report.words import FLAG, Words, capital, percent
 from dtrlib.study import Study
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     shares = at_horizon(study.table("treated"))["estimate"].drop(OBSERVED)
     low, high = percent(shares.min()), percent(shares.max())
-    return Text(
-        how_many_treated(study) + (f" Over all the rules, the share runs from {low} to {high}." * (low != high))
-    )
+    return how_many_treated(study) + (f" Over all the rules, the share runs from {low} to {high}." * (low != high))
 
 
 def curves_chart(study: Study) -> Chart:
@@ -42,7 +40,7 @@ def trade_off_chart(study: Study) -> Chart:
     rows = risks.assign(treated=at_horizon(study.table("treated"))["estimate"], flag=risks["thin_support"])
     rows = rows[["regime", "estimate", "treated", "flag"]]
     named = charts.labelled(rows, words, [*study.featured, OBSERVED])
-    others = rows.drop(named.index).assign(series=lambda frame: frame["regime"].map(words.regime).map(str))
+    others = rows.drop(named.index).assign(series=lambda frame: frame["regime"].map(words.regime))
     padded = alt.Scale(zero=False, padding=14)
     place = {
         "x": alt.X(

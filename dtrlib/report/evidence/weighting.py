@@ -13,18 +13,18 @@ from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import ranked, selection
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import MISSING, Text, Words, capital, counted, number, percent, with_interval
+from dtrlib.report.words import MISSING, Words, capital, counted, number, percent, with_interval
 from dtrlib.study import Study
 
 _MOST_COVARIATES = 20
 
 
-def finding(study: Study) -> Text:
+def finding(study: Study) -> str:
     words, best = Words.of(study), selection(study).best
     support = study.table("support").set_index("regime").loc[best]
     thin, total = len(words.thin.keys() - {OBSERVED}), len(study.weights.regimes)
     flagged = f"{thin:,} of {counted(total, 'rule')} {'has' if thin == 1 else 'have'}" if thin else "No rule has"
-    return Text(
+    return (
         f"Under the best rule, {words.quoted(best)}, {words.count(support['compatible'])} of "
         f"{study.cohort.n_people:,} {words.people} are never censored. Weighted, they are as informative as "
         f"{number(support['effective_size'], 0)} equally weighted ones, and the largest weight is "
@@ -32,14 +32,14 @@ def finding(study: Study) -> Text:
     )
 
 
-def model(study: Study, name: str = "treatment") -> Text:
+def model(study: Study, name: str = "treatment") -> str:
     """How the treatment model or the loss model was fitted."""
     models = study.params.weights
     formula, learner = {
         "treatment": (models.treatment_model, models.treatment_learner),
         "loss": (models.loss_model or "time", models.loss_learner),
     }[name]
-    return Text(f"{method_of(learner, 'a pooled logistic regression')} with the terms {' '.join(formula.split())}")
+    return f"{method_of(learner, 'a pooled logistic regression')} with the terms {' '.join(formula.split())}"
 
 
 def method_of(learner: str, logistic: str) -> str:
@@ -51,11 +51,9 @@ def has_coefficients(study: Study, name: str) -> bool:
     return bool((study.table("coefficients")["model"] == name).any())
 
 
-def odds_ratios(study: Study, name: str = "treatment") -> Table | None:
+def odds_ratios(study: Study, name: str = "treatment") -> Table:
     rows = study.table("coefficients")
     rows = rows[(rows["model"] == name) & (rows["term"] != "Intercept")]
-    if not has_coefficients(study, name):
-        return None
     words = Words.of(study)
     logs = rows[["estimate", "lower", "upper"]].to_numpy()
     columns = {
@@ -85,10 +83,10 @@ def support_table(study: Study) -> Table:
     )
 
 
-def thin_table(study: Study) -> Table | None:
+def thin_table(study: Study) -> Table:
     words = Words.of(study)
     columns = {"Rule": map(words.regime, words.thin), "Why": [f"{capital(why)}." for why in words.thin.values()]}
-    return table(columns, text_columns=2, rest="support.csv") if words.thin else None
+    return table(columns, text_columns=2, rest="support.csv")
 
 
 def weights_chart(study: Study) -> Chart:
@@ -112,7 +110,7 @@ def weights_chart(study: Study) -> Chart:
         chart.mark_rule(color=colour, strokeWidth=box, opacity=0.55).encode(y=alt.Y("q25:Q", **height), y2="q75:Q"),
         chart.mark_tick(color=charts.INK, size=box, orient="horizontal").encode(y=alt.Y("median:Q", **height)),
         chart.mark_point(color=colour, size=25).encode(y=alt.Y("max:Q", **height)),
-    ).properties(width=charts.WIDTH, height=charts.HEIGHT, title=str(words.regime(best)))
+    ).properties(width=charts.WIDTH, height=charts.HEIGHT, title=words.regime(best))
     description = f"Box plots of the weights over time under {best}. The largest is {number(rows['max'].max(), 1)}."
     return charts.finish(layers, words, description, [best])
 
@@ -121,20 +119,16 @@ def has_balance(study: Study) -> bool:
     return not _mean_imbalance(study).empty
 
 
-def balance_finding(study: Study) -> Text:
-    if (means := _mean_imbalance(study)).empty:
-        return Text("")
-    before, after = means.abs().max()
-    return Text(
+def balance_finding(study: Study) -> str:
+    before, after = _mean_imbalance(study).abs().max()
+    return (
         f"Under the best rule the largest imbalance is {before:.3f} standard deviations before weighting and "
         f"{after:.3f} after."
     )
 
 
-def balance_chart(study: Study) -> Chart | None:
+def balance_chart(study: Study) -> Chart:
     words, best, means = Words.of(study), selection(study).best, _mean_imbalance(study)
-    if means.empty:
-        return None
     means = means.loc[means.abs().max(axis=1).nlargest(_MOST_COVARIATES).index]
     rows = means.rename(columns={"before": "Before weighting", "after": "After weighting"}).reset_index()
     rows = rows.melt("covariate", var_name="kind", value_name="estimate")
@@ -143,17 +137,15 @@ def balance_chart(study: Study) -> Chart | None:
     return charts.finish(chart, words, f"Covariate balance. {balance_finding(study)}")
 
 
-def cap(study: Study) -> Text:
-    if not (truncation := study.weights.truncation):
-        return Text("")
-    return Text(
+def cap(study: Study) -> str:
+    truncation = study.weights.truncation
+    assert truncation
+    return (
         f"{truncation.value:g}" if truncation.value else f"percentile {truncation.percentile:g} of each rule’s weights"
     )
 
 
-def truncation_table(study: Study) -> Table | None:
-    if not study.has("truncation"):
-        return None
+def truncation_table(study: Study) -> Table:
     words = Words.of(study)
     rows = study.table("truncation").set_index("regime").loc[[OBSERVED, *ranked(study)]]
     return table(

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -74,6 +74,16 @@ class Book:
             names = [chapter.short_name for chapter in self.chapters]
             raise InputError(f"There is no chapter '{name}'.{suggest(stem, names)} The book has: {', '.join(names)}.")
         return found[0]
+
+    def keeping(self, chapters: Collection[Chapter]) -> "Book":
+        gone = [str(chapter) for chapter in self.chapters if chapter not in chapters]
+
+        def without(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: without(item) for key, item in value.items()}
+            return [without(item) for item in value if item not in gone] if isinstance(value, list) else value
+
+        return Book(self.root, without(self.config), tuple(chapter for chapter in self.chapters if chapter in chapters))
 
     def files(self) -> set[Path]:
         """The config, each file of the book that it names, and whatever shares a subfolder with a chapter."""

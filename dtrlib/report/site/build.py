@@ -9,7 +9,8 @@ from typing import Any, Literal
 from dtrlib.errors import InputError, Problems
 from dtrlib.publish import LEDGER, check_folder, publishing
 from dtrlib.report.site.book import Book, Chapter
-from dtrlib.report.site.qmd import Notebook, read_chapter
+from dtrlib.report.site.myst_cells import is_hidden
+from dtrlib.report.site.qmd import Notebook, read_chapter, split_options
 
 Renderer = Literal["auto", "quarto", "sphinx"]
 
@@ -71,8 +72,24 @@ def build_site(
         executed |= execute.execute_chapters(pending, parameters(folder), folder, environment)
         executed = {chapter: executed[chapter] for chapter in contents.chapters}
         notebooks.save(executed, site / "notebooks", fingerprint)
+        shown = {
+            chapter: notebook
+            for chapter, notebook in executed.items()
+            if chapter == contents.chapters[0] or not _is_left_out(notebook, sources[chapter])
+        }
         render = quarto_route.render if use_quarto else sphinx_route.render
-        render(contents, executed, title=title, site=site, scratch=Path(scratch))
+        render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch))
+
+
+def _is_left_out(executed: Notebook, source: Notebook) -> bool:
+    """Whether conditional parts were all that the chapter had to say, and none of them applies."""
+
+    def says_something(cell: dict[str, Any]) -> bool:
+        if cell["cell_type"] == "code":
+            return not is_hidden(cell, split_options(cell["source"])[0])
+        return any(line.strip() and not line.startswith("# ") for line in cell["source"].splitlines())
+
+    return any(map(says_something, source["cells"])) and not any(map(says_something, executed["cells"]))
 
 
 def _use_quarto(renderer: Renderer) -> bool:

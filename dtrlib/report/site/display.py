@@ -1,15 +1,11 @@
-"""What a chapter needs to show charts and values."""
+"""What a chapter needs to show charts."""
 
 import json
 from base64 import b64encode
-from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 from dtrlib.report.site import quarto_kernel
-from dtrlib.report.site.inline import literal
-
-__all__ = ["enable", "text"]
 
 
 def enable() -> None:
@@ -20,24 +16,6 @@ def enable() -> None:
     alt.renderers.register("dtr", _chart)
     alt.renderers.enable("dtr")
     quarto_kernel.follow(get_ipython())
-
-
-@dataclass(frozen=True, repr=False)
-class Text:
-    """Shows as typed, wherever Markdown is read."""
-
-    value: str
-
-    def __repr__(self) -> str:
-        return self.value
-
-    def _repr_markdown_(self) -> str:
-        return literal(self.value)
-
-
-def text(value: object) -> Text:
-    """A value that shows as plain text, inline or as the output of a cell."""
-    return Text(str(value))
 
 
 def _chart(spec: dict[str, Any], **_: object) -> dict[str, str]:
