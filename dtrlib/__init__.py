@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dtrlib.comparison import contrasts
     from dtrlib.crossval import cross_validate
     from dtrlib.data.files import read_table
-    from dtrlib.data.simulation import simulate_aki, true_risks
+    from dtrlib.data.simulation import Scenario, simulate_aki, true_risks
     from dtrlib.diagnostics import balance, diagnose
     from dtrlib.errors import AnalysisWarning, InputError
     from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
@@ -31,7 +31,7 @@ _MODULES = {
     "comparison": ["contrasts"],
     "crossval": ["cross_validate"],
     "data.files": ["read_table"],
-    "data.simulation": ["simulate_aki", "true_risks"],
+    "data.simulation": ["Scenario", "simulate_aki", "true_risks"],
     "diagnostics": ["balance", "diagnose"],
     "errors": ["AnalysisWarning", "InputError"],
     "estimators.aalen_johansen": ["aalen_johansen", "fixed_competing_hazard"],
@@ -53,6 +53,7 @@ __all__ = [
     "Fill",
     "InputError",
     "Regime",
+    "Scenario",
     "Truncation",
     "aalen_johansen",
     "balance",

@@ -196,8 +196,8 @@ class Cohort:
         self.refuse(
             column,
             rows,
-            "{value} is not a number, but other values in the column are. Replace it with a number or leave it empty. "
-            "If the column holds categories, list it under data.categorical.",
+            "{value} is not a number, but the column seems to hold numbers. Replace it with a number or leave it "
+            "empty. If the column holds categories, list it under data.categorical.",
         )
 
     def _fill(self, column: str, policy: Fill) -> tuple[str, int, int, int]:

@@ -113,6 +113,8 @@ class Formula:
     def _count_terms(self, node: ast.expr) -> float:
         """At least as many terms as the formula's operators expand to."""
         match node:
+            case ast.BinOp(left=ast.Name() | ast.Call() | ast.Set(), op=ast.Pow()):
+                raise InputError(f"In '{self.text}', a power of one term is just that term. Write it as I(age**2).")
             case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=int(power))):
                 return float(min(self._count_terms(left), MAX_COEFFICIENTS + 1) ** min(power, _MAX_DEGREE))
             case ast.BinOp(

@@ -33,6 +33,7 @@ DESCRIPTIONS = {
     "coefficients": "The coefficients of the models, with errors clustered by person",
     "strata": "The curves within each stratum",
     "strata_cv": "The cross-validation of a choice made for each stratum",
+    "strata_cv_curves": "The cross-validated and in-sample curves of that choice",
     "truncation": "What the cap on the weights changed",
     "robustness": "The risk at the horizon with the weights capped at several percentiles",
     "fixed_competing": "The curves with the competing event's hazard held at usual care's",
@@ -79,7 +80,8 @@ def tables(study: "Study") -> dict[str, pd.DataFrame]:
             if size < fewest_described(study):
                 parts[name] = parts[name].assign(**dict.fromkeys(parts[name].select_dtypes(float), np.nan))
         made["strata"] = pd.concat(parts, names=["stratum"]).reset_index("stratum")
-        made["strata_cv"] = study.strata.cv.to_frame()
+        for name, table in (("strata_cv", study.strata.cv.to_frame()), ("strata_cv_curves", study.strata.cv.curves())):
+            made[name] = table.assign(estimator=study.strata.cv.estimator)
 
     thin, smallest = study.diagnostics.thin, study.params.report.min_count
     return {

@@ -108,7 +108,7 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
             "contender": _contenders(risks, covariance[:-1, :-1], errors[:-1, :_DRAWS_FOR_PAIRS], level, floor),
         }
     )
-    return Selection(best_name, Interval(*np.clip(risk, 0, 1).tolist()), difference, table)
+    return Selection(best_name, _on_logit_scale(risk), difference, table)
 
 
 def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFrame:
@@ -124,6 +124,14 @@ def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFra
     risk, se = curves.estimate[index, 0, times - 1], curves.se[index, 0, times - 1]
     lower, upper = risk_interval(risk, se, _critical(_largest(draws, se * (se > 1e-8)), curves.level))
     return pd.DataFrame({"regime": regime, "time": times, "estimate": risk, "lower": lower, "upper": upper})
+
+
+def _on_logit_scale(risk: Interval) -> Interval:
+    """The same numbers of standard errors from the estimate, on the scale of every other interval for a risk."""
+    values = np.array(risk)
+    if 0 < risk.estimate < 1 - 1e-9:
+        values[1:] = risk_interval(values[:1], values[1:] - risk.estimate, 1)[1]
+    return Interval(*values.clip(0, 1).tolist())
 
 
 def _jackknife(curves: Curves) -> Jackknife:

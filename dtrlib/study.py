@@ -120,6 +120,7 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
 
 def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     params = load_params(path, overrides)
+    _warn_of_idle_keys(params)
     regimes = make_regimes(params)
     source = read_source(params)
     weights = make_weights(params, make_cohort(params, source.table, source.roles), regimes)
@@ -250,6 +251,18 @@ def _columns_with_few_values(cohort: Cohort, baseline: tuple[str, ...]) -> tuple
         if people[column].nunique() > 1 and len(people[[*columns, column]].drop_duplicates()) <= _MOST_DEFAULT_STRATA:
             columns.append(column)
     return tuple(columns)
+
+
+def _warn_of_idle_keys(params: Params) -> None:
+    asked = {
+        "weights.stabilize": ("msm", params.weights.stabilize),
+        "dr.outcome_model": ("dr", params.dr.outcome_model),
+    }
+    for key, (estimator, value) in asked.items():
+        if value and estimator not in params.estimators:
+            warnings.warn(
+                f"{key} has no effect, because `estimators` lacks {estimator}.", AnalysisWarning, stacklevel=1
+            )
 
 
 def _warn_of_support(diagnostics: Diagnostics, aj: Curves) -> None:

@@ -14,6 +14,7 @@ import pandas as pd
 from dtrlib.arrays import Floats, expit
 from dtrlib.errors import InputError
 from dtrlib.expressions import Expression
+from dtrlib.limits import MAX_SIMULATED_PEOPLE, require_at_most
 from dtrlib.regimes import OBSERVED, Regime
 from dtrlib.results import OUTCOMES, tidy
 
@@ -45,6 +46,7 @@ USUAL_CASE = Scenario()
 
 def simulate_aki(people: int = 4769, *, days: int = 30, seed: int = 0, scenario: Scenario = USUAL_CASE) -> pd.DataFrame:
     """One row per stay and day from stage 2 AKI, under usual care."""
+    require_at_most(MAX_SIMULATED_PEOPLE, people, "The number of simulated people", "Simulate fewer.")
     table = pd.concat(map(pd.DataFrame, _follow(people, days, np.random.default_rng(seed), scenario, None)))
     table["sex"] = np.array(["female", "male"], dtype=object)[table["sex"]]
     table["admission"] = np.array(_ADMISSIONS, dtype=object)[table["admission"]]

@@ -63,6 +63,7 @@ def test_a_formula_reaches_only_columns_and_the_listed_functions(formula):
         ("score + died", "'died', which is not known yet"),
         ("score + treated", "'treated', which is not known yet"),
         ("log(sex)", "cannot be computed"),
+        ("score + score^2", r"Write it as I\(age"),
         ("I((score > 0) + (noise > 0))", "adds conditions"),
         ("I(I(score > 0) + ((noise > 0) & (old == 1)))", "adds conditions"),
     ],

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import expit, logit
 from scipy.stats import norm
 
 import dtrlib as dtr
@@ -30,10 +31,14 @@ def test_simultaneous_intervals_for_independent_regimes_are_sidaks(template):
     assert_close(table["difference_upper"] / SE, norm.ppf((1 + 0.95 ** (1 / 8)) / 2), 0.04)
 
 
+def plain_risk_interval(risk, se):
+    return expit(logit(risk) + se / (risk * (1 - risk)) * np.array([0, 0, -1.96, 1.96, -1.96, 1.96]))
+
+
 def test_a_clear_winner_has_nearly_the_plain_interval_and_no_rival(template):
     chosen = dtr.select(with_normal_law(template, [0.5] * 3 + [0.3] + [0.5] * 5, SE**2 * np.eye(9)))
     assert chosen.contenders == [chosen.best] == [template.weights.names[3]]
-    assert_close(chosen.risk, 0.3 + SE * np.array([0, 0, -1.96, 1.96, -1.96, 1.96]), 0.06 * SE)
+    assert_close(chosen.risk, plain_risk_interval(0.3, SE), 0.06 * SE)
     assert_close(chosen.difference, -0.2 + SE * 2**0.5 * np.array([0, 0, -1.96, 1.96, -1.96, 1.96]), 0.1 * SE)
 
 
@@ -80,7 +85,7 @@ def test_with_no_real_choice_the_interval_is_nearly_the_plain_one(values):
     chosen, risk, se = dtr.select(curves), pick(curves, time=5)[0], pick(curves, "se", time=5)[0]
     assert chosen.contenders == [f"from {value}" for value in values]
     assert chosen.best == chosen.contenders[0]
-    assert_close(chosen.risk, risk + se * np.array([0, 0, -1.96, 1.96, -1.96, 1.96]), 0.05 * se)
+    assert_close(chosen.risk, plain_risk_interval(risk, se), 0.05 * se)
     paired = dtr.contrasts(curves, times=[5]).iloc[0]
     assert_close(chosen.difference[-2:], paired[["lower", "upper"]])
 
