@@ -1,5 +1,7 @@
 """The `dtr` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -118,6 +120,7 @@ def init(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 when done, 2 when the input is at fault, and otherwise 1."""
+    atexit.register(gc.freeze)  # Python would spend a fifth of a short run collecting garbage on its way out.
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", AnalysisWarning)

@@ -1,12 +1,12 @@
 """Weighted logistic regression by Newton's method, quick enough to refit thousands of times."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from dtrlib.arrays import Bools, Floats, expit, ratio
+from dtrlib.arrays import Bools, Floats, Ints, expit, ratio
 from dtrlib.errors import AnalysisWarning, FitError
 
 MAX_ITERATIONS = 100
@@ -90,7 +90,7 @@ def information(basis: Floats, weight: Floats) -> Floats:
     """X'WX for each row of `weight`."""
     if basis.size * len(weight) < 100_000:
         return (basis * weight[:, None, :]) @ basis.T
-    return np.stack([(basis * row) @ basis.T for row in weight])
+    return np.array([(basis * row) @ basis.T for row in weight])
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +131,9 @@ class Design:
                 f"{self.drifting(solution.last_step[~solution.converged])} was still moving. Drop or regroup it."
             )
         return solution
+
+    def on(self, rows: Ints) -> Self:
+        return replace(self, basis=self.basis.take(rows, axis=1))
 
     def separated(self, solution: Solution, trials: Floats) -> Bools:
         """Which fits have their maximum at infinity: the likelihood has settled while the log-odds still move."""

@@ -48,11 +48,6 @@ class Panel:
         return [slice(*pair) for pair in pairwise(bounds)]
 
     @cached_property
-    def cell(self) -> Ints:
-        """Each row's place in a flattened (time, treated, outcome) table."""
-        return 6 * self.time + 3 * self.treated + self.outcome
-
-    @cached_property
     def last_row(self) -> Ints:
         """Each person's last row at risk."""
         first_rows = np.array([rows.start for rows in self.periods])
@@ -90,3 +85,17 @@ class Panel:
         totals = np.zeros(self.horizon)
         totals[: len(occupied)] = np.add.reduceat(values, occupied, dtype=float)
         return totals
+
+    def tally(self, values: Floats) -> Floats:
+        """The sums in a table of shape (time, treated, outcome)."""
+        order, cells, starts = self._by_cell
+        table = np.zeros(6 * self.horizon)
+        # Several times faster than np.bincount, which stalls when row after row falls in the same cell.
+        table[cells] = np.add.reduceat(values.take(order), starts)
+        return table.reshape(self.horizon, 2, 3)
+
+    @cached_property
+    def _by_cell(self) -> tuple[Ints, Ints, Ints]:
+        cell = 6 * self.time + 3 * self.treated + self.outcome
+        order = np.argsort(cell, kind="stable")
+        return order, *np.unique(cell[order], return_index=True)

@@ -30,7 +30,7 @@ def replicate(
     tasks = np.array_split(np.arange(count), min(count, _TASKS_PER_WORKER * effective_n_jobs(jobs)))
     results: list[T] = []
     with progress(description, count) as advance:
-        batches = Parallel(n_jobs=jobs, return_as="generator")(
+        batches = Parallel(n_jobs=jobs, return_as="generator", max_nbytes="50M")(
             delayed(_run)(work, seed, task.tolist()) for task in tasks
         )
         for batch in batches:

@@ -54,8 +54,11 @@ class PooledLogistic:
         """The fitted chances, or those from a refit in which each person counts that many times."""
         if multiplicity is None:
             return expit(self.solution.log_odds[0])
-        trials = multiplicity.take(self.person)[None]
-        return expit(self.design.fit(trials * self.response, trials, self.solution.coefficients).log_odds[0])
+        # Over a third of the people are absent from a resample.
+        rows = np.flatnonzero((multiplicity > 0).take(self.person))
+        trials = multiplicity.take(self.person.take(rows))[None]
+        refitted = self.design.on(rows).fit(trials * self.response.take(rows), trials, self.solution.coefficients)
+        return expit(refitted.coefficients[0] @ self.design.basis)
 
     def coefficients(self) -> pd.DataFrame:
         """Log odds ratios, with standard errors clustered by person."""

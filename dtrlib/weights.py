@@ -86,9 +86,7 @@ class Weights(Result):
     @cached_property
     def counts(self) -> Floats:
         """Weighted counts, of shape (regimes + 1, time, treated, outcome)."""
-        panel = self.cohort.panel
-        counts = [np.bincount(panel.cell, self.of(regime), 6 * panel.horizon) for regime in range(len(self.names))]
-        return np.reshape(counts, (len(self.names), panel.horizon, 2, 3))
+        return np.array([self.cohort.panel.tally(self.of(regime)) for regime in range(len(self.names))])
 
     def count_by(self, group: Ints, n_groups: int) -> Floats:
         """Weighted counts by each person's group, of shape (regimes, group, time, outcome), without usual care."""
