@@ -81,11 +81,14 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
     cohort, panel = weights.cohort, weights.cohort.panel
     used = dict.fromkeys(name for model in (weights.treatment, weights.loss) if model for name in model.covariates)
     columns = [name for name in used if name not in (cohort.roles["treatment"], cohort.roles["time"])]
-    table = pd.DataFrame({name: cohort.values(name) for name in columns}, index=range(len(panel.time)))
-    table = pd.get_dummies(table, prefix_sep=" = ", dtype=float) if columns else table
+    table = pd.DataFrame({name: cohort.values(name) for name in columns}, index=range(len(panel.time)), copy=False)
+    if (table.dtypes == "category").any():
+        table = pd.get_dummies(table, prefix_sep=" = ", dtype=float)
     # A covariate may be missing once treatment has started. Its last value then stands for it on both sides.
     table = table.groupby(panel.person).ffill() if table.isna().any(axis=None) else table
-    scores = ratio((table - table.mean()).to_numpy(), table.std().to_numpy())
+    scores = table.to_numpy(dtype=float, copy=True)
+    for column in scores.T:
+        column[:] = ratio(column - column.mean(), column.std(ddof=1))
 
     names = weights.names if regimes is None else regimes
     differences = np.full((len(names), 2, panel.horizon, scores.shape[1]), np.nan)

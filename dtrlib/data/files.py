@@ -97,6 +97,9 @@ def read_table(
         grid = read_delimited(raw, path.name, encoding, id)
     table, notes = to_frame(grid, path.name, id=id, categorical=categorical, decimal=decimal)
     table.attrs = {"source": path.name, "notes": tuple(notes)}
+    # Arrow keeps what it has freed, which for a large file is several times the table.
+    del grid
+    pa.default_memory_pool().release_unused()
     return table
 
 
