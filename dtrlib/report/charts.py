@@ -35,7 +35,6 @@ _THEME: dict[str, Any] = {
     "text": {"fontSize": 12, "color": INK},
 }
 _SOLID, _DASHED = [1, 0], [5, 3]
-_LEGEND: Any = alt.LegendStreamBinding(legend="click")
 
 
 def base(frame: pd.DataFrame, **properties: Any) -> Any:
@@ -90,19 +89,22 @@ def tips(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[alt.Tooltip]:
     ]
 
 
+def held_to_the_end(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """A value of the last period holds until that period ends."""
+    return pd.concat([rows, rows[rows["time"] == horizon - 1].assign(time=horizon)])
+
+
 def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands: bool = False) -> Any:
     """Step curves of `estimate` over `time`, for each `series` and, dashed, a second `kind`.
 
-    A click on a curve or on the legend picks a series out and shows its interval. `bands` shows them all.
+    A click on the legend picks a series out and shows its interval. `bands` shows them all.
     """
     frame = frame.filter(["series", "colour", "kind", "dashed", "time", "estimate", "lower", "upper"])
     if frame["time"].min() > 0:
         origins = frame.drop_duplicates(frame.columns.intersection(["series", "kind"]))
         zeros = dict.fromkeys(frame.columns.intersection(["time", "estimate", "lower", "upper"]), 0)
         frame = pd.concat([origins.assign(**zeros), frame])
-    picked = alt.selection_point(
-        name="picked", fields=["series"], bind=alt.LegendStreamBinding(legend="click"), on="click"
-    )
+    picked = alt.selection_point(name="picked", fields=["series"], bind="legend")
     chart = base(frame.drop(columns="colour")).encode(x=time_axis(words, horizon), color=by_series(frame))
     height = alt.Y("estimate:Q", title=title, axis=alt.Axis(**PERCENT))
     strong = alt.when(picked).then(alt.value(1)).otherwise(alt.value(0.15))

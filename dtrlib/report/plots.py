@@ -57,8 +57,7 @@ def risk_curves(
 def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
     shown, horizon = [*regimes, OBSERVED], int(frame["time"].max()) + 1
     rows = charts.labelled(frame.rename(columns={"boot_lower": "lower", "boot_upper": "upper"}), words, shown)
-    # A period's value holds until that period ends.
-    rows = pd.concat([rows, rows[rows["time"] == horizon - 1].assign(time=horizon)])
+    rows = charts.held_to_the_end(rows, horizon)
     title = capital(f"{words.people} who have started {words.treatment}")
     return charts.finish(charts.steps(rows, words, title, horizon), words, _describe(title, rows), shown)
 

@@ -10,7 +10,6 @@ from dtrlib.regimes import format_threshold
 from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.cohort import entry_rule, exclusions
-from dtrlib.report.evidence.common import shown
 from dtrlib.report.evidence.example import example_clones
 from dtrlib.report.tables import Table, table
 from dtrlib.report.words import Words, capital, counted, number, percent
@@ -128,9 +127,10 @@ def adherence_chart(study: Study) -> Chart:
     at_risk = counts["compatible"].astype(float).to_numpy().reshape(len(study.weights.names), -1)
     share = pd.DataFrame(at_risk).div(at_risk[-1]).to_numpy().ravel()
     rows = charts.labelled(counts.assign(estimate=share), words, study.featured)
+    rows = charts.held_to_the_end(rows, study.cohort.horizon)
     title = capital(f"{words.people} at risk who follow the rule")
     chart = charts.steps(rows, words, title, study.cohort.horizon).properties(height=220)
-    return charts.finish(chart, words, f"Step curves over time. {title}.", shown(study))
+    return charts.finish(chart, words, f"Step curves over time. {title}.", study.featured)
 
 
 def _values(values: tuple[float | str, ...]) -> str:

@@ -115,6 +115,10 @@ def credit(study: Study) -> str:
     return study.params.credit or ""
 
 
+def has_other_warnings(study: Study) -> bool:
+    return any("thin support" not in message for message in study.warnings)
+
+
 def chart(study: Study) -> Chart:
     """The best regime and usual care."""
     rows = curves(study)

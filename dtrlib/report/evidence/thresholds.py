@@ -60,8 +60,8 @@ def heat_map(study: Study) -> Chart:
         rows["mark"] = (rows["estimate"].map(percent) + " " + rows["mark"]).str.strip()
     cells = charts.base(rows.drop(columns=["regime", "colour"])).transform_filter(chosen)
     cells = cells.encode(
-        x=alt.X("x:O", sort=list(map(format_threshold, xs)), title=words.column(across), axis=_ordinal_axis()),
-        y=alt.Y("y:O", sort=list(map(format_threshold, ys))[::-1], title=words.column(up), axis=_ordinal_axis()),
+        x=alt.X("x:O", sort=list(map(format_threshold, xs)), title=_title(across, words), axis=_ordinal_axis()),
+        y=alt.Y("y:O", sort=list(map(format_threshold, ys))[::-1], title=_title(up, words), axis=_ordinal_axis()),
         tooltip=charts.tips(rows, _TIPS),
     )
     low, high = np.nan_to_num([rows["estimate"].min(), rows["estimate"].max()])
@@ -96,7 +96,7 @@ def profile(study: Study) -> Chart:
             axis=alt.Axis(format="~g", tickCount=4, labelSeparation=8),
         )
         along = along if _numeric(values) else alt.X("x:N")
-        line = charts.base(rows.drop(columns="regime")).encode(x=along.title(words.column(key)))
+        line = charts.base(rows.drop(columns="regime")).encode(x=along.title(_title(key, words)))
         axis = alt.Axis(**charts.PERCENT, title=None if index % columns else words.risk_axis())
         height = alt.Y("estimate:Q", scale=alt.Scale(zero=False), axis=axis)
         panel = alt.layer(
@@ -202,7 +202,7 @@ def _sliders(grid: _Grid, words: Words, skip: int = 0) -> tuple[list[Any], str]:
     """A control for each threshold, set at the best regime, and the test that a row is the one chosen."""
     controls, tests = [], ["true"]
     for index, (key, values) in list(enumerate(grid.values.items()))[skip:]:
-        name, label, start = f"threshold{index}", f"{words.column(key)} ", int(grid.best[f"k{index}"])
+        name, label, start = f"threshold{index}", f"{_title(key, words)} ", int(grid.best[f"k{index}"])
         if _numeric(values):
             exact = sorted(Fraction(str(value)) for value in values)
             scale = math.lcm(*(value.denominator for value in exact))
@@ -217,6 +217,10 @@ def _sliders(grid: _Grid, words: Words, skip: int = 0) -> tuple[list[Any], str]:
             controls.append(alt.param(name=name, value=start, bind=menu))
             tests.append(f"datum.k{index} == {name}")
     return controls, " && ".join(tests)
+
+
+def _title(key: str, words: Words) -> str:
+    return words.columns.get(key, f"Threshold {key}")
 
 
 def _numeric(values: list[Any]) -> bool:

@@ -23,12 +23,12 @@ def finding(study: Study) -> str:
     words, best = Words.of(study), selection(study).best
     support = study.table("support").set_index("regime").loc[best]
     thin, total = len(words.thin.keys() - {OBSERVED}), len(study.weights.regimes)
-    flagged = f"{thin:,} of {counted(total, 'rule')} {'has' if thin == 1 else 'have'}" if thin else "No rule has"
+    flagged = f"Support is thin for {thin:,} of {counted(total, 'rule')}." if thin else "No rule has thin support."
     return (
         f"Under the best rule, {words.quoted(best)}, {words.count(support['compatible'])} of "
         f"{study.cohort.n_people:,} {words.people} are never censored. Weighted, they are as informative as "
         f"{number(support['effective_size'], 0)} equally weighted ones, and the largest weight is "
-        f"{number(support['max_weight'], 1)}. {flagged} thin support."
+        f"{number(support['max_weight'], 1)}. {flagged}"
     )
 
 
