@@ -1,0 +1,152 @@
+"""The packaged book, built by the command and read in a browser."""
+
+import base64
+import json
+import re
+import shutil
+
+import nbclient
+import nbformat
+import pandas as pd
+import pytest
+
+import dtrlib as dtr
+from dtrlib.cli import main
+from tests.report.studies import HOSTILE, words_on, write_study
+from tests.site.browser import audit, offline_page, visit
+
+pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
+
+EVERYTHING = {
+    "title": f"Title {HOSTILE}",
+    "credit": f"Credit {HOSTILE}",
+    "labels": {"treatment": f"drug {HOSTILE}", "event": f"event {HOSTILE}", "columns": {"x": f"x {HOSTILE}"}},
+    "regimes": [
+        {
+            "name": f"{{x}} {{y}} {HOSTILE}",
+            "start_when": "ph < x or sofa > y",
+            "grid": {"x": [7.1, 7.15, 7.25], "y": [12, 14, 30]},
+        },
+        {"name": "never", "start_when": False},
+    ],
+    "weights": {"treatment_model": "time + sofa + ph + admission", "loss_model": "sofa", "truncate": {"value": 30}},
+    "estimators": ["aj", "msm", "direct", "dr"],
+    "dr": {"times": []},
+    "msm": {"formula": "regime + time + ckd", "baseline": ["ckd"]},
+    "contrasts": {"reference": ["observed", "never"], "times": [4, 8]},
+    "bootstrap": {"replicates": 10},
+    "confidence_level": 0.9,
+}
+
+
+@pytest.fixture(scope="module", params=["sphinx", "quarto"])
+def site(request, tmp_path_factory):
+    if request.param == "quarto" and not shutil.which("quarto"):
+        pytest.skip("Quarto is not on PATH, so the book was not rendered with it")
+    folder = tmp_path_factory.mktemp("report")
+    params = write_study(folder, dtr.Scenario(loss=0.03), **EVERYTHING)
+    assert main(["report", str(params), "--out", str(folder / "site"), "--renderer", request.param, "--jobs", "1"]) == 0
+    return folder / "site"
+
+
+def test_every_page_works_offline_and_on_a_phone(site):
+    assert audit(site, patience=60) == []
+
+
+def test_the_front_page_states_the_numbers_of_the_tables(site):
+    best = pd.read_csv(site / "downloads" / "best.csv").set_index("measure")
+    front = words_on(site / "index.html")
+    assert f"“{best['regime'].iloc[0]}”" in front
+    assert f"Its risk was {best.loc['risk', 'estimate']:.1%}" in front
+    limits = re.search(r"90% interval (\S+) to (\S+),", front.replace("−", "-")).groups()
+    assert list(map(float, limits)) == pytest.approx(100 * best.loc["difference", ["lower", "upper"]], abs=0.05)
+    assert not [page.name for page in site.rglob("*.html") if "95%" in words_on(page)]
+
+
+def test_the_downloads_are_the_bytes_that_run_writes(site):
+    assert main(["run", str(site.parent / "study.yml"), "--out", str(site.parent / "tables"), "--jobs", "1"]) == 0
+    written = {file.name: file.read_bytes() for file in (site.parent / "tables").glob("[!.]*")}
+    assert written == {file.name: file.read_bytes() for file in (site / "downloads").iterdir()}
+
+
+def test_nothing_names_a_person_or_this_machine(site):
+    secrets = re.compile(rb"SECRET|Private\d|" + re.escape(str(site.parent).encode()))
+    assert secrets.search((site.parent / "cohort.csv").read_bytes())
+    for file in filter(lambda path: path.is_file() and path.name != "vega.js", site.rglob("*")):
+        content = file.read_bytes()
+        pictures = map(base64.b64decode, re.findall(rb"svg\+xml;base64,([\w+/=]+)", content))
+        assert not any(map(secrets.search, [content, *pictures])), file
+
+
+def test_the_users_text_appears_as_typed(site):
+    with offline_page() as page:
+        visit(page, site / "index.html", patience=60)
+        assert f"Title {HOSTILE}" in page.title()
+        for kind in ("Credit", "drug", "event"):
+            assert f"{kind} {HOSTILE}" in page.inner_text("main")
+        assert f"Risk of event {HOSTILE}" in page.text_content(".dtr-chart svg")
+        visit(page, site / "chapters" / "01-data.html", patience=60)
+        assert f"admission: {HOSTILE}" in page.inner_text("#tbl-baseline")
+
+
+def test_a_slider_shows_another_rule_with_its_own_numbers(site):
+    curves = pd.read_csv(site / "downloads" / "curves.csv").query(
+        "estimator == 'aj' and outcome == 'event' and time == 8"
+    )
+    treated = pd.read_csv(site / "downloads" / "treated.csv").query("time == 7")
+    with offline_page() as page:
+        visit(page, site / "chapters" / "04-aalen-johansen.html", patience=60)
+        chart = page.locator(".dtr-chart:has(input[name=threshold0])")
+        for x, y in ((7.25, 12), (7.1, 30)):
+            chart.locator("input[name=threshold0]").fill(str(x))
+            chart.locator("input[name=threshold1]").fill(str(y))
+            risk, share = (it.set_index("regime").loc[f"{x} {y} {HOSTILE}", "estimate"] for it in (curves, treated))
+            chart.get_by_text(re.compile(rf"Risk {risk:.1%} .*; {share:.1%} treated")).wait_for()
+            assert f"{x} {y} " in chart.locator("svg").text_content()
+
+
+def test_a_click_on_the_legend_shows_that_rules_interval(site):
+    with offline_page() as page:
+        visit(page, site / "chapters" / "04-aalen-johansen.html", patience=60)
+        bands = page.locator("#fig-curves .mark-area path[opacity='0.16']")
+        assert bands.count() == 0
+        page.locator("#fig-curves .role-legend-label text").last.click(force=True)
+        bands.wait_for(state="attached")
+        assert bands.get_attribute("fill") == "#595959"
+
+
+def test_a_published_notebook_runs_again_where_it_lies(site):
+    notebook = nbformat.read(site / "notebooks" / "07-treated.ipynb", as_version=4)
+    before = [cell.outputs for cell in notebook.cells if "shares_table" in cell.source]
+    notebook.cells = [cell for cell in notebook.cells if "_chart" not in cell.source]
+    nbclient.execute(notebook, cwd=site / "notebooks")
+    after = [cell.outputs for cell in notebook.cells if "shares_table" in cell.source]
+    assert json.dumps(after[0][0].data["text/html"]) == json.dumps(before[0][0].data["text/html"])
+
+
+def test_a_study_without_the_optional_parts_has_no_trace_of_them(tmp_path):
+    table = dtr.simulate_aki(900, days=5, seed=3).rename(columns={"rrt": "A", "stay": "id", "day": "t"})
+    table.assign(Y=table["died"] | table["discharged"]).to_csv(tmp_path / "plain.csv", index=False)
+    data = {"path": "plain.csv", "id": "id", "time": "t", "treatment": "A", "event": "Y"}
+    params = write_study(tmp_path, data=data, horizon=5, estimators=["aj"], robustness={"truncation_percentiles": []})
+    assert main(["report", str(params), "--out", str(tmp_path / "site"), "--renderer", "sphinx"]) == 0
+
+    pages = {page.stem: words_on(page) for page in (tmp_path / "site").rglob("*.html") if "_static" not in page.parts}
+    assert not {"05-msm", "08-robustness"} & pages.keys()
+    del pages["10-reproduce"]
+    unused = (
+        r"(?i)dialysis|kidney|\bICU\b|simulat|bootstrap|grace|subgroup|structural|\blost\b|competing event is|\bnan\b"
+    )
+    assert {name: re.findall(unused, text) for name, text in pages.items() if re.search(unused, text)} == {}
+
+
+def test_a_study_in_which_no_rule_reaches_the_horizon_is_refused(tmp_path, capsys):
+    params = write_study(tmp_path, regimes=[{"name": "from day 2", "start_when": "time >= 2"}])
+    table = pd.read_csv(tmp_path / "cohort.csv")
+    first_starts = table["started"] & (table.groupby("stay")["started"].cumsum() == 1)
+    table[~table["stay"].isin(table.loc[(first_starts == 1) & (table["day"] == 2), "stay"])].to_csv(
+        tmp_path / "cohort.csv"
+    )
+    assert main(["report", str(params), "--out", str(tmp_path / "site")]) == 2
+    assert "Set the horizon to 2 or less" in capsys.readouterr().err
+    assert not (tmp_path / "site").exists()
