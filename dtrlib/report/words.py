@@ -21,6 +21,7 @@ MISSING = "–"
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#882255", "#999933")
 _USUAL_CARE, _OTHER = "#595959", "#A9B8C6"
 
+_LENGTH = re.compile(r"(\d+)-(minute|hour|day|week|month|year) period")
 _NOUNS = {
     "death": "died dead death",
     "discharge": "discharged discharge",
@@ -70,13 +71,13 @@ class Words:
     @classmethod
     def for_cohort(cls, cohort: Cohort, labels: Mapping[str, Any], level: float, **rest: Any) -> Self:
         """What the labels do not say is taken from the names of the cohort's columns."""
-        roles = cohort.roles
+        roles, competing = cohort.roles, cohort.roles.get("competing", "")
         person = labels.get("person") or _first_in(roles["id"], ["stay", "patient", "admission"], "person")
         period = labels.get("period") or _first_in(roles["time"], ["hour", "day", "week", "month", "year"], "period")
         words: dict[str, Any] = {
             "treatment": _noun(roles["treatment"], "treatment"),
-            "event": _noun(roles["event"], "the event"),
-            "competing": _noun(roles.get("competing", ""), "the competing event"),
+            "event": _noun(roles["event"], _unlabelled(roles["event"], "the event")),
+            "competing": _noun(competing, _unlabelled(competing, "the competing event")),
             "entry": "entry",
             "person": person,
             "people": "people" if person == "person" else f"{person}s",
@@ -93,6 +94,12 @@ class Words:
 
     def risk_axis(self, outcome: str = "event") -> str:
         return f"Risk of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
+
+    def span(self, periods: int) -> str:
+        """Such as '3 days', or '3 periods of 12 hours'."""
+        if _LENGTH.fullmatch(self.period):
+            return f"{counted(periods, 'period')} of {_duration(1, self.period, self.periods)}"
+        return counted(periods, self.period, self.periods)
 
     def column(self, name: str) -> str:
         return self.columns.get(name, name)
@@ -175,12 +182,16 @@ def _noun(column: str, otherwise: str) -> str:
     return next((noun for noun, spellings in _NOUNS.items() if name in spellings.split()), otherwise)
 
 
+def _unlabelled(column: str, role: str) -> str:
+    return role if column.casefold() in ("", *role.split()) else f"the event “{column}”"
+
+
 def _first_in(column: str, words: list[str], otherwise: str) -> str:
     return next((word for word in words if word in column.casefold()), otherwise)
 
 
 def _duration(count: int, period: str, periods: str) -> str:
     """Ten 12-hour periods are 120 hours."""
-    if length := re.fullmatch(r"(\d+)-(minute|hour|day|week|month|year) period", period):
+    if length := _LENGTH.fullmatch(period):
         return counted(count * int(length[1]), length[2])
     return counted(count, period, periods)

@@ -25,7 +25,7 @@ def finding(study: Study) -> str:
     words, counts = Words.of(study), study.cohort.summary()
     return (
         f"The cohort has {counted(counts['people'], words.person, words.people)}, followed for "
-        f"{counted(counts['periods'], words.period, words.periods)} in all. "
+        f"{words.span(counts['periods'])} in all. "
         f"{capital(words.treatment)} started in {_share(counts['starts'], counts['people'], words)}, and "
         f"{words.event} came within {words.horizon} in {_endings(study)[0][1]}."
     )
@@ -137,8 +137,8 @@ def notes(study: Study) -> str:
         sentences.append(f"{ignored} rows lie after the end of follow-up or past the horizon, and enter no model.")
     if counts["incomplete"]:
         sentences.append(
-            f"Follow-up that stops early with no event counts as lost ({words.count(counts['incomplete'])} "
-            f"{words.people})."
+            f"In {words.count(counts['incomplete'])} of the {words.people}, follow-up stops early with no event, and "
+            "counts as lost."
         )
     return " ".join(sentences)
 

@@ -40,7 +40,7 @@ def paragraph(study: Study) -> str:
         f"in {study.cohort.n_people:,} {words.people}, following Morzywołek et al. (2022).",
         f"The rules were: {'; '.join(families)}.",
         f"The outcome was {words.event} within {words.horizon} of {words.entry}"
-        + (f", with {words.competing} as a competing event." if competing else "."),
+        + (f", and {words.competing} competed with it." if competing else "."),
         f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it.",
         "Within a rule’s grace period, the start was left to usual care." * rules.has_grace(study),
         f"Clones were weighted by the inverse probability of their treatment history, from {weighting.model(study)}.",
@@ -68,7 +68,7 @@ def paragraph(study: Study) -> str:
 
 
 def _missing(column: str, age: int | None, value: float | str | None, indicator: bool, words: Words) -> str:
-    steps = [f"carried forward for at most {counted(age, words.period, words.periods)}"] if age else []
+    steps = [f"carried forward for at most {words.span(age)}"] if age else []
     if value is not None:
         steps.append(f"set to {value if isinstance(value, str) else f'{value:g}'}{', with an indicator' * indicator}")
     return f"Missing values of {column} were {' and otherwise '.join(steps)}."

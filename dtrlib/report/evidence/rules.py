@@ -50,7 +50,7 @@ def condition(rule: object, values: Mapping[str, float | str] | None = None) -> 
 def in_full(rule: object, grace: int, words: Words, values: Mapping[str, float | str] | None = None) -> str:
     when = condition(rule, values)
     text = {"at once": "start at once", "never": "never start"}.get(when, f"start when {when}")
-    return f"{text}, with a grace of {counted(grace, words.period, words.periods)}" if grace else text
+    return f"{text}, with a grace of {words.span(grace)}" if grace else text
 
 
 def thresholds(family: RegimeFamily) -> str:
@@ -63,9 +63,7 @@ def definitions_table(study: Study) -> Table:
     if any(family.grid for family in families):
         columns["Thresholds"] = list(map(thresholds, families))
     if has_grace(study):
-        columns["Grace"] = [
-            counted(each.grace, words.period, words.periods) if each.grace else "none" for each in families
-        ]
+        columns["Grace"] = [words.span(each.grace) if each.grace else "none" for each in families]
     return table(columns, text_columns=4)
 
 
