@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dtrlib.analysis import open_study
     from dtrlib.cohort import Cohort
     from dtrlib.comparison import contrasts
     from dtrlib.crossval import cross_validate
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from dtrlib.regimes import Regime, regime_grid
     from dtrlib.resampling import bootstrap
     from dtrlib.selection import confidence_band, select
-    from dtrlib.study import open_study
     from dtrlib.weights import Truncation, fit_weights
 
 _MODULES = {
@@ -43,7 +43,7 @@ _MODULES = {
     "regimes": ["Regime", "regime_grid"],
     "resampling": ["bootstrap"],
     "selection": ["confidence_band", "select"],
-    "study": ["open_study"],
+    "analysis": ["open_study"],
     "weights": ["Truncation", "fit_weights"],
 }
 

@@ -59,9 +59,9 @@ def run(
     jobs: Jobs = -1,
 ) -> None:
     """Run a study and write its tables, without the report."""
+    from dtrlib.analysis import open_study
     from dtrlib.outputs import write_results
     from dtrlib.publish import check_folder, publishing
-    from dtrlib.study import open_study
 
     check_folder(out)
     study = open_study(params, _overrides(settings), jobs=jobs or -1)

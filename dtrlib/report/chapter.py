@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dtrlib.analysis import open_study
 from dtrlib.errors import AnalysisWarning, InputError
 from dtrlib.outputs import write_results
 from dtrlib.params_file import load_params
 from dtrlib.report.site import display
 from dtrlib.report.words import Words
-from dtrlib.study import Study, open_study
+from dtrlib.study import Study
 
 STUDY_FILE = "DTR_STUDY_FILE"
 """The environment variable through which `dtr report` hands its kernels the finished study."""
