@@ -38,5 +38,5 @@ def clone_table(
             "propensity": np.where(panel.deciding, weights.treatment.chance, panel.treated),
             "ipc_weight": weights.of(regime),
         }
-        copies.append(table.join(pd.DataFrame(added), lsuffix="_data"))
+        copies.append(table.rename(columns={ours: f"{ours}_data" for ours in added}).join(pd.DataFrame(added)))
     return pd.concat(copies, ignore_index=True)

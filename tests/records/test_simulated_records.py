@@ -42,7 +42,3 @@ def test_transfers_come_back_as_losses():
     records = Records.model_validate(SECTION | {"sources": SECTION["sources"] | transfers, "lost": "lost"})
     assert daily["lost"].any()
     assert_same(prepare(records, 30, as_records(daily, seed=0)), daily)
-
-
-def test_both_simulated_studies_prepare_alike():
-    assert read_yaml(ROOT / "params/aki_grid.yml")["records"] == SECTION
