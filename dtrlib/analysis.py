@@ -15,6 +15,7 @@ from dtrlib.crossval import CrossValidation, cross_validate
 from dtrlib.curves import Curves, check_times
 from dtrlib.data.simulation import true_risks
 from dtrlib.diagnostics import Diagnostics, balance, diagnose, truncation_effect
+from dtrlib.disclosure import Disclosure
 from dtrlib.errors import AnalysisWarning, InputError, noting_warnings
 from dtrlib.estimators.aalen_johansen import aalen_johansen, estimate, fixed_competing_hazard
 from dtrlib.estimators.direct import direct, treated_proportion
@@ -48,7 +49,9 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
         study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    return replace(study, warnings=tuple(noted))
+    return replace(
+        study, warnings=tuple(study.disclosure.note(study.disclosure.without_rare_levels(it)) for it in noted)
+    )
 
 
 def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
@@ -70,7 +73,8 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     _warn_of_support(diagnostics, aj)
     treated = treated_proportion(weights)
     cv = _cross_validate(params, weights, msm if params.cv.estimator == "msm" else None, ())
-    strata = _stratify(params, weights, msm, cv)
+    disclosure = Disclosure.of(weights, params.report.min_count, list(msm.model.patterns) if msm else [])
+    strata = _stratify(params, weights, msm, cv, disclosure.fewest_described)
     fixed = None
     if params.robustness.fixed_competing and "competing" in weights.cohort.roles:
         fixed = fixed_competing_hazard(weights, level=params.confidence_level)
@@ -115,6 +119,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         strata=strata,
         fixed_competing=fixed,
         bootstrap=resampled,
+        disclosure=disclosure,
         featured=featured,
         details={name: table for name, table in details.items() if table is not None},
     )
@@ -153,7 +158,7 @@ def _cross_validate(
 
 
 def _stratify(
-    params: Params, weights: Weights, msm: MarginalStructuralModel | None, cv: CrossValidation
+    params: Params, weights: Weights, msm: MarginalStructuralModel | None, cv: CrossValidation, fewest: int
 ) -> Strata | None:
     cohort = weights.cohort
     columns = _columns_with_few_values(cohort, params.msm.baseline) if params.strata is None else params.strata
@@ -162,7 +167,13 @@ def _stratify(
     # An MSM that leaves a stratum's column out would give every stratum the same curve.
     if msm and not set(cohort.baseline(columns, "strata")) <= msm.model.adjusts_for:
         msm = None
-    members = stratify(cohort, columns)
+    every = stratify(cohort, columns)
+    members = {name: people for name, people in every.items() if people.sum() >= fewest}
+    if len(members) < len(every):
+        message = f"{len(every) - len(members)} of {len(every)} strata have under {fewest} people, and are not shown."
+        warnings.warn(message, AnalysisWarning, stacklevel=1)
+    if not members:
+        return None
     curves = {}
     for name, people in members.items():
         curves[name] = {"aj": aalen_johansen(weights.within(people), level=params.confidence_level)}

@@ -161,9 +161,11 @@ def cross_validate(
                     train = test[..., 0, -1]
                 choices = [lowest(risks) for risks in train]
                 measured.append(chooser.combine(test, choices, sizes[fold]))
-                for stratum, choice, before, after in zip(members, choices, train, test[..., 0, -1], strict=True):
+                people = (chooser.membership @ sizes[fold]).astype(int)
+                for index, (stratum, choice) in enumerate(zip(members, choices, strict=True)):
                     name = None if choice is None else weights.names[choice]
-                    rows.append((repeat, label, stratum, name, *_pick(np.column_stack([before, after]), choice)))
+                    risks = _pick(np.column_stack([train[index], test[index, :, 0, -1]]), choice)
+                    rows.append((repeat, label, stratum, name, *risks, people[index]))
                 advance(1)
 
     everyone = np.bincount(chooser.group, weights.multiplicity, n_groups).astype(float)
@@ -171,7 +173,7 @@ def cross_validate(
     curves, risks = chooser.curves(all_counts, everyone)
     in_sample = chooser.combine(curves, [lowest(each) for each in risks], everyone)
 
-    table = pd.DataFrame(rows, columns=["repeat", "fold", "stratum", "regime", "train", "test"])
+    table = pd.DataFrame(rows, columns=["repeat", "fold", "stratum", "regime", "train", "test", "people"])
     curve, failed = _average(np.array(measured), "Cross-validation by stratum" if strata else "Cross-validation")
     estimator = "msm" if msm else "aj"
     return CrossValidation(

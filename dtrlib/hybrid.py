@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from dtrlib.arrays import Floats
+from dtrlib.incidence import TIE
 
 PROJECTION_SHARE = 0.1
 
@@ -18,7 +19,8 @@ def winning_range(lead: Floats, slope: Floats) -> tuple[float, float]:
 
     `lead` is how much lower the winner is than each rival, and `slope` how much that grows per standard error.
     """
-    lead = np.maximum(lead, 0)
+    # An exact tie, as between regimes without events, is settled by their order and says nothing of the target.
+    lead, slope = lead[lead > TIE], slope[lead > TIE]
     below = np.max(-lead[slope > 0] / slope[slope > 0], initial=-np.inf)
     above = np.min(-lead[slope < 0] / slope[slope < 0], initial=np.inf)
     return float(below), float(above)
@@ -45,5 +47,4 @@ def hybrid_bounds(below: float, above: float, projection: float, level: float) -
 def _truncated_normal_cdf(value: Floats, start: Floats, stop: Floats) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.expm1(log_ndtr(value) - log_ndtr(start)) / np.expm1(log_ndtr(stop) - log_ndtr(start))
-    # With no room to move, the estimate says nothing beyond the simultaneous interval.
     return np.where(stop - start > 1e-9, share, 0.5)

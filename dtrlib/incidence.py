@@ -6,7 +6,7 @@ from dtrlib.arrays import Bools, Floats, ratio
 from dtrlib.panel import COMPETING, EVENT, NEITHER
 
 MAX_UNKNOWN_MASS = 0.02
-_TIE = 1e-12
+TIE = 1e-12
 
 
 def hazard_counts(counts: Floats) -> tuple[Floats, Floats]:
@@ -30,7 +30,7 @@ def cumulative_incidence(hazards: Floats, unknown: Bools) -> tuple[Floats, Float
 
 def withhold(curves: Floats, unknown_mass: Floats) -> Floats:
     """Blank the curves once too much is unknown, so that a regime whose people run out cannot win by staying flat."""
-    return np.where(unknown_mass[..., None, :] > MAX_UNKNOWN_MASS + _TIE, np.nan, curves)
+    return np.where(unknown_mass[..., None, :] > MAX_UNKNOWN_MASS + TIE, np.nan, curves)
 
 
 def empirical_incidence(counts: Floats) -> tuple[Floats, Floats]:
@@ -44,4 +44,4 @@ def lowest(risks: Floats) -> int | None:
     """The index of the lowest risk, ties going to the first, or None when all are missing."""
     if np.isnan(risks).all():
         return None
-    return int(np.argmax(risks <= np.nanmin(risks) + _TIE))
+    return int(np.argmax(risks <= np.nanmin(risks) + TIE))

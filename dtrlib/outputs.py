@@ -6,7 +6,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from dtrlib.params_file import portable
@@ -39,13 +38,7 @@ DESCRIPTIONS = {
     "fixed_competing": "The curves with the competing event's hazard held at usual care's",
     "truth": "The simulator's true curves",
 }
-_COUNTS = ("compatible", "events", "competing", "due", "started", "rows_capped")
 _PACKAGES = ("dtrlib", "numpy", "scipy", "pandas", "formulaic", "scikit-learn")
-
-
-def fewest_described(study: "Study") -> int:
-    """A summary of fewer people than this would be close to their rows."""
-    return max(5, study.params.report.min_count)
 
 
 def tables(study: "Study") -> dict[str, pd.DataFrame]:
@@ -73,22 +66,15 @@ def tables(study: "Study") -> dict[str, pd.DataFrame]:
     if study.fixed_competing:
         made["fixed_competing"] = with_intervals(study.fixed_competing)
     if study.strata:
-        parts = {
-            name: _flag(stack(group.values()), study.strata.thin[name]) for name, group in study.strata.curves.items()
-        }
-        for name, size in study.strata.sizes.items():
-            if size < fewest_described(study):
-                parts[name] = parts[name].assign(**dict.fromkeys(parts[name].select_dtypes(float), np.nan))
+        strata = study.strata
+        parts = {name: _flag(stack(group.values()), strata.thin[name]) for name, group in strata.curves.items()}
         made["strata"] = pd.concat(parts, names=["stratum"]).reset_index("stratum")
-        for name, table in (("strata_cv", study.strata.cv.to_frame()), ("strata_cv_curves", study.strata.cv.curves())):
-            made[name] = table.assign(estimator=study.strata.cv.estimator)
+        folds = strata.cv.to_frame()
+        made["strata_cv"] = folds[folds["stratum"].isin(list(strata.curves))].assign(estimator=strata.cv.estimator)
+        made["strata_cv_curves"] = strata.cv.curves().assign(estimator=strata.cv.estimator)
 
-    thin, smallest = study.diagnostics.thin, study.params.report.min_count
-    return {
-        name: _suppress(_flag(made[name], thin), smallest).reset_index(drop=True)
-        for name in DESCRIPTIONS
-        if name in made
-    }
+    thin, disclose = study.diagnostics.thin, study.disclosure.table
+    return {name: disclose(_flag(made[name], thin).reset_index(drop=True)) for name in DESCRIPTIONS if name in made}
 
 
 def manifest(study: "Study") -> dict[str, Any]:
@@ -102,7 +88,7 @@ def manifest(study: "Study") -> dict[str, Any]:
         "best_regime": study.curves["aj"].best,
         "failed_folds": study.cv.failed,
         "failed_replicates": study.bootstrap.failed if study.bootstrap else 0,
-        "notes": list(study.source.notes),
+        "notes": list(map(study.disclosure.note, study.source.notes)),
         "warnings": list(study.warnings),
     }
 
@@ -130,25 +116,10 @@ def _inert(value: Any) -> Any:
 
 def _without_few(balance: pd.DataFrame, study: "Study") -> pd.DataFrame:
     followed = balance.merge(study.diagnostics.by_time[["regime", "time", "compatible"]], how="left")["compatible"]
-    return balance[followed.to_numpy() >= fewest_described(study)]
+    return balance[followed.to_numpy() >= study.disclosure.fewest_described]
 
 
 def _flag(table: pd.DataFrame, thin: dict[str, str]) -> pd.DataFrame:
     if "regime" not in table or "thin_support" in table:
         return table
     return table.assign(thin_support=table["regime"].isin(list(thin)))
-
-
-def _suppress(table: pd.DataFrame, smallest: int) -> pd.DataFrame:
-    """Blank each small count, and the summaries of that few people."""
-    counts = [column for column in _COUNTS if column in table]
-    if smallest < 2 or not counts:
-        return table
-    table = table.astype(dict.fromkeys(counts, "Int64"))
-    summaries = {
-        "compatible": table.filter(regex="weight|effective").columns,
-        "due": table.filter(like="chance").columns,
-    }
-    for column in counts:
-        table.loc[table[column].between(1, smallest - 1), [column, *summaries.get(column, [])]] = None
-    return table

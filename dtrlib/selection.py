@@ -89,7 +89,8 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
         projection = _critical(largest, 1 - PROJECTION_SHARE * (1 - level))
         lower, adjusted, upper = hybrid_bounds(below, above, projection, level)
         plain = normal_quantile(level)
-        shifts = np.array([0, adjusted, lower, upper, -plain, plain])
+        # After a very narrow win both limits crowd at one end. Reaching back to the estimate only adds coverage.
+        shifts = np.array([0, adjusted, min(lower, 0), max(upper, 0), -plain, plain])
         return Interval(*(values[best] + shifts * se[best]).tolist()), se, _critical(largest, level)
 
     risk, risk_se, risk_multiple = infer(risks, factor[:-1], errors[:-1])

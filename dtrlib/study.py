@@ -12,6 +12,7 @@ from dtrlib.cohort import Cohort
 from dtrlib.crossval import CrossValidation
 from dtrlib.curves import Curves
 from dtrlib.diagnostics import Diagnostics
+from dtrlib.disclosure import Disclosure
 from dtrlib.errors import InputError
 from dtrlib.estimators.direct import TreatedProportion
 from dtrlib.inputs import Source
@@ -23,7 +24,7 @@ from dtrlib.weights import Weights
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """Results within groups of people."""
+    """Results within groups of people. A stratum too small to describe takes part only in `cv`."""
 
     sizes: dict[str, int]
     curves: dict[str, dict[str, Curves]]
@@ -56,6 +57,7 @@ class Study:
     strata: Strata | None
     fixed_competing: Curves | None
     bootstrap: Bootstrap | None
+    disclosure: Disclosure
     featured: list[str]
     """The regimes that are drawn and examined one by one: all of a short list, a spread of a long one."""
     details: dict[str, pd.DataFrame]

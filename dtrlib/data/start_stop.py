@@ -10,6 +10,7 @@ time measured in periods from entry, period k runs from k to k + 1, and takes
   `Cohort` counts them as lost in the next one.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ import pandas as pd
 
 from dtrlib.arrays import Bools, Floats, Ints
 from dtrlib.columns import as_flags, as_numbers
+from dtrlib.errors import AnalysisWarning
 from dtrlib.limits import require_at_most
 from dtrlib.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
 
@@ -70,6 +72,7 @@ def cut_into_periods(
             f"Treatment starts that fell inside a period and count for the whole of it: {inside:,}. This favours "
             "treatment, since only those who survive until their start can have it; shorter periods lessen that."
         )
+        warnings.warn(notes[-1], AnalysisWarning, stacklevel=2)
     if ignored:
         notes.append(f"Start-stop rows after a person's event or loss, which were ignored: {ignored:,}.")
     # `stop` tells when the next change or the event will come, so no model may see it.

@@ -34,12 +34,13 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None) -> tuple[Stud
 
 
 def require_a_best_regime(study: Study) -> None:
-    if study.selection is None:
-        followed = np.isfinite(study.curves["aj"].estimate[:-1, 0]).sum(axis=1).max()
+    reached = np.isfinite(study.curves["aj"].estimate[:, 0]).sum(axis=1)
+    followed = min(reached[:-1].max(), reached[-1])
+    if followed < study.cohort.horizon:
         advice = f"Set the horizon to {followed} or less" if followed else "Use rules that people have followed"
         raise InputError(
-            f"There is no result to report: under every regime, people run out before the horizon. {advice}; "
-            "`dtr run` writes the curves as far as they go."
+            f"There is no result to report: under usual care or under every regime, people run out before the "
+            f"horizon. {advice}; `dtr run` writes the curves as far as they go."
         )
 
 

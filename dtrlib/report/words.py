@@ -106,7 +106,8 @@ class Words:
 
     def regime(self, name: str) -> str:
         """Its label, flagged if its support is thin."""
-        return ("Usual care" if name == OBSERVED else name) + (f" {FLAG}" if name in self.thin else "")
+        label = {OBSERVED: "Usual care", "Usual care": "Usual care (a rule)"}.get(name, name)
+        return label + (f" {FLAG}" if name in self.thin else "")
 
     def quoted(self, name: str) -> str:
         """Its name in a sentence."""

@@ -50,6 +50,14 @@ def test_a_narrow_winner_is_adjusted_upwards_and_keeps_its_rival(template):
         assert interval.upper > interval.naive_upper
 
 
+@pytest.mark.parametrize("lead", [0, 1e-7])
+def test_a_tie_or_a_near_one_does_not_turn_a_gain_into_a_harm(template, lead):
+    risks = [0.3, 0.3 + lead, 0.3 + lead] + [0.5] * 5 + [0.3 + SE]
+    chosen = dtr.select(with_normal_law(template, risks, SE**2 * np.eye(9)))
+    for interval in (chosen.risk, chosen.difference):
+        assert interval.lower <= interval.estimate < interval.upper - SE
+
+
 def test_under_the_null_the_adjusted_intervals_cover_and_the_naive_ones_do_not(template):
     # At the 80% level, 150 cohorts are enough to see a shortfall.
     template, random = replace(template, level=0.8), np.random.default_rng(0)

@@ -24,6 +24,9 @@ def load(tmp_path):
     return load
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:Treatment starts that fell inside")
+
+
 def test_covariates_are_those_in_force_when_the_period_starts(load):
     table = load("a,12,15,7.2,0,0,0,0", "a,0,12,7.4,0,0,0,0", "a,20,99,7.0,0,0,0,0", "a,15,20,7.1,0,0,0,0").table
     assert table["ph"].tolist() == [7.4, 7.4, 7.0]

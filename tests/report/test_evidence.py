@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -119,6 +120,31 @@ def test_a_hidden_part_cannot_be_had_by_subtraction(study, counts):
         for count, text in zip(counts, shown, strict=True)
     )
     assert sum(not text.isdigit() for text in shown) != 1 or max(counts) < 10
+
+
+def test_a_level_or_a_fold_that_one_person_has_is_not_named(tmp_path):
+    params = write_study(tmp_path, people=100, strata=["admission"], cv={"fold_column": "surname"}, horizon=3)
+    table = pd.read_csv(tmp_path / "cohort.csv")
+    table.loc[table["stay"] == table["stay"][0], "admission"] = "Prison wing"
+    table.to_csv(tmp_path / "cohort.csv", index=False)
+    study = dtr.open_study(params)
+    published = [
+        *(each.to_csv() for each in study.tables().values()),
+        *study.warnings,
+        *cells(cohort.baseline_table(study)),
+    ]
+    assert not re.search("Prison|Private", "".join(published))
+    assert "rare level 1" in study.table("balance").to_csv()
+    assert study.table("cv")[["train", "test"]].isna().all(axis=None)
+
+
+def test_people_who_are_lost_still_count_as_treated_by_the_rule(params, study):
+    as_lost = dtr.open_study(params, {"data.competing": None, "data.lost": "discharged"})
+    assert rules.finding(as_lost) == rules.finding(study)
+
+
+def test_the_models_cross_validation_is_not_passed_off_as_the_winners(params):
+    assert "gain" not in summary.after_cross_validation(dtr.open_study(params, {"cv.estimator": "msm"}))
 
 
 def test_a_limit_near_zero_shows_its_side():

@@ -16,8 +16,15 @@ def finding(study: Study) -> str:
     if math.isnan(cv.risk):
         return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
     reading = "" if cv.optimism > -0.0005 else " Below zero, it shows the noise of small folds, not a hidden gain."
+    subject = (
+        "The best rule’s risk" if cv.estimator == "aj" else "By the marginal structural model, its best rule’s risk"
+    )
+    if cv.failed:
+        reading += (
+            f" This leaves out {cv.failed:,} of {len(cv.folds):,} folds that gave no estimate, and may be biased."
+        )
     return (
-        f"The best rule’s risk is {percent(cv.in_sample_risk)} in the data that chose it, and {percent(cv.risk)} in "
+        f"{subject} is {percent(cv.in_sample_risk)} in the data that chose it, and {percent(cv.risk)} in "
         f"data that did not. The optimism is {points(cv.optimism)} percentage points.{reading} Under usual care the "
         f"risk is {percent(study.curves['aj'].risk(OBSERVED))}."
     )

@@ -10,7 +10,6 @@ import pandas as pd
 
 from dtrlib.expressions import Expression
 from dtrlib.names import find_column
-from dtrlib.outputs import fewest_described
 from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.tables import Table, table
@@ -75,12 +74,17 @@ def baseline_table(study: Study) -> Table:
     groups = {"All": np.ones_like(started), f"Started {words.treatment}": started, "Did not": ~started}
     rows = [(capital(words.people), f"{cohort.n_people:,}", *words.parts([started.sum(), (~started).sum()]))]
     # With one part withheld, the other would give it away by subtraction from the whole.
-    if min(started.sum(), (~started).sum()) < fewest_described(study):
+    if min(started.sum(), (~started).sum()) < study.disclosure.fewest_described:
         groups, rows = {"All": groups["All"]}, [rows[0][:2]]
-    if cohort.n_people >= fewest_described(study):
+    if cohort.n_people >= study.disclosure.fewest_described:
         for column in _described_columns(study):
             values = pd.Series(cohort.values(column)[: cohort.n_people])
-            rows += _describe(words.column(column), [values[people] for people in groups.values()], words)
+            rows += _describe(
+                words.column(column),
+                [values[people] for people in groups.values()],
+                words,
+                study.disclosure.fewest_described,
+            )
     note = "Median (quartiles), or count (share of the column)."
     return table(dict(zip(["At time zero", *groups], zip(*rows, strict=True), strict=True)), note=note)
 
@@ -131,7 +135,7 @@ def missing_table(study: Study) -> Table:
 def notes(study: Study) -> str:
     """What was done to the table on the way in."""
     words, counts = Words.of(study), study.cohort.summary()
-    sentences = list(study.source.notes)
+    sentences = list(map(study.disclosure.note, study.source.notes))
     if counts["ignored_rows"]:
         ignored = words.count(counts["ignored_rows"])
         sentences.append(f"{ignored} rows lie after the end of follow-up or past the horizon, and enter no model.")
@@ -184,15 +188,17 @@ def _described_columns(study: Study) -> list[str]:
     return [column for column in found if column and column not in cohort.roles.values()]
 
 
-def _describe(label: str, groups: list[pd.Series], words: Words) -> Iterator[tuple[str, ...]]:
+def _describe(label: str, groups: list[pd.Series], words: Words, fewest: int) -> Iterator[tuple[str, ...]]:
     everyone = groups[0]
     if everyone.dtype != "category" and everyone.nunique() > 4:
-        yield label, *map(_quartiles, groups)
-        counts = {"missing": [int(group.isna().sum()) for group in groups]} if everyone.isna().any() else {}
+        # The quartiles of a handful of values are those values.
+        yield label, *(_quartiles(group) if group.count() >= 2 * fewest else MISSING for group in groups)
+        known, missing = [int(group.count()) for group in groups], [int(group.isna().sum()) for group in groups]
+        counts = {"known": known, "missing": missing} if missing[0] else {}
     else:
         frequencies = everyone.value_counts(sort=False)
         # A level that few people have may itself identify them.
-        common = frequencies[frequencies >= max(2, words.min_count)].nlargest(_MOST_LEVELS)
+        common = frequencies[frequencies >= fewest].nlargest(_MOST_LEVELS)
         levels = sorted(common.index)
         counts = {_level(level): [int((group == level).sum()) for group in groups] for level in levels}
         counts["other"] = [int((~group.isin(levels) & group.notna()).sum()) for group in groups]
@@ -215,8 +221,6 @@ def _level(value: float | str) -> str:
 
 
 def _quartiles(values: pd.Series) -> str:
-    if values.count() < 3:
-        return MISSING
     low, middle, high = (f"{value:,.6g}".replace("-", "−") for value in values.quantile([0.25, 0.5, 0.75]).map(_round))
     return f"{middle} ({low} to {high})"
 

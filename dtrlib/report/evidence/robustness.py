@@ -29,7 +29,9 @@ def finding(study: Study) -> str:
         return fixed_competing_finding(study)
     risks = pd.DataFrame(versions, columns=["best", "usual"]).dropna()
     gaps = risks["best"] - risks["usual"]
-    if (gaps < 0).all() or (gaps > 0).all():
+    if (gaps == 0).all():
+        side = "It equals usual care’s throughout"
+    elif (gaps < 0).all() or (gaps > 0).all():
         side = f"It stays {'below' if gaps.iloc[0] < 0 else 'above'} usual care’s throughout"
     else:
         side = "Whether it is below usual care’s depends on these choices"

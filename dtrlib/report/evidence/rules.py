@@ -17,7 +17,8 @@ from dtrlib.study import Study
 
 
 def finding(study: Study) -> str:
-    words, followed = Words.of(study), study.diagnostics.summary()["compatible"].iloc[:-1]
+    words, panel = Words.of(study), study.cohort.panel
+    followed = (study.weights.adherence.deviates[:-1] > panel.time[panel.last_row]).sum(axis=1)
     compared = f"{counted(len(followed), 'rule')} for starting {words.treatment}"
     if 0 < followed.min() < words.min_count:
         return f"We compare {compared} with usual care. Very few {words.people} followed the least followed one."
@@ -77,10 +78,11 @@ def protocol_table(study: Study) -> Table:
     endings = [words.event, *[words.competing] * ("competing" in cohort.roles)]
     lost = " Those lost to follow-up are censored, and the others are weighted." if study.weights.loss else ""
     competing = f" {capital(words.competing)} competes with it." if len(endings) > 1 else ""
+    grace = ", or within its grace period if it has one" if has_grace(study) else ""
     rows = {
         "Eligibility": (f"{capital(words.people)} at {words.entry}, not yet on {words.treatment}.", eligible),
         "Strategies": (
-            f"Start {words.treatment} when the assigned rule is first met, and not before; or usual care.",
+            f"Start {words.treatment} when the assigned rule is first met{grace}, and not before; or usual care.",
             f"The same, checked once each {words.period}.",
         ),
         "Assignment": (

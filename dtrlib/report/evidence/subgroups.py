@@ -38,7 +38,7 @@ def best_table(study: Study) -> Table:
         own = at_horizon(published[published["stratum"] == stratum])
         usual = percent(own.loc[own["regime"] == OBSERVED, "estimate"].iloc[0])
         for estimator, result in by_estimator.items():
-            best = result.best if own["estimate"].notna().any() else None
+            best = result.best
             name = MISSING if best is None else best + f" {FLAG}" * (best in strata.thin[stratum])
             if estimator == "aj":
                 rows.append((stratum, size, name, _risk(own, best, estimator), usual))

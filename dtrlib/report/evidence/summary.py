@@ -64,6 +64,13 @@ def after_cross_validation(study: Study) -> str:
     words, cv, usual = Words.of(study), study.cv, study.curves["aj"].risk(OBSERVED)
     if math.isnan(cv.risk):
         return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
+    failed = f" ({counted(cv.failed, 'fold')} without an estimate left out)" if cv.failed else ""
+    unseen = f"in {words.people} that played no part in the choice"
+    if cv.estimator == "msm":  # It may choose another rule, so its figures say nothing of the gain above.
+        return (
+            f"When the marginal structural model chooses and measures the rule, its risk is "
+            f"{percent(cv.in_sample_risk)} in the whole cohort, and {percent(cv.risk)} {unseen}{failed}."
+        )
     gain, left = usual - cv.in_sample_risk, usual - cv.risk
     if left <= 0:
         rest = "which leaves nothing of the gain" if gain > 0 else "so there is no gain over usual care there either"
@@ -73,12 +80,7 @@ def after_cross_validation(study: Study) -> str:
         rest = f"which leaves all of the gain of {size_in_points(gain)}"
     else:
         rest = f"which leaves {size_in_points(left)} of the gain of {points(gain).lstrip('+')}"
-    caveats = ["by the marginal structural model"] * (cv.estimator == "msm")
-    caveats += [f"{counted(cv.failed, 'fold')} without an estimate left out"] * bool(cv.failed)
-    return (
-        f"Measured in {words.people} that played no part in the choice, the chosen rule’s risk was "
-        f"{percent(cv.risk)}{f' ({listing(caveats)})' if caveats else ''}, {rest}."
-    )
+    return f"Measured {unseen}, the chosen rule’s risk was {percent(cv.risk)}{failed}, {rest}."
 
 
 def how_many_treated(study: Study) -> str:

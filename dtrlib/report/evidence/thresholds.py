@@ -15,6 +15,7 @@ from dtrlib.regimes import OBSERVED, format_threshold
 from dtrlib.report import charts
 from dtrlib.report.charts import Chart
 from dtrlib.report.evidence.common import at_horizon, curves, selection
+from dtrlib.report.evidence.rules import name_of
 from dtrlib.report.words import FLAG, Words, capital, percent, with_interval
 from dtrlib.study import Study
 
@@ -25,6 +26,7 @@ _TIPS = {"series": "", "estimate": ".1%", "lower": ".1%", "upper": ".1%", "treat
 
 @dataclass(frozen=True, eq=False)
 class _Grid:
+    name: str
     values: dict[str, list[Any]]
     """Of each threshold that has more than one."""
     rows: pd.DataFrame
@@ -60,8 +62,8 @@ def heat_map(study: Study) -> Chart:
         rows["mark"] = (rows["estimate"].map(percent) + " " + rows["mark"]).str.strip()
     cells = charts.base(rows.drop(columns=["regime", "colour"])).transform_filter(chosen)
     cells = cells.encode(
-        x=alt.X("x:O", sort=list(map(format_threshold, xs)), title=_title(across, words), axis=_ordinal_axis()),
-        y=alt.Y("y:O", sort=list(map(format_threshold, ys))[::-1], title=_title(up, words), axis=_ordinal_axis()),
+        x=alt.X("x:O", sort=_in_order(xs), title=_title(across, words), axis=_ordinal_axis()),
+        y=alt.Y("y:O", sort=_in_order(ys)[::-1], title=_title(up, words), axis=_ordinal_axis()),
         tooltip=charts.tips(rows, _TIPS),
     )
     low, high = np.nan_to_num([rows["estimate"].min(), rows["estimate"].max()])
@@ -73,7 +75,7 @@ def heat_map(study: Study) -> Chart:
         cells.mark_text().encode(text="mark:N", color=readable.otherwise(alt.value(charts.INK))),
     ).add_params(*sliders)
     description = f"Heat map of the risk over two thresholds. It is lowest under {grid.best['regime']}."
-    chart = chart.properties(width=charts.WIDTH, height=min(360, 44 * len(ys)))
+    chart = chart.properties(width=charts.WIDTH, height=min(360, 44 * len(ys)), title=grid.name)
     return charts.finish(chart, words, description, list(rows["regime"]))
 
 
@@ -109,7 +111,7 @@ def profile(study: Study) -> Chart:
             line.mark_text(dy=-12).encode(y=height, text="flag:N"),
         )
         panels.append(panel.properties(width=(charts.WIDTH + 50) // columns - 50, height=200))
-    chart = alt.concat(*panels, columns=columns, spacing=12).resolve_scale(y="shared")
+    chart = alt.concat(*panels, columns=columns, spacing=12, title=grid.name).resolve_scale(y="shared")
     return charts.finish(chart, words, f"The risk along each threshold, around {grid.best['regime']}.", names)
 
 
@@ -193,7 +195,9 @@ def _grids(study: Study) -> list[_Grid]:
         if values:
             places = np.indices(sizes).reshape(len(sizes), -1)
             own = rows.iloc[start : start + math.prod(sizes)]
-            grids.append(_Grid(values, own.assign(**{f"k{index}": each for index, each in enumerate(places)})))
+            grids.append(
+                _Grid(name_of(family), values, own.assign(**{f"k{index}": each for index, each in enumerate(places)}))
+            )
         start += math.prod(sizes)
     return sorted(grids, key=lambda grid: np.nan_to_num(grid.best["estimate"], nan=np.inf))
 
@@ -217,6 +221,10 @@ def _sliders(grid: _Grid, words: Words, skip: int = 0) -> tuple[list[Any], str]:
             controls.append(alt.param(name=name, value=start, bind=menu))
             tests.append(f"datum.k{index} == {name}")
     return controls, " && ".join(tests)
+
+
+def _in_order(values: list[Any]) -> list[str]:
+    return list(map(format_threshold, sorted(values) if _numeric(values) else values))
 
 
 def _title(key: str, words: Words) -> str:

@@ -7,7 +7,6 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from dtrlib.outputs import fewest_described
 from dtrlib.regimes import OBSERVED
 from dtrlib.report import charts
 from dtrlib.report.charts import Chart
@@ -61,7 +60,12 @@ def odds_ratios(study: Study, name: str = "treatment") -> Table:
         f"Log odds ratio ({words.level} interval)": [with_interval(partial(number, digits=3), *each) for each in logs],
         "Odds ratio": [number(value) for value in np.exp(logs[:, 0].clip(max=700))],
     }
-    return table(columns, note="For one unit more of each term.", rest="coefficients.csv", most=40)
+    return table(
+        columns,
+        note="For one unit more of each term. A term such as a[T.b] compares level b with the unlisted level.",
+        rest="coefficients.csv",
+        most=40,
+    )
 
 
 def support_table(study: Study) -> Table:
@@ -93,7 +97,7 @@ def weights_chart(study: Study) -> Chart:
     """The best regime's weights in each period, from their quantiles."""
     words, best = Words.of(study), selection(study).best
     rows = study.diagnostics.to_frame()
-    rows = rows[(rows["regime"] == best) & (rows["compatible"] >= fewest_described(study))]
+    rows = rows[(rows["regime"] == best) & (rows["compatible"] >= study.disclosure.fewest_described)]
     rows = rows.rename(columns=lambda name: name.removeprefix("weight_"))
     rows = rows[["time", "min", "q25", "median", "q75", "q99", "max"]]
     horizon, colour = study.cohort.horizon, words.colour(best)
