@@ -12,7 +12,7 @@ import pandas as pd
 from dtrlib.cohort import Cohort
 from dtrlib.comparison import contrasts
 from dtrlib.crossval import CrossValidation, cross_validate
-from dtrlib.curves import Curves, check_times
+from dtrlib.curves import Curves
 from dtrlib.data.simulation import true_risks
 from dtrlib.diagnostics import Diagnostics, balance, diagnose, truncation_effect
 from dtrlib.disclosure import Disclosure
@@ -25,6 +25,7 @@ from dtrlib.inputs import Source, learner, make_cohort, make_regimes, make_weigh
 from dtrlib.parallel import single_threaded
 from dtrlib.params import Params
 from dtrlib.params_file import load_params, relocate
+from dtrlib.preflight import check_settings
 from dtrlib.regimes import OBSERVED
 from dtrlib.resampling import bootstrap
 from dtrlib.selection import confidence_band, select
@@ -58,12 +59,9 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     params = load_params(path, overrides)
     _warn_of_idle_keys(params)
     regimes = make_regimes(params)
+    check_settings(params, regimes)
     source = read_source(params)
     weights = make_weights(params, make_cohort(params, source.table, source.roles), regimes)
-    # Whatever can be refused cheaply goes before the slow parts.
-    for reference in params.contrasts.reference:
-        weights.index(reference)
-    check_times(params.contrasts.times or [params.horizon], params.horizon)
     caps = [Truncation(percentile=percentile) for percentile in params.robustness.truncation_percentiles]
 
     curves = _estimate(params, weights)
