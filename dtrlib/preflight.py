@@ -115,9 +115,9 @@ def _settings(params: Params, regimes: list[Regime]) -> Iterator[Check]:
             require, name in names, f"contrasts.reference: there is no regime '{name}'.{suggest(name, names)}"
         )
     if (folds := params.cv.folds) is not None:
-        yield partial(require, 2 <= folds <= MAX_FOLDS, f"cv.folds must be from 2 to {MAX_FOLDS}, but was {folds}.")
+        yield partial(require, 2 <= folds <= MAX_FOLDS, f"cv.folds is {folds}. Give from 2 to {MAX_FOLDS} folds.")
     if count := params.bootstrap.replicates:
-        problem = f"bootstrap.replicates must be 0, or from 2 to {MAX_REPLICATES:,}, but was {count:,}."
+        problem = f"bootstrap.replicates is {count:,}. Give 0 for none, or at least 2; the limit is {MAX_REPLICATES:,}."
         yield partial(require, 2 <= count <= MAX_REPLICATES, problem)
     if params.weights.truncate:
         yield partial(Truncation, **params.weights.truncate.model_dump())
