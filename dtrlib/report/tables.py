@@ -13,12 +13,22 @@ Table = GT
 
 _UNBROKEN = 27
 """Cells up to this long stay on one line."""
+_MOST_ROOMY_COLUMNS = 7
 
 
 def table(
-    columns: Mapping[str, Any], *, text_columns: int = 1, note: str = "", rest: str | None = None, most: int = 16
+    columns: Mapping[str, Any],
+    *,
+    text_columns: int = 1,
+    grouped: bool = False,
+    note: str = "",
+    rest: str | None = None,
+    most: int = 16,
 ) -> Table:
-    """The first `text_columns` are aligned left. `rest` names the download that has any rows past `most`."""
+    """The first `text_columns` are aligned left. If `grouped`, the first becomes a heading above each run of rows.
+
+    `rest` names the download that has any rows past `most`.
+    """
     frame = pd.DataFrame(
         {f"c{index}": list(map(str, cells)) for index, cells in enumerate(columns.values())}, dtype=str
     )
@@ -31,7 +41,8 @@ def table(
 
     names = list(frame.columns)
     # The default id is random, and a rebuilt page should be the same page.
-    result = GT(frame, id="t" + sha256(repr((list(columns), frame.to_csv())).encode()).hexdigest()[:10])
+    digest = sha256(repr((list(columns), frame.to_csv())).encode()).hexdigest()
+    result = GT(frame, groupname_col=names[0] if grouped else None, id=f"t{digest[:10]}")
     result = result.cols_label(dict(zip(names, map(str, columns), strict=True)))
     result = result.cols_align("right").cols_align("left", names[:text_columns])
     short = [name for name in names if max(map(len, frame[name]), default=0) <= _UNBROKEN]
@@ -39,9 +50,10 @@ def table(
         result = result.tab_style(style.text(whitespace="nowrap"), loc.body(columns=short))
     for line in notes:
         result = result.tab_source_note(line)
+    size, padding = ("13.5px", "6px") if len(names) <= _MOST_ROOMY_COLUMNS else ("12px", "4px")
     return result.tab_options(
         table_width="100%",
-        table_font_size="13.5px",
+        table_font_size=size,
         table_font_names=["inherit"],
         table_border_top_style="hidden",
         table_border_bottom_style="hidden",
@@ -50,8 +62,9 @@ def table(
         table_body_hlines_color="#ECEFF1",
         table_body_border_bottom_color="#D5DBE0",
         data_row_padding="5px",
-        data_row_padding_horizontal="6px",
-        column_labels_padding_horizontal="6px",
+        data_row_padding_horizontal=padding,
+        column_labels_padding_horizontal=padding,
+        row_group_font_weight="600",
         source_notes_font_size="12px",
         quarto_disable_processing=True,
     )

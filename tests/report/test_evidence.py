@@ -1,5 +1,6 @@
 """The sentences follow the results, and small counts stay hidden."""
 
+import html
 import re
 from dataclasses import replace
 
@@ -10,7 +11,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.report.evidence import cohort, example, risks, rules, summary, treatment, weighting
+from dtrlib.params_file import load_params
+from dtrlib.report.evidence import (
+    choice,
+    cohort,
+    example,
+    provenance,
+    risks,
+    robustness,
+    rules,
+    summary,
+    treatment,
+    weighting,
+)
 from dtrlib.report.words import Words, points
 from tests.report.studies import write_study
 from tests.shared import ROOT
@@ -42,7 +55,9 @@ def datasets(chart):
 )
 def test_the_verdict_rests_on_the_interval_that_allows_for_the_choice(study, lower, upper, said):
     interval = study.selection.difference._replace(lower=lower, upper=upper, naive_lower=-0.03, naive_upper=-0.02)
-    assert said in summary.verdict(replace(study, selection=replace(study.selection, difference=interval)))
+    changed = replace(study, selection=replace(study.selection, difference=interval))
+    assert said in summary.verdict(changed)
+    assert ("cannot tell" in robustness.finding(changed)) == (said == "cannot tell")
 
 
 @pytest.mark.parametrize(
@@ -50,6 +65,7 @@ def test_the_verdict_rests_on_the_interval_that_allows_for_the_choice(study, low
     [
         (-0.02, -0.005, "leaves 0.5 percentage points of the gain of 2.0"),
         (-0.02, -0.021, "leaves all of the gain of 2.0"),
+        (-0.02, -0.0198, "leaves nearly all of the gain of 2.0"),
         (-0.02, 0.001, "leaves nothing"),
         (0.01, 0.02, "no gain"),
         (-0.02, np.nan, "no estimate"),
@@ -59,6 +75,24 @@ def test_what_cross_validation_leaves_of_the_gain(study, in_sample, validated, s
     usual = study.curves["aj"].estimate[-1]
     cv = replace(study.cv, curve=usual + validated, in_sample_curve=usual + in_sample)
     assert said in summary.after_cross_validation(replace(study, cv=cv))
+
+
+@pytest.mark.parametrize(
+    ("winners", "said"),
+    [([0, 0, 0, 0, 0], "won in all 5"), ([1, 1, 1, 0, 0], "The most frequent"), ([0, 0, 1, 1, 2], "None won in more")],
+)
+def test_a_tie_between_the_folds_winners_names_no_leader(study, winners, said):
+    folds = pd.DataFrame({"repeat": 1, "fold": range(5), "regime": [study.weights.names[it] for it in winners]})
+    folds = folds.assign(train=0.1, test=0.1, people=100)
+    assert said in choice.wins(replace(study, cv=replace(study.cv, folds=folds)))
+
+
+@pytest.mark.parametrize("name", ["aki", "aki_grid", "heart", "mimic_aki"])
+def test_the_params_on_the_last_page_load_as_the_same_params(study, tmp_path, name):
+    original, copy = load_params(ROOT / "params" / f"{name}.yml"), tmp_path / "copy.yml"
+    shown = provenance.params(replace(study, params=original, path=copy)).source
+    copy.write_text(html.unescape(re.sub("</?pre[^>]*>", "", shown)), encoding="utf-8")
+    assert load_params(copy) == original
 
 
 def test_a_thin_winner_is_flagged_wherever_it_is_shown(params):

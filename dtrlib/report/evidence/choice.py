@@ -24,16 +24,16 @@ def finding(study: Study) -> str:
             f" This leaves out {cv.failed:,} of {len(cv.folds):,} folds that gave no estimate, and may be biased."
         )
     return (
-        f"{subject} is {percent(cv.in_sample_risk)} in the data that chose it, and {percent(cv.risk)} in "
-        f"data that did not. The optimism is {points(cv.optimism)} percentage points.{reading} Under usual care the "
-        f"risk is {percent(study.curves['aj'].risk(OBSERVED))}."
+        f"{subject} is {percent(cv.in_sample_risk)} in the data that chose it. Choosing in one part of the data and "
+        f"measuring in another gives {percent(cv.risk)}, so the optimism is {points(cv.optimism)} percentage points."
+        f"{reading} Under usual care the risk is {percent(study.curves['aj'].risk(OBSERVED))}."
     )
 
 
 def design(study: Study) -> str:
     words, asked, folds = Words.of(study), study.params.cv, study.cv.folds["fold"].nunique()
     dealt = (
-        f"the {folds} folds that the column {asked.fold_column} names"
+        f"{folds} folds given by the column “{asked.fold_column}”"
         if asked.fold_column
         else f"{folds} random folds of {words.people}"
     )
@@ -63,12 +63,11 @@ def wins(study: Study) -> str:
     words, rows, total = Words.of(study), study.table("cv_wins"), len(study.cv.folds)
     if rows.empty:
         return "No rule could be chosen in any fold."
-    if rows["wins"].iloc[0] == total:
-        return f"{words.quoted(rows['regime'].iloc[0])} won in all {total:,} training sets."
-    return (
-        f"{counted(len(rows), 'rule')} won in at least one of the {total:,} training sets. The most frequent winner, "
-        f"{words.quoted(rows['regime'].iloc[0])}, won in {rows['wins'].iloc[0]:,}."
-    )
+    leader, most = words.quoted(rows["regime"].iloc[0]), rows["wins"].iloc[0]
+    if most == total:
+        return f"{leader} won in all {total:,} training sets."
+    top = "None won in more than" if (rows["wins"] == most).sum() > 1 else f"The most frequent, {leader}, won in"
+    return f"{counted(len(rows), 'rule')} won in at least one of the {total:,} training sets. {top} {most:,}."
 
 
 def wins_table(study: Study) -> Table:

@@ -1,9 +1,11 @@
 """The last page: what the report was made from, and how to make it again."""
 
 import json
+import math
 import shlex
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import yaml
 
@@ -24,6 +26,16 @@ class Html:
         return self.source
 
 
+class _AsPeopleWrite(yaml.SafeDumper):
+    """A key on each line, a list of plain values on one, and a formula in a block."""
+
+    def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> yaml.SequenceNode:
+        return super().represent_sequence(tag, sequence, not any(isinstance(item, dict) for item in sequence))
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "|" if "\n" in value else style)
+
+
 def command(study: Study) -> Html:
     """To be run in the folder of the params file."""
     lines = [f"dtr report {shlex.quote(study.path.name)}"]
@@ -34,7 +46,7 @@ def command(study: Study) -> Html:
 
 def params(study: Study) -> Html:
     content = portable(study.params, study.path.parent, defaults=False)
-    return _verbatim(yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None, width=90))
+    return _verbatim(yaml.dump(content, Dumper=_AsPeopleWrite, sort_keys=False, allow_unicode=True, width=math.inf))
 
 
 def downloads(study: Study) -> Html:

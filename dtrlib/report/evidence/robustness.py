@@ -32,13 +32,15 @@ def finding(study: Study) -> str:
     if (gaps == 0).all():
         side = "It equals usual care’s throughout"
     elif (gaps < 0).all() or (gaps > 0).all():
-        side = f"It stays {'below' if gaps.iloc[0] < 0 else 'above'} usual care’s throughout"
+        side = f"The estimate stays {'below' if gaps.iloc[0] < 0 else 'above'} usual care’s throughout"
     else:
         side = "Whether it is below usual care’s depends on these choices"
+    gain = selection(study).difference
+    caveat = " The main analysis cannot tell the two apart." if gain.lower <= 0 <= gain.upper else ""
     return (
         f"As {' and '.join(varied)} {'change' if len(varied) > 1 else 'changes'}, the risk under {words.quoted(best)} "
         f"runs from {percent(risks['best'].min())} to {percent(risks['best'].max())}. {side}: the difference runs from "
-        f"{points(gaps.min())} to {points(gaps.max())} percentage points."
+        f"{points(gaps.min())} to {points(gaps.max())} percentage points.{caveat}"
     )
 
 

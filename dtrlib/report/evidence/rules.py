@@ -107,7 +107,7 @@ def clone_example(study: Study) -> Table:
     first = clones["time"] == 0
     return table(
         {
-            "Rule": clones["regime"].map(words.regime).where(~clones["regime"].duplicated(), ""),
+            "Rule": clones["regime"].map(words.regime),
             capital(words.person): clones["person"].where(first, ""),
             capital(words.period): clones["time"],
             **{words.column(name): values.map(format_threshold) for name, values in covariates.items()},
@@ -118,6 +118,7 @@ def clone_example(study: Study) -> Table:
             "Weight": clones["ipc_weight"].map(number),
         },
         text_columns=2,
+        grouped=True,
     )
 
 

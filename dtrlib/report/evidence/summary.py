@@ -77,10 +77,10 @@ def after_cross_validation(study: Study) -> str:
     elif gain <= 0:
         rest = f"which is {size_in_points(left)} below usual care, although the whole cohort shows no gain"
     elif points(left) == points(gain) or left > gain:
-        rest = f"which leaves all of the gain of {size_in_points(gain)}"
+        rest = f"which leaves {'all' if left >= gain else 'nearly all'} of the gain of {size_in_points(gain)}"
     else:
         rest = f"which leaves {size_in_points(left)} of the gain of {points(gain).lstrip('+')}"
-    return f"Measured {unseen}, the chosen rule’s risk was {percent(cv.risk)}{failed}, {rest}."
+    return f"Choosing a rule in this way gave a risk of {percent(cv.risk)} {unseen}{failed}, {rest}."
 
 
 def how_many_treated(study: Study) -> str:

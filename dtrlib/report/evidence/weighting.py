@@ -60,12 +60,10 @@ def odds_ratios(study: Study, name: str = "treatment") -> Table:
         f"Log odds ratio ({words.level} interval)": [with_interval(partial(number, digits=3), *each) for each in logs],
         "Odds ratio": [number(value) for value in np.exp(logs[:, 0].clip(max=700))],
     }
-    return table(
-        columns,
-        note="For one unit more of each term. A term such as a[T.b] compares level b with the unlisted level.",
-        rest="coefficients.csv",
-        most=40,
-    )
+    note = "For one unit more of each term."
+    if any("[T." in term for term in rows["term"]):
+        note += " A term such as a[T.b] compares level b with the unlisted level."
+    return table(columns, note=note, rest="coefficients.csv", most=40)
 
 
 def support_table(study: Study) -> Table:
