@@ -45,7 +45,7 @@ def table(
     result = GT(frame, groupname_col=names[0] if grouped else None, id=f"t{digest[:10]}")
     result = result.cols_label(dict(zip(names, map(str, columns), strict=True)))
     result = result.cols_align("right").cols_align("left", names[:text_columns])
-    short = [name for name in names if max(map(len, frame[name]), default=0) <= _UNBROKEN]
+    short = [name for name in names[grouped:] if max(map(len, frame[name]), default=0) <= _UNBROKEN]
     if short and len(frame):
         result = result.tab_style(style.text(whitespace="nowrap"), loc.body(columns=short))
     for line in notes:
