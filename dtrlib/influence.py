@@ -10,6 +10,7 @@ import numpy as np
 from dtrlib.arrays import Floats
 from dtrlib.panel import Panel
 from dtrlib.progress import progress
+from dtrlib.skew import most_influential
 
 
 class Influence(Protocol):
@@ -73,6 +74,8 @@ class Jackknife:
     """The covariance with usual care, of the same shape."""
     at_horizon: Floats
     """The covariance matrix of all the risks at the horizon."""
+    leading: Floats
+    """The influences at the horizon of the people who matter most, of shape (regimes + 1, those people)."""
     influence: Callable[[int], Influence]
     """Works one regime's influences out again."""
 
@@ -87,7 +90,7 @@ class Jackknife:
                 variance[regime], with_usual_care[regime] = each.covariance(each), each.covariance(usual_care)
                 final[regime] = each.at(horizon)[0]
                 advance(1)
-        return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, influence)
+        return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, most_influential(final), influence)
 
     def covariance_with(self, reference: int) -> Floats:
         if reference == len(self.variance) - 1:

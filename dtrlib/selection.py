@@ -13,9 +13,11 @@ from dtrlib.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
 from dtrlib.influence import Jackknife
 from dtrlib.panel import EVENT
 from dtrlib.results import Result, normal_quantile, risk_interval
+from dtrlib.skew import widening
 from dtrlib.weights import effective_size
 
 _DRAWS = 20_000
+_DRAWS_FOR_SKEW = 10_000
 _DRAWS_FOR_PAIRS = 4_000
 _NEGLIGIBLE = 1e-10
 """A variance this much smaller than the risks' is rounding error: the two regimes are the same in these data."""
@@ -62,7 +64,8 @@ class Selection(Result):
 def select(curves: Curves, *, seed: int = 0) -> Selection:
     """Choose the regime with the lowest risk at the horizon, and allow for that choice.
 
-    Critical values are simulated, from the joint normal law of the estimates; `seed` fixes them.
+    Critical values are simulated, from the joint normal law of the estimates, and widened for the skew that large
+    weights bring; `seed` fixes them.
     """
     jackknife, best_name = _jackknife(curves), curves.best
     if best_name is None:
@@ -73,8 +76,9 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
     estimates, covariance = curves.estimate[kept, 0, -1], jackknife.at_horizon[np.ix_(kept, kept)]
     covariance = covariance + np.diag([_variance_without_events(curves, index) for index in kept])
     # Each estimate's error is its row of `factor` times independent standard normals.
-    factor = _factor(covariance)
-    noise = np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS), dtype=np.float32)
+    leading, random = jackknife.leading[kept], np.random.default_rng(seed)
+    factor = np.hstack([_factor(covariance - leading @ leading.T), leading])
+    noise: Any = random.standard_normal((factor.shape[1], _DRAWS), dtype=np.float32)
     errors: Any = factor.astype(np.float32) @ noise
     floor = _NEGLIGIBLE * covariance.diagonal().max()
 
@@ -84,14 +88,17 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
     def infer(values: Floats, loadings: Floats, draws: Floats) -> tuple[Interval, Floats, float]:
         variance = (loadings**2).sum(axis=1)
         se = np.sqrt(np.where(variance > floor, variance, 0))
-        largest = _largest(draws, se)
-        below, above = winning_range(risks - risks[best], ratio(rivals @ loadings[best], se[best]))
+        largest, wider = _largest(draws, se), 1.0
+        if rivals.any():
+            people, some = slice(len(kept), None), slice(_DRAWS_FOR_SKEW)
+            wider = widening(draws[:, some], se, loadings[:, people], noise[people, some], level, random)
+        below, above = winning_range(risks - risks[best], wider * ratio(rivals @ loadings[best], se[best]))
         projection = _critical(largest, 1 - PROJECTION_SHARE * (1 - level))
         lower, adjusted, upper = hybrid_bounds(below, above, projection, level)
         plain = normal_quantile(level)
         # After a very narrow win both limits crowd at one end. Reaching back to the estimate only adds coverage.
-        shifts = np.array([0, adjusted, min(lower, 0), max(upper, 0), -plain, plain])
-        return Interval(*(values[best] + shifts * se[best]).tolist()), se, _critical(largest, level)
+        shifts = np.array([0, wider * adjusted, wider * min(lower, 0), wider * max(upper, 0), -plain, plain])
+        return Interval(*(values[best] + shifts * se[best]).tolist()), se, wider * _critical(largest, level)
 
     risk, risk_se, risk_multiple = infer(risks, factor[:-1], errors[:-1])
     differences = risks - estimates[-1]

@@ -23,7 +23,8 @@ def with_normal_law(template, estimates, covariance):
     """Curves for eight regimes and usual care whose risks at the horizon have a law that we choose."""
     estimate = template.estimate.copy()
     estimate[:, 0, -1] = estimates
-    return replace(template, estimate=estimate, jackknife=replace(template.jackknife, at_horizon=covariance))
+    jackknife = replace(template.jackknife, at_horizon=covariance, leading=np.zeros((len(estimates), 0)))
+    return replace(template, estimate=estimate, jackknife=jackknife)
 
 
 def test_simultaneous_intervals_for_independent_regimes_are_sidaks(template):
