@@ -68,7 +68,7 @@ def test_intervals_are_percentiles_of_the_draws(results):
     resampled = dtr.bootstrap(*results, replicates=30, level=0.8)
     for result in results:
         table, draws = resampled.intervals(result), resampled.draws(result).reshape(30, -1)
-        assert_close(table[["boot_lower", "boot_upper"]].T, np.quantile(draws, [0.1, 0.9], axis=0))
+        assert_close(table[["boot_lower", "boot_upper"]].T, np.quantile(draws, [0.1, 0.9], axis=0, method="weibull"))
         assert_close(table["boot_se"], draws.std(axis=0, ddof=1))
         assert (table["boot_se"] > 0).all()
 
