@@ -97,10 +97,9 @@ def score(label, rows, truth):
     """Each regime's error at the horizon, and whether its interval holds the truth."""
     rows = rows[(rows["time"] == HORIZON) & (rows["outcome"] == "event") & (rows["regime"] != "observed")]
     true = truth[rows["regime"]].to_numpy()
-    covered = ((rows["lower"] <= true) & (true <= rows["upper"])).astype(float).where(rows["lower"].notna())
-    return pd.DataFrame(
-        {"estimator": label, "regime": rows["regime"], "error": rows["estimate"] - true, "covered": covered}
-    )
+    verdicts = pd.DataFrame({"covered": (rows["lower"] <= true) & (true <= rows["upper"]), "low": rows["upper"] < true})
+    verdicts = verdicts.astype(float).where(rows["lower"].notna())
+    return verdicts.assign(estimator=label, regime=rows["regime"], error=rows["estimate"] - true, se=rows["se"])
 
 
 def score_with_difference(label, curves, truth):
@@ -122,7 +121,8 @@ def weighted_cohort(setting, curves_of_truth, random):
         if setting.bootstrap:
             resampled = dtr.bootstrap(aj, msm, replicates=RESAMPLES, seed=int(random.integers(2**32)), jobs=1)
             for each in (aj, msm):
-                rows = resampled.intervals(each).assign(lower=lambda it: it.boot_lower, upper=lambda it: it.boot_upper)
+                rows = resampled.intervals(each)
+                rows = rows.assign(**{name: rows[f"boot_{name}"] for name in ("se", "lower", "upper")})
                 scores.append(score(f"{ESTIMATORS[each.estimator]}, bootstrap", rows, truth))
     return scores, after_choosing(aj, curves_of_truth) if aj.best else None
 
@@ -149,6 +149,8 @@ def after_choosing(aj, curves_of_truth):
         "whole curve": ((band["lower"] <= whole) & (whole <= band["upper"])).all(),
         "a gain, naive": chosen.difference.naive_upper < 0,
         "a gain, hybrid": chosen.difference.upper < 0,
+        "width": np.ptp([chosen.difference.lower, chosen.difference.upper])
+        / np.ptp([chosen.difference.naive_lower, chosen.difference.naive_upper]),
         "thin winner": chosen.best in dtr.diagnose(aj.weights.restricted([chosen.best])).thin,
     }
 
@@ -175,7 +177,9 @@ def estimator_rows(name, scores):
             "cohorts": f"{len(squares):,}" + (f" of {len(one):,}" if len(squares) < len(one) else ""),
             "bias": mean_with_error(one["error"], 2),
             "RMSE": f"{rmse:.2f} ± {squares.sem() / (2 * rmse):.2f}",
+            "mean SE": f"{100 * one['se'].mean():.2f}" if len(coverages) else "–",
             "coverage": mean_with_error(one["covered"], 1),
+            "too low": mean_with_error(one["low"], 1),
             "over the five": f"{coverages.min():.1f} to {coverages.max():.1f}" if len(coverages) else "–",
         }
 
@@ -216,7 +220,7 @@ def main():
     show("The winner's curse", by_setting(["in sample", "cross-validated", "hybrid estimate"], 2))
     show("Coverage for the winner", by_setting(["risk, naive", "risk, hybrid", "gain, naive", "gain, hybrid"], 1))
     show("Simultaneous coverage", by_setting(["all risks", "all gains", "best is kept", "whole curve"], 1))
-    show("What the front page says", by_setting(["a gain, naive", "a gain, hybrid", "thin winner"], 1))
+    show("What the front page says", by_setting(["a gain, naive", "a gain, hybrid", "width", "thin winner"], 1))
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ TREATMENT_MODEL = (
     "time + age + sofa + ph + potassium + fluid_balance + urea + I(creatinine_stage >= 2) + I(oliguria_stage == 3)"
 )
 """The form of the simulated clinicians' decisions."""
-LOSS_MODEL = "sofa + rrt"
+LOSS_MODEL = "minimum(sofa, 13) + rrt"
+"""The form of the simulated transfers."""
 _ADMISSIONS = ["no surgery", "planned surgery", "emergency surgery"]
 
 _State = dict[str, Any]
@@ -84,7 +85,7 @@ def _follow(
         treated = treated | starting
         dose = scenario.effect * treated
 
-        lost = transfer < scenario.loss * np.exp(0.25 * (state["sofa"] - 7) + 0.5 * treated).clip(max=5)
+        lost = transfer < _chance_of_transfer(state, treated, scenario.loss)
         discharged = ~lost & (discharge < _chance_of_discharge(state, dose))
         died = ~lost & ~discharged & (death < _chance_of_death(state, dose))
         flags = {"rrt": treated, "died": died, "discharged": discharged, "lost": lost}
@@ -173,6 +174,11 @@ def _log_odds_of_start(state: _State) -> Floats:
         + 1.2 * (state["creatinine_stage"] >= 2)
         + 2.8 * (state["oliguria_stage"] == 3)
     )
+
+
+def _chance_of_transfer(state: _State, treated: Any, typical: float) -> Floats:
+    odds_ratio = np.exp(0.25 * (np.minimum(state["sofa"], 13) - 7) + 0.5 * treated)
+    return typical * odds_ratio / (1 - typical + typical * odds_ratio)
 
 
 def _chance_of_discharge(state: _State, dose: Floats) -> Floats:
