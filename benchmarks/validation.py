@@ -205,6 +205,7 @@ def main():
         truth = true_curves(setting)
         results = replicate(partial(weighted_cohort, setting, truth), options.cohorts, seed, options.jobs, name)
         choices[name] = pd.DataFrame([choice for _, choice in results if choice])
+        choices[name]["that too high"] = choices[name]["hybrid estimate"] > 0
         if setting.small:
             work = partial(doubly_robust_cohort, setting, truth[HORIZON])
             scores = [scores for scores, _ in results] + replicate(work, options.dr_cohorts, seed, options.jobs, name)
@@ -217,7 +218,7 @@ def main():
         ]
 
     show(f"The estimators, under '{NAMED_IN_ADVANCE}'", estimators)
-    show("The winner's curse", by_setting(["in sample", "cross-validated", "hybrid estimate"], 2))
+    show("The winner's curse", by_setting(["in sample", "cross-validated", "hybrid estimate", "that too high"], 2))
     show("Coverage for the winner", by_setting(["risk, naive", "risk, hybrid", "gain, naive", "gain, hybrid"], 1))
     show("Simultaneous coverage", by_setting(["all risks", "all gains", "best is kept", "whole curve"], 1))
     show("What the front page says", by_setting(["a gain, naive", "a gain, hybrid", "width", "thin winner"], 1))
