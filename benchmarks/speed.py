@@ -6,6 +6,7 @@ DIR holds baseline/textbook.R and reference/icu. Without it, or without R, dtrli
 """
 
 import argparse
+import math
 import os
 import shutil
 import statistics
@@ -40,7 +41,7 @@ def run(*command):
         if process.returncode:
             log.seek(0)
             sys.exit(f"{command} failed:\n{log.read().decode()}")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def typical(*command, times=5):
@@ -50,9 +51,8 @@ def typical(*command, times=5):
 def write_study(folder, people, **grid):
     """A simulated cohort in a CSV file, and params that read it."""
     data = folder / f"cohort-{people}.csv"
-    if not data.exists():
-        # In a process of its own: a child's peak memory starts from its parent's.
-        run(sys.executable, "-c", f"import dtrlib; dtrlib.simulate_aki({people}).to_csv({str(data)!r}, index=False)")
+    # In a process of its own: a child's peak memory starts from its parent's.
+    run(sys.executable, "-c", f"import dtrlib; dtrlib.simulate_aki({people}).to_csv({str(data)!r}, index=False)")
     conditions = {"x": "ph < x", "y": "potassium > y", "z": "fluid_balance > z"}
     rule = f"creatinine_stage >= 2 and ({' or '.join(map(conditions.get, grid))} or oliguria_stage == 3)"
     values = {key: np.linspace(*span).round(3).tolist() for key, span in grid.items()}
@@ -107,21 +107,19 @@ def baseline(folder, shared):
         yield work, shown + (f"; R {in_r:.2f} s; {in_r / seconds:,.1f} times faster" if in_r else "")
 
 
+def whole_run(folder, people, **grid):
+    seconds, memory = run(*DTR, "run", write_study(folder, people, **grid), "--out", folder / "out")
+    regimes = math.prod(count for *_, count in grid.values())
+    return f"{people:,} stays, {regimes:,} regimes", f"{seconds:.1f} s, {memory:.2f} GB"
+
+
 def grid(folder, _):
-    params = write_study(folder, PEOPLE, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10), z=(5, 14, 10))
-    yield (
-        f"{PEOPLE:,} stays, 1,000 regimes",
-        "{:.1f} s, {:.2f} GB".format(*run(*DTR, "run", params, "--out", folder / "out")),
-    )
+    yield whole_run(folder, PEOPLE, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10), z=(5, 14, 10))
 
 
 def scale(folder, _):
     for people in (10 * PEOPLE, 100 * PEOPLE):
-        params = write_study(folder, people, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10))
-        yield (
-            f"{people:,} stays, 100 regimes",
-            "{:.1f} s, {:.2f} GB".format(*run(*DTR, "run", params, "--out", folder / "out")),
-        )
+        yield whole_run(folder, people, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10))
 
 
 def report(folder, _):

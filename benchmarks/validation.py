@@ -9,30 +9,25 @@ import argparse
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import dtrlib as dtr
 from dtrlib.data.simulation import LOSS_MODEL, ROLES, TREATMENT_MODEL, USUAL_CASE, Scenario
+from dtrlib.inputs import make_regimes
 from dtrlib.parallel import replicate
+from dtrlib.params_file import load_params
 
 PEOPLE, HORIZON = 4769, 30
 TRUTH_PEOPLE = 4_000_000
 RESAMPLES = 200
 ESTIMATORS = {"aj": "Aalen-Johansen", "direct": "direct", "msm": "MSM", "dr": "doubly robust"}
 
-FIVE = dtr.regime_grid(
-    "pH < {x}", "creatinine_stage >= 2 and (ph < x or oliguria_stage == 3)", x=[7.0, 7.05, 7.1, 7.15, 7.2]
-)
+PARAMS = Path(__file__).resolve().parent.parent / "params"
+FIVE, GRID = (make_regimes(load_params(PARAMS / name)) for name in ("aki.yml", "aki_grid.yml"))
 NAMED_IN_ADVANCE = "pH < 7.1"
-GRID = dtr.regime_grid(
-    "pH < {x}, K > {y}, fluid > {z}",
-    "creatinine_stage >= 2 and (ph < x or potassium > y or fluid_balance > z or oliguria_stage == 3)",
-    x=[7.0, 7.05, 7.1, 7.15, 7.2, 7.25],
-    y=[5.5, 5.75, 6, 6.25, 6.5],
-    z=[6, 8, 10, 12],
-)
 # Rules that differ far more from each other than those of GRID, so that the winner owes more to luck.
 WIDE_GRID = dtr.regime_grid(
     "pH < {x}, K > {y}, SOFA > {z}",

@@ -99,7 +99,8 @@ def describe(draws: Floats, estimate: Floats, level: float) -> dict[str, Floats]
     usable = (count >= max(2, len(draws) / 2)) & np.isfinite(estimate)
 
     def quantile(share: float) -> Floats:
-        # The kth of n draws leaves k / (n + 1) below it. NumPy's default would narrow the interval when n is small.
+        # np.nanquantile loops over the estimates in Python. This is its "weibull" rule, which holds the level with few
+        # draws: the kth of n leaves k / (n + 1) below it.
         place = np.clip(share * (count + 1) - 1, 0, np.maximum(count - 1, 0))
         below, above = (np.take_along_axis(ordered, end(place).astype(int)[None], 0)[0] for end in (np.floor, np.ceil))
         return below + (above - below) * (place % 1)

@@ -75,8 +75,9 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
     best, level = names.index(best_name), curves.level
     estimates, covariance = curves.estimate[kept, 0, -1], jackknife.at_horizon[np.ix_(kept, kept)]
     covariance = covariance + np.diag([_variance_without_events(curves, index) for index in kept])
-    # Each estimate's error is its row of `factor` times independent standard normals.
     leading, random = jackknife.leading[kept], np.random.default_rng(seed)
+    # Each estimate's error is its row of `factor` times independent standard normals. The most influential people get
+    # the last columns to themselves, so that `widening` can resample them.
     factor = np.hstack([_factor(covariance - leading @ leading.T), leading])
     noise: Any = random.standard_normal((factor.shape[1], _DRAWS), dtype=np.float32)
     errors: Any = factor.astype(np.float32) @ noise
