@@ -2,6 +2,6 @@
 
 import sys
 
-from dtrlib.report.site import hooks
+from dtrlib.site import hooks
 
 {"before": hooks.before_render, "after": hooks.after_render}[sys.argv[1]]()

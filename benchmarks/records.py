@@ -21,7 +21,7 @@ import pyarrow.csv
 
 from dtrlib.data.records.prepare import prepare
 from dtrlib.data.records.schema import Records
-from dtrlib.yaml_file import read_yaml
+from dtrlib.studies.yaml_file import read_yaml
 
 PARAMS = Path(__file__).parent.parent / "params" / "mimic_aki.yml"
 

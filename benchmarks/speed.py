@@ -22,7 +22,7 @@ import pandas as pd
 import yaml
 
 import dtrlib as dtr
-from dtrlib.data.simulation import ROLES, TREATMENT_MODEL
+from dtrlib.data.simulated.daily import ROLES, TREATMENT_MODEL
 
 ROOT = Path(__file__).resolve().parent.parent
 DTR = [sys.executable, "-m", "dtrlib"]

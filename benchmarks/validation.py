@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 import dtrlib as dtr
-from dtrlib.data.simulation import LOSS_MODEL, ROLES, TREATMENT_MODEL, USUAL_CASE, Scenario
-from dtrlib.inputs import make_regimes
-from dtrlib.parallel import replicate
-from dtrlib.params_file import load_params
+from dtrlib.base.parallel import replicate
+from dtrlib.data.simulated.daily import LOSS_MODEL, ROLES, TREATMENT_MODEL, USUAL_CASE, Scenario
+from dtrlib.studies.inputs import make_regimes
+from dtrlib.studies.params_file import load_params
 
 PEOPLE, HORIZON = 4769, 30
 TRUTH_PEOPLE = 4_000_000

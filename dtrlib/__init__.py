@@ -7,44 +7,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dtrlib.analysis import open_study
-    from dtrlib.cohort import Cohort
-    from dtrlib.comparison import contrasts
-    from dtrlib.crossval import cross_validate
-    from dtrlib.data.files import read_table
-    from dtrlib.data.simulation import Scenario, simulate_aki, true_risks
-    from dtrlib.diagnostics import balance, diagnose
-    from dtrlib.errors import AnalysisWarning, InputError
+    from dtrlib.base.errors import AnalysisWarning, InputError
+    from dtrlib.cohorts.cohort import Cohort
+    from dtrlib.cohorts.missing import Fill
+    from dtrlib.data.files.read import read_table
+    from dtrlib.data.simulated.daily import Scenario, simulate_aki, true_risks
     from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
+    from dtrlib.estimators.diagnostics import balance, diagnose
     from dtrlib.estimators.direct import direct, treated_proportion
     from dtrlib.estimators.doubly_robust import doubly_robust
     from dtrlib.estimators.msm import fit_msm
-    from dtrlib.expansion import clone_table
-    from dtrlib.missing import Fill
-    from dtrlib.regimes import Regime, regime_grid
-    from dtrlib.resampling import bootstrap
-    from dtrlib.selection import confidence_band, select
-    from dtrlib.weights import Truncation, fit_weights
+    from dtrlib.expansion.regimes import Regime, regime_grid
+    from dtrlib.inference.comparison import contrasts
+    from dtrlib.inference.crossval import cross_validate
+    from dtrlib.inference.resampling import bootstrap
+    from dtrlib.inference.selection import confidence_band, select
+    from dtrlib.studies.analysis import open_study
+    from dtrlib.weighting.clones import clone_table
+    from dtrlib.weighting.weights import Truncation, fit_weights
 
 _MODULES = {
-    "cohort": ["Cohort"],
-    "comparison": ["contrasts"],
-    "crossval": ["cross_validate"],
-    "data.files": ["read_table"],
-    "data.simulation": ["Scenario", "simulate_aki", "true_risks"],
-    "diagnostics": ["balance", "diagnose"],
-    "errors": ["AnalysisWarning", "InputError"],
+    "base.errors": ["AnalysisWarning", "InputError"],
+    "cohorts.cohort": ["Cohort"],
+    "cohorts.missing": ["Fill"],
+    "data.files.read": ["read_table"],
+    "data.simulated.daily": ["Scenario", "simulate_aki", "true_risks"],
     "estimators.aalen_johansen": ["aalen_johansen", "fixed_competing_hazard"],
+    "estimators.diagnostics": ["balance", "diagnose"],
     "estimators.direct": ["direct", "treated_proportion"],
     "estimators.doubly_robust": ["doubly_robust"],
     "estimators.msm": ["fit_msm"],
-    "expansion": ["clone_table"],
-    "missing": ["Fill"],
-    "regimes": ["Regime", "regime_grid"],
-    "resampling": ["bootstrap"],
-    "selection": ["confidence_band", "select"],
-    "analysis": ["open_study"],
-    "weights": ["Truncation", "fit_weights"],
+    "expansion.regimes": ["Regime", "regime_grid"],
+    "inference.comparison": ["contrasts"],
+    "inference.crossval": ["cross_validate"],
+    "inference.resampling": ["bootstrap"],
+    "inference.selection": ["confidence_band", "select"],
+    "studies.analysis": ["open_study"],
+    "weighting.clones": ["clone_table"],
+    "weighting.weights": ["Truncation", "fit_weights"],
 }
 
 __all__ = [

@@ -1,5 +1,5 @@
 """`python -m dtrlib` is `dtr`."""
 
-from dtrlib.cli import main
+from dtrlib.command.cli import main
 
 raise SystemExit(main())

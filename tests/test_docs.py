@@ -4,8 +4,9 @@ import runpy
 import pytest
 
 import dtrlib as dtr
-from dtrlib import expressions, limits
-from dtrlib.outputs import DESCRIPTIONS
+from dtrlib.base import limits
+from dtrlib.expansion import expressions
+from dtrlib.studies.study import DESCRIPTIONS
 from tests.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

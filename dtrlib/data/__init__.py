@@ -1,1 +1,4 @@
-"""Where a person-period table comes from: a file, hospital records or the simulator."""
+"""Where a cohort's table comes from: `files`, ready-made `tables`, hospital `records` or `simulated` stays.
+
+May use the statistical core, which never uses it.
+"""

@@ -1,1 +1,4 @@
-"""Estimators of what would happen under each regime."""
+"""What would happen under each regime: Aalen-Johansen, the MSM, direct and doubly robust.
+
+May use `weighting` and all below it.
+"""

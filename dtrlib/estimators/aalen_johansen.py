@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from dtrlib.arrays import Floats, ratio
-from dtrlib.curves import Curves
-from dtrlib.errors import InputError
-from dtrlib.incidence import cumulative_incidence, empirical_incidence, hazard_counts, withhold
-from dtrlib.influence import Jackknife, RunningInfluence
-from dtrlib.panel import COMPETING, EVENT, NEITHER
-from dtrlib.weights import Weights
+from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.errors import InputError
+from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
+from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.incidence import cumulative_incidence, empirical_incidence, hazard_counts, withhold
+from dtrlib.estimators.influence import Jackknife, RunningInfluence
+from dtrlib.weighting.weights import Weights
 
 
 def aalen_johansen(weights: Weights, *, level: float = 0.95) -> Curves:

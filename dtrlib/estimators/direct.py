@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from dtrlib.arrays import Floats, ratio
-from dtrlib.curves import Curves
-from dtrlib.incidence import empirical_incidence, withhold
-from dtrlib.influence import Jackknife, RunningInfluence
-from dtrlib.panel import COMPETING, EVENT, NEITHER
-from dtrlib.results import Result, tidy
-from dtrlib.weights import Weights
+from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.results import Result, tidy
+from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
+from dtrlib.estimators.aalen_johansen import aalen_johansen
+from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.diagnostics import captions
+from dtrlib.estimators.incidence import empirical_incidence, withhold
+from dtrlib.estimators.influence import Jackknife, RunningInfluence
+from dtrlib.weighting.weights import Weights
 
 if TYPE_CHECKING:
     import altair as alt
@@ -51,9 +53,10 @@ class TreatedProportion(Result):
 
     def plot(self, regimes: Sequence[str] | None = None) -> "alt.TopLevelMixin":
         """Step curves for these regimes (by default a few, spread over the list) and usual care."""
-        from dtrlib.report.plots import plot_treated
+        from dtrlib.display import plots  # Altair is slow to import.
 
-        return plot_treated(self, regimes)
+        words, _ = captions(self.weights, regimes or aalen_johansen(self.weights).featured())
+        return plots.treated_curves(self.to_frame(), words, words.featured)
 
 
 def treated_proportion(weights: Weights) -> TreatedProportion:

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from dtrlib.arrays import Bools, Floats, Ints, expit, logit, ratio
-from dtrlib.cohort import Cohort
-from dtrlib.curves import Curves, check_times
-from dtrlib.errors import FitError, InputError
-from dtrlib.formulas import Formula
-from dtrlib.incidence import empirical_incidence, withhold
-from dtrlib.influence import DenseInfluence, Jackknife
-from dtrlib.learners import CROSS_FITTING_FOLDS, deal_folds, fit_predict, make_learner
-from dtrlib.limits import MAX_ARRAY_ENTRIES, require_at_most
-from dtrlib.logistic import solve
-from dtrlib.panel import COMPETING, EVENT
-from dtrlib.parallel import single_threaded
-from dtrlib.propensity import covariate_matrix
-from dtrlib.regimes import Regime
-from dtrlib.weights import Weights
+from dtrlib.base.arrays import Bools, Floats, Ints, expit, logit, ratio
+from dtrlib.base.errors import FitError, InputError
+from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.base.parallel import single_threaded
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.panel import COMPETING, EVENT
+from dtrlib.estimators.curves import Curves, check_times
+from dtrlib.estimators.incidence import empirical_incidence, withhold
+from dtrlib.estimators.influence import DenseInfluence, Jackknife
+from dtrlib.expansion.regimes import Regime
+from dtrlib.models.formulas import Formula
+from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, fit_predict, make_learner
+from dtrlib.models.logistic import solve
+from dtrlib.weighting.propensity import covariate_matrix
+from dtrlib.weighting.weights import Weights
 
 _BOUND = 1e-5
 """Keeps a prediction's logit finite, so that targeting can move it."""

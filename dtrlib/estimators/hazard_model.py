@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dtrlib.arrays import Floats, Ints, expit, ratio
-from dtrlib.cohort import Cohort
-from dtrlib.errors import InputError
-from dtrlib.formulas import Formula
-from dtrlib.incidence import cumulative_incidence, hazard_counts, withhold
-from dtrlib.limits import MAX_ARRAY_ENTRIES, require_at_most
-from dtrlib.logistic import Design, Solution
-from dtrlib.regimes import Regime
-from dtrlib.strata import distinct_rows
-from dtrlib.weights import Weights
+from dtrlib.base.arrays import Floats, Ints, expit, ratio
+from dtrlib.base.errors import InputError
+from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.strata import distinct_rows
+from dtrlib.estimators.incidence import cumulative_incidence, hazard_counts, withhold
+from dtrlib.expansion.regimes import Regime
+from dtrlib.models.formulas import Formula
+from dtrlib.models.logistic import Design, Solution
+from dtrlib.weighting.weights import Weights
 
 _ONLY_BASELINE = (
     "{model} may use only {names} and the columns listed in msm.baseline: "

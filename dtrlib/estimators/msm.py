@@ -9,15 +9,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dtrlib.arrays import Bools, Floats, expit
-from dtrlib.curves import Curves
-from dtrlib.errors import AnalysisWarning
+from dtrlib.base.arrays import Bools, Floats, expit
+from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.results import OBSERVED, OUTCOMES, normal_quantile, tidy
+from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators import aalen_johansen
+from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
-from dtrlib.panel import COMPETING, EVENT
-from dtrlib.regimes import OBSERVED
-from dtrlib.results import OUTCOMES, normal_quantile, tidy
-from dtrlib.weights import Weights
+from dtrlib.weighting.weights import Weights
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,5 +1,4 @@
-"""From a study to its report.
+"""Hands a study to its chapters, and builds the report.
 
-Chapters call `chapter.begin` and the module of `evidence` that has their sentences, charts and tables. Those are made
-from `words`, `charts` and `tables`. `build` runs the study once and hands the chapters to `site`.
+May use `site`, `studies` and all below them.
 """

@@ -8,11 +8,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from dtrlib.analysis import open_study
-from dtrlib.outputs import manifest, write_results
-from dtrlib.params_file import relative_path, relocate
 from dtrlib.report.chapter import STUDY_FILE, require_a_best_regime, save
-from dtrlib.report.site import Renderer, build_site, check_destination, find_book
+from dtrlib.site.book import find_book
+from dtrlib.site.build import Renderer, build_site, check_destination
+from dtrlib.studies.analysis import open_study
+from dtrlib.studies.outputs import manifest, write_results
+from dtrlib.studies.params_file import relative_path, relocate
 
 
 def build_report(

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from dtrlib.analysis import open_study
-from dtrlib.errors import AnalysisWarning, InputError
-from dtrlib.outputs import write_results
-from dtrlib.params_file import load_params
-from dtrlib.report.site import display
-from dtrlib.report.words import Words
-from dtrlib.study import Study
+from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.display.words import Words
+from dtrlib.site import display
+from dtrlib.studies.analysis import open_study
+from dtrlib.studies.outputs import write_results
+from dtrlib.studies.params_file import load_params
+from dtrlib.studies.study import Study
 
 STUDY_FILE = "DTR_STUDY_FILE"
 """The environment variable through which `dtr report` hands its kernels the finished study."""
@@ -30,7 +30,7 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None) -> tuple[Stud
         study = _share_between_chapters(Path(os.environ["QUARTO_PROJECT_ROOT"]) / ".quarto", params, overrides)
     else:
         study = _run(params, overrides)
-    return study, Words.of(study)
+    return study, study.words
 
 
 def require_a_best_regime(study: Study) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from great_tables import GT, loc, style
 
-from dtrlib.report.words import FLAG
+from dtrlib.display.words import FLAG
 
 Table = GT
 

@@ -12,9 +12,10 @@ import pytest
 import typer
 
 import dtrlib as dtr
-from dtrlib.cli import app, main
-from dtrlib.params import Params
-from dtrlib.params_file import load_params
+from dtrlib.command.cli import app, main
+from dtrlib.report.site import hooks
+from dtrlib.studies.params import Params
+from dtrlib.studies.params_file import load_params
 from tests.report.studies import words_on
 from tests.shared import ROOT
 
@@ -49,8 +50,6 @@ def test_a_study_folder_builds_its_own_chapters_over_its_earlier_site(stored):
 
 
 def test_the_quarto_hooks_of_a_study_folder_are_found(monkeypatch):
-    from dtrlib.report.site import hooks
-
     called = []
     for moment in ("before", "after"):
         monkeypatch.setattr(hooks, f"{moment}_render", lambda moment=moment: called.append(moment))

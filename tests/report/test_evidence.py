@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.params_file import load_params
+from dtrlib.display.words import points
 from dtrlib.report.evidence import (
     choice,
     cohort,
@@ -24,7 +24,7 @@ from dtrlib.report.evidence import (
     treatment,
     weighting,
 )
-from dtrlib.report.words import Words, points
+from dtrlib.studies.params_file import load_params
 from tests.report.studies import write_study
 from tests.shared import ROOT
 
@@ -148,7 +148,7 @@ def test_small_counts_are_hidden_in_tables_and_charts(params, study):
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.integers(0, 30), min_size=2, max_size=6))
 def test_a_hidden_part_cannot_be_had_by_subtraction(study, counts):
-    shown = replace(Words.of(study), min_count=10).parts(counts)
+    shown = replace(study.words, min_count=10).parts(counts)
     assert all(
         text in (str(count), "hidden") if count >= 10 or not count else text == "<10"
         for count, text in zip(counts, shown, strict=True)

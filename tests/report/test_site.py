@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
-from dtrlib.cli import main
+from dtrlib.command.cli import main
 from tests.report.studies import HOSTILE, words_on, write_study
 from tests.site.browser import audit, offline_page, visit
 

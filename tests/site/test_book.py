@@ -1,8 +1,7 @@
 import pytest
 
-from dtrlib.errors import InputError
-from dtrlib.report.site import copy_book, find_book, packaged_book
-from dtrlib.report.site.book import Book
+from dtrlib.base.errors import InputError
+from dtrlib.site.book import Book, copy_book, find_book, packaged_book
 from tests.site.books import EVERYTHING, write_book
 
 

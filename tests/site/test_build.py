@@ -9,8 +9,9 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from dtrlib.errors import InputError
-from dtrlib.report.site import ChapterError, sphinx_route
+from dtrlib.base.errors import InputError
+from dtrlib.site import sphinx_route
+from dtrlib.site.qmd import ChapterError
 from tests.site.books import build, write_book
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from dtrlib.report.site import hooks
+from dtrlib.site import hooks
 
 
 @pytest.fixture

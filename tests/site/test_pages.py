@@ -10,7 +10,7 @@ import pytest
 import yaml
 from playwright.sync_api import expect
 
-from dtrlib.publish import files_in, our_files
+from dtrlib.base.publish import files_in, our_files
 from tests.site.books import EVERYTHING, HOSTILE, build, write_book
 from tests.site.browser import DESKTOP, PHONE, audit, offline_page, visit
 

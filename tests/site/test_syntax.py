@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings, strategies
 from markdown_it import MarkdownIt
 
-from dtrlib.errors import InputError
-from dtrlib.report.site.book import Chapter
-from dtrlib.report.site.inline import fill
-from dtrlib.report.site.myst import translate
-from dtrlib.report.site.qmd import read_chapter
+from dtrlib.base.errors import InputError
+from dtrlib.site.book import Chapter
+from dtrlib.site.inline import fill
+from dtrlib.site.myst import translate
+from dtrlib.site.qmd import read_chapter
 
 CHAPTER = Chapter(Path("one.qmd"))
 

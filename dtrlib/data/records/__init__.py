@@ -1,8 +1,4 @@
-"""From timestamped records to a person-period table, without looking ahead.
+"""From timestamped records to a cohort's table, without looking ahead: `prepare` carries out `schema`.
 
-`schema` is the `records:` section of a params file and `prepare` carries it out:
-
-    files -> scan -> stays, sources -> variables -> follow_up -> prepare
-
-Nothing is imported here, so that reading a params file loads neither DuckDB nor pandas.
+May use `files` and the statistical core.
 """

@@ -4,8 +4,8 @@ from collections import Counter
 
 import pandas as pd
 
+from dtrlib.base.errors import InputError
 from dtrlib.data.records.schema import BadRecords
-from dtrlib.errors import InputError
 
 NO_VALUE = "no_value"
 """An empty cell is no measurement, and wide tables are full of them. It needs no rule, but it is counted."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dtrlib.arrays import Floats
+from dtrlib.base.arrays import Floats
+from dtrlib.base.errors import InputError
 from dtrlib.data.records.scan import Rows
-from dtrlib.errors import InputError
 
 
 class Clock:

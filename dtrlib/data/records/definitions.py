@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
+from dtrlib.base.errors import InputError, Problems
 from dtrlib.data.records.query import under
 from dtrlib.data.records.schema import ADMISSION_YEAR, Records, Variable
-from dtrlib.errors import InputError, Problems
-from dtrlib.expressions import Expression
+from dtrlib.expansion.expressions import Expression
 
 
 class Definitions:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dtrlib.arrays import Bools, Ints
+from dtrlib.base.arrays import Bools, Ints
+from dtrlib.base.errors import InputError
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.durations import seconds
 from dtrlib.data.records.follow_up import FollowUp
@@ -14,7 +15,6 @@ from dtrlib.data.records.schema import Records
 from dtrlib.data.records.stays import NAME, StayTable
 from dtrlib.data.records.timeline import moment
 from dtrlib.data.records.variables import History, Snapshot
-from dtrlib.errors import InputError
 
 
 @dataclass(frozen=True)

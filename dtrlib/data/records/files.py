@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from dtrlib.errors import InputError, suggest
+from dtrlib.base.errors import InputError, suggest
 
 BLOCK_BYTES = 2**22
 BLOCK_ROWS = 2**16

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dtrlib.arrays import Bools, Ints
+from dtrlib.base.arrays import Bools, Ints
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import SourceData
 from dtrlib.data.records.stays import StayTable

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dtrlib.arrays import Floats, Ints
+from dtrlib.base.arrays import Floats, Ints
 from dtrlib.data.records.durations import DAY, HOUR
 from dtrlib.data.records.timeline import Timeline, as_decimal, time_of
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dtrlib.base.errors import AnalysisWarning, InputError, Problems
+from dtrlib.base.limits import MAX_HORIZON
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.clock import Clock
 from dtrlib.data.records.definitions import Definitions
@@ -20,8 +22,6 @@ from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import Part, SourceData, read_sources
 from dtrlib.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.data.records.variables import History, Snapshot
-from dtrlib.errors import AnalysisWarning, InputError, Problems
-from dtrlib.limits import MAX_HORIZON
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from dtrlib.base.errors import InputError, suggest
+from dtrlib.cohorts.names import find_column
 from dtrlib.data.records import sql
 from dtrlib.data.records.files import File, Folder
 from dtrlib.data.records.schema import Table
-from dtrlib.errors import InputError, suggest
-from dtrlib.expressions import Expression
-from dtrlib.names import find_column
+from dtrlib.expansion.expressions import Expression
 
 
 @contextmanager

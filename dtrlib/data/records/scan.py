@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import InputError
+from dtrlib.base.progress import progress
 from dtrlib.data.records import sql
 from dtrlib.data.records.files import Advance, File
 from dtrlib.data.records.query import Query, Side, alias
-from dtrlib.errors import InputError
-from dtrlib.progress import progress
 
 BATCH_ROWS = 2**20
 """Enough rows to dwarf the cost of planning a query, and few enough to bound memory."""

@@ -1,13 +1,13 @@
 """The `records:` section of a params file."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from dtrlib.base.errors import suggest
+from dtrlib.base.schema import Section, as_list
 from dtrlib.data.records.durations import SECONDS_IN, seconds
-from dtrlib.errors import suggest
-from dtrlib.schema import Section
 
 ADMISSION_YEAR = "admission_year"
 """A name that conditions may use without defining it: the calendar year of `stays.start`."""
@@ -28,14 +28,10 @@ def _time_format(text: str) -> str:
     return text
 
 
-def _listed(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
 Duration = Annotated[str, AfterValidator(_duration)]
 Window = Annotated[str, AfterValidator(_window)]
 TimeFormat = Annotated[str, AfterValidator(_time_format)]
-Patterns = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Patterns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 Rule = Literal["refuse", "drop"]
 
 
@@ -213,7 +209,7 @@ class Records(Section):
     period: Duration = Field(description="The time between decisions, such as `24h`.")
     period_column: str = Field(default="period", description="The name of the table's column of periods.")
     stays: Stays = Field(description="The table with one row for each stay.")
-    sources: dict[str, Annotated[list[Source], BeforeValidator(_listed), Field(min_length=1)]] = Field(
+    sources: dict[str, Annotated[list[Source], BeforeValidator(as_list), Field(min_length=1)]] = Field(
         description="Each kind of record, by name. A list pools several files or selections."
     )
     variables: dict[str, Variable] = Field(default={}, description="The table's covariates, by name.")

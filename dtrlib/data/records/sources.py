@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import InputError
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import NO_VALUE, Audit
 from dtrlib.data.records.clock import Clock
@@ -17,7 +18,6 @@ from dtrlib.data.records.scan import Rows, positions, scan
 from dtrlib.data.records.schema import Records, Source
 from dtrlib.data.records.stays import StayTable
 from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, moment
-from dtrlib.errors import InputError
 
 _COMPLAINTS = {
     NO_VALUE: "",

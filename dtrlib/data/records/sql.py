@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from dtrlib.base.errors import InputError
 from dtrlib.data.records.durations import SECONDS_IN
-from dtrlib.errors import InputError
-from dtrlib.expressions import Expression
+from dtrlib.expansion.expressions import Expression
 
 _EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'nan', 'nat', 'null', '\\n')"
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"

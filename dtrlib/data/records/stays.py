@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dtrlib.arrays import Bools, Floats, Ints
-from dtrlib.columns import as_categories, as_numbers
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import InputError
+from dtrlib.cohorts.columns import as_categories, as_numbers
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.clock import Clock
@@ -16,7 +17,6 @@ from dtrlib.data.records.query import Query, alias, under
 from dtrlib.data.records.scan import Rows, scan
 from dtrlib.data.records.schema import ADMISSION_YEAR, Records, Variable
 from dtrlib.data.records.timeline import NEVER
-from dtrlib.errors import InputError
 
 NAME = "stays"
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.base.arrays import Bools, Floats, Ints
 
 NEVER = 2**35
 """More seconds (1,088 years) than lie between any record and its admission."""

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dtrlib.arrays import Bools, Floats, Ints
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import InputError
 from dtrlib.data.records.definitions import Definitions
 from dtrlib.data.records.durations import DAY, seconds
 from dtrlib.data.records.kdigo import creatinine_stages, urine_stages
@@ -13,8 +14,7 @@ from dtrlib.data.records.query import under
 from dtrlib.data.records.schema import Variable
 from dtrlib.data.records.stays import StayTable
 from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, earliest, moment, stay_of, time_of
-from dtrlib.errors import InputError
-from dtrlib.expressions import Expression
+from dtrlib.expansion.expressions import Expression
 
 _CHUNK = 2**21
 

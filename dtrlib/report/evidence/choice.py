@@ -2,13 +2,13 @@
 
 import math
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import charts, plots
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import charts, plots
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import ESTIMATORS, MISSING, counted, listing, percent, points, with_interval
 from dtrlib.report.evidence.common import at_horizon, ranked, selection
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, MISSING, Words, counted, listing, percent, points, with_interval
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def finding(study: Study) -> str:
@@ -31,7 +31,7 @@ def finding(study: Study) -> str:
 
 
 def design(study: Study) -> str:
-    words, asked, folds = Words.of(study), study.params.cv, study.cv.folds["fold"].nunique()
+    words, asked, folds = study.words, study.params.cv, study.cv.folds["fold"].nunique()
     dealt = (
         f"{folds} folds given by the column “{asked.fold_column}”"
         if asked.fold_column
@@ -44,11 +44,13 @@ def design(study: Study) -> str:
 
 
 def curves_chart(study: Study) -> Chart:
-    return plots.cross_validation_curves(study.cv, study.curves["aj"], Words.of(study))
+    aj, cv = study.curves["aj"], study.cv
+    best = aj.best if cv.estimator == "aj" else None
+    return plots.cross_validation_curves(cv.curves(), aj.to_frame(), study.words, best)
 
 
 def folds_table(study: Study) -> Table:
-    words, rows = Words.of(study), study.table("cv")
+    words, rows = study.words, study.table("cv")
     repeats, rows = rows["repeat"].max(), rows[rows["repeat"] == 1]
     columns = {
         "Fold": rows["fold"],
@@ -60,7 +62,7 @@ def folds_table(study: Study) -> Table:
 
 
 def wins(study: Study) -> str:
-    words, rows, total = Words.of(study), study.table("cv_wins"), len(study.cv.folds)
+    words, rows, total = study.words, study.table("cv_wins"), len(study.cv.folds)
     if rows.empty:
         return "No rule could be chosen in any fold."
     leader, most = words.quoted(rows["regime"].iloc[0]), rows["wins"].iloc[0]
@@ -71,7 +73,7 @@ def wins(study: Study) -> str:
 
 
 def wins_table(study: Study) -> Table:
-    words, rows = Words.of(study), study.table("cv_wins")
+    words, rows = study.words, study.table("cv_wins")
     columns = {
         "Rule": rows["regime"].map(words.regime),
         "Times chosen": rows["wins"],
@@ -81,7 +83,7 @@ def wins_table(study: Study) -> Table:
 
 
 def winner_table(study: Study) -> Table:
-    words, chosen = Words.of(study), selection(study)
+    words, chosen = study.words, selection(study)
     measures = ((chosen.risk, percent), (chosen.difference, points))
     return table(
         {
@@ -98,7 +100,7 @@ def winner_table(study: Study) -> Table:
 
 
 def contenders(study: Study) -> str:
-    words, chosen = Words.of(study), selection(study)
+    words, chosen = study.words, selection(study)
     others = [name for name in ranked(study) if name in chosen.contenders and name != chosen.best]
     if not others:
         return f"No other rule is left beside {words.quoted(chosen.best)}."
@@ -110,7 +112,7 @@ def contenders(study: Study) -> str:
 
 
 def simultaneous_chart(study: Study) -> Chart:
-    words, rows = Words.of(study), selection(study).to_frame()
+    words, rows = study.words, selection(study).to_frame()
     rows = rows.assign(estimate=rows["difference"], lower=rows["difference_lower"], upper=rows["difference_upper"])
     if study.has("truth"):
         truth = at_horizon(study.table("truth"))["estimate"]
@@ -125,7 +127,7 @@ def simultaneous_chart(study: Study) -> Chart:
 
 
 def simultaneous_table(study: Study) -> Table:
-    words, rows = Words.of(study), selection(study).to_frame().set_index("regime")
+    words, rows = study.words, selection(study).to_frame().set_index("regime")
     rows = rows.loc[[name for name in ranked(study) if name in rows.index]]
     gaps = rows[["difference", "difference_lower", "difference_upper"]].to_numpy()
     columns = {

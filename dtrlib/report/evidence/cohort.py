@@ -8,20 +8,20 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from dtrlib.expressions import Expression
-from dtrlib.names import find_column
-from dtrlib.report import charts
-from dtrlib.report.charts import Chart
+from dtrlib.cohorts.names import find_column
+from dtrlib.display import charts
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import MISSING, Words, capital, counted, listing, percent
+from dtrlib.expansion.expressions import Expression
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import MISSING, Words, capital, counted, listing, percent
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 _MOST_LEVELS = 8
 _LINE, _GAP = 17, 22
 
 
 def finding(study: Study) -> str:
-    words, counts = Words.of(study), study.cohort.summary()
+    words, counts = study.words, study.cohort.summary()
     return (
         f"The cohort has {counted(counts['people'], words.person, words.people)}, followed for "
         f"{words.span(counts['periods'])} in all. "
@@ -31,7 +31,7 @@ def finding(study: Study) -> str:
 
 
 def flow_diagram(study: Study) -> Chart:
-    words, prepared = Words.of(study), study.source.prepared
+    words, prepared = study.words, study.source.prepared
     boxes = []
     if prepared:
         steps = prepared.flow.iloc[1:]
@@ -69,7 +69,7 @@ def flow_diagram(study: Study) -> Chart:
 
 def baseline_table(study: Study) -> Table:
     """The columns that the analysis uses or the params give a label, and no others: those might identify someone."""
-    words, cohort = Words.of(study), study.cohort
+    words, cohort = study.words, study.cohort
     started = cohort.panel.treated[cohort.panel.last_row]
     groups = {"All": np.ones_like(started), f"Started {words.treatment}": started, "Did not": ~started}
     rows = [(capital(words.people), f"{cohort.n_people:,}", *words.parts([started.sum(), (~started).sum()]))]
@@ -92,7 +92,7 @@ def baseline_table(study: Study) -> Table:
 def sources_table(study: Study) -> Table:
     prepared = study.source.prepared
     assert prepared
-    words, sources = Words.of(study), prepared.sources
+    words, sources = study.words, prepared.sources
     titles = {"read": "Rows read", "selected": "Match its filter", "used": "Used"}
     return table(
         {"Source": sources["source"]} | {title: sources[key].map(words.count) for key, title in titles.items()}
@@ -102,7 +102,7 @@ def sources_table(study: Study) -> Table:
 def variables_table(study: Study) -> Table:
     prepared = study.source.prepared
     assert prepared
-    words, variables = Words.of(study), prepared.variables
+    words, variables = study.words, prepared.variables
     counts = {
         "Rows filled": variables["filled"].map(words.count),
         "Rows missing": variables["missing"].map(words.count),
@@ -118,12 +118,12 @@ def bad_records_table(study: Study) -> Table:
     prepared = study.source.prepared
     assert prepared
     dropped = prepared.dropped
-    counts = dropped["records"].map(Words.of(study).count)
+    counts = dropped["records"].map(study.words.count)
     return table({"Source": dropped["source"], "Problem": dropped["problem"], "Dropped": counts}, text_columns=2)
 
 
 def missing_table(study: Study) -> Table:
-    words, filled = Words.of(study), study.cohort.filled
+    words, filled = study.words, study.cohort.filled
     titles = {"missing": "Rows missing", "carried_forward": "Carried forward", "fixed_value": "Given the fixed value"}
     return table(
         {"Column": filled["column"].map(words.column)}
@@ -134,7 +134,7 @@ def missing_table(study: Study) -> Table:
 
 def notes(study: Study) -> str:
     """What was done to the table on the way in."""
-    words, counts = Words.of(study), study.cohort.summary()
+    words, counts = study.words, study.cohort.summary()
     sentences = list(map(study.disclosure.note, study.source.notes))
     if counts["ignored_rows"]:
         ignored = words.count(counts["ignored_rows"])
@@ -158,7 +158,7 @@ def exclusions(study: Study) -> str:
 
 
 def _endings(study: Study) -> list[tuple[str, str]]:
-    words, counts = Words.of(study), study.cohort.summary()
+    words, counts = study.words, study.cohort.summary()
     endings = {"events": words.event, "competing": words.competing, "lost": "lost to follow-up"}
     endings = {key: what for key, what in endings.items() if counts[key] or key == "events"}
     endings["event_free"] = "still at risk at the end"

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.selection import Selection
-from dtrlib.study import Study
+from dtrlib.base.results import OBSERVED
+from dtrlib.inference.selection import Selection
+from dtrlib.studies.study import Study
 
 
 def selection(study: Study) -> Selection:

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from dtrlib.cohort import Cohort
-from dtrlib.expansion import clone_table
-from dtrlib.expressions import Expression
-from dtrlib.panel import NEVER
-from dtrlib.regimes import Regime
-from dtrlib.study import Study
-from dtrlib.weights import Weights, fit_weights
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.panel import NEVER
+from dtrlib.expansion.expressions import Expression
+from dtrlib.expansion.regimes import Regime
+from dtrlib.studies.study import Study
+from dtrlib.weighting.clones import clone_table
+from dtrlib.weighting.weights import Weights, fit_weights
 
 _LONGEST = 4
 

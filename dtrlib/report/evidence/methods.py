@@ -2,11 +2,11 @@
 
 from importlib.metadata import version
 
-from dtrlib.regimes import OBSERVED
+from dtrlib.base.results import OBSERVED
+from dtrlib.display.words import Words, capital, counted, listing, percent
 from dtrlib.report.evidence import choice, model, robustness, rules, weighting
 from dtrlib.report.evidence.common import selection
-from dtrlib.report.words import Words, capital, counted, listing, percent
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def adjusted_for(study: Study) -> str:
@@ -14,7 +14,7 @@ def adjusted_for(study: Study) -> str:
 
 
 def positivity(study: Study) -> str:
-    words, best = Words.of(study), selection(study).best
+    words, best = study.words, selection(study).best
     support = study.table("support").set_index("regime").loc[best]
     thin = len(words.thin.keys() - {OBSERVED})
     flagged = f"{capital(counted(thin, 'rule'))} {'is' if thin == 1 else 'are'}" if thin else "No rule is"
@@ -28,7 +28,7 @@ def positivity(study: Study) -> str:
 
 
 def paragraph(study: Study) -> str:
-    words, params, weights = Words.of(study), study.params, study.weights
+    words, params, weights = study.words, study.params, study.weights
     competing = "competing" in study.cohort.roles
     families = (
         rules.in_full(family.start_when, family.grace, words) + f", for {rules.thresholds(family)}" * bool(family.grid)

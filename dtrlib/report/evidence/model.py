@@ -2,18 +2,18 @@
 
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import plots
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import plots
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import ESTIMATORS, capital, listing, number, percent, points, size_in_points
 from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection
 from dtrlib.report.evidence.risks import intervals
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, Words, capital, listing, number, percent, points, size_in_points
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def finding(study: Study) -> str:
-    words, msm = Words.of(study), study.curves["msm"]
+    words, msm = study.words, study.curves["msm"]
     if msm.best is None:
         return "The model gives no rule an estimate at the end of follow-up."
     agreement = "as without the model"
@@ -36,11 +36,11 @@ def baseline(study: Study) -> str:
 
 def curves_chart(study: Study) -> Chart:
     rows = pd.concat(curves(study, name).assign(kind=ESTIMATORS[name]) for name in ("aj", "msm"))
-    return plots.risk_curves(rows.drop(columns=["lower", "upper"]), Words.of(study), study.featured)
+    return plots.risk_curves(rows.drop(columns=["lower", "upper"]), study.words, study.featured)
 
 
 def risk_table(study: Study) -> Table:
-    words, names = Words.of(study), ranked(study)
+    words, names = study.words, ranked(study)
     gaps = study.table("contrasts")
     gaps = gaps[(gaps["estimator"] == "msm") & (gaps["measure"] == "difference") & (gaps["reference"] == OBSERVED)]
     gaps = gaps[gaps["time"] == study.cohort.horizon]
@@ -60,7 +60,7 @@ def risk_table(study: Study) -> Table:
 
 def coefficients_table(study: Study) -> Table:
     """Of a model with coefficients for each regime, the best regime's."""
-    words, best, rows = Words.of(study), selection(study).best, study.table("coefficients")
+    words, best, rows = study.words, selection(study).best, study.table("coefficients")
     rows = rows[rows["model"].str.startswith("msm_") & rows["regime"].isin(["", best])]
     columns = {"Term": list(rows["term"].unique())}
     for name, own in rows.groupby("model", sort=False):

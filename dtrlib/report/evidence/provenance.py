@@ -9,10 +9,10 @@ from typing import Any
 
 import yaml
 
-from dtrlib.outputs import DESCRIPTIONS, manifest
-from dtrlib.params_file import portable
 from dtrlib.report.tables import Table, table
-from dtrlib.study import Study
+from dtrlib.studies.outputs import manifest
+from dtrlib.studies.params_file import portable
+from dtrlib.studies.study import DESCRIPTIONS, Study
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from dtrlib.comparison import contrasts
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import charts, plots
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import charts, plots
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import MISSING, capital, listing, number, percent, points, with_interval
+from dtrlib.inference.comparison import contrasts
 from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection, shown, with_truth
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import MISSING, Words, capital, listing, number, percent, points, with_interval
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def finding(study: Study) -> str:
-    words, aj, risks = Words.of(study), study.curves["aj"], selection(study).regimes.set_index("regime")["risk"]
+    words, aj, risks = study.words, study.curves["aj"], selection(study).regimes.set_index("regime")["risk"]
     best, usual = selection(study).best, percent(aj.risk(OBSERVED))
     subject = f"The risk of {words.event} within {words.horizon}"
     if percent(risks.min()) == percent(risks.max()):
@@ -38,11 +38,11 @@ def truth_key(study: Study) -> str:
 
 def curves_chart(study: Study, outcome: str = "event") -> Chart:
     at_risk = study.diagnostics.to_frame() if outcome == "event" else None
-    return plots.risk_curves(curves(study), Words.of(study), study.featured, outcome=outcome, at_risk=at_risk)
+    return plots.risk_curves(curves(study), study.words, study.featured, outcome=outcome, at_risk=at_risk)
 
 
 def forest_chart(study: Study) -> Chart:
-    words = Words.of(study)
+    words = study.words
     rows = charts.labelled(with_truth(study, at_horizon(curves(study))), words, shown(study))
     title = f"{words.risk_axis()} within {words.horizon}"
     chart = charts.forest(rows, title, reference=study.curves["aj"].risk(OBSERVED))
@@ -50,7 +50,7 @@ def forest_chart(study: Study) -> Chart:
 
 
 def risk_table(study: Study) -> Table:
-    words, names = Words.of(study), [OBSERVED, *ranked(study)]
+    words, names = study.words, [OBSERVED, *ranked(study)]
     gaps = contrasts(study.curves["aj"], times=[study.cohort.horizon])
     columns = {
         "Rule": map(words.regime, names),
@@ -64,7 +64,7 @@ def risk_table(study: Study) -> Table:
 
 def run_out(study: Study) -> str:
     """What is said of regimes whose people ran out before the horizon."""
-    words, support = Words.of(study), study.diagnostics.summary().set_index("regime")["unknown_mass"]
+    words, support = study.words, study.diagnostics.summary().set_index("regime")["unknown_mass"]
     estimates = at_horizon(curves(study))["estimate"]
     stopped, carried = support[estimates.isna()], support[estimates.notna() & (support >= 0.0005)]
     sentences = []
@@ -86,7 +86,7 @@ def has_other_contrasts(study: Study) -> bool:
 
 def other_contrasts_table(study: Study) -> Table:
     """The comparisons that the params ask for, of the featured regimes."""
-    words, rows = Words.of(study), study.table("contrasts")
+    words, rows = study.words, study.table("contrasts")
     rows = rows[(rows["estimator"] == "aj") & (rows["outcome"] == "event") & rows["regime"].isin(shown(study))]
     rows = rows[rows["time"].isin(study.params.contrasts.times or [study.cohort.horizon])]
     differences, ratios = (rows[rows["measure"] == measure] for measure in ("difference", "ratio"))
@@ -112,7 +112,7 @@ def resamples(study: Study) -> str:
 
 def bootstrap_table(study: Study) -> Table:
     assert study.bootstrap
-    words, names, rows = Words.of(study), shown(study), at_horizon(curves(study))
+    words, names, rows = study.words, shown(study), at_horizon(curves(study))
     resampled = rows.assign(lower=rows["boot_lower"], upper=rows["boot_upper"])
     return table(
         {
@@ -126,7 +126,7 @@ def bootstrap_table(study: Study) -> Table:
 
 def band_chart(study: Study) -> Chart:
     rows = study.table("bands").assign(outcome="event")
-    return plots.risk_curves(rows, Words.of(study), [selection(study).best], bands=True)
+    return plots.risk_curves(rows, study.words, [selection(study).best], bands=True)
 
 
 def intervals(rows: pd.DataFrame, names: "list[str] | pd.Index", write: Callable[[float], str] = percent) -> list[str]:

@@ -2,15 +2,15 @@
 
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import charts
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import charts
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import ESTIMATORS, percent, points
 from dtrlib.report.evidence.common import at_horizon, curves, selection, shown, with_truth
 from dtrlib.report.evidence.risks import intervals
 from dtrlib.report.evidence.weighting import method_of
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, Words, percent, points
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def has_any(study: Study) -> bool:
@@ -18,7 +18,7 @@ def has_any(study: Study) -> bool:
 
 
 def finding(study: Study) -> str:
-    words, best = Words.of(study), selection(study).best
+    words, best = study.words, selection(study).best
     versions = [(result.risk(best), result.risk(OBSERVED)) for result in study.curves.values()]
     varied = ["the estimator"] * (len(versions) > 1)
     if study.has("robustness"):
@@ -51,7 +51,7 @@ def outcome_model(study: Study) -> str:
 
 
 def estimators_chart(study: Study) -> Chart:
-    words = Words.of(study)
+    words = study.words
     rows = pd.concat(at_horizon(curves(study, name)).assign(kind=ESTIMATORS[name]) for name in study.curves)
     rows = charts.labelled(with_truth(study, rows), words, shown(study))
     chart = charts.forest(rows, f"{words.risk_axis()} within {words.horizon}")
@@ -59,7 +59,7 @@ def estimators_chart(study: Study) -> Chart:
 
 
 def estimators_table(study: Study) -> Table:
-    words, names = Words.of(study), shown(study)
+    words, names = study.words, shown(study)
     columns = {"Rule": list(map(words.regime, names))}
     for name in study.curves:
         columns[ESTIMATORS[name]] = list(at_horizon(curves(study, name))["estimate"].reindex(names).map(percent))
@@ -69,7 +69,7 @@ def estimators_table(study: Study) -> Table:
 
 
 def truncation_table(study: Study) -> Table:
-    words, names = Words.of(study), shown(study)
+    words, names = study.words, shown(study)
     risks = study.table("robustness").drop_duplicates(["regime", "percentile"])
     risks = risks.pivot(index="regime", columns="percentile", values="estimate").loc[names].iloc[:, ::-1]
     titles = ["No cap" if percentile == 100 else f"Percentile {percentile:g}" for percentile in risks]
@@ -79,7 +79,7 @@ def truncation_table(study: Study) -> Table:
 
 def fixed_competing_finding(study: Study) -> str:
     assert study.fixed_competing
-    words, best = Words.of(study), selection(study).best
+    words, best = study.words, selection(study).best
     return (
         f"With the hazard of {words.competing} held at usual care’s, the risk under {words.quoted(best)} is "
         f"{percent(study.fixed_competing.risk(best))} in place of {percent(study.curves['aj'].risk(best))}."
@@ -88,7 +88,7 @@ def fixed_competing_finding(study: Study) -> str:
 
 def fixed_competing_table(study: Study) -> Table:
     assert study.fixed_competing
-    words, names = Words.of(study), shown(study)
+    words, names = study.words, shown(study)
     fixed = at_horizon(curves(study, "fixed_competing", table="fixed_competing"))
     columns = {
         "Rule": map(words.regime, names),

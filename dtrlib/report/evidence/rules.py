@@ -5,19 +5,19 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from dtrlib.params import RegimeFamily
-from dtrlib.regimes import format_threshold
-from dtrlib.report import charts
-from dtrlib.report.charts import Chart
+from dtrlib.cohorts.names import format_threshold
+from dtrlib.display import charts
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import Words, capital, counted, number, percent
 from dtrlib.report.evidence.cohort import entry_rule, exclusions
 from dtrlib.report.evidence.example import example_clones
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import Words, capital, counted, number, percent
-from dtrlib.study import Study
+from dtrlib.studies.params import RegimeFamily
+from dtrlib.studies.study import Study
 
 
 def finding(study: Study) -> str:
-    words, panel = Words.of(study), study.cohort.panel
+    words, panel = study.words, study.cohort.panel
     followed = (study.weights.adherence.deviates[:-1] > panel.time[panel.last_row]).sum(axis=1)
     compared = f"{counted(len(followed), 'rule')} for starting {words.treatment}"
     if 0 < followed.min() < words.min_count:
@@ -59,7 +59,7 @@ def thresholds(family: RegimeFamily) -> str:
 
 
 def definitions_table(study: Study) -> Table:
-    words, families = Words.of(study), study.params.regimes
+    words, families = study.words, study.params.regimes
     columns = {"Rule": list(map(name_of, families)), "Start when": [condition(it.start_when) for it in families]}
     if any(family.grid for family in families):
         columns["Thresholds"] = list(map(thresholds, families))
@@ -69,7 +69,7 @@ def definitions_table(study: Study) -> Table:
 
 
 def protocol_table(study: Study) -> Table:
-    words, cohort, records = Words.of(study), study.cohort, study.params.records
+    words, cohort, records = study.words, study.cohort, study.params.records
     eligible = f"The {cohort.n_people:,} {words.people} in the table."
     if records:
         eligible = f"The {cohort.n_people:,} {words.people} in the records"
@@ -102,7 +102,7 @@ def protocol_table(study: Study) -> Table:
 
 
 def clone_example(study: Study) -> Table:
-    words = Words.of(study)
+    words = study.words
     clones, covariates = example_clones(study)
     first = clones["time"] == 0
     return table(
@@ -124,7 +124,7 @@ def clone_example(study: Study) -> Table:
 
 def adherence_chart(study: Study) -> Chart:
     """The share of those still at risk who have so far been treated as each regime asks."""
-    words, counts = Words.of(study), study.table("diagnostics")
+    words, counts = study.words, study.table("diagnostics")
     at_risk = counts["compatible"].astype(float).to_numpy().reshape(len(study.weights.names), -1)
     share = pd.DataFrame(at_risk).div(at_risk[-1]).to_numpy().ravel()
     rows = charts.labelled(counts.assign(estimate=share), words, study.featured)

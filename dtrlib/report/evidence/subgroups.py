@@ -5,13 +5,13 @@ import math
 import altair as alt
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import charts
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import charts
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import ESTIMATORS, FLAG, MISSING, capital, counted, percent, with_interval
 from dtrlib.report.evidence.common import at_horizon, shown
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import ESTIMATORS, FLAG, MISSING, Words, capital, counted, percent, with_interval
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 _MOST_PANELS = 8
 
@@ -32,7 +32,7 @@ def finding(study: Study) -> str:
 
 def best_table(study: Study) -> Table:
     assert study.strata
-    words, strata, published = Words.of(study), study.strata, study.table("strata")
+    words, strata, published = study.words, study.strata, study.table("strata")
     rows = []
     for (stratum, by_estimator), size in zip(strata.curves.items(), words.parts(strata.sizes.values()), strict=True):
         own = at_horizon(published[published["stratum"] == stratum])
@@ -56,7 +56,7 @@ def which_are_drawn(study: Study) -> str:
 
 def curves_chart(study: Study) -> Chart:
     assert study.strata
-    words, rows = Words.of(study), study.table("strata")
+    words, rows = study.words, study.table("strata")
     rows = rows[rows["outcome"] == "event"].drop(columns=["lower", "upper"])
     if rows["estimator"].nunique() > 1:
         rows = rows.assign(kind=rows["estimator"].map(ESTIMATORS))

@@ -4,17 +4,17 @@ import math
 
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import plots
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import plots
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import capital, counted, listing, percent, points, size_in_points
 from dtrlib.report.evidence.common import at_horizon, curves, selection
 from dtrlib.report.evidence.rules import in_full
-from dtrlib.report.words import Words, capital, counted, listing, percent, points, size_in_points
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def question(study: Study) -> str:
-    words = Words.of(study)
+    words = study.words
     return (
         f"When should {words.treatment} start, so that the risk of {words.event} within {words.horizon} of "
         f"{words.entry} is lowest?"
@@ -22,7 +22,7 @@ def question(study: Study) -> str:
 
 
 def best_rule(study: Study) -> str:
-    words, chosen, total = Words.of(study), selection(study), len(study.weights.regimes)
+    words, chosen, total = study.words, selection(study), len(study.weights.regimes)
     people, best = counted(study.cohort.n_people, words.person, words.people), words.quoted(chosen.best)
     if total == 1:
         return f"One rule was tried in {people}: {best}."
@@ -51,7 +51,7 @@ def verdict(study: Study) -> str:
 
 
 def against_usual_care(study: Study) -> str:
-    words, chosen = Words.of(study), selection(study)
+    words, chosen = study.words, selection(study)
     gap, allowing = chosen.difference, ", allowing for the choice" if len(chosen.regimes) > 1 else ""
     return (
         f"Its risk was {percent(chosen.risk.estimate)} against {percent(study.curves['aj'].risk(OBSERVED))} under "
@@ -61,7 +61,7 @@ def against_usual_care(study: Study) -> str:
 
 
 def after_cross_validation(study: Study) -> str:
-    words, cv, usual = Words.of(study), study.cv, study.curves["aj"].risk(OBSERVED)
+    words, cv, usual = study.words, study.cv, study.curves["aj"].risk(OBSERVED)
     if math.isnan(cv.risk):
         return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
     failed = f" ({counted(cv.failed, 'fold')} without an estimate left out)" if cv.failed else ""
@@ -84,7 +84,7 @@ def after_cross_validation(study: Study) -> str:
 
 
 def how_many_treated(study: Study) -> str:
-    words, shares = Words.of(study), at_horizon(study.table("treated"))["estimate"]
+    words, shares = study.words, at_horizon(study.table("treated"))["estimate"]
     return (
         f"The best rule would start {words.treatment} in {percent(shares[selection(study).best])} of {words.people}, "
         f"against {percent(shares[OBSERVED])} under usual care."
@@ -92,7 +92,7 @@ def how_many_treated(study: Study) -> str:
 
 
 def support_warning(study: Study) -> str:
-    words, best, thin = Words.of(study), selection(study).best, study.diagnostics.thin
+    words, best, thin = study.words, selection(study).best, study.diagnostics.thin
     sentences = []
     if best in thin:
         sentences.append(f"The best rule, “{best}”, has thin support: {thin.pop(best)}. It may have won by accident.")
@@ -110,7 +110,7 @@ def support_warning(study: Study) -> str:
 def best_rule_in_full(study: Study) -> str:
     """A name such as 'pH < 7.1' may leave out part of its rule."""
     regime = study.weights.regimes[study.weights.index(selection(study).best)]
-    return f"“{regime.name}” means: {in_full(regime.start_when, regime.grace, Words.of(study), regime.thresholds)}."
+    return f"“{regime.name}” means: {in_full(regime.start_when, regime.grace, study.words, regime.thresholds)}."
 
 
 def credit(study: Study) -> str:
@@ -127,4 +127,4 @@ def chart(study: Study) -> Chart:
     if study.has("truth"):
         rows = pd.concat([rows.assign(kind="Estimate"), study.table("truth").assign(kind="Truth")])
     best, at_risk = [selection(study).best], study.diagnostics.to_frame()
-    return plots.risk_curves(rows, Words.of(study), best, at_risk=at_risk, bands=True)
+    return plots.risk_curves(rows, study.words, best, at_risk=at_risk, bands=True)

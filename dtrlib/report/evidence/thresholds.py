@@ -11,13 +11,14 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED, format_threshold
-from dtrlib.report import charts
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.cohorts.names import format_threshold
+from dtrlib.display import charts
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import FLAG, Words, capital, percent, with_interval
 from dtrlib.report.evidence.common import at_horizon, curves, selection
 from dtrlib.report.evidence.rules import name_of
-from dtrlib.report.words import FLAG, Words, capital, percent, with_interval
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 _MOST_EXPLORERS = 3
 _MOST_TIMES = 60
@@ -47,7 +48,7 @@ def has_profile(study: Study) -> bool:
 
 def heat_map(study: Study) -> Chart:
     """The risk over two thresholds, with a slider for each further one."""
-    words, grid = Words.of(study), next(grid for grid in _grids(study) if len(grid.values) > 1)
+    words, grid = study.words, next(grid for grid in _grids(study) if len(grid.values) > 1)
     (across, xs), (up, ys) = list(grid.values.items())[:2]
     sliders, chosen = _sliders(grid, words, skip=2)
     rows = grid.rows.assign(
@@ -81,7 +82,7 @@ def heat_map(study: Study) -> Chart:
 
 def profile(study: Study) -> Chart:
     """The risk along each threshold, with the others held at the best regime's."""
-    words, grid = Words.of(study), _grids(study)[0]
+    words, grid = study.words, _grids(study)[0]
     usual = charts.base(pd.DataFrame({"estimate": [study.curves["aj"].risk(OBSERVED)]}))
     columns, panels, names = min(len(grid.values), 3), [], []
     for index, (key, values) in enumerate(grid.values.items()):
@@ -117,7 +118,7 @@ def profile(study: Study) -> Chart:
 
 def explorers(study: Study) -> Iterator[Chart]:
     """A chart with sliders for each grid, and one with a menu if that leaves regimes that are drawn nowhere."""
-    words, grids = Words.of(study), _grids(study)[:_MOST_EXPLORERS]
+    words, grids = study.words, _grids(study)[:_MOST_EXPLORERS]
     for grid in grids:
         yield _explorer(study, grid.rows, *_sliders(grid, words))
     reached = {*study.featured, *(name for grid in grids for name in grid.rows["regime"])}
@@ -129,7 +130,7 @@ def explorers(study: Study) -> Iterator[Chart]:
 
 
 def _explorer(study: Study, regimes: pd.DataFrame, controls: list[Any], chosen: str) -> Chart:
-    words, horizon = Words.of(study), study.cohort.horizon
+    words, horizon = study.words, study.cohort.horizon
     times = np.unique(np.linspace(0, horizon, _MOST_TIMES + 1).round().astype(int))
     risk = np.pad(study.curves["aj"].estimate[:, 0], ((0, 0), (1, 0)))[:, times].round(4)
     treated = np.pad(study.treated.estimate, ((0, 0), (0, 1)), mode="edge")[:, times].round(4)
@@ -178,7 +179,7 @@ def _explorer(study: Study, regimes: pd.DataFrame, controls: list[Any], chosen: 
 
 
 def _rows(study: Study) -> pd.DataFrame:
-    words, rows = Words.of(study), at_horizon(curves(study)).drop(OBSERVED)[["regime", "estimate", "lower", "upper"]]
+    words, rows = study.words, at_horizon(curves(study)).drop(OBSERVED)[["regime", "estimate", "lower", "upper"]]
     return rows.assign(
         treated=at_horizon(study.table("treated"))["estimate"],
         series=rows["regime"].map(words.regime),

@@ -2,15 +2,15 @@
 
 import altair as alt
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import charts, plots
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import charts, plots
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import FLAG, capital, percent
 from dtrlib.report.evidence.common import at_horizon, curves, ranked
 from dtrlib.report.evidence.risks import intervals
 from dtrlib.report.evidence.summary import how_many_treated
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import FLAG, Words, capital, percent
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 
 def finding(study: Study) -> str:
@@ -20,11 +20,11 @@ def finding(study: Study) -> str:
 
 
 def curves_chart(study: Study) -> Chart:
-    return plots.treated_curves(study.table("treated"), Words.of(study), study.featured)
+    return plots.treated_curves(study.table("treated"), study.words, study.featured)
 
 
 def shares_table(study: Study) -> Table:
-    words, names, rows = Words.of(study), [OBSERVED, *ranked(study)], at_horizon(study.table("treated"))
+    words, names, rows = study.words, [OBSERVED, *ranked(study)], at_horizon(study.table("treated"))
     rows = rows.assign(lower=rows.get("boot_lower"), upper=rows.get("boot_upper"))
     columns = {
         "Rule": map(words.regime, names),
@@ -36,7 +36,7 @@ def shares_table(study: Study) -> Table:
 
 def trade_off_chart(study: Study) -> Chart:
     """Each regime's risk against the share that it treats."""
-    words, risks = Words.of(study), at_horizon(curves(study))
+    words, risks = study.words, at_horizon(curves(study))
     rows = risks.assign(treated=at_horizon(study.table("treated"))["estimate"], flag=risks["thin_support"])
     rows = rows[["regime", "estimate", "treated", "flag"]]
     named = charts.labelled(rows, words, [*study.featured, OBSERVED])

@@ -7,19 +7,19 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from dtrlib.regimes import OBSERVED
-from dtrlib.report import charts
-from dtrlib.report.charts import Chart
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import charts
+from dtrlib.display.charts import Chart
+from dtrlib.display.words import MISSING, capital, counted, number, percent, with_interval
 from dtrlib.report.evidence.common import ranked, selection
 from dtrlib.report.tables import Table, table
-from dtrlib.report.words import MISSING, Words, capital, counted, number, percent, with_interval
-from dtrlib.study import Study
+from dtrlib.studies.study import Study
 
 _MOST_COVARIATES = 20
 
 
 def finding(study: Study) -> str:
-    words, best = Words.of(study), selection(study).best
+    words, best = study.words, selection(study).best
     support = study.table("support").set_index("regime").loc[best]
     thin, total = len(words.thin.keys() - {OBSERVED}), len(study.weights.regimes)
     flagged = f"Support is thin for {thin:,} of {counted(total, 'rule')}." if thin else "No rule has thin support."
@@ -53,7 +53,7 @@ def has_coefficients(study: Study, name: str) -> bool:
 def odds_ratios(study: Study, name: str = "treatment") -> Table:
     rows = study.table("coefficients")
     rows = rows[(rows["model"] == name) & (rows["term"] != "Intercept")]
-    words = Words.of(study)
+    words = study.words
     logs = rows[["estimate", "lower", "upper"]].to_numpy()
     columns = {
         "Term": [words.column(term) for term in rows["term"]],
@@ -67,7 +67,7 @@ def odds_ratios(study: Study, name: str = "treatment") -> Table:
 
 
 def support_table(study: Study) -> Table:
-    words = Words.of(study)
+    words = study.words
     rows = study.table("support").set_index("regime").loc[[OBSERVED, *ranked(study)]]
     return table(
         {
@@ -86,14 +86,14 @@ def support_table(study: Study) -> Table:
 
 
 def thin_table(study: Study) -> Table:
-    words = Words.of(study)
+    words = study.words
     columns = {"Rule": map(words.regime, words.thin), "Why": [f"{capital(why)}." for why in words.thin.values()]}
     return table(columns, text_columns=2, rest="support.csv")
 
 
 def weights_chart(study: Study) -> Chart:
     """The best regime's weights in each period, from their quantiles."""
-    words, best = Words.of(study), selection(study).best
+    words, best = study.words, selection(study).best
     rows = study.diagnostics.to_frame()
     rows = rows[(rows["regime"] == best) & (rows["compatible"] >= study.disclosure.fewest_described)]
     rows = rows.rename(columns=lambda name: name.removeprefix("weight_"))
@@ -130,7 +130,7 @@ def balance_finding(study: Study) -> str:
 
 
 def balance_chart(study: Study) -> Chart:
-    words, best, means = Words.of(study), selection(study).best, _mean_imbalance(study)
+    words, best, means = study.words, selection(study).best, _mean_imbalance(study)
     means = means.loc[means.abs().max(axis=1).nlargest(_MOST_COVARIATES).index]
     rows = means.rename(columns={"before": "Before weighting", "after": "After weighting"}).reset_index()
     rows = rows.melt("covariate", var_name="kind", value_name="estimate")
@@ -148,7 +148,7 @@ def cap(study: Study) -> str:
 
 
 def truncation_table(study: Study) -> Table:
-    words = Words.of(study)
+    words = study.words
     rows = study.table("truncation").set_index("regime").loc[[OBSERVED, *ranked(study)]]
     return table(
         {

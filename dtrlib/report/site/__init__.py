@@ -1,12 +1,4 @@
-"""From a book of .qmd chapters to a website that needs no network.
+"""Where the `_quarto_hooks.py` of a format 1 study folder looks for its hooks.
 
-    book → qmd → execute → notebooks → sphinx_route (through myst) or quarto_route → site
-
-Chapters import `display`, and a plain `quarto render` calls `hooks`.
+May use `site`; nothing uses it.
 """
-
-from dtrlib.report.site.book import copy_book, find_book, packaged_book
-from dtrlib.report.site.build import Renderer, build_site, check_destination
-from dtrlib.report.site.qmd import ChapterError
-
-__all__ = ["ChapterError", "Renderer", "build_site", "check_destination", "copy_book", "find_book", "packaged_book"]

@@ -1,0 +1,140 @@
+"""The `dtr` command. Each subcommand imports what it needs, so that `--help` is quick."""
+
+import atexit
+import gc
+import sys
+import warnings
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dtrlib.base.errors import AnalysisWarning, BuildError, InputError
+
+app = typer.Typer(
+    help="When should treatment start? Compare rules on routine data, with competing risks.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+class Renderer(StrEnum):
+    auto = "auto"
+    quarto = "quarto"
+    sphinx = "sphinx"
+
+
+ParamsFile = Annotated[Path, typer.Argument(metavar="PARAMS", help="The study's YAML file.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a YAML value.")
+]
+Jobs = Annotated[int, typer.Option(min=-1, help="Processes for the bootstrap; -1 for all cores. It changes no result.")]
+
+
+@app.command()
+def report(
+    params: ParamsFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The site's folder.")] = Path("_site"),
+    settings: Settings = None,
+    renderer: Annotated[Renderer, typer.Option(help="auto takes Quarto when it is on PATH.")] = Renderer.auto,
+    chapter: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Execute only this chapter again.")] = None,
+    jobs: Jobs = -1,
+) -> None:
+    """Run a study and build its report website."""
+    from dtrlib.report.build import build_report
+
+    build_report(params, _overrides(settings), out, renderer=renderer.value, chapters=chapter or (), jobs=jobs or -1)
+    typer.echo(f"Open {out / 'index.html'}")
+
+
+@app.command()
+def run(
+    params: ParamsFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")],
+    settings: Settings = None,
+    jobs: Jobs = -1,
+) -> None:
+    """Run a study and write its tables, without the report."""
+    from dtrlib.base.publish import check_folder, publishing
+    from dtrlib.studies.analysis import open_study
+    from dtrlib.studies.outputs import write_results
+
+    check_folder(out)
+    study = open_study(params, _overrides(settings), jobs=jobs or -1)
+    with publishing(out) as folder:
+        write_results(study, folder)
+    typer.echo(f"Wrote the results to {out}")
+
+
+@app.command()
+def check(params: ParamsFile, settings: Settings = None) -> None:
+    """Say what is in the data, or list all that is wrong with them."""
+    from dtrlib.studies.check import check
+    from dtrlib.studies.params_file import load_params
+
+    typer.echo(check(load_params(params, _overrides(settings))))
+
+
+@app.command()
+def prepare(
+    params: ParamsFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .csv.gz or .parquet file.")],
+    settings: Settings = None,
+) -> None:
+    """Write the person-period table. It holds people's rows, so keep it with the data."""
+    from dtrlib.base.publish import replacing_file
+    from dtrlib.studies.inputs import read_source
+    from dtrlib.studies.outputs import write_csv
+    from dtrlib.studies.params_file import load_params
+
+    study = load_params(params, _overrides(settings))
+    if not out.name.lower().endswith((".csv", ".csv.gz", ".parquet")):
+        raise InputError(f"Cannot write {out}. End its name in .csv, .csv.gz or .parquet.")
+    if out.resolve() == study.data.path:
+        raise InputError(f"{out} is the study's own data. Choose another name.")
+    source = read_source(study)
+    table = source.table[list(dict.fromkeys([source.roles["id"], *source.table.columns]))]
+    with replacing_file(out) as file:
+        if out.suffix.lower() == ".parquet":
+            table.to_parquet(file, index=False)
+        else:
+            write_csv(table, file)
+    typer.echo(f"Wrote {len(table):,} rows to {out}")
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the study.")],
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Draft the params from this table.")] = None,
+) -> None:
+    """Start a study of your own: a params file and the chapters to edit."""
+    from dtrlib.command.scaffold import create_study
+
+    params = create_study(folder, data)
+    typer.echo(f"Read and edit {params}, then run:\n  dtr check {params}\n  dtr report {params}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0 when done, 2 when the input is at fault, and otherwise 1."""
+    atexit.register(gc.freeze)  # Python would spend a fifth of a short run collecting garbage on its way out.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AnalysisWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            app(arguments, prog_name="dtr")
+    except SystemExit as stop:
+        return stop.code if stop.code in (0, 2) else 1
+    except (InputError, BuildError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from dtrlib.studies.params_file import parse_overrides
+
+    return parse_overrides(settings or [])

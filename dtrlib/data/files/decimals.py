@@ -1,0 +1,61 @@
+"""Works out whether text writes 1234.5 as 1,234.5 or as 1.234,5, and never guesses from 1,234 alone."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dtrlib.base.arrays import Bools
+
+_OTHER = {".": ",", ",": "."}
+_GAPS = " '’"
+
+
+def matches(texts: pa.Array, pattern: str) -> Bools:
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def _number(mark: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{_OTHER[mark]}{_GAPS}]\d{{3}})+"
+    return rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+
+
+class Numerals:
+    """The values of one column, each read with a decimal point and with a decimal comma."""
+
+    def __init__(self, texts: pa.Array) -> None:
+        self._texts = texts
+        self._readable = {mark: matches(texts, _number(mark)) for mark in _OTHER}
+        point, comma = self._readable.values()
+        self._holds = {sign: pc.match_substring(texts, sign).to_numpy(zero_copy_only=False) for sign in _OTHER}
+        self._certain = {".": point & ~comma, ",": comma & ~point}
+        self.numbers = point | comma
+        self.ambiguous = point & comma & (self._holds["."] | self._holds[","])
+        """Values such as 1,234."""
+        self.marks = {mark for mark, certain in self._certain.items() if certain.any()}
+        """The decimal marks that some value leaves no doubt about."""
+
+    def infer_mark(self, in_file: set[str]) -> str | None:
+        """The decimal mark for the ambiguous values, from this column's other values or else from the file's.
+
+        A pH of 7.125 typed among decimal commas must not become 7125. So a separator between thousands is believed
+        only where the column proves it, with a value such as 1.234,5.
+        """
+        marks = self.marks or in_file
+        if len(marks) != 1:
+            return None
+        (mark,) = marks
+        proven = (self._certain[mark] & self._holds[_OTHER[mark]]).any()
+        return mark if proven or not self.has_thousands(mark) else None
+
+    def has_thousands(self, mark: str) -> bool:
+        """Whether this decimal mark makes thousands of an ambiguous value."""
+        return bool((self.ambiguous & self._holds[_OTHER[mark]]).any())
+
+    def normalise(self, mark: str) -> pa.Array:
+        """The values with each number written plainly. `mark` matters only to the ambiguous ones."""
+        texts = self._texts
+        if mark == "." and matches(texts.filter(self.numbers), r"-?\d*\.?\d*").all():
+            return texts
+        for convention in (_OTHER[mark], mark):
+            digits = pc.replace_substring_regex(self._texts, f"^[+]|[{_OTHER[convention]}{_GAPS}]", "")
+            texts = pc.if_else(self._readable[convention], pc.replace_substring(digits, ",", "."), texts)
+        return texts

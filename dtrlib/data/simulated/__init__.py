@@ -1,0 +1,4 @@
+"""Invented ICU stays, in which the true effect of every regime is known.
+
+May use the statistical core.
+"""

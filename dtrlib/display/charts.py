@@ -1,0 +1,178 @@
+"""The kinds of chart that the report draws, in its one theme."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import altair as alt
+import pandas as pd
+
+from dtrlib.display.words import FLAG, Words, capital
+
+Chart = alt.TopLevelMixin
+
+WIDTH, HEIGHT = 520, 270
+INK = "#222222"
+PERCENT: dict[str, Any] = {"format": ".1~%", "tickCount": 6}
+
+_THEME: dict[str, Any] = {
+    "font": "Helvetica, Arial, Liberation Sans, sans-serif",
+    "view": {"stroke": None},
+    "mark": {"aria": False},
+    "axis": {
+        "labelFontSize": 13,
+        "labelLimit": 260,
+        "titleFontSize": 13,
+        "titleFontWeight": "normal",
+        "titlePadding": 8,
+        "gridColor": "#ECEFF1",
+        "domainColor": "#9AA5AD",
+        "tickColor": "#9AA5AD",
+    },
+    "legend": {"orient": "top", "labelFontSize": 13, "labelLimit": 420, "titleFontSize": 13, "symbolStrokeWidth": 3},
+    "header": {"labelFontSize": 13, "labelFontWeight": "bold"},
+    "title": {"fontSize": 13, "fontWeight": "normal", "anchor": "start", "color": INK},
+    "text": {"fontSize": 12, "color": INK},
+}
+_SOLID, _DASHED = [1, 0], [5, 3]
+
+
+def base(frame: pd.DataFrame, **properties: Any) -> Any:
+    """A chart of these rows, rounded so that no more than the picture is sent around."""
+    return alt.Chart({"values": json.loads(frame.to_json(orient="records", double_precision=6))}, **properties)
+
+
+def finish(chart: Any, words: Words, description: str, regimes: Sequence[str] = ()) -> Chart:
+    """Add the theme, the alt text, and the notes that must stay with a downloaded picture."""
+    notes = ["Simulated data."] * words.simulated + [f"{FLAG} Thin support."] * any(
+        name in words.thin for name in regimes
+    )
+    if notes:
+        chart = alt.vconcat(chart, title=alt.Title(" ".join(notes), orient="bottom", fontSize=11, color="#5A6570"))
+    return chart.properties(description=description).configure(**_THEME)
+
+
+def labelled(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> pd.DataFrame:
+    """The rows of these regimes, in this order, with the `series` and `colour` that the charts below need."""
+    rows = pd.concat(frame[frame["regime"] == name] for name in regimes)
+    return rows.assign(series=rows["regime"].map(words.regime), colour=rows["regime"].map(words.colour))
+
+
+def by_series(frame: pd.DataFrame, legend: bool = True) -> alt.Color:
+    colours = dict(zip(frame["series"], frame["colour"], strict=True))
+    fitting = max(1, WIDTH // (30 + 6 * max(map(len, colours))))
+    return alt.Color(
+        "series:N",
+        scale=alt.Scale(domain=list(colours), range=list(colours.values())),
+        legend=alt.Legend(title=None, columns=fitting, symbolType="stroke", symbolOpacity=1) if legend else None,
+    )
+
+
+def time_axis(words: Words, horizon: int) -> alt.X:
+    scale = alt.Scale(domain=[0, horizon], nice=False)
+    axis = alt.Axis(values=ticks(horizon), format="d", grid=False)
+    return alt.X("time:Q", title=words.time_axis, scale=scale, axis=axis)
+
+
+def ticks(horizon: int) -> list[int]:
+    step = next(size for power in range(5) for size in (10**power, 2 * 10**power, 5 * 10**power) if horizon <= 7 * size)
+    return list(range(0, horizon + 1, step))
+
+
+def tips(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[alt.Tooltip]:
+    """Tooltips for those of these columns that the frame has."""
+    titles = {"series": "Rule", "kind": "Shows", "lower": "Lower limit", "upper": "Upper limit"}
+    return [
+        alt.Tooltip(f"{name}:Q" if style else f"{name}:N", title=titles.get(name, capital(name)), format=style)
+        for name, style in formats.items()
+        if name in frame
+    ]
+
+
+def held_to_the_end(rows: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """A value of the last period holds until that period ends."""
+    return pd.concat([rows, rows[rows["time"] == horizon - 1].assign(time=horizon)])
+
+
+def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands: bool = False) -> Any:
+    """Step curves of `estimate` over `time`, for each `series` and, dashed, a second `kind`.
+
+    A click on the legend picks a series out and shows its interval. `bands` shows them all.
+    """
+    frame = frame.filter(["series", "colour", "kind", "dashed", "time", "estimate", "lower", "upper"])
+    if frame["time"].min() > 0:
+        origins = frame.drop_duplicates(frame.columns.intersection(["series", "kind"]))
+        zeros = dict.fromkeys(frame.columns.intersection(["time", "estimate", "lower", "upper"]), 0)
+        frame = pd.concat([origins.assign(**zeros), frame])
+    picked = alt.selection_point(name="picked", fields=["series"], bind="legend")
+    chart = base(frame.drop(columns="colour")).encode(x=time_axis(words, horizon), color=by_series(frame))
+    height = alt.Y("estimate:Q", title=title, axis=alt.Axis(**PERCENT))
+    strong = alt.when(picked).then(alt.value(1)).otherwise(alt.value(0.15))
+    lines = chart.mark_line(interpolate="step-after", strokeWidth=2.2).encode(y=height, opacity=strong)
+    if "kind" in frame:
+        kinds = list(frame["kind"].unique())
+        legend = alt.Legend(title=None, orient="bottom", symbolStrokeColor=INK, symbolSize=400)
+        lines = lines.encode(
+            strokeWidth=alt.when(alt.datum.kind == kinds[0]).then(alt.value(2.4)).otherwise(alt.value(1.3)),
+            strokeDash=alt.StrokeDash("kind:N", scale=alt.Scale(domain=kinds, range=[_SOLID, _DASHED]), legend=legend),
+        )
+    if "dashed" in frame:
+        lines = lines.encode(strokeDash=alt.when("datum.dashed").then(alt.value(_DASHED)).otherwise(alt.value(_SOLID)))
+    formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
+    layers = [
+        lines,
+        chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).add_params(picked),
+    ]
+    if "lower" in frame:
+        band = chart.mark_area(interpolate="step-after", opacity=0.16).encode(
+            y=alt.Y("lower:Q", title=title), y2="upper:Q"
+        )
+        layers.insert(0, band.transform_filter("isValid(datum.lower)").transform_filter(picked, empty=bands))
+    return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
+
+
+def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
+    """Put each `series`' count of `compatible` people under a chart's time axis."""
+    last = at_risk[at_risk["time"] == horizon - 1]
+    left = last.assign(time=horizon, compatible=last["compatible"] - last["events"] - last["competing"])
+    rows = pd.concat([at_risk, left])
+    rows = rows[rows["time"].isin(ticks(horizon))]
+    rows = rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
+    line = base(rows).encode(y=alt.Y("series:N", sort=None, axis=None))
+    counts = line.mark_text().encode(x=time_axis(words, horizon).axis(None), text="count:N")
+    keys = line.mark_square(size=90, opacity=1).encode(x=alt.value(-38), color=alt.Color("colour:N", scale=None))
+    title = alt.Title(capital(f"{words.people} at risk and following the rule"), fontSize=12, frame="group", offset=4)
+    table = alt.layer(counts, keys.transform_filter("datum.time == 0"), title=title, width=WIDTH, height=alt.Step(17))
+    return alt.vconcat(chart, table, spacing=12).resolve_scale(color="independent")
+
+
+def forest(frame: pd.DataFrame, title: str, *, reference: float | None = None, style: str = ".1~%") -> Any:
+    """A line for each `series`: its `estimate` and interval, one for each `kind`, and the `truth` if it is known."""
+    frame = frame.filter(["series", "colour", "kind", "estimate", "lower", "upper", "truth"])
+    kinds = list(frame["kind"].unique()) if "kind" in frame else []
+    formats = {"series": "", "kind": ""} | dict.fromkeys(
+        ["estimate", "lower", "upper", "truth"], style.replace("~", "")
+    )
+    rows = base(frame).encode(y=alt.Y("series:N", sort=None, title=None, axis=alt.Axis(ticks=False, domain=False)))
+    marks = rows.encode(color=by_series(frame, legend=False), tooltip=tips(frame, formats))
+    along: dict[str, Any] = {
+        "title": title,
+        "scale": alt.Scale(zero=False, padding=10, nice=False),
+        "axis": alt.Axis(format=style, tickCount=6),
+    }
+    shape = {}
+    if kinds:
+        marks = marks.encode(yOffset=alt.YOffset("kind:N", sort=kinds))
+        legend = alt.Legend(title=None, symbolFillColor=INK, symbolStrokeWidth=0, columns=2)
+        shape = {"shape": alt.Shape("kind:N", sort=kinds, legend=legend)}
+    layers = [marks.mark_point(filled=True, size=70, opacity=1).encode(x=alt.X("estimate:Q", **along), **shape)]
+    if "lower" in frame:
+        layers.append(marks.mark_rule(strokeWidth=2).encode(x=alt.X("lower:Q", **along), x2="upper:Q"))
+    if "truth" in frame:
+        layers.append(rows.mark_tick(color=INK, thickness=2, opacity=1).encode(x=alt.X("truth:Q", **along)))
+    if reference is not None:
+        line = base(pd.DataFrame({"estimate": [reference]})).mark_rule(color="#9AA5AD", strokeDash=[4, 3])
+        layers.insert(0, line.encode(x=alt.X("estimate:Q", **along)))
+    labels = min(260, 7 * int(frame["series"].str.len().max()))
+    height = frame["series"].nunique() * max(28, 12 + 11 * len(kinds))
+    return alt.layer(*layers).properties(width=WIDTH + 40 - labels, height=height)

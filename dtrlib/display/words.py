@@ -1,0 +1,181 @@
+"""What a study calls things, and how it writes numbers."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from dtrlib.base.results import OBSERVED
+
+ESTIMATORS = {"aj": "Aalen-Johansen", "msm": "Marginal structural model", "direct": "Direct", "dr": "Doubly robust"}
+FLAG = "†"
+MISSING = "–"
+
+# Okabe and Ito's colours, less yellow and black, and two of Tol's.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#882255", "#999933")
+_USUAL_CARE, _OTHER = "#595959", "#A9B8C6"
+
+_LENGTH = re.compile(r"(\d+)-(minute|hour|day|week|month|year) period")
+_NOUNS = {
+    "death": "died dead death",
+    "discharge": "discharged discharge",
+    "transfusion": "transfused transfusion",
+    "transplant": "transplanted transplant",
+    "intubation": "intubated intubation",
+    "relapse": "relapsed relapse",
+    "recovery": "recovered recovery",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Words:
+    """Each word is written as it stands in the middle of a sentence."""
+
+    treatment: str
+    event: str
+    competing: str
+    entry: str
+    person: str
+    people: str
+    period: str
+    periods: str
+    horizon: str
+    """Such as '30 days'."""
+    level: str
+    """Such as '95%'."""
+    columns: Mapping[str, str]
+    featured: Sequence[str]
+    thin: Mapping[str, str]
+    min_count: int = 0
+    simulated: bool = False
+
+    @classmethod
+    def of(cls, roles: Mapping[str, str], horizon: int, labels: Mapping[str, Any], level: float, **rest: Any) -> Self:
+        """What the labels do not say is taken from the names of the cohort's columns."""
+        competing = roles.get("competing", "")
+        person = labels.get("person") or _first_in(roles["id"], ["stay", "patient", "admission"], "person")
+        period = labels.get("period") or _first_in(roles["time"], ["hour", "day", "week", "month", "year"], "period")
+        words: dict[str, Any] = {
+            "treatment": _noun(roles["treatment"], "treatment"),
+            "event": _noun(roles["event"], _unlabelled(roles["event"], "the event")),
+            "competing": _noun(competing, _unlabelled(competing, "the competing event")),
+            "entry": "entry",
+            "person": person,
+            "people": "people" if person == "person" else f"{person}s",
+            "period": period,
+            "periods": f"{period}s",
+            "level": f"{100 * level:g}%",
+        } | {key: value for key, value in labels.items() if key != "columns"}
+        words["horizon"] = _duration(horizon, words["period"], words["periods"])
+        return cls(**words, columns=labels.get("columns", {}), **rest)
+
+    @property
+    def time_axis(self) -> str:
+        return capital(f"{self.periods} since {self.entry}")
+
+    def risk_axis(self, outcome: str = "event") -> str:
+        return f"Risk of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
+
+    def span(self, periods: int) -> str:
+        """Such as '3 days', or '3 periods of 12 hours'."""
+        if _LENGTH.fullmatch(self.period):
+            return f"{counted(periods, 'period')} of {_duration(1, self.period, self.periods)}"
+        return counted(periods, self.period, self.periods)
+
+    def column(self, name: str) -> str:
+        return self.columns.get(name, name)
+
+    def regime(self, name: str) -> str:
+        """Its label, flagged if its support is thin."""
+        label = {OBSERVED: "Usual care", "Usual care": "Usual care (a rule)"}.get(name, name)
+        return label + (f" {FLAG}" if name in self.thin else "")
+
+    def quoted(self, name: str) -> str:
+        """Its name in a sentence."""
+        return ("usual care" if name == OBSERVED else f"“{name}”") + (" (thin support)" if name in self.thin else "")
+
+    def colour(self, name: str) -> str:
+        if name in self.featured:
+            return _COLOURS[self.featured.index(name) % len(_COLOURS)]
+        return _USUAL_CARE if name == OBSERVED else _OTHER
+
+    def count(self, people: Any) -> str:
+        """A count that is missing has been suppressed already."""
+        return f"<{self.min_count}" if pd.isna(people) or 0 < people < self.min_count else f"{people:,.0f}"
+
+    def parts(self, counts: Iterable[int]) -> list[str]:
+        """The parts of a total. Subtraction would give a lone hidden one away, so the next smallest is hidden too."""
+        counts = list(counts)
+        shown = [self.count(count) for count in counts]
+        large = [index for index, count in enumerate(counts) if count >= self.min_count]
+        if large and sum(text.startswith("<") for text in shown) == 1:
+            shown[min(large, key=counts.__getitem__)] = "hidden"
+        return shown
+
+
+def percent(share: float) -> str:
+    return MISSING if pd.isna(share) else f"{100 * share:.1f}%"
+
+
+def points(difference: float) -> str:
+    """A difference of risks, in percentage points."""
+    if pd.isna(difference):
+        return MISSING
+    # A limit that rounded to 0.0 would hide which side of zero it is on.
+    digits = next((digits for digits in (1, 2) if round(100 * difference, digits)), 3)
+    return f"{100 * difference:+.{digits}f}".replace("-", "−") if abs(difference) > 1e-12 else "0.0"
+
+
+def size_in_points(difference: float) -> str:
+    return f"{points(difference).lstrip('+−')} percentage points"
+
+
+def number(value: float, digits: int = 2) -> str:
+    if pd.isna(value):
+        return MISSING
+    tiny_or_huge = abs(value) > 1e-12 and not 10**-digits / 2 <= abs(value) < 1e6
+    return (f"{value:.2g}" if tiny_or_huge else f"{value:z,.{digits}f}").replace("-", "−")
+
+
+def with_interval(write: Callable[[float], str], estimate: float, lower: float, upper: float) -> str:
+    return write(estimate) if pd.isna(lower) else f"{write(estimate)} ({write(lower)} to {write(upper)})"
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    items = list(items)
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def capital(words: str) -> str:
+    """Unlike `str.capitalize`, leaves 'pH' and 'ICU' alone."""
+    return words if words[1:2].isupper() else words[:1].upper() + words[1:]
+
+
+def _noun(column: str, otherwise: str) -> str:
+    name = column.casefold()
+    if name == "rrt":
+        return "RRT"
+    return next((noun for noun, spellings in _NOUNS.items() if name in spellings.split()), otherwise)
+
+
+def _unlabelled(column: str, role: str) -> str:
+    return role if column.casefold() in ("", *role.split()) else f"the event “{column}”"
+
+
+def _first_in(column: str, words: list[str], otherwise: str) -> str:
+    return next((word for word in words if word in column.casefold()), otherwise)
+
+
+def _duration(count: int, period: str, periods: str) -> str:
+    """Ten 12-hour periods are 120 hours."""
+    if length := _LENGTH.fullmatch(period):
+        return counted(count * int(length[1]), length[2])
+    return counted(count, period, periods)

@@ -1,0 +1,112 @@
+"""Cumulative incidence curves, whichever estimator made them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Floats
+from dtrlib.base.errors import InputError
+from dtrlib.base.results import OUTCOMES, Result, normal_quantile, risk_interval, tidy
+from dtrlib.estimators.diagnostics import captions
+from dtrlib.estimators.incidence import empirical_incidence, lowest
+from dtrlib.estimators.influence import Jackknife
+from dtrlib.weighting.weights import Weights
+
+if TYPE_CHECKING:
+    import altair as alt
+
+MOST_FEATURED = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Curves(Result):
+    """The risk of each outcome by times 1 to the horizon, under each regime and under usual care."""
+
+    estimator: str
+    weights: Weights
+    estimate: Floats
+    """Of shape (regimes + 1, outcome, time), with usual care last."""
+    level: float
+    jackknife: Jackknife | None
+    statistic: Callable[[Weights], Floats] | None
+    """Computes `estimate` from other weights, for the bootstrap."""
+
+    def __post_init__(self) -> None:
+        normal_quantile(self.level)
+
+    @property
+    def population(self) -> Weights:
+        """The weights of the people whom the curves describe."""
+        return self.weights
+
+    @property
+    def se(self) -> Floats:
+        if self.jackknife is None:
+            return np.full_like(self.estimate, np.nan)
+        return np.where(np.isnan(self.estimate), np.nan, np.sqrt(self.jackknife.variance))
+
+    @property
+    def unknown_mass(self) -> Floats:
+        """The share still event-free when nobody is left to follow, of shape (regimes + 1, time)."""
+        return empirical_incidence(self.population.counts.sum(axis=-2))[1]
+
+    @property
+    def candidates(self) -> Floats:
+        """Each regime's risk at the horizon, or NaN where it cannot be chosen because its people run out."""
+        followed = empirical_incidence(self.population.counts.sum(axis=-2))[0]
+        return np.where(np.isnan(followed), np.nan, self.estimate)[:-1, 0, -1]
+
+    @property
+    def best(self) -> str | None:
+        """The regime with the lowest risk at the horizon, or None when none can be followed that far."""
+        index = lowest(self.candidates)
+        return None if index is None else self.weights.names[index]
+
+    def featured(self) -> list[str]:
+        """The regimes to draw: all of a short list, or else five spread from the best to the worst."""
+        names = self.weights.names[:-1]
+        if len(names) <= MOST_FEATURED:
+            return list(names)
+        ranking = np.argsort(self.candidates, kind="stable")[: np.isfinite(self.candidates).sum() or None]
+        spread = ranking[np.linspace(0, len(ranking) - 1, 5).round().astype(int)]
+        return [names[index] for index in sorted({lowest(self.candidates) or 0, *spread[1:]})]
+
+    def risk(self, regime: str, time: int | None = None) -> float:
+        """The risk of the event by a time, or by the horizon."""
+        horizon = self.weights.cohort.horizon
+        (time,) = check_times([horizon if time is None else time], horizon)
+        return float(self.estimate[self.weights.index(regime), 0, time - 1])
+
+    def to_frame(self) -> pd.DataFrame:
+        lower, upper = risk_interval(self.estimate, self.se, normal_quantile(self.level))
+        return self.tidy(estimate=self.estimate, se=self.se, lower=lower, upper=upper)
+
+    def tidy(self, **columns: Floats) -> pd.DataFrame:
+        """Label arrays that have the shape of `estimate`."""
+        times = range(1, self.weights.cohort.horizon + 1)
+        frame = tidy({"regime": self.weights.names, "outcome": OUTCOMES, "time": times}, **columns)
+        frame.insert(1, "estimator", self.estimator)
+        return frame
+
+    def summary(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        return frame[(frame["outcome"] == "event") & (frame["time"] == self.weights.cohort.horizon)]
+
+    def plot(self, outcome: str = "event", regimes: Sequence[str] | None = None) -> "alt.TopLevelMixin":
+        """Step curves for these regimes (by default `featured`) and usual care."""
+        from dtrlib.display import plots  # Altair is slow to import.
+
+        if outcome not in OUTCOMES:
+            raise InputError(f"The outcome must be 'event' or 'competing', but was '{outcome}'.")
+        words, at_risk = captions(self.population, regimes or self.featured(), self.level)
+        frame = self.to_frame().dropna(subset="estimate")
+        return plots.risk_curves(frame, words, words.featured, outcome=outcome, at_risk=at_risk)
+
+
+def check_times(times: Sequence[int], horizon: int) -> list[int]:
+    if not len(times) or any(time not in range(1, horizon + 1) for time in times):
+        raise InputError(f"Times must be whole periods from 1 to the horizon of {horizon}, but were {list(times)}.")
+    return sorted({int(time) for time in times})

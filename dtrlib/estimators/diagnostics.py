@@ -1,0 +1,175 @@
+"""How well the data support each regime."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Bools, Floats, Ints, ratio
+from dtrlib.base.progress import progress
+from dtrlib.base.results import OBSERVED, Result, tidy
+from dtrlib.cohorts.panel import COMPETING, EVENT, Panel
+from dtrlib.display.words import Words
+from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence
+from dtrlib.weighting.weights import Weights, effective_size
+
+QUANTILES = {"min": 0, "q25": 0.25, "median": 0.5, "q75": 0.75, "q99": 0.99, "max": 1}
+
+FEWEST_FOLLOWERS = 10
+LOWEST_CHANCE = 0.05
+SMALLEST_EFFECTIVE_SHARE = 0.1
+SMALLEST_EFFECTIVE_SIZE = 30
+MEAN_WEIGHT_RANGE = (0.8, 1.25)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(Result):
+    """Made by `diagnose`."""
+
+    by_time: pd.DataFrame
+    by_regime: pd.DataFrame
+    """Support over the whole follow-up. `thin_support` flags a regime, and `reason` says why."""
+
+    @property
+    def thin(self) -> dict[str, str]:
+        """The regimes with thin support, and why."""
+        flagged = self.by_regime[self.by_regime["thin_support"]]
+        return dict(zip(flagged["regime"], flagged["reason"], strict=True))
+
+    def to_frame(self) -> pd.DataFrame:
+        """By regime and period: who is still compatible, their events and weights, and who follows a due start."""
+        return self.by_time.copy()
+
+    def summary(self) -> pd.DataFrame:
+        return self.by_regime.copy()
+
+
+def diagnose(weights: Weights) -> Diagnostics:
+    """Count the people behind each regime, and flag those that rest on too few."""
+    panel, n_people = weights.cohort.panel, int(weights.multiplicity.sum())
+    present = weights.multiplicity[panel.person] > 0
+    by_time: dict[str, list[Floats]] = {}
+    overall = []
+    with progress("Diagnostics", len(weights.names)) as advance:
+        for regime in range(len(weights.names)):
+            weight = weights.of(regime)
+            for name, values in _by_time(weights, regime, weight, present).items():
+                by_time.setdefault(name, []).append(values)
+            final = weight[panel.last_row]
+            overall.append((np.count_nonzero(final), effective_size(final), final.sum() / n_people, weight.max()))
+            advance(1)
+
+    unknown_mass = empirical_incidence(weights.counts.sum(axis=-2))[1]
+    totals = {name: np.sum(by_time[name], axis=1) for name in ("events", "due", "started", "chance_of_start")}
+    by_regime = pd.DataFrame(overall, columns=["compatible", "effective_size", "mean_weight", "max_weight"])
+    by_regime.insert(0, "regime", weights.names)
+    by_regime = by_regime.assign(**totals, unknown_mass=unknown_mass[:, -1])
+    table = tidy({"regime": weights.names, "time": range(panel.horizon)}, **by_time, unknown_mass=unknown_mass)
+    for each in (table, by_regime):
+        each["chance_of_start"] = ratio(each["chance_of_start"], each["due"], empty=np.nan)
+    reasons = ["; ".join(_concerns(row, n_people)) for row in by_regime.to_dict("records")]
+    return Diagnostics(table, by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons))
+
+
+def captions(weights: Weights, regimes: Sequence[str], level: float = 0.95) -> tuple[Words, pd.DataFrame]:
+    """The words for a chart of these regimes, which flag thin support, and the numbers at risk."""
+    regimes, cohort = [name for name in regimes if name != OBSERVED], weights.cohort
+    support = diagnose(weights.restricted(regimes))
+    return Words.of(cohort.roles, cohort.horizon, {}, level, featured=regimes, thin=support.thin), support.to_frame()
+
+
+def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFrame:
+    """Standardised differences in the weight models' covariates, by regime and period.
+
+    The target is everyone who enters the period under the regime, weighted. Those who are still followed after the
+    period's decision are compared with it, `before` and `after` weighting.
+    """
+    cohort, panel = weights.cohort, weights.cohort.panel
+    used = dict.fromkeys(name for model in (weights.treatment, weights.loss) if model for name in model.covariates)
+    columns = [name for name in used if name not in (cohort.roles["treatment"], cohort.roles["time"])]
+    table = pd.DataFrame({name: cohort.values(name) for name in columns}, index=range(len(panel.time)), copy=False)
+    if (table.dtypes == "category").any():
+        table = pd.get_dummies(table, prefix_sep=" = ", dtype=float)
+    # A covariate may be missing once treatment has started. Its last value then stands for it on both sides.
+    table = table.groupby(panel.person).ffill() if table.isna().any(axis=None) else table
+    scores = table.to_numpy(dtype=float, copy=True)
+    for column in scores.T:
+        column[:] = ratio(column - column.mean(), column.std(ddof=1))
+
+    names = weights.names if regimes is None else regimes
+    differences = np.full((len(names), 2, panel.horizon, scores.shape[1]), np.nan)
+    for index, name in enumerate(names):
+        weight = weights.of(weights.index(name))
+        entering = panel.previous(weight, 1)
+        entering[panel.periods[0]] = weights.multiplicity
+        for time, rows in enumerate(panel.periods):
+            three = np.array([entering[rows], weight[rows] > 0, weight[rows]])
+            means = ratio(three @ scores[rows], three.sum(axis=1, keepdims=True), empty=np.nan)
+            differences[index, :, time] = means[1:] - means[0]
+    axes = {"regime": names, "time": range(panel.horizon), "covariate": table.columns}
+    return tidy(axes, before=differences[:, 0], after=differences[:, 1])
+
+
+def truncation_effect(weights: Weights) -> pd.DataFrame:
+    """What the cap changed under each regime: the rows capped, the largest weight and the risk at the horizon."""
+    plain = weights.truncated(None)
+    rows = []
+    for regime, name in enumerate(weights.names):
+        before, after = plain.of(regime), weights.of(regime)
+        rows.append((name, np.count_nonzero(after < before), np.count_nonzero(before), before.max(), after.max()))
+    table = pd.DataFrame(rows, columns=["regime", "rows_capped", "rows", "max_before", "max_after"])
+    before, after = (empirical_incidence(each.counts.sum(axis=-2))[0][:, 0, -1] for each in (plain, weights))
+    return table.assign(risk_before=before, risk_after=after)
+
+
+def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> dict[str, Floats]:
+    panel = weights.cohort.panel
+    ending = panel.last_row[weight[panel.last_row] > 0]
+    due = np.flatnonzero(weights.adherence.due(regime) & present)
+    compatible, quantiles = _quantiles(panel, weight)
+
+    def count(rows: Ints, values: Floats | None = None) -> Any:
+        return np.bincount(panel.time[rows], values, panel.horizon)
+
+    return {
+        "compatible": compatible,
+        "events": count(ending[panel.outcome[ending] == EVENT]),
+        "competing": count(ending[panel.outcome[ending] == COMPETING]),
+        "effective_size": ratio(panel.total(weight) ** 2, panel.total(weight**2)),
+        **{f"weight_{name}": values for name, values in zip(QUANTILES, quantiles, strict=True)},
+        "due": count(due),
+        "started": count(due[panel.treated[due]]),
+        "chance_of_start": count(due, weights.treatment.chance[due]),
+    }
+
+
+def _quantiles(panel: Panel, weight: Floats) -> tuple[Floats, Floats]:
+    """The number of positive weights in each period, and their quantiles (the nearest of them, not interpolated)."""
+    ordered = weight.copy()
+    for rows in panel.periods:
+        ordered[rows].sort()
+    positive = panel.total(weight > 0).astype(int)
+    stops = np.array([rows.stop for rows in panel.periods])
+    places = stops - positive + np.rint(np.outer(list(QUANTILES.values()), positive - 1)).astype(int)
+    return positive, np.where(positive > 0, ordered.take(places, mode="clip"), np.nan)
+
+
+def _concerns(support: dict[str, float], n_people: int) -> Iterator[str]:
+    if support["unknown_mass"] > MAX_UNKNOWN_MASS:
+        yield "nobody is left following it before the horizon"
+    # A rule that is hardly ever due is nearly "never start", which needs no starts to support it.
+    if support["due"] > MAX_UNKNOWN_MASS * n_people:
+        if support["started"] < FEWEST_FOLLOWERS:
+            yield f"fewer than {FEWEST_FOLLOWERS} started when it said to"
+        elif support["chance_of_start"] < LOWEST_CHANCE:
+            yield f"the chance of starting when it says to is under {LOWEST_CHANCE:.0%}"
+    if support["effective_size"] < SMALLEST_EFFECTIVE_SIZE:
+        yield f"its effective sample size is under {SMALLEST_EFFECTIVE_SIZE}"
+    elif support["effective_size"] < SMALLEST_EFFECTIVE_SHARE * n_people:
+        yield f"its effective sample size is under {SMALLEST_EFFECTIVE_SHARE:.0%} of the cohort"
+    if not MEAN_WEIGHT_RANGE[0] <= support["mean_weight"] <= MEAN_WEIGHT_RANGE[1]:
+        yield f"its weights average {support['mean_weight']:.2f}, where they should average 1"
+    if support["events"] == 0:
+        yield "nobody following it had the event"

@@ -1,0 +1,109 @@
+"""Each person's influence on an estimate: its derivative with respect to how much that person counts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol, Self
+
+import numpy as np
+
+from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.progress import progress
+from dtrlib.cohorts.panel import Panel
+
+_MOST_PEOPLE = 200
+
+
+class Influence(Protocol):
+    """The influences on one regime's curves."""
+
+    def at(self, time: int) -> Floats:
+        """Of shape (outcome, people)."""
+
+    def covariance(self, other: Self) -> Floats:
+        """The infinitesimal jackknife covariance with another regime's curves, of shape (outcome, time)."""
+
+
+@dataclass(frozen=True, eq=False)
+class RunningInfluence:
+    """Influences of the form loadings(t) · state(t), where a person's state stops changing at their last row.
+
+    Variances at all times then take one pass over the rows.
+    """
+
+    panel: Panel
+    state: Floats
+    """Of shape (terms, rows)."""
+    loadings: Floats
+    """Of shape (outcome, time, terms)."""
+
+    def at(self, time: int) -> Floats:
+        rows = self.panel.periods[time - 1]
+        latest = self.state.take(self.panel.last_row, axis=1)
+        latest[:, : rows.stop - rows.start] = self.state[:, rows]
+        return self.loadings[:, time - 1] @ latest
+
+    def covariance(self, other: Self) -> Floats:
+        products = []
+        finished = np.zeros((len(self.state), len(other.state)))
+        for rows, following in pairwise([*self.panel.periods, slice(0, 0)]):
+            split = rows.start + following.stop - following.start
+            finished = finished + self.state[:, split : rows.stop] @ other.state[:, split : rows.stop].T
+            products.append(finished + self.state[:, rows.start : split] @ other.state[:, rows.start : split].T)
+        return np.einsum("oka,kab,okb->ok", self.loadings, np.array(products), other.loadings)
+
+
+@dataclass(frozen=True, eq=False)
+class DenseInfluence:
+    values: Floats
+    """Of shape (outcome, time, people)."""
+
+    def at(self, time: int) -> Floats:
+        return self.values[:, time - 1]
+
+    def covariance(self, other: Self) -> Floats:
+        return np.einsum("oki,oki->ok", self.values, other.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife:
+    """What intervals need from the influences, which are too large to keep for every regime."""
+
+    variance: Floats
+    """Of shape (regimes + 1, outcome, time)."""
+    with_usual_care: Floats
+    """The covariance with usual care, of the same shape."""
+    at_horizon: Floats
+    """The covariance matrix of all the risks at the horizon."""
+    leading: Floats
+    """The influences at the horizon of the people who matter most, of shape (regimes + 1, those people)."""
+    influence: Callable[[int], Influence]
+    """Works one regime's influences out again."""
+
+    @classmethod
+    def of_all(cls, influence: Callable[[int], Influence], n_regimes: int, horizon: int) -> Self:
+        usual_care = influence(n_regimes)
+        variance, with_usual_care = np.empty((2, n_regimes + 1, 2, horizon))
+        final = np.empty((n_regimes + 1, usual_care.at(horizon).shape[1]))
+        with progress("Standard errors", n_regimes + 1) as advance:
+            for regime in range(n_regimes + 1):
+                each = influence(regime) if regime < n_regimes else usual_care
+                variance[regime], with_usual_care[regime] = each.covariance(each), each.covariance(usual_care)
+                final[regime] = each.at(horizon)[0]
+                advance(1)
+        return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, most_influential(final), influence)
+
+    def covariance_with(self, reference: int) -> Floats:
+        if reference == len(self.variance) - 1:
+            return self.with_usual_care
+        other = self.influence(reference)
+        return np.array([self.influence(regime).covariance(other) for regime in range(len(self.variance))])
+
+
+def most_influential(influences: Floats) -> Floats:
+    """Of influences (regimes + 1, people), the columns with the largest shares of a contrast with usual care."""
+    share = np.zeros(influences.shape[1])
+    for regime in influences[:-1]:
+        squares = (regime - influences[-1]) ** 2
+        np.maximum(share, ratio(squares, squares.sum()), out=share)
+    return influences[:, np.argsort(-share, kind="stable")[:_MOST_PEOPLE]]

@@ -1,0 +1,124 @@
+"""Regimes: rules for when treatment starts."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Bools
+from dtrlib.base.errors import InputError, Problems
+from dtrlib.base.limits import MAX_HORIZON, MAX_REGIMES, require_at_most
+from dtrlib.base.results import OBSERVED
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.names import format_threshold
+from dtrlib.expansion.expressions import Expression
+
+Rule = str | bool | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Regime:
+    """Start treatment in the first period in which a rule is true.
+
+    Parameters
+    ----------
+    name
+        Its label in results.
+    start_when
+        An expression such as ``"ph < x or anuria == 1"``; True or False; or a function that takes the rows at risk
+        (`Cohort.to_frame`), and `thresholds` as keywords, and returns True or False for each row. A function must not
+        look at a person's later rows.
+    grace
+        Once the rule is met, leave the start to usual care for this many periods, and then start.
+    thresholds
+        The values of the names in the rule that are not columns.
+    """
+
+    name: str
+    start_when: Rule
+    grace: int = field(default=0, kw_only=True)
+    thresholds: Mapping[str, float | str] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.name == OBSERVED or not self.name.strip():
+            raise InputError(f"A regime cannot be called '{self.name}'. '{OBSERVED}' is usual care; use another name.")
+        if not isinstance(self.grace, int | np.integer) or not 0 <= self.grace <= MAX_HORIZON:
+            raise InputError(
+                f"The grace period of '{self.name}' must be a whole number from 0 to {MAX_HORIZON:,}, "
+                f"but was {self.grace!r}."
+            )
+
+    def fires(self, cohort: Cohort) -> Bools:
+        """Whether the rule is true, on each row in which treatment could start."""
+        panel = cohort.panel
+        if callable(self.start_when):
+            truth, column = self._call(self.start_when, cohort), cohort.roles["time"]
+        else:
+            for key in self.thresholds:
+                if key in cohort.columns:
+                    raise InputError(f"'{key}' is both a grid key of '{self.name}' and a column. Rename the grid key.")
+            rule = Expression(str(self.start_when), cohort.columns, ["time", *self.thresholds])
+            cohort.require(rule.columns, panel.deciding, f"The rule '{rule.text}'")
+            truth = rule.holds(cohort.values, {**self.thresholds, "time": panel.time})
+            column = (*rule.columns, cohort.roles["time"])[0]
+        problem = (
+            f"the rule of '{self.name}' is neither true nor false here. Check it for missing values, 0/0 or log(-1)."
+        )
+        cohort.refuse(column, np.isnan(truth) & panel.deciding, problem)
+        return (truth == 1) & panel.deciding
+
+    def _call(self, rule: Callable[..., Any], cohort: Cohort) -> Any:
+        table = cohort.to_frame()
+        # With rows numbered in order, an answer means the same whether or not it kept their index.
+        answer = rule(table.reset_index(drop=True), **self.thresholds)
+        if np.shape(answer) not in ((), (len(table),)):
+            raise InputError(f"The rule of '{self.name}' must return one value for each of the {len(table):,} rows.")
+        truth = pd.Series(answer, index=range(len(table))).set_axis(table.index).sort_index()
+        if not truth.dropna().isin([True, False]).all():
+            raise InputError(f"The rule of '{self.name}' must return True or False, but returned other values.")
+        return truth.to_numpy(dtype=float, na_value=np.nan)
+
+
+def regime_grid(name: str, start_when: Rule, /, grace: int = 0, **grid: Iterable[float | str]) -> list[Regime]:
+    """One regime for each combination of thresholds, the first varying slowest.
+
+    >>> [regime.name for regime in regime_grid("pH < {x}", "ph < x", x=[7.1, 7.2])]
+    ['pH < 7.1', 'pH < 7.2']
+    """
+    return expand_grid(name, start_when, grace, {key: list(values) for key, values in grid.items()})
+
+
+def expand_grid(name: str, start_when: Rule, grace: int, grid: Mapping[str, Sequence[float | str]]) -> list[Regime]:
+    require_at_most(MAX_REGIMES, math.prod(map(len, grid.values())), "The number of regimes", "Use a coarser grid.")
+    for key, values in grid.items():
+        if not key.isidentifier() or key in ("time", "regime") or not values:
+            raise InputError(f"The grid key '{key}' needs some values, and a plain name other than time or regime.")
+    regimes = []
+    for combination in product(*grid.values()):
+        thresholds = dict(zip(grid, map(_as_labelled, combination), strict=True))
+        label = name
+        for key, value in thresholds.items():
+            label = label.replace(f"{{{key}}}", format_threshold(value))
+        regimes.append(Regime(label, start_when, grace=grace, thresholds=thresholds))
+    return regimes
+
+
+def _as_labelled(value: float | str) -> float | str:
+    """`np.arange` gives 7.1499999999999995, which is labelled 7.15 but lies below a measured 7.15."""
+    return float(format_threshold(value)) if isinstance(value, float) else value
+
+
+def check_regimes(regimes: Sequence[Regime]) -> None:
+    require_at_most(MAX_REGIMES, len(regimes), "The number of regimes", "Use a coarser grid.")
+    problems = Problems()
+    if not regimes:
+        problems.add("There are no regimes. Give at least one.")
+    for name, count in Counter(regime.name for regime in regimes).most_common(3):
+        if count > 1:
+            problems.add(f"{count} regimes are called '{name}'. Put each grid key in the name, as in 'pH < {{x}}'.")
+    problems.raise_any()

@@ -1,0 +1,186 @@
+"""Weighted logistic regression by Newton's method, quick enough to refit thousands of times."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from dtrlib.base.arrays import Bools, Floats, Ints, expit, ratio
+from dtrlib.base.errors import AnalysisWarning, FitError
+
+MAX_ITERATIONS = 100
+_TOLERANCE = 1e-13
+_DAMPING = 1e-12
+"""Keeps the Newton step finite in directions that the data do not determine."""
+_SAFE_MOVE = 1.5
+"""A Newton step that moves no row's log-odds by more than this always raises the likelihood."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A batch of fits to one design. Each array has one row per fit."""
+
+    coefficients: Floats
+    log_odds: Floats
+    last_step: Floats
+    converged: Bools
+
+
+def solve(
+    basis: Floats,
+    successes: Floats,
+    trials: Floats,
+    start: Floats | None = None,
+    offset: Floats | float = 0.0,
+    ridge: Floats | float = 0.0,
+) -> Solution:
+    """Maximise the likelihood of each row of `successes` out of `trials`, which may be fractions.
+
+    Parameters
+    ----------
+    basis
+        The design, of shape (coefficients, rows), with columns of a similar scale.
+    successes, trials
+        Of shape (fits, rows).
+    start
+        Coefficients to start from, of shape (fits, coefficients).
+    offset
+        Added to the log-odds.
+    ridge
+        The precision of a normal prior on each coefficient, per trial.
+    """
+    # Scaled to one trial in all, so that the tolerance means the same for any weights.
+    scale = ratio(1, trials.sum(axis=1, keepdims=True))
+    coefficients = np.zeros((len(trials), len(basis))) if start is None else start.copy()
+    log_odds = coefficients @ basis + offset
+    last_step = np.zeros_like(coefficients)
+    converged = np.zeros(len(trials), dtype=bool)
+    penalty = np.eye(len(basis)) * (ridge + _DAMPING)
+
+    def loss(candidate: Floats, predictor: Floats) -> Floats:
+        deviance = (trials * np.logaddexp(0, predictor) - successes * predictor).sum(axis=1) * scale[:, 0]
+        return deviance + (ridge * candidate**2).sum(axis=1) / 2
+
+    for _ in range(MAX_ITERATIONS):
+        chance = expit(log_odds)
+        expected = trials * chance
+        score = (successes - expected) @ basis.T * scale - ridge * coefficients
+        curvature = information(basis, expected - expected * chance) * scale[:, :, None] + penalty
+        step = np.linalg.solve(curvature, score[:, :, None])[:, :, 0]
+        step[converged] = 0
+        last_step[~converged] = step[~converged]
+        converged |= (step * score).sum(axis=1) < _TOLERANCE
+
+        move = step @ basis
+        # Without a line search, Newton's method can cycle on a rare, strong predictor.
+        if max(move.max(), -move.min()) > _SAFE_MOVE:
+            current = loss(coefficients, log_odds) + _TOLERANCE / 10
+            while (overshoots := loss(coefficients + step, log_odds + move) > current).any():
+                step[overshoots] /= 2
+                move[overshoots] /= 2
+        coefficients += step
+        log_odds += move
+        if converged.all():
+            break
+    return Solution(coefficients, log_odds, last_step, converged)
+
+
+def information(basis: Floats, weight: Floats) -> Floats:
+    """X'WX for each row of `weight`."""
+    if basis.size * len(weight) < 100_000:
+        return (basis * weight[:, None, :]) @ basis.T
+    return np.array([(basis * row) @ basis.T for row in weight])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A design matrix in an orthonormal basis, which keeps Newton's method accurate whatever the units."""
+
+    model: str
+    """What messages call the model."""
+    names: list[str]
+    basis: Floats
+    """Of shape (coefficients, rows)."""
+    to_terms: Floats
+    """Turns coefficients on `basis` into coefficients of `names`."""
+    spread: Floats
+    """How much each named column varies."""
+
+    @classmethod
+    def of(cls, matrix: Floats, names: list[str], model: str) -> Self:
+        """Leave out, with a warning, each column that the earlier ones already span."""
+        triangle = _triangle(matrix)
+        kept = _independent_columns(triangle)
+        if not kept:
+            raise FitError(f"{model} has no term that is ever different from zero. Give it an intercept.")
+        if len(kept) < len(names):
+            aliased = _listing([name for column, name in enumerate(names) if column not in kept])
+            message = f"{model} leaves out {aliased}: constant, or collinear with the terms before."
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
+            matrix = matrix[:, kept]
+        to_terms = np.linalg.inv(_triangle(triangle[:, kept])) * np.sqrt(len(matrix))
+        return cls(model, [names[column] for column in kept], to_terms.T @ matrix.T, to_terms, np.ptp(matrix, axis=0))
+
+    def fit(self, successes: Floats, trials: Floats, start: Floats | None = None) -> Solution:
+        """Like `solve`, but a fit that has not converged is an error."""
+        solution = solve(self.basis, successes, trials, start)
+        if not solution.converged.all():
+            raise FitError(
+                f"{self.model} did not converge in {MAX_ITERATIONS} iterations: the coefficient of "
+                f"{self.drifting(solution.last_step[~solution.converged])} was still moving. Drop or regroup it."
+            )
+        return solution
+
+    def on(self, rows: Ints) -> Self:
+        return replace(self, basis=self.basis.take(rows, axis=1))
+
+    def separated(self, solution: Solution, trials: Floats) -> Bools:
+        """Which fits have their maximum at infinity: the likelihood has settled while the log-odds still move."""
+        return (np.abs(solution.last_step @ self.basis) * (trials > 0)).max(axis=1) > 0.05
+
+    def drifting(self, steps: Floats) -> str:
+        """Names the terms that these steps move most."""
+        moves = np.abs(steps @ self.to_terms.T) * self.spread
+        main = (moves > np.maximum(0.2 * moves.max(axis=1, keepdims=True), 1e-4)).any(axis=0)
+        return _listing([name for name, moved in zip(self.names, main, strict=True) if moved] or self.names[:1])
+
+    def undetermined(self, trials: Floats) -> Bools:
+        """The rows whose prediction the rows with trials say nothing about, for each fit."""
+        unknown = np.zeros(trials.shape, dtype=bool)
+        gaps = (trials == 0).any(axis=1)
+        if gaps.any():
+            sizes, directions = np.linalg.eigh(information(self.basis, (trials[gaps] > 0) / trials.shape[1]))
+            for fit, size, direction in zip(np.flatnonzero(gaps), sizes, directions, strict=True):
+                if size[0] < 1e-12:
+                    unknown[fit] = np.abs(direction[:, size < 1e-12].T @ self.basis).max(axis=0) > 1e-4
+        return unknown & (trials == 0)
+
+    def clustered_errors(self, log_odds: Floats, trials: Floats, scores: Floats) -> Floats:
+        """Sandwich standard errors of the named coefficients, from scores of shape (people, coefficients)."""
+        chance = expit(log_odds)
+        bread = self.to_terms @ np.linalg.pinv(information(self.basis, (trials * chance * (1 - chance))[None])[0])
+        return np.sqrt(np.maximum(np.diag(bread @ (scores.T @ scores) @ bread.T), 0))
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _independent_columns(triangle: Floats) -> list[int]:
+    """Gram-Schmidt in the formula's order, so that the later of two collinear terms is the one at fault."""
+    kept: list[int] = []
+    span = np.zeros((triangle.shape[1], triangle.shape[0]))
+    for index, column in enumerate(triangle.T):
+        rest: Any = column
+        for _ in range(2):
+            rest = rest - (span[: len(kept)] @ rest) @ span[: len(kept)]
+        if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column):
+            span[len(kept)] = rest / np.linalg.norm(rest)
+            kept.append(index)
+    return kept
+
+
+def _listing(names: list[str], most: int = 6) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(f"'{name}'" for name in names[:most]) + more

@@ -1,0 +1,105 @@
+"""From params to what an analysis starts with: the table, the cohort and the regimes."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dtrlib.base.limits import MAX_REGIMES, require_at_most
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.missing import Fill
+from dtrlib.data.simulated.daily import ROLES, simulate_aki
+from dtrlib.data.tables.load import load_table
+from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
+from dtrlib.studies.params import Params
+from dtrlib.weighting.weights import Truncation, Weights, fit_weights
+
+if TYPE_CHECKING:
+    from dtrlib.data.records.prepare import Prepared
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A person-period table, and where it came from."""
+
+    table: pd.DataFrame
+    roles: dict[str, str]
+    sha256: str
+    """Of the file, or of the table where that was prepared or simulated."""
+    notes: tuple[str, ...] = ()
+    prepared: "Prepared | None" = None
+    simulated: pd.DataFrame | None = None
+    """The simulator's own table."""
+
+
+def read_source(params: Params) -> Source:
+    if not params.records and not params.simulation:
+        loaded = load_table(params.data, params.horizon)
+        return Source(loaded.table, loaded.roles, loaded.sha256, loaded.notes)
+
+    daily = tables = None
+    if params.simulation:
+        seed = params.seed if params.simulation.seed is None else params.simulation.seed
+        daily = simulate_aki(params.simulation.people, days=params.horizon, seed=seed)
+        if not params.records:
+            return Source(daily, ROLES, _digest(daily), simulated=daily)
+        from dtrlib.data.simulated.records import as_records
+
+        tables = as_records(daily, seed)
+
+    from dtrlib.data.records.prepare import prepare
+
+    assert params.records
+    prepared = prepare(params.records, params.horizon, tables)
+    prepared.table.attrs["source"] = "The table prepared from the records"
+    return Source(prepared.table, prepared.roles, _digest(prepared.table), prepared=prepared, simulated=daily)
+
+
+def make_cohort(params: Params, table: pd.DataFrame, roles: dict[str, str]) -> Cohort:
+    data = params.data
+    missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
+    return Cohort(
+        table,
+        **roles,
+        horizon=params.horizon,
+        incomplete=data.incomplete,
+        missing=missing,
+        categorical=data.categorical,
+    )
+
+
+def make_regimes(params: Params) -> list[Regime]:
+    count = sum(math.prod(map(len, family.grid.values())) for family in params.regimes)
+    require_at_most(MAX_REGIMES, count, "The number of regimes", "Use a coarser grid.")
+    regimes = [
+        regime
+        for family in params.regimes
+        for regime in expand_grid(family.name, family.start_when, family.grace, family.grid)
+    ]
+    check_regimes(regimes)
+    return regimes
+
+
+def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weights:
+    models = params.weights
+    return fit_weights(
+        cohort,
+        regimes,
+        treatment_model=models.treatment_model,
+        loss_model=models.loss_model,
+        truncate=Truncation(**models.truncate.model_dump()) if models.truncate else None,
+        treatment_learner=learner(models.treatment_learner),
+        loss_learner=learner(models.loss_learner),
+        seed=params.seed,
+    )
+
+
+def learner(name: str) -> Any:
+    return None if name == "logistic" else name
+
+
+def _digest(table: pd.DataFrame) -> str:
+    rows = pd.util.hash_pandas_object(table, index=False).to_numpy()
+    return hashlib.sha256(repr(list(table.columns)).encode() + rows.tobytes()).hexdigest()

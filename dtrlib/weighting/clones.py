@@ -1,0 +1,42 @@
+"""The cloned table of the paper's Table 1. It is for reading: nothing is computed from it."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.errors import InputError
+from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.weighting.weights import Weights
+
+
+def clone_table(
+    weights: Weights, *, regimes: Sequence[str] | None = None, people: Collection[Any] | None = None
+) -> pd.DataFrame:
+    """One copy of the rows at risk for each regime, for all regimes and people or for those named.
+
+    The added columns are `regime`, `rule_met`, `compatible`, `propensity` (the chance of being on treatment, which is
+    1 once it has started) and `ipc_weight`. A column of the user's with such a name gets the suffix `_data`.
+    """
+    cohort, panel = weights.cohort, weights.cohort.panel
+    table = cohort.to_frame()
+    if people is not None:
+        for person in set(people) - set(cohort.ids):
+            raise InputError(f"There is no person {person!r} in the cohort.")
+        table = table[table[cohort.roles["id"]].isin(people)]
+    names = weights.names[:-1] if regimes is None else regimes
+    require_at_most(MAX_ARRAY_ENTRIES, len(names) * table.size, "The cloned table's size", "Name regimes or people.")
+
+    copies = []
+    for name in names:
+        regime = weights.index(name)
+        added = {
+            "regime": name,
+            "rule_met": panel.time >= weights.adherence.met[regime][panel.person],
+            "compatible": weights.adherence.compatible(regime),
+            "propensity": np.where(panel.deciding, weights.treatment.chance, panel.treated),
+            "ipc_weight": weights.of(regime),
+        }
+        copies.append(table.rename(columns={ours: f"{ours}_data" for ours in added}).join(pd.DataFrame(added)))
+    return pd.concat(copies, ignore_index=True)
