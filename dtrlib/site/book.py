@@ -1,5 +1,6 @@
 """Where a book is, and what its `_quarto.yml` says that it holds."""
 
+import os
 import re
 import shutil
 from collections.abc import Collection, Iterator
@@ -86,9 +87,12 @@ class Book:
         return Book(self.root, without(self.config), tuple(chapter for chapter in self.chapters if chapter in chapters))
 
     def files(self) -> set[Path]:
-        """The config, each file of the book that it names, and whatever shares a subfolder with a chapter."""
+        """The config, each file that it or a chapter names, and whatever shares a subfolder with a chapter."""
         named = {self.root / word for text in _strings(self.config) for word in (text, *text.split()[:1])}
         folders = {self.root / chapter.path.parent for chapter in self.chapters} - {self.root}
+        for chapter in filter(lambda path: path.is_file(), (self.root / each.path for each in self.chapters)):
+            pictures = re.findall(r"!\[.*?\]\(([^\s)]+)", read_text(chapter))
+            named |= {Path(os.path.normpath(chapter.parent / picture)) for picture in pictures}
         found = {self.root / CONFIG, *named, *(path for folder in folders for path in folder.rglob("*"))}
         inside = {path.relative_to(self.root) for path in found if self.root in path.parents and _is_file(path)}
         return {path for path in inside if not any(part.startswith(".") for part in path.parts)}

@@ -6,12 +6,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-from dtrlib.base.errors import InputError, Problems
+from dtrlib.base.errors import InputError
 from dtrlib.base.publish import LEDGER, check_folder, publishing
-from dtrlib.site import execute, notebooks, quarto_route, sphinx_route
-from dtrlib.site.book import Book, Chapter
+from dtrlib.site import cells, execute, home, notebooks, quarto_route, sphinx_route
+from dtrlib.site.book import Book
 from dtrlib.site.myst_cells import is_hidden
-from dtrlib.site.qmd import Notebook, read_chapter, split_options
+from dtrlib.site.parameters import check_used, values, with_values
+from dtrlib.site.qmd import Notebook, read_chapters, split_options
 
 Renderer = Literal["auto", "quarto", "sphinx"]
 
@@ -28,7 +29,7 @@ def build_site(
     out: Path,
     *,
     title: str,
-    parameters: Callable[[Path], dict[str, Any]],
+    parameters: Callable[[Path, dict[str, Any]], dict[str, Any]],
     fingerprint: str,
     write_downloads: Callable[[Path], None],
     environment: dict[str, str],
@@ -40,7 +41,8 @@ def build_site(
     Parameters
     ----------
     parameters
-        Given the folder that the notebooks run in, returns their parameters, with paths relative to it.
+        Given the folder that the notebooks run in and the values in a chapter's `parameters` cell, returns those to
+        write over them, with paths relative to that folder.
     fingerprint
         Stands for the params and the data. Notebooks are reused only from a site with the same one.
     write_downloads
@@ -54,7 +56,8 @@ def build_site(
     check_destination(out)
     contents = Book.read(book.resolve())
     use_quarto = _use_quarto(renderer)
-    sources = _read_chapters(contents)
+    sources = read_chapters(contents)
+    check_used(sources)
     if not use_quarto:
         sphinx_route.check(contents, sources)
     named = [contents.chapter(name) for name in chapters]
@@ -66,14 +69,20 @@ def build_site(
         write_downloads(site / "downloads")
         # As deep as out/notebooks, so that relative paths hold when a reader runs a notebook there.
         folder = site if site.parent == out else site / "notebooks"
-        pending = {chapter: source for chapter, source in sources.items() if chapter not in executed}
-        executed |= execute.execute_chapters(pending, parameters(folder), folder, environment)
+        set_up = home.remember(out / "notebooks")
+        pending = {
+            chapter: cells.runnable(with_values(source, parameters(folder, values(source))), set_up)
+            for chapter, source in sources.items()
+            if chapter not in executed
+        }
+        executed |= execute.execute_chapters(pending, folder, environment)
         executed = {chapter: executed[chapter] for chapter in contents.chapters}
         notebooks.save(executed, site / "notebooks", fingerprint)
+        pages = {chapter: cells.page(notebook) for chapter, notebook in executed.items()}
         shown = {
-            chapter: notebook
-            for chapter, notebook in executed.items()
-            if chapter == contents.chapters[0] or not _is_left_out(notebook, sources[chapter])
+            chapter: page
+            for chapter, page in pages.items()
+            if chapter == contents.chapters[0] or not _is_left_out(page, sources[chapter])
         }
         render = quarto_route.render if use_quarto else sphinx_route.render
         render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch))
@@ -85,7 +94,8 @@ def _is_left_out(executed: Notebook, source: Notebook) -> bool:
     def says_something(cell: dict[str, Any]) -> bool:
         if cell["cell_type"] == "code":
             return not is_hidden(cell, split_options(cell["source"])[0])
-        return any(line.strip() and not line.startswith("# ") for line in cell["source"].splitlines())
+        lines = [] if cell["id"] == "notices" else cell["source"].splitlines()
+        return any(line.strip() and not line.startswith("# ") for line in lines)
 
     return any(map(says_something, source["cells"])) and not any(map(says_something, executed["cells"]))
 
@@ -95,12 +105,3 @@ def _use_quarto(renderer: Renderer) -> bool:
     if renderer == "quarto" and not installed:
         raise InputError("Quarto is not on PATH. Install it, or use --renderer sphinx.")
     return installed and renderer != "sphinx"
-
-
-def _read_chapters(book: Book) -> dict[Chapter, Notebook]:
-    problems, sources = Problems(), {}
-    for chapter in book.chapters:
-        with problems.collect():
-            sources[chapter] = read_chapter(book.root, chapter)
-    problems.raise_any()
-    return sources

@@ -1,21 +1,37 @@
-"""What a chapter needs to show charts."""
+"""What a running chapter asks of its kernel: charts that need no network, checked parameters, and notices."""
 
 import json
 from base64 import b64encode
 from html import escape
 from typing import Any
 
-from dtrlib.site import quarto_kernel
+from IPython.core.getipython import get_ipython
+
+from dtrlib.site import parameters, quarto_kernel
+from dtrlib.site.cells import NOTICE
+from dtrlib.site.inline import literal
 
 
-def enable() -> None:
-    """Show Altair charts without a network, and have a plain `quarto render` run the chapter as `dtr report` does."""
+def enable() -> set[str]:
+    """Set the kernel up, and return the names of the parameters that papermill or Quarto was given."""
     import altair as alt
-    from IPython.core.getipython import get_ipython
 
     alt.renderers.register("dtr", _chart)
     alt.renderers.enable("dtr")
-    quarto_kernel.follow(get_ipython())
+    shell: Any = get_ipython()
+    if not shell:
+        return set()
+    quarto_kernel.follow(shell)
+    return parameters.injected(shell.history_manager.input_hist_raw, quarto_kernel.parameters_of_the_book())
+
+
+def notice(title: str, text: str) -> None:
+    """Put a warning at the head of the page, even from a hidden cell."""
+    callout = f'::: {{.callout-warning title="{title}"}}\n{literal(text)}\n:::'
+    if quarto_kernel.is_running():
+        quarto_kernel.leave_notice(callout)
+    elif shell := get_ipython():
+        shell.display_pub.publish({"text/markdown": callout}, NOTICE)
 
 
 def _chart(spec: dict[str, Any], **_: object) -> dict[str, str]:

@@ -1,6 +1,5 @@
-"""A Jupyter kernel that runs this interpreter and evaluates expressions."""
+"""A Jupyter kernel that runs this interpreter."""
 
-import ast
 import os
 import re
 import subprocess
@@ -8,7 +7,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
@@ -20,6 +18,10 @@ from nbformat import NotebookNode
 
 class KernelError(Exception):
     """Code raised an exception, or the kernel died."""
+
+    def __init__(self, message: str, *, raised: bool = False) -> None:
+        super().__init__(message)
+        self.raised = raised
 
 
 class _ThisInterpreter(KernelSpecManager):
@@ -63,21 +65,6 @@ class Kernel:
         except DeadKernelError:
             raise KernelError("Python stopped without a message. It may have run out of memory.") from None
 
-    def text_of(self, expression: str) -> str:
-        """The value of an expression, as `str` gives it."""
-        self._check_wanted()
-        assert self._client.kc
-        request = self._client.kc.execute("", silent=True, user_expressions={"text": f"str(({expression}))"})
-        try:
-            reply: Any = self._client.wait_for_reply(request)
-        except DeadKernelError:
-            raise KernelError("Python stopped without a message. It may have run out of memory.") from None
-        self._check_wanted()
-        result = reply["content"]["user_expressions"]["text"]
-        if result["status"] != "ok":
-            raise _failure(result["ename"], result["evalue"], [f"in `{{python}} {expression}`"])
-        return ast.literal_eval(result["data"]["text/plain"])
-
     def _check_wanted(self) -> None:
         if self._stopped:
             raise KernelError("The build was stopped.")
@@ -85,4 +72,4 @@ class Kernel:
 
 def _failure(name: str, message: str, traceback: list[str]) -> KernelError:
     uncoloured = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(traceback))
-    return KernelError(f"{name}: {message}\n{uncoloured}")
+    return KernelError(f"{name}: {message}\n{uncoloured}", raised=True)

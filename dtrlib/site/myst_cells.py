@@ -3,60 +3,85 @@
 import re
 from base64 import b64encode
 from collections.abc import Callable, Iterator
-from html import escape
+from html import escape, unescape
 from typing import Any
 
 from dtrlib.base.errors import suggest
-from dtrlib.site.qmd import CAPTIONS
 
-_OPTIONS = {"tags": list, "include": bool, "echo": bool, "label": str, "fig-cap": str, "tbl-cap": str}
-_EXPECTED = {list: "a list", bool: "true or false", str: "text"}
+_SWITCH = ((True, False), "true or false")
+_OPTIONS: dict[str, tuple[Any, str]] = {
+    **dict.fromkeys(("eval", "include", "warning", "error"), _SWITCH),
+    **dict.fromkeys(("label", "fig-cap", "tbl-cap", "fig-alt", "code-summary"), (str, "text")),
+    "tags": (list, "a list"),
+    "echo": ((True, False, "fenced"), "true or false"),
+    "output": ((True, False, "asis"), "true, false or asis"),
+    "code-fold": ((True, False, "show"), "true, false or show"),
+}
+_LOOKS = re.compile(
+    r"fig-(width|height|align|asp|dpi|format|pos|env|link|scap|subcap|column|responsive)|tbl-(colwidths|subcap|column)"
+    r"|code-(line-numbers|overflow|copy)|(fig-|tbl-)?cap-location|out-(width|height)|layout(-\w+)?|lst-(label|cap)"
+    r"|column|classes|panel|message|cache|filename|html-table-processing"
+)
+
+
+def only_changes_looks(option: str) -> bool:
+    return bool(_LOOKS.fullmatch(str(option)))
 
 
 def option_problems(options: dict[str, Any]) -> Iterator[str]:
     for name, value in options.items():
-        if name not in _OPTIONS:
+        if name in _OPTIONS:
+            allowed, expected = _OPTIONS[name]
+            if not (isinstance(value, allowed) if isinstance(allowed, type) else value in allowed):
+                yield f"the cell option '{name}' must be {expected}."
+        elif not only_changes_looks(name):
             yield f"the built-in renderer does not know the cell option '{name}'.{suggest(str(name), _OPTIONS)}"
-        elif not isinstance(value, _OPTIONS[name]):
-            yield f"the cell option '{name}' must be {_EXPECTED[_OPTIONS[name]]}."
-        elif name in CAPTIONS and not str(options.get("label")).startswith(name[:4]):
-            yield f"'{name}' needs a label that starts with '{name[:4]}'."
 
 
 def is_hidden(cell: dict[str, Any], options: dict[str, Any]) -> bool:
-    tags = cell["metadata"].get("tags", [])
-    return not options.get("include", True) or "parameters" in tags or "injected-parameters" in tags
+    return not options.get("include", True) or "parameters" in cell["metadata"].get("tags", [])
 
 
-def folded(code: str) -> str:
-    return f'<details class="code-fold"><summary>Code</summary>\n\n{_fenced("python", code.strip())}\n\n</details>'
+def listing(code: str, options: dict[str, Any]) -> str:
+    fold, block = options.get("code-fold", True), fenced("python", code.strip())
+    summary = f"<summary>{escape(options.get('code-summary', 'Code'))}</summary>"
+    return (
+        f'<details class="code-fold"{" open" * (fold == "show")}>{summary}\n\n{block}\n\n</details>' if fold else block
+    )
 
 
-def figure(label: str, caption: str, outputs: list[str]) -> str:
+def figure(label: str, caption: str, outputs: list[str], *, is_table: bool) -> str:
     """A figure has its caption below it, and a table above."""
     legend = f"<figcaption>\n\n{caption}\n\n</figcaption>"
-    body = [legend, *outputs] if label.startswith("tbl-") else [*outputs, legend]
-    return "\n\n".join([f'<figure class="dtr-float" id="{label}">', *body, "</figure>"])
+    body = [legend, *outputs] if is_table else [*outputs, legend]
+    anchor = f' id="{label}"' if label else ""
+    return "\n\n".join([f'<figure class="dtr-float"{anchor}>', *body, "</figure>"])
 
 
-def output(result: dict[str, Any], translate: Callable[[str], str]) -> str:
+def output(result: dict[str, Any], options: dict[str, Any], translate: Callable[[str], str]) -> str:
     """The richest form of one output that a page can show."""
-    data = result.get("data") or {"text/plain": result.get("text", "")}
+    data = result.get("data") or {"text/markdown" if options.get("output") == "asis" else "text/plain": result["text"]}
     if "text/html" in data:
-        return _raw(data["text/html"])
+        return _raw(data["text/html"], options)
     if markdown := data.get("text/markdown") or data.get("text/latex"):
         return translate(markdown)
     for kind in ("image/svg+xml", "image/png", "image/jpeg"):
         if image := data.get(kind):
             encoded = b64encode(image.encode()).decode() if kind == "image/svg+xml" else image.strip()
-            return _raw(f'<img src="data:{kind};base64,{encoded}" alt="{escape(data.get("text/plain", ""))}">')
-    return _fenced("text", data.get("text/plain", "").rstrip())
+            return _raw(f'<img src="data:{kind};base64,{encoded}" alt="{escape(data.get("text/plain", ""))}">', options)
+    return fenced("text", data.get("text/plain", "").rstrip())
 
 
-def _raw(html: str) -> str:
-    return _fenced("{raw} html", f'<div class="cell-output">\n{html}\n</div>')
-
-
-def _fenced(info: str, content: str) -> str:
+def fenced(info: str, content: str) -> str:
     fence = "`" * max([3, *(len(ticks) + 1 for ticks in re.findall("`+", content))])
     return f"{fence}{info}\n{content}\n{fence}"
+
+
+def _raw(html: str, options: dict[str, Any]) -> str:
+    attributes = ""
+    if alt := options.get("fig-alt"):
+        text = escape(unescape(re.sub(r"\\(?=[\"'])", "", alt)))  # Its values were escaped for Markdown.
+        html = re.sub(r'(<img [^>]*alt=")[^"]*', lambda found: found[1] + text, html)
+    if isinstance(inches := options.get("fig-width"), int | float):
+        attributes = f' style="width: {inches:g}in; margin: auto"'
+    return fenced("{raw} html", f'<div class="cell-output"{attributes}>\n{html}\n</div>')

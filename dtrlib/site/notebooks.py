@@ -13,6 +13,8 @@ from dtrlib.site.book import Chapter
 from dtrlib.site.qmd import Notebook
 
 _SEALS = ".seals.json"
+_LAYOUT = 2
+"""Of a notebook's cells. One from an earlier release is executed again."""
 
 
 def save(notebooks: Mapping[Chapter, Notebook], folder: Path, fingerprint: str) -> None:
@@ -43,4 +45,4 @@ def to_bytes(notebook: Notebook) -> bytes:
 
 
 def _seal(content: bytes, fingerprint: str) -> str:
-    return sha256(fingerprint.encode() + content).hexdigest()
+    return sha256(f"{_LAYOUT} {fingerprint}".encode() + content).hexdigest()

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import yaml
 
-from dtrlib.base.errors import BuildError, InputError
-from dtrlib.site.book import Chapter, read_text
+from dtrlib.base.errors import BuildError, InputError, Problems
+from dtrlib.site.book import Book, Chapter, read_text
 
 Notebook = dict[str, Any]
 """A notebook as its file holds it."""
@@ -18,7 +18,9 @@ CAPTIONS = ("fig-cap", "tbl-cap")
 FENCE = re.compile(r"\s*(?P<fence>`{3,}|~{3,})\s*(?P<info>[^`]*)")
 DIV = re.compile(r":{3,}\s*(?P<attributes>.*?)\s*")
 _WHEN = re.compile(r'\{\s*\.when\s+test="`\{python\}\s+(?P<test>[^`]+)`"\s*\}')
+FRONT_MATTER = re.compile(r"(?s)\A---[ ]*\n(?P<yaml>.*?)\n(?:---|\.\.\.)[ ]*(?=\n|\Z)")
 _OPTION = re.compile(r"#\| ?")
+_DEFAULTS = {"eval": True, "echo": True, "output": True, "include": True, "warning": False, "error": False}
 
 
 class ChapterError(BuildError):
@@ -35,10 +37,24 @@ class Cell:
     lines: list[str] = field(default_factory=list)
 
 
-def read_chapter(root: Path, chapter: Chapter) -> Notebook:
-    """The chapter's cells, each with its line and conditions in its metadata under "dtr"."""
-    cells = []
-    for cell in _split(read_text(root / chapter.path), chapter):
+def read_chapters(book: Book) -> dict[Chapter, Notebook]:
+    problems, sources = Problems(), {}
+    for chapter in book.chapters:
+        with problems.collect():
+            sources[chapter] = read_chapter(book.root, chapter, book.config.get("execute"))
+    problems.raise_any()
+    return sources
+
+
+def read_chapter(root: Path, chapter: Chapter, execute: dict[str, Any] | None = None) -> Notebook:
+    """The chapter's cells, each with its line and conditions in its metadata under "dtr".
+
+    `execute` is the book's default for the cells' options, which the chapter's own front matter may change.
+    """
+    text, cells = read_text(root / chapter.path), []
+    asked = (execute or {}) | (front_matter(text, str(chapter)).get("execute") or {})
+    defaults = {name: asked[name] for name, usual in _DEFAULTS.items() if asked.get(name, usual) != usual}
+    for cell in _split(text, chapter):
         source = "\n".join(cell.lines).rstrip()
         metadata: dict[str, Any] = {"dtr": {"line": cell.line, "when": cell.when}}
         entry: dict[str, Any] = {
@@ -48,11 +64,24 @@ def read_chapter(root: Path, chapter: Chapter) -> Notebook:
             "metadata": metadata,
         }
         if cell.kind == "code":
-            metadata["tags"] = _checked_options(source, f"{chapter}:{cell.line}").get("tags", [])
+            options = _checked_options(source, f"{chapter}:{cell.line}")
+            metadata["tags"] = options.get("tags", [])
+            if defaults:
+                entry["source"] = join_options(defaults | options, split_options(source)[1])
             entry |= {"outputs": [], "execution_count": None}
         cells.append(entry)
     kernelspec = {"name": "python3", "language": "python", "display_name": "Python 3"}
     return {"nbformat": 4, "nbformat_minor": 5, "metadata": {"kernelspec": kernelspec}, "cells": cells}
+
+
+def front_matter(text: str, where: str) -> dict[str, Any]:
+    try:
+        keys = yaml.safe_load(found["yaml"]) if (found := FRONT_MATTER.match(text)) else None
+    except yaml.YAMLError:
+        keys = "unreadable"
+    if not isinstance(keys, dict | None) or not isinstance((keys or {}).get("execute"), dict | None):
+        raise InputError(f"{where}:1: the lines between the --- are not keys and values. Put a title in quotes.")
+    return keys or {}
 
 
 def split_options(source: str) -> tuple[dict[str, Any], str]:

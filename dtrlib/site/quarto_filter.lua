@@ -31,4 +31,18 @@ local function caption_with_values(float)
   return float
 end
 
-return { { Div = conditional_part }, { Div = without_parameters }, { FloatRefTarget = caption_with_values } }
+local function with_notices(document)
+  local name = pandoc.path.split_extension(pandoc.path.filename(quarto.doc.input_file))
+  local file = io.open(quarto.project.directory .. "/.quarto/dtr-notices/" .. name .. ".md")
+  if not file then
+    return nil
+  end
+  for place, div in ipairs(pandoc.read(file:read("a")).blocks) do
+    local callout = quarto.Callout({ type = "warning", title = div.attributes.title, content = div.content })
+    document.blocks:insert(place, callout)
+  end
+  file:close()
+  return document
+end
+
+return { { Pandoc = with_notices }, { Div = conditional_part }, { Div = without_parameters }, { FloatRefTarget = caption_with_values } }

@@ -9,23 +9,48 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from dtrlib.site.book import Chapter
+from dtrlib.site.book import Book, Chapter
 from dtrlib.site.inline import expressions_in, fill, literal
-from dtrlib.site.qmd import CAPTIONS, read_chapter, split_options
+from dtrlib.site.parameters import declared
+from dtrlib.site.qmd import CAPTIONS, read_chapter, read_chapters, split_options
 
 CAPTIONS_FOLDER = Path(".quarto/dtr-captions")
 """Where quarto_filter.lua finds each finished caption."""
+NOTICES_FOLDER = Path(".quarto/dtr-notices")
+"""Where it finds what must head each page."""
 
 _Tests = list[tuple[str, str]]
 """The line and the test of each conditional part around something, outermost first."""
 
 
+def is_running() -> bool:
+    return "QUARTO_DOCUMENT_FILE" in os.environ
+
+
+def book_folder() -> Path:
+    return Path(os.environ["QUARTO_PROJECT_ROOT"])
+
+
+def parameters_of_the_book() -> set[str]:
+    """Quarto gives every chapter the parameters that are meant for any."""
+    chapters = read_chapters(Book.read(book_folder())).values() if is_running() else ()
+    return {name for chapter in chapters for name in declared(chapter)}
+
+
+def leave_notice(markdown: str) -> None:
+    file = book_folder() / NOTICES_FOLDER / f"{Path(os.environ['QUARTO_DOCUMENT_FILE']).stem}.md"
+    file.parent.mkdir(parents=True, exist_ok=True)
+    earlier = file.read_text(encoding="utf-8") if file.exists() else ""
+    if markdown not in earlier:
+        file.write_text(f"{earlier}{markdown}\n\n", encoding="utf-8")
+
+
 def follow(shell: Any) -> None:
     """If Quarto is running this IPython shell, follow it through the rest of its chapter."""
-    if "QUARTO_DOCUMENT_FILE" in os.environ:
-        book = Path(os.environ["QUARTO_PROJECT_ROOT"])
+    if is_running():
         chapter = Chapter(Path(os.environ["QUARTO_DOCUMENT_FILE"]))
-        _follower(shell, book).start(read_chapter(Path(os.environ["QUARTO_DOCUMENT_PATH"]), chapter)["cells"])
+        cells = read_chapter(Path(os.environ["QUARTO_DOCUMENT_PATH"]), chapter)["cells"]
+        _follower(shell, book_folder()).start(cells)
 
 
 class _Follower:

@@ -15,6 +15,7 @@ import yaml
 
 from dtrlib.base.publish import LEDGER
 from dtrlib.site.book import CONFIG, Book, Chapter
+from dtrlib.site.hooks import EXECUTED
 from dtrlib.site.notebooks import to_bytes
 from dtrlib.site.qmd import ChapterError, Notebook, join_options, split_options
 from dtrlib.site.quarto_offline import SEARCH_INDEX
@@ -32,7 +33,7 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     (scratch / CONFIG).write_text(yaml.safe_dump(_config(book), sort_keys=False), encoding="utf-8")
 
     command = [shutil.which("quarto") or "quarto", "render", "--to", "html"]
-    environment = os.environ | {"QUARTO_PYTHON": sys.executable, "NO_COLOR": "1"}
+    environment = os.environ | {"QUARTO_PYTHON": sys.executable, "NO_COLOR": "1", EXECUTED: "1"}
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=scratch, env=environment)
     if done.returncode:
         raise ChapterError(f"Quarto could not render the book:\n{done.stderr.strip()}")

@@ -14,19 +14,25 @@ from dtrlib.site.assets import write_assets
 from dtrlib.site.book import CONFIG, Book, Chapter, read_text
 from dtrlib.site.qmd import ChapterError, Notebook
 
+_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp")
+
 
 def check(book: Book, sources: Mapping[Chapter, Notebook]) -> None:
     """Refuse what this route cannot render, before anything is executed."""
     if "appendices" in book.config["book"]:
         raise InputError(f"{book.root / CONFIG}: the built-in renderer has no appendices. List them as chapters.")
-    myst.translate(sources, _keys(_bibliography(book)))
+    for note in myst.translate(sources, _keys(_bibliography(book)))[1]:
+        print(f"Note: {note}", file=sys.stderr)
 
 
 def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
     bibliography = _bibliography(book)
-    pages = myst.translate(notebooks, _keys(bibliography))
+    pages, _ = myst.translate(notebooks, _keys(bibliography))
     pages[book.chapters[0]] += "".join(_contents(book))
     source = scratch / "source"
+    for file in (file for file in book.files() if file.suffix.lower() in _PICTURES):
+        (source / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(book.root / file, source / file)
     for chapter, page in pages.items():
         (source / chapter.path).parent.mkdir(parents=True, exist_ok=True)
         (source / chapter.path).with_suffix(".md").write_text(page, encoding="utf-8")

@@ -35,7 +35,7 @@ Kinds: `{{python}} __import__("numpy").float64(0.5)`, (`{{python}} ""`) and $x =
 import os, pathlib
 
 if "QUARTO_PROJECT_ROOT" in os.environ:
-    pathlib.Path(".quarto/dtr-downloads").mkdir()
+    pathlib.Path(".quarto/dtr-downloads").mkdir(exist_ok=True)
     pathlib.Path(".quarto/dtr-downloads/curves.csv").touch()
 ```
 
@@ -83,11 +83,26 @@ shown = "alternative"
 The `{{python}} shown` is kept.
 :::
 
+::: {{.panel-tabset}}
+## First tab
+
+Shown at first [see @one, p. 759].
+
+## Second tab
+
+```{{python}}
+#| eval: false
+#| code-fold: false
+never_run()
+```
+:::
+
 ## Last {{#sec-last}}
 
 ```{{python}}
 #| label: fig-bars
 #| fig-cap: 'Caption `{{python}} label`'
+#| fig-width: 8
 import altair as alt
 import pandas as pd
 
@@ -138,7 +153,7 @@ def write_book(folder, chapters):
 def build(book, out, **changes):
     settings = {
         "title": HOSTILE,
-        "parameters": lambda folder: {"label": HOSTILE},
+        "parameters": lambda folder, written: {"label": HOSTILE},
         "fingerprint": "first",
         "write_downloads": lambda folder: (folder / "curves.csv").write_text("time\n1\n"),
         "environment": {},

@@ -17,7 +17,7 @@ from tests.site.books import build, write_book
 
 def chapter(title, code="", prose=""):
     """Its code starts on line 8. Each execution leaves a line in the file $LOG."""
-    log = f"import os; print('{title}', file=open(os.environ['LOG'], 'a'), flush=True)"
+    log = f"import os; data; print('{title}', file=open(os.environ['LOG'], 'a'), flush=True)"
     parameters = "```{python}\n#| tags: [parameters]\ndata = None\n```"
     return f"# {title}\n\n{parameters}\n```{{python}}\n{log}\n{code}\n```\n{prose}"
 
@@ -32,7 +32,7 @@ class Study:
         self.log.write_text("")
         settings = {
             "environment": {"LOG": str(self.log)},
-            "parameters": lambda cwd: {"data": os.path.relpath(self.log, cwd)},
+            "parameters": lambda cwd, written: {"data": os.path.relpath(self.log, cwd)},
         }
         build(write_book(self.folder / "book", chapters), self.out, **settings | changes)
         return sorted(self.log.read_text().split())
@@ -73,7 +73,7 @@ def test_notebooks_are_standard_and_hold_nothing_of_this_machine(first):
     nbformat.validate(notebook)
     assert notebook.metadata == {"kernelspec": {"name": "python3", "language": "python", "display_name": "Python 3"}}
     assert [output.text for output in notebook.cells[-1].outputs] == ["True 1\n"]
-    assert notebook.cells[-1].metadata == {}
+    assert notebook.cells[-1].metadata.keys() == {"dtr"}
     assert 'data = "../../../log"' in notebook.cells[2].source
     assert (path.parent / "../../../log").resolve() == first.log
     for content in first.files().values():
@@ -103,9 +103,10 @@ def test_a_conditional_part_runs_only_when_its_test_holds(study, unrendered):
 
     failing = "```{python}\n1 / 0\n```\n" + part("1 / 0", "Inner")
     study.build(prose=part("2 > 1", "## Kept\n" + part("1 > 2", f"## Dropped\n{failing}")), chapters=["next"])
-    notebook = (study.out / "notebooks/01-next.ipynb").read_text(encoding="utf-8")
-    assert "Kept" in notebook
-    assert "Dropped" not in notebook
+    notebook = nbformat.read(study.out / "notebooks/01-next.ipynb", as_version=4)
+    shown = str([cell.get("outputs", cell.source) for cell in notebook.cells])
+    assert "Kept" in shown
+    assert "Dropped" not in shown
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,7 @@ def test_a_conditional_part_runs_only_when_its_test_holds(study, unrendered):
         ({"code": "1 / 0"}, ":8: ZeroDivisionError: division by zero"),
         ({"code": "os._exit(1)"}, ":8: Python stopped"),
         ({"prose": "Text\n`{python} missing`"}, ":12: NameError: name 'missing'"),
-        ({"prose": '::: {.when test="`{python} 3`"}\nText\n:::'}, ":11: The test must give True or False"),
+        ({"prose": '::: {.when test="`{python} 3`"}\nText\n:::'}, ":11: TypeError: The test must give True or False"),
     ],
 )
 def test_a_failure_names_its_place_and_leaves_the_last_site(study, changes, message):
@@ -133,7 +134,7 @@ def test_a_failure_stops_the_other_chapters(tmp_path):
 
 def test_unknown_syntax_is_refused_before_anything_runs(study):
     with pytest.raises(InputError, match=r"01-next\.qmd:11"):
-        study.build(prose="{{< pagebreak >}}")
+        study.build(prose="{{< include other.qmd >}}")
     assert study.log.read_text() == ""
 
 

@@ -4,30 +4,34 @@ from pathlib import Path
 
 import pytest
 
-from dtrlib.site import hooks
+from dtrlib.site import hooks, keeper
+from tests.site.books import EVERYTHING, write_book
 
 
 @pytest.fixture
-def leave(tmp_path, monkeypatch):
-    """Leaves what the first chapter of a plain `quarto render` does."""
-    monkeypatch.chdir(tmp_path)
+def book(tmp_path, monkeypatch):
+    """With a site whose one download is earlier.csv."""
+    monkeypatch.chdir(write_book(tmp_path, EVERYTHING))
     monkeypatch.setattr(hooks, "write_assets", lambda folder: folder.mkdir(parents=True))  # Bundling Vega is slow.
     monkeypatch.setenv("QUARTO_PROJECT_OUTPUT_DIR", "_site")
-    monkeypatch.setenv("QUARTO_PROJECT_RENDER_ALL", "1")
-
-    def files(download):
-        Path(".quarto/dtr-downloads").mkdir(parents=True)
-        Path(".quarto/dtr-downloads", download).touch()
-        Path(".quarto/dtr-study.pickle").touch()
-
-    return files
+    Path("_site/downloads").mkdir(parents=True)
+    Path("_site/downloads/earlier.csv").touch()
 
 
-def test_a_study_neither_outlives_its_render_nor_reaches_the_next(leave):
-    leave("stale.csv")
+def test_a_study_does_not_outlive_its_render(book):
     hooks.before_render()
-    assert not Path(".quarto/dtr-study.pickle").exists()
-    leave("curves.csv")
+    ticket = hooks.TICKET_FILE.read_text()
+    keeper.put(ticket, "study", "rows")
+    assert keeper.get(ticket, "study") == "rows"
     hooks.after_render()
-    assert not Path(".quarto/dtr-study.pickle").exists()
-    assert [file.name for file in Path("_site/downloads").iterdir()] == ["curves.csv"]
+    assert keeper.get(ticket, "study") is None
+
+
+@pytest.mark.parametrize(("whole", "kept"), [("1", []), ("", ["earlier.csv"])])
+def test_only_a_render_of_the_whole_book_may_change_the_sites_study(book, monkeypatch, whole, kept):
+    monkeypatch.setenv("QUARTO_PROJECT_RENDER_ALL", whole)
+    hooks.DOWNLOADS.mkdir(parents=True)
+    (hooks.DOWNLOADS / "stale.csv").touch()
+    hooks.before_render()
+    assert [file.name for file in hooks.DOWNLOADS.glob("*")] == kept
+    hooks.after_render()

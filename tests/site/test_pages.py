@@ -83,6 +83,12 @@ class TestReading:
         assert "alt.Chart" not in page.inner_text("main")
         assert "1.2" in page.locator("main h2", has_text="Last").inner_text()
 
+    def test_tabs_show_one_part_at_a_time(self, page):
+        assert "Shown at first (see Archer 2001, 759)" in page.inner_text("main").replace(", 2001, p.", " 2001,")
+        assert "never_run" not in page.inner_text("main")
+        page.get_by_role("tab", name="Second tab").click()
+        expect(page.get_by_text("never_run")).to_be_visible()
+
     def test_references_and_citations_are_resolved(self, site, page):
         visit(page, site / "index.html")
         text = page.inner_text("main").replace("\xa0", " ").replace(", 200", " 200")

@@ -20,7 +20,7 @@ def page(tmp_path):
 
     def translated(body):
         (tmp_path / "one.qmd").write_text(f"# Title {{#sec-one}}\n\n{body}\n", encoding="utf-8")
-        return translate({CHAPTER: read_chapter(tmp_path, CHAPTER)}, ["a", "b"])[CHAPTER].replace("\xa0", " ")
+        return translate({CHAPTER: read_chapter(tmp_path, CHAPTER)}, ["a", "b"])[0][CHAPTER].replace("\xa0", " ")
 
     return translated
 
@@ -28,34 +28,26 @@ def page(tmp_path):
 @pytest.mark.parametrize(
     ("body", "line", "message"),
     [
-        ("::: {.panel-tabset}\n:::", 3, "panel-tabset"),
-        ('::: {.callout-note collapse="true"}\n:::', 3, "collapse"),
-        ("::: {.callout-note}\n## Title\n:::", 4, "cannot hold a heading"),
         ("::: {.callout-note}\nText", 3, "never closed"),
+        ('::: {.content-hidden when-format="html"}\nText\n:::', 3, "content-hidden"),
+        ("::: {#fig-both}\nText\n:::", 3, "fig-both"),
+        ("A [secret]{.hidden}", 3, "hidden"),
+        ("[@c, p. 3]", 3, "not in the bibliography"),
         (":::", 3, "closes nothing"),
         ('::: {.when test="x"}\n:::', 3, "write a conditional part as"),
         ("Text\n{{< include other.qmd >}}", 4, "include"),
-        ("A [span]{.smallcaps}", 3, "smallcaps"),
         ("## Heading {.hidden}", 3, "hidden"),
         ("## Again {#sec-one}", 3, "already used"),
         ("```{r}\n1\n```", 3, "cannot run"),
         ("An `{r} 1` value", 3, "{r}"),
         ("A `{python} 1 +\n2` value", 3, "one line"),
-        ("```{=html}\n<p>\n```", 3, "=html"),
         ("```{python}\n1", 3, "never closed"),
         ("```{python}\n#| ecko: false\n```", 4, "Did you mean 'echo'"),
-        ("```{python}\n#| echo: fenced\n```", 4, "true or false"),
-        ("```{python}\n#| fig-cap: A\n```", 4, "needs a label"),
+        ("```{python}\n#| echo: maybe\n```", 4, "true or false"),
         ("```{python}\n#| fig-cap: a: b\n```", 4, "not valid YAML"),
         ("```{python}\n1\n```\n\n\nSee @sec-once.", 8, "Did you mean 'sec-one'"),
         ("As @c says", 3, "not in the bibliography"),
-        ("[@a, p. 3]", 3, "p. 3"),
-        ("[see @a]", 3, "see @a"),
         ("@sec-one [@a]", 3, "sec-one"),
-        ("![Picture](a.png)", 3, "Picture"),
-        ("A note^[inline]", 3, "inline"),
-        ("H~2~O", 3, "~2~"),
-        ("| a |\n|---|\n| 1 |\n\n: Caption", 7, "Caption"),
     ],
 )
 def test_unknown_syntax_is_refused_with_file_and_line(page, body, line, message):
@@ -65,9 +57,37 @@ def test_unknown_syntax_is_refused_with_file_and_line(page, body, line, message)
     assert message in refusal.value.problems[0]
 
 
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("::: callout-caution\n## Mind *this*\nText\n:::", "{admonition} Mind *this*\n:class: caution"),
+        ("[see @a, pp. 3, 5; @b] and @a [p. 759]", "{cite:p}`{see}a{pp. 3, 5},b` and {cite:t}`a{p. 759}`"),
+        ("Archer [-@a]", "{cite:yearpar}`a`"),
+        ("| a |\n|---|\n| 1 |\n\n: Two\nlines {#tbl-t}\n\nSee @tbl-t.", "Table 1.1: Two lines"),
+        ("![A ward](a.png){#fig-w width=50%}", "![A ward](a.png)\n\n<figcaption>\n\nFigure 1.1: A ward"),
+        ("H~2~O, m^2^, ~~not this~~", "H<sub>2</sub>O, m<sup>2</sup>, <s>not this</s>"),
+        ("A note^[on @a].", "[^inline-0]: on {cite:t}`a`"),
+        ("```{python}\n#| code-fold: show\n1\n```", '<details class="code-fold" open>'),
+        ("::: {.callout-tip}\nText\n:::\n\n## After", "## 1.1&ensp;After"),
+    ],
+)
+def test_ordinary_quarto_is_translated(page, body, expected):
+    assert expected in page(body)
+
+
+def test_what_only_changes_looks_is_ignored_with_a_note(tmp_path):
+    body = "::: {.column-margin}\nA [small]{.smallcaps} word\n:::\n\n```{python}\n#| fig-align: left\n```"
+    (tmp_path / "one.qmd").write_text(f"---\ntitle: Mine\ntoc: false\n---\n\n{body}\n")
+    pages, notes = translate({CHAPTER: read_chapter(tmp_path, CHAPTER)}, [])
+    assert pages[CHAPTER].startswith("# 1&ensp;Mine")
+    assert "A small word" in pages[CHAPTER]
+    places = [(note.split(":")[1], note.split("'")[1]) for note in notes]
+    assert places == [("1", "toc:"), ("6", ".column-margin"), ("7", ".smallcaps"), ("11", "fig-align")]
+
+
 def test_all_problems_are_listed_at_once(page):
     with pytest.raises(InputError, match="2 problems"):
-        page("@c\n\n[x]{.y}")
+        page("@c\n\n[x]{.hidden}")
 
 
 @pytest.mark.parametrize(

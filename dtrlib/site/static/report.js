@@ -12,6 +12,7 @@
     const picture = chart.querySelector("img");
     const spec = JSON.parse(chart.querySelector("script").textContent);
     const name = chart.closest("[id^='fig-']")?.id ?? `chart-${index + 1}`;
+    spec.description = picture.alt;
     const live = element("div");
     picture.after(
       live,
@@ -34,7 +35,25 @@
     return `<table>${Object.entries(value).map(row).join("")}</table>`;
   }
 
+  // Without this script the tabs stand one below the other, each under its title.
+  function makeTabs(set) {
+    const tabs = [...set.querySelectorAll(":scope > .dtr-tab")];
+    const buttons = tabs.map((tab) => {
+      const title = tab.firstElementChild;
+      title.remove();
+      return element("button", { textContent: title.textContent, role: "tab", onclick: () => show(tab) });
+    });
+    const show = (chosen) => tabs.forEach((tab, index) => {
+      tab.hidden = tab !== chosen;
+      buttons[index].ariaSelected = String(tab === chosen);
+    });
+    set.prepend(element("div", { role: "tablist" }));
+    set.firstElementChild.append(...buttons);
+    show(tabs[0]);
+  }
+
   addEventListener("DOMContentLoaded", () => {
+    document.querySelectorAll(".dtr-tabs").forEach(makeTabs);
     const charts = document.querySelectorAll(".dtr-chart");
     if (charts.length) {
       document.head.append(element("script", { src: vegaAddress, onload: () => charts.forEach(enliven) }));
