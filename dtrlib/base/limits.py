@@ -4,6 +4,7 @@ from dtrlib.base.errors import InputError
 
 MAX_REGIMES = 5_000
 MAX_HORIZON = 5_000
+MAX_STEPS = 200_000
 MAX_EXPRESSION_LENGTH = 2_000
 MAX_NESTING = 40
 MAX_LEVELS = 500

@@ -1,5 +1,6 @@
 """A validated person-period table."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Literal
 
@@ -7,16 +8,19 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.base.errors import InputError, Problems
-from dtrlib.base.limits import MAX_HORIZON, require_at_most
+from dtrlib.base.errors import AnalysisWarning, InputError, Problems
+from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
 from dtrlib.cohorts.columns import as_categories, interpret
+from dtrlib.cohorts.layout import lay_out
 from dtrlib.cohorts.missing import Fill, fill
-from dtrlib.cohorts.panel import COMPETING, EVENT, Panel
-from dtrlib.cohorts.validation import ENDINGS, AtRisk, complaint, find_rows_at_risk, locate_columns
+from dtrlib.cohorts.panel import COMPETING, EVENT
+from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
+
+_FEWEST_CLUSTERS = 30
 
 
 class Cohort:
-    """People followed from time zero, one row per person and period.
+    """People followed from time zero, one row per person and period, or per person and step.
 
     A row holds, in this order in time: the covariates known when the period starts, the treatment, loss to follow-up,
     the competing event and the event. Rows after a person's last period at risk, or past the horizon, are ignored.
@@ -39,6 +43,18 @@ class Cohort:
         A policy for each covariate that may be missing.
     categorical
         Covariates that are categories although they hold numbers.
+    steps_per_period
+        Each row is one of this many equal steps of a period, and `time` counts steps. Rules are read when a period
+        opens; the models and the hazards follow every step. The horizon and the results count periods.
+    length
+        A column that lets a row stand for several steps of one period. A start, and a last row, take one step.
+    lost_after_outcome
+        `lost` marks the last row whose outcome was seen, and not the first whose outcome was not.
+    cluster
+        A baseline column, such as the patient or the hospital, within which people are not independent. Standard
+        errors, folds and resamples then take each of its values as one unit.
+    best
+        'highest' if the event is to be wished for, such as recovery. The regime that makes it likeliest then wins.
     """
 
     def __init__(
@@ -55,34 +71,62 @@ class Cohort:
         incomplete: Literal["refuse", "lost"] = "refuse",
         missing: Mapping[str, Fill] | None = None,
         categorical: Collection[str] = (),
+        steps_per_period: int = 1,
+        length: str | None = None,
+        lost_after_outcome: bool = False,
+        cluster: str | None = None,
+        best: Literal["lowest", "highest"] = "lowest",
     ) -> None:
         if not isinstance(horizon, int | np.integer) or horizon < 1:
             raise InputError(f"The horizon must be a whole number of periods, at least 1, but was {horizon!r}.")
         require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
+        if not isinstance(steps_per_period, int | np.integer) or steps_per_period < 1:
+            raise InputError(f"`steps_per_period` must be a whole number, at least 1, but was {steps_per_period!r}.")
+        require_at_most(MAX_STEPS, horizon * steps_per_period, "The number of steps to the horizon", "Use longer ones.")
         if incomplete not in ("refuse", "lost"):
             raise InputError(f"`incomplete` must be 'refuse' or 'lost', but was {incomplete!r}.")
+        if best not in ("lowest", "highest"):
+            raise InputError(f"`best` must be 'lowest' or 'highest', but was {best!r}.")
+        self.best, self.cluster = best, cluster
         self._table = table.rename(columns=str)
         given = {"id": id, "time": time, "treatment": treatment, "event": event, "competing": competing, "lost": lost}
+        given |= {"length": length}
         self.roles = locate_columns(self._table, {role: name for role, name in given.items() if name is not None})
-        self.horizon = int(horizon)
+        self.horizon, self.steps_per_period = int(horizon), int(steps_per_period)
 
-        rows = find_rows_at_risk(self._table, self.roles, self.horizon, allow_incomplete=incomplete == "lost")
-        self.first_time = rows.first_time
-        self.panel, self._position = _lay_out(rows, self.horizon)
+        rows = find_rows_at_risk(
+            self._table,
+            self.roles,
+            self.horizon,
+            self.steps_per_period,
+            allow_incomplete=incomplete == "lost",
+            lost_after=lost_after_outcome,
+        )
+        self.first_time, self.stopped_treatment = rows.first_time, rows.stopped_treatment
+        self.panel, self._position = lay_out(rows, self.horizon, self.steps_per_period)
 
+        spells = self.panel.spells
+        step = self.panel.time[spells.row] * self.steps_per_period + spells.offset
         self._categorical = {self._locate(name, "categorical") for name in categorical}
         self._values: dict[str, Floats | pd.Categorical] = {
-            self.roles["treatment"]: self.panel.treated.astype(float),
-            self.roles["time"]: self.panel.time + float(self.first_time),
+            self.roles["treatment"]: spells.treated.astype(float),
+            self.roles["time"]: (rows.first_time + rows.spacing * step).round(9),
         }
         self._unreadable: dict[str, Bools] = {}
         self.indicators: dict[str, str] = {}
         filled = [self._fill(self._locate(name, "missing"), policy) for name, policy in (missing or {}).items()]
         self.filled = pd.DataFrame(filled, columns=["column", "missing", "carried_forward", "fixed_value"])
+        self.unit = self._find_units(cluster) if cluster else np.arange(self.n_people)
+        """Each person's independent unit: their cluster, or themselves."""
 
     @property
     def n_people(self) -> int:
         return self.panel.n_people
+
+    @property
+    def sign(self) -> int:
+        """Times a risk, it gives something of which less is better."""
+        return 1 if self.best == "lowest" else -1
 
     @property
     def columns(self) -> list[str]:
@@ -91,10 +135,22 @@ class Cohort:
     @property
     def ids(self) -> pd.Index:
         """The people's ids, in the order of every per-person array."""
-        return pd.Index(self._table[self.roles["id"]].iloc[self._position[: self.n_people]])
+        first_spells = self.panel.spells.opening[: self.n_people]
+        return pd.Index(self._table[self.roles["id"]].iloc[self._position[first_spells]])
+
+    @property
+    def naming(self) -> dict[str, str]:
+        """The column whose name says what each role is. A column that counts steps says nothing of the period."""
+        counts_steps = self.steps_per_period > 1 and "length" not in self.roles
+        return self.roles | {"time": "period"} if counts_steps else self.roles
 
     def values(self, column: str) -> Floats | pd.Categorical:
-        """A column on the rows of `panel`, missing values included."""
+        """A column on the rows of `panel`, as it stands when each period opens, missing values included."""
+        values = self.spell_values(column)
+        return values if self.steps_per_period == 1 else values[self.panel.spells.opening]
+
+    def spell_values(self, column: str) -> Floats | pd.Categorical:
+        """A column on the spells of `panel`."""
         if column not in self._values:
             raw = self._table[column].iloc[self._position]
             values = as_categories(raw) if column in self._categorical else interpret(raw)
@@ -103,17 +159,20 @@ class Cohort:
             self._values[column] = values
         return self._values[column]
 
-    def require(self, columns: Collection[str], rows: Bools, user: str, *, after_treatment: bool = False) -> None:
-        """Refuse columns that `user` (a rule or a model) may not see, or cannot read on these rows."""
-        roles = ENDINGS if after_treatment else ("treatment", *ENDINGS)
-        future = {self.roles[role]: role for role in roles if role in self.roles}
+    def require(self, columns: Collection[str], spells: Bools, user: str, *, after_treatment: bool = False) -> None:
+        """Refuse columns that `user` (a rule or a model) may not see, or cannot read on these spells."""
+        roles = [*ENDINGS, "length", *["treatment"] * (not after_treatment)]
+        future = {self.roles[role] for role in roles if role in self.roles}
         problems = Problems()
         for column in columns:
             if column in future:
                 problems.add(f"{user} uses '{column}', which is not known yet at that point of a period. Remove it.")
                 continue
-            absent = pd.isna(self.values(column)) & rows
-            unreadable = self._unreadable.get(column, np.False_) & rows
+            if column == self.roles["time"] and "length" in self.roles:
+                problems.add(f"{user} uses '{column}', which counts steps. Use `time`, the period.")
+                continue
+            absent = pd.isna(self.spell_values(column)) & spells
+            unreadable = self._unreadable.get(column, np.False_) & spells
             with problems.collect():
                 self._refuse_text(column, unreadable)
             with problems.collect():
@@ -125,24 +184,25 @@ class Cohort:
                 )
         problems.raise_any()
 
-    def refuse(self, column: str, rows: Bools, problem: str) -> None:
-        """Raise an error that names the first of these rows, if there is one."""
-        if rows.any():
-            positions = np.unique(self._position[rows])
+    def refuse(self, column: str, spells: Bools, problem: str) -> None:
+        """Raise an error that names the row of the first of these spells, if there is one."""
+        if spells.any():
+            positions = np.unique(self._position[spells])
             column = column if column in self._table else self.roles["time"]
             raise InputError(complaint(self._table, self.roles["id"], column, positions, problem))
 
     def baseline(self, names: Collection[str], user: str) -> pd.DataFrame:
         """One row per person, of columns that must not change over time."""
         columns = [self._locate(name, user) for name in names]
-        self.require(columns, self.panel.time == 0, user)
+        self.require(columns, self.panel.opens(self.panel.time == 0), user)
+        first_spell = self.panel.spells.opening[self.panel.person[self.panel.spells.row]]
         problems = Problems()
         for column in columns:
-            codes = pd.factorize(self.values(column))[0]
+            codes = pd.factorize(self.spell_values(column))[0]
             with problems.collect():
                 self.refuse(
                     column,
-                    (codes != codes[self.panel.person]) & (codes >= 0),
+                    (codes != codes[first_spell]) & (codes >= 0),
                     f"{{value}} differs from this person's first row, but {user} takes only columns that stay "
                     "the same. Give it a column that holds the value at time zero.",
                 )
@@ -150,8 +210,9 @@ class Cohort:
         return pd.DataFrame({name: self.values(name)[: self.n_people] for name in columns}, index=range(self.n_people))
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows at risk as the analysis sees them, by person and time. The index is the row of `panel`."""
-        frame = self._table.iloc[self._position].reset_index(drop=True)
+        """A row for each person and period at risk, with the covariates of its opening, indexed as in `panel`."""
+        position = self._position[self.panel.spells.opening]
+        frame = self._table.iloc[position].reset_index(drop=True)
         for column in self.columns:
             if column != self.roles["id"] and not pd.api.types.is_datetime64_any_dtype(frame.get(column)):
                 values = self.values(column)
@@ -161,8 +222,10 @@ class Cohort:
         for role, flag in zip(("treatment", *ENDINGS), (self.panel.treated, *endings), strict=True):
             if role in self.roles:
                 frame[self.roles[role]] = flag.astype(int)
-        frame[self.roles["time"]] = self.panel.time + self.first_time
-        first_seen = self._position[: self.n_people]
+        if (frame[self.roles["time"]] % 1 == 0).all():
+            frame = frame.astype({self.roles["time"]: int})
+        frame = frame.drop(columns=self.roles.get("length", []))
+        first_seen = position[: self.n_people]
         return frame.iloc[np.argsort(first_seen[self.panel.person], kind="stable")]
 
     def summary(self) -> pd.Series:
@@ -180,8 +243,8 @@ class Cohort:
                 "starts": np.count_nonzero(panel.treated & panel.deciding),
                 **ended,
                 "event_free": self.n_people - sum(ended.values()),
-                "incomplete": np.count_nonzero(~self.panel.recorded),
-                "ignored_rows": len(self._table) - np.count_nonzero(self.panel.recorded),
+                "incomplete": np.count_nonzero(~panel.spells.recorded),
+                "ignored_rows": len(self._table) - np.count_nonzero(panel.spells.recorded),
             }
         )
 
@@ -192,10 +255,25 @@ class Cohort:
     def _locate(self, name: str, purpose: str) -> str:
         return locate_columns(self._table, {purpose: name})[purpose]
 
-    def _refuse_text(self, column: str, rows: Bools) -> None:
+    def _find_units(self, name: str) -> Ints:
+        # Taken as they are: ids that differ only in case, or in their last digits, are different clusters.
+        column, spells = self._locate(name, "cluster"), self.panel.spells
+        codes = pd.factorize(self._table[column].iloc[self._position])[0]
+        own = codes[spells.opening[: self.n_people]]
+        self.refuse(column, codes < 0, "the cluster is missing. Fill it in.")
+        changes = codes != own[self.panel.person[spells.row]]
+        self.refuse(column, changes, "{value} differs from this person's first row. Give each person one cluster.")
+        if own.max() < 1:
+            raise InputError(f"Everyone has the same '{column}', so it cannot be the cluster. Remove that setting.")
+        if own.max() + 1 < _FEWEST_CLUSTERS:
+            message = f"There are under {_FEWEST_CLUSTERS} clusters of '{column}', so the intervals are too narrow."
+            warnings.warn(message, AnalysisWarning, stacklevel=3)
+        return own
+
+    def _refuse_text(self, column: str, spells: Bools) -> None:
         self.refuse(
             column,
-            rows,
+            spells,
             "{value} is not a number, but the column seems to hold numbers. Replace it with a number or leave it "
             "empty. If the column holds categories, list it under data.categorical.",
         )
@@ -203,8 +281,8 @@ class Cohort:
     def _fill(self, column: str, policy: Fill) -> tuple[str, int, int, int]:
         if column in self.roles.values():
             raise InputError(f"'{column}' is not a covariate, so it cannot have a missing-value policy.")
-        values = self.values(column)
-        self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.recorded)
+        values = self.spell_values(column)
+        self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.spells.recorded)
         carried, filled = fill(column, values, policy, self.panel)
         self._values[column] = filled.array if isinstance(values, pd.Categorical) else filled.to_numpy()
         if policy.indicator:
@@ -213,36 +291,6 @@ class Cohort:
                 raise InputError(f"The indicator for '{column}' would replace the column '{indicator}'. Rename that.")
             self.indicators[column] = indicator
             self._values[indicator] = carried.isna().to_numpy(dtype=float)
-        before, between, after = (
-            int(np.sum(pd.isna(step) & self.panel.recorded)) for step in (values, carried, filled)
-        )
+        counted = self.panel.opens(self.panel.recorded)
+        before, between, after = (int(np.sum(pd.isna(stage) & counted)) for stage in (values, carried, filled))
         return column, before, before - between, between - after
-
-
-def _lay_out(rows: AtRisk, horizon: int) -> tuple[Panel, Ints]:
-    """The panel, and each of its rows' position in the table."""
-    first = rows.time == 0
-    treated = rows.flags["treatment"]
-    deciding = first | ~np.roll(treated, 1)
-    outcome = EVENT * rows.flags["event"] + COMPETING * rows.flags["competing"]
-
-    # Someone whose rows just stop did survive their last one, so the loss goes in a further row that repeats it.
-    stops = np.roll(first, -1) & (outcome == 0) & ~rows.flags["lost"] & (rows.time < horizon - 1)
-    source = np.concatenate([np.arange(len(first)), np.flatnonzero(stops)])
-    recorded = np.arange(len(source)) < len(first)
-    person, time = rows.person[source], rows.time[source] + ~recorded
-
-    place = np.argsort(np.argsort(-np.bincount(person), kind="stable"))
-    order = np.lexsort((place[person], time))
-    source, recorded = source[order], recorded[order]
-    panel = Panel(
-        horizon=horizon,
-        person=place[person[order]],
-        time=time[order],
-        outcome=outcome[source],
-        treated=treated[source],
-        lost=rows.flags["lost"][source] | ~recorded,
-        deciding=deciding[source] & recorded,
-        recorded=recorded,
-    )
-    return panel, rows.position[source]

@@ -39,7 +39,9 @@ def fill(name: str, values: Floats | pd.Categorical, policy: Fill, panel: Panel)
     """The column after carrying forward, and after the fixed value too."""
     carried = pd.Series(values)
     if policy.carry_forward:
-        carried = carried.groupby(panel.person).ffill(limit=policy.carry_forward)
+        person, time = panel.person[panel.spells.row], pd.Series(panel.time[panel.spells.row])
+        age = time - time.where(carried.notna()).groupby(person).ffill()
+        carried = carried.groupby(person).ffill().where(age <= policy.carry_forward)
     if policy.value is None:
         return carried, carried
     if isinstance(values, pd.Categorical):

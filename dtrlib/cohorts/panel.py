@@ -17,25 +17,100 @@ NEITHER, EVENT, COMPETING = range(3)
 """What a row ends in, and the order of the last axis of a table of counts."""
 
 
+_CHANCE = 1e-4
+"""A pattern that is less likely than this is no accident."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """Runs of steps over which nothing changes, in the order of the panel's rows. The models are fitted to these.
+
+    A start or an ending has a spell of one step to itself. With one step a period, the spells are the rows.
+    """
+
+    row: Ints
+    offset: Ints
+    """The first step, counted from the opening of the period."""
+    length: Ints
+    treated: Bools
+    lost: Bools
+    deciding: Bools
+    recorded: Bools
+
+    @cached_property
+    def opening(self) -> Ints:
+        """The first spell of each row."""
+        return np.flatnonzero(self.offset == 0)
+
+    @cached_property
+    def closing(self) -> Ints:
+        """The last spell of each row."""
+        return np.append(self.opening[1:], len(self.row)) - 1
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Rows ordered by period, and people numbered from the longest follow-up to the shortest.
+    """A row for each person and period, ordered by period. People are numbered from the longest follow-up down.
 
     The people at risk in any period are then 0, 1, ..., n - 1, so each period is one slice of the rows and a running
     product over time is a short loop over slices.
     """
 
     horizon: int
+    steps: int
+    """How many steps make a period."""
+    spells: Spells
     person: Ints
     time: Ints
     outcome: Ints
-    treated: Bools
-    """Treatment has started in this period or an earlier one."""
-    lost: Bools
-    deciding: Bools
-    """Treatment could start in this period: it has not started before, and the decision is on record."""
-    recorded: Bools
-    """False in the row that is added for someone whose rows just stop. They are lost on the way to it."""
+
+    @cached_property
+    def treated(self) -> Bools:
+        """Treatment has started in this period or an earlier one."""
+        return self.spells.treated[self.spells.closing]
+
+    @cached_property
+    def lost(self) -> Bools:
+        return self.spells.lost[self.spells.closing]
+
+    @cached_property
+    def deciding(self) -> Bools:
+        """Treatment could start in this period: it has not started before, and the decision is on record."""
+        return self.spells.deciding[self.spells.opening]
+
+    @cached_property
+    def recorded(self) -> Bools:
+        """False in the row that is added for someone whose rows just stop. They are lost on the way to it."""
+        return self.spells.recorded[self.spells.opening]
+
+    @cached_property
+    def length(self) -> Ints:
+        """The steps at risk in each row."""
+        return (self.spells.offset + self.spells.length)[self.spells.closing]
+
+    @cached_property
+    def last_step(self) -> Ints:
+        """Each row's last step at risk, counted from time zero."""
+        return self.time * self.steps + self.length - 1
+
+    @cached_property
+    def ending(self) -> Ints:
+        """The rows that end in the event or the competing event."""
+        return np.flatnonzero(self.outcome)
+
+    @cached_property
+    def start_offset(self) -> Ints:
+        """The step of its period in which each person started treatment; 0 if they never did."""
+        starts = np.flatnonzero(self.spells.treated & self.spells.deciding)
+        offset = np.zeros(self.n_people, dtype=np.intp)
+        offset[self.person[self.spells.row[starts]]] = self.spells.offset[starts]
+        return offset
+
+    @cached_property
+    def decisions(self) -> int:
+        """In how many steps of a period treatment can start: in all, unless it only ever starts in the first."""
+        by_chance = float(self.steps) ** -np.count_nonzero(self.start < NEVER)
+        return 1 if by_chance < _CHANCE and not self.start_offset.any() else self.steps
 
     @property
     def n_people(self) -> int:
@@ -52,6 +127,12 @@ class Panel:
         """Each person's last row at risk."""
         first_rows = np.array([rows.start for rows in self.periods])
         return first_rows[np.bincount(self.person) - 1] + np.arange(self.n_people)
+
+    @cached_property
+    def row_before(self) -> Ints:
+        """The same person's row in the period before; in period 0, the row itself."""
+        first_rows = np.array([rows.start for rows in self.periods])
+        return first_rows[np.maximum(self.time - 1, 0)] + self.person
 
     @cached_property
     def start(self) -> Ints:
@@ -72,12 +153,29 @@ class Panel:
             operation(now, values[..., earlier.start : earlier.start + now.shape[-1]], out=now)
         return values
 
-    def previous(self, values: Floats, initial: float) -> Floats:
+    def previous(self, values: Floats, initial: Floats | float) -> Floats:
         """Each person's value one period earlier."""
-        shifted = np.full_like(values, initial)
+        shifted = np.empty_like(values)
+        shifted[self.periods[0]] = initial
         for earlier, rows in pairwise(self.periods):
             shifted[rows] = values[earlier][: rows.stop - rows.start]
         return shifted
+
+    def opens(self, rows: Bools) -> Bools:
+        """The first spells of these rows."""
+        return rows if self.steps == 1 else rows[self.spells.row] & (self.spells.offset == 0)
+
+    def spell_before(self, spell: Ints) -> Ints:
+        """The same person's spell before each of these, none of which may be their first."""
+        row = self.spells.row[spell]
+        return np.where(self.spells.offset[spell] > 0, spell - 1, self.spells.closing[self.row_before[row]])
+
+    def spread(self, values: Floats) -> Floats:
+        """A value for each spell as a table of shape (rows, steps), with 0 once follow-up has ended."""
+        if self.steps == 1:
+            return values[:, None]
+        gaps, lengths = self._padding
+        return np.insert(values, gaps, 0).repeat(lengths).reshape(-1, self.steps)
 
     def total(self, values: Any) -> Floats:
         """The sum over the people at risk in each period."""
@@ -93,6 +191,12 @@ class Panel:
         # Several times faster than np.bincount, which stalls when row after row falls in the same cell.
         table[cells] = np.add.reduceat(values.take(order), starts)
         return table.reshape(self.horizon, 2, 3)
+
+    @cached_property
+    def _padding(self) -> tuple[Ints, Ints]:
+        short = self.length < self.steps
+        gaps = self.spells.closing[short] + 1
+        return gaps, np.insert(self.spells.length, gaps, self.steps - self.length[short])
 
     @cached_property
     def _by_cell(self) -> tuple[Ints, Ints, Ints]:

@@ -19,7 +19,13 @@ WHOLE_PERSON = (
     "Set it to 1 only in the row in which it happens, or remove the rows after that one."
 )
 
+_LOST_WITH_OUTCOME = (
+    "the person is lost in the row that holds their outcome. If this flag means lost after the period, set "
+    "data.lost_after_outcome to true. If it means that the period's outcome was not seen, empty that outcome."
+)
 _TOO_MANY_FOR_CHANCE = 5
+_ROUNDING = 0.01
+"""How far from a whole period a time may be that was written with few decimals."""
 
 
 class TableError(InputError):
@@ -37,10 +43,15 @@ class AtRisk:
     """Where each row is in the user's table."""
     person: Ints
     time: Ints
+    """The row's first step."""
+    length: Ints
     flags: dict[str, Bools]
     """`treatment`, which stays on once started, and each of `ENDINGS`."""
-    first_time: int
-    """What the user's table calls period 0."""
+    first_time: float
+    spacing: float
+    """The user's table calls step k `first_time + k * spacing`."""
+    stopped_treatment: int
+    """For how many people the treatment goes back to 0."""
 
 
 def complaint(table: pd.DataFrame, id_column: str, column: str, positions: Ints, problem: str) -> str:
@@ -103,24 +114,32 @@ def locate_columns(table: pd.DataFrame, wanted: dict[str, str]) -> dict[str, str
     return found
 
 
-def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, allow_incomplete: bool) -> AtRisk:
+def find_rows_at_risk(
+    table: pd.DataFrame, roles: dict[str, str], horizon: int, steps: int, *, allow_incomplete: bool, lost_after: bool
+) -> AtRisk:
     """Validate the table's structure, listing all that is wrong with it in one `InputError`."""
     if table.empty:
         raise InputError(f"{_source(table)} has no rows.")
     everyone, time = _rank_ids(table[roles["id"]]), as_numbers(table[roles["time"]])
     faults = Faults(table, roles)
     refuse = faults.refuse
+    unit, end = "period" if steps == 1 else "step", horizon * steps
+    uncountable = f"{{value}} is not a {unit}. Number each person's {unit}s 0, 1, 2, ..."
 
     refuse("id", np.flatnonzero(everyone < 0), "the id is missing. Fill it in or remove the row.")
-    countable = np.isfinite(time) & (time >= 0) & (time == np.floor(time))
-    refuse("time", np.flatnonzero(~countable), "{value} is not a period. Number each person's periods 0, 1, 2, ...")
+    refuse("time", np.flatnonzero(~(np.isfinite(time) & (time >= 0))), uncountable)
     faults.raise_any()
 
     position = np.lexsort((time, everyone))
     person, time = everyone[position], time[position]
+    spacing = 1.0 if "length" in roles else find_spacing(person, time)
     # Where nearly everyone starts at 1, the odd one out is at fault, and not all the others.
-    first_time = int(np.median(time[_is_first(person)]) >= 1)
-    time -= first_time
+    usual = np.median(time[_is_first(person)])
+    first_time = spacing if usual >= spacing else float(usual >= 1)
+    time = (time - first_time) / spacing
+    refuse("time", position[np.abs(time - time.round()) > _ROUNDING * (spacing != 1)], uncountable)
+    faults.raise_any()
+    time = time.round()
     flags = {
         role: as_flags(table[roles[role]])[position] if role in roles else np.zeros(len(table))
         for role in ("treatment", *ENDINGS)
@@ -133,21 +152,31 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
 
     ends = sum((flags[role] == 1).astype(int) for role in ENDINGS)
     followed = _count_earlier(person, time, ends) == 0
-    at_risk = followed & (time < horizon)
+    # A row past the horizon is ignored, but it shows a gap before it for what it is.
+    at_risk = followed & ((time < end) | ~_is_first(person) & (np.roll(time, 1) < end - 1) & ("length" not in roles))
     position, person, time = position[at_risk], person[at_risk], time[at_risk]
     flags = {role: values[at_risk] for role, values in flags.items()}
     ends = np.asarray(ends)[at_risk]
+    length = as_numbers(table[roles["length"]])[position] if "length" in roles else np.ones_like(time)
 
-    first, step = _is_first(person), np.diff(time, prepend=0)
+    first, gap = _is_first(person), time - np.roll(time + length, 1)
     absent = np.flatnonzero(np.bincount(person, minlength=everyone.max() + 1)[everyone] == 0)
     refuse(
         "time",
         np.concatenate([position[first & (time != 0)], absent]),
-        f"this person's first row is at time {{value}}, but follow-up starts at {first_time}. "
-        "Count time from each person's own entry, and give every period a row.",
+        f"this person's first row is at time {{value}}, but follow-up starts at {first_time:g}. "
+        f"Count time from each person's own entry, and give every {unit} a row.",
     )
-    refuse("time", position[~first & (step == 0)], "a second row for time {value}. Keep one row per person and period.")
-    refuse("time", position[~first & (step > 1)], "there is a gap before time {value}. Give every period a row.")
+    refuse(
+        "time", position[~first & (gap < 0)], f"a second row for time {{value}}. Keep one row per person and {unit}."
+    )
+    advice = f"Give every {unit} a row."
+    if np.count_nonzero(gap[~first] > 0) > np.count_nonzero(~first) / 2:
+        advice = (
+            f"Rows are mostly {np.median(gap[~first] + 1) * spacing:g} apart. If each is one {unit}, number them "
+            "0, 1, 2, ...; if they are visits at uneven times, give their intervals under data.start_stop."
+        )
+    refuse("time", position[~first & (gap > 0)], f"there is a gap before time {{value}}. {advice}")
 
     started_earlier = _count_earlier(person, time, flags["treatment"] == 1) > 0
     for role, values in flags.items():
@@ -155,15 +184,23 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
         settled = started_earlier if role == "treatment" else ends > 0
         empty = table[roles[role]].isna().to_numpy()[position] if role in roles else False
         refuse(role, position[np.isnan(values) & ~(settled & empty)], "{value} is not a flag. Use 0 or 1.")
-    named = [f"'{roles[role]}'" for role in ENDINGS if role in roles]
-    refuse("event", position[ends > 1], f"more than one of {', '.join(named)} is 1. Keep the one that came first.")
+    result = {role: values == 1 for role, values in flags.items()}
+    both = f"more than one of '{roles['event']}', '{roles.get('competing')}' is 1. Keep the one that came first."
+    refuse("event", position[result["event"] & result["competing"]], both)
+    if not lost_after:
+        refuse("lost", position[result["lost"] & (result["event"] | result["competing"])], _LOST_WITH_OUTCOME)
+    last = np.roll(first, -1)
+    if "length" in roles:
+        alone = last | (result["treatment"] & ~started_earlier)
+        fits = (length >= 1) & (length % 1 == 0) & (time % steps + length <= steps) & ~(alone & (length > 1))
+        problem = "{value} is no length for this row. Keep it within a period, and a start or a last row to one step."
+        refuse("length", position[~fits], problem)
 
     if not allow_incomplete:
         readable = np.isfinite(sum(flags[role] for role in ENDINGS))
-        last = np.roll(first, -1)
         refuse(
             "time",
-            position[last & readable & (ends == 0) & (time < horizon - 1)],
+            position[last & readable & (ends == 0) & (time < end - 1)],
             f"follow-up ends at time {{value}} with no event, before the horizon of {horizon} periods. Add the "
             "missing rows, shorten the horizon, or set data.incomplete to 'lost' to count it as loss to follow-up.",
         )
@@ -174,10 +211,26 @@ def find_rows_at_risk(table: pd.DataFrame, roles: dict[str, str], horizon: int, 
             "treated, the results are wrong: set it to 0 in the periods before the start."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
+    if spacing != 1:
+        message = (
+            f"The values of '{roles['time']}' are {spacing:g} apart, so each {spacing:g} is read as one {unit}. "
+            "The horizon, grace and `time` in rules and formulas count periods, and not the units of that column."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
-    result = {role: values == 1 for role, values in flags.items()}
+    stopped = len(np.unique(person[started_earlier & (flags["treatment"] == 0)]))
     result["treatment"] |= started_earlier
-    return AtRisk(position, person, time.astype(np.intp), result, first_time)
+    result["lost"] &= not lost_after  # Their rows then just stop, which is a loss on the way to the next.
+    return AtRisk(position, person, time.astype(np.intp), length.astype(np.intp), result, first_time, spacing, stopped)
+
+
+def find_spacing(person: Ints, time: Floats) -> float:
+    """How far apart the rows of sorted people are, if nearly all are evenly spaced, and otherwise 1."""
+    apart = np.diff(time)[np.diff(person) == 0]
+    if not len(apart) or (usual := np.median(apart)) in (0, 1):
+        return 1.0
+    even = np.abs(apart / usual - 1) < _ROUNDING
+    return float(apart[even].mean()) if even.mean() > 0.9 and len(apart) >= _TOO_MANY_FOR_CHANCE else 1.0
 
 
 def _source(table: pd.DataFrame) -> str:

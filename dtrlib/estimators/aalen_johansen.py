@@ -8,7 +8,14 @@ from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.estimators.curves import Curves
-from dtrlib.estimators.incidence import cumulative_incidence, empirical_incidence, hazard_counts, withhold
+from dtrlib.estimators.incidence import (
+    by_period,
+    cumulative_incidence,
+    hazard_counts,
+    incidence_by_step,
+    still_to_come,
+    withhold,
+)
 from dtrlib.estimators.influence import Jackknife, RunningInfluence
 from dtrlib.weighting.weights import Weights
 
@@ -18,23 +25,18 @@ def aalen_johansen(weights: Weights, *, level: float = 0.95) -> Curves:
 
     Standard errors are the infinitesimal jackknife's, by person, with the weights taken as known.
     """
-    jackknife = Jackknife.of_all(partial(influence, weights), len(weights.regimes), weights.cohort.horizon)
-    return Curves(
-        estimator="aj",
-        weights=weights,
-        estimate=estimate(weights),
-        level=level,
-        jackknife=jackknife,
-        statistic=estimate,
+    jackknife = Jackknife.of_people(partial(influence, weights), weights)
+    return Curves.of(
+        estimate(weights), estimator="aj", weights=weights, level=level, jackknife=jackknife, statistic=estimate
     )
 
 
 def estimate(weights: Weights) -> Floats:
-    return empirical_incidence(weights.counts.sum(axis=-2))[0]
+    return by_period(incidence_by_step(weights.step_counts)[0], weights.cohort.steps_per_period)
 
 
 def influence(weights: Weights, regime: int) -> RunningInfluence:
-    r"""Person i's influence on the curve F at time t is A_i(t) - F(t) B_i(t), where over their rows k < t
+    r"""Person i's influence on the curve F at time t is A_i(t) - F(t) B_i(t), where over their steps k < t
 
     .. math:: B_i = \sum_k dh_{ik} / (1 - h_k), \qquad A_i = \sum_k S_k\, dq_{ik} + F(k + 1)\, dh_{ik} / (1 - h_k).
 
@@ -42,7 +44,7 @@ def influence(weights: Weights, regime: int) -> RunningInfluence:
     either, and dq and dh are the person's influences on those shares.
     """
     panel = weights.cohort.panel
-    counts = weights.counts[regime].sum(axis=1)
+    counts = weights.step_counts[regime]
     at_risk = counts.sum(axis=1, keepdims=True)
     shares = ratio(counts, at_risk)
     free = np.cumprod(np.append(1, shares[:-1, NEITHER]))
@@ -53,11 +55,11 @@ def influence(weights: Weights, regime: int) -> RunningInfluence:
     b = ratio(-on_shares[NEITHER], shares[:, [NEITHER]])
     a = free[:, None] * on_shares[[EVENT, COMPETING]] + curves[:, :, None] * b
 
-    state = np.array([*a, b]).reshape(3, -1).take(3 * panel.time + panel.outcome, axis=1)
-    state *= weights.of(regime)
+    on_means = still_to_come(np.ones_like(free))[:, None] * a - still_to_come(curves)[:, :, None] * b
+    sums = weights.collect(regime, np.array([*a, b, *on_means / panel.steps]))
     loadings = np.zeros((2, panel.horizon, 3))
-    loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -curves
-    return RunningInfluence(panel, panel.accumulate(np.add, state), loadings)
+    loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -curves[:, panel.steps - 1 :: panel.steps]
+    return RunningInfluence.of(panel, panel.accumulate(np.add, sums[:3]), loadings, sums[3:])
 
 
 def fixed_competing_hazard(weights: Weights, *, level: float = 0.95) -> Curves:
@@ -69,17 +71,19 @@ def fixed_competing_hazard(weights: Weights, *, level: float = 0.95) -> Curves:
         raise InputError(
             "The competing event's hazard cannot be held fixed, because the cohort has no competing event."
         )
-    return Curves(
+    statistic = _with_usual_competing_hazard
+    return Curves.of(
+        statistic(weights),
         estimator="fixed_competing",
         weights=weights,
-        estimate=_with_usual_competing_hazard(weights),
         level=level,
         jackknife=None,
-        statistic=_with_usual_competing_hazard,
+        statistic=statistic,
     )
 
 
 def _with_usual_competing_hazard(weights: Weights) -> Floats:
-    events, at_risk = hazard_counts(weights.counts.sum(axis=-2))
+    events, at_risk = hazard_counts(weights.step_counts)
     events[1], at_risk[1] = events[1, -1], at_risk[1, -1]
-    return withhold(*cumulative_incidence(ratio(events, at_risk), at_risk == 0))
+    curves = withhold(*cumulative_incidence(ratio(events, at_risk), at_risk == 0))
+    return by_period(curves, weights.cohort.steps_per_period)

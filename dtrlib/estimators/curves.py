@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.results import OUTCOMES, Result, normal_quantile, risk_interval, tidy
 from dtrlib.estimators.diagnostics import captions
-from dtrlib.estimators.incidence import empirical_incidence, lowest
+from dtrlib.estimators.incidence import empirical_incidence, lowest, withhold
 from dtrlib.estimators.influence import Jackknife
 from dtrlib.weighting.weights import Weights
 
@@ -29,10 +29,21 @@ class Curves(Result):
     weights: Weights
     estimate: Floats
     """Of shape (regimes + 1, outcome, time), with usual care last."""
+    time_lost: Floats
+    """The periods lost to each outcome within the horizon, of shape (regimes + 1, outcome)."""
     level: float
     jackknife: Jackknife | None
-    statistic: Callable[[Weights], Floats] | None
-    """Computes `estimate` from other weights, for the bootstrap."""
+    statistic: Callable[[Weights], Floats]
+    """Computes `values` from other weights, for the bootstrap."""
+
+    @classmethod
+    def of(cls, values: Floats, **fields: Any) -> Self:
+        return cls(estimate=values[..., :-1], time_lost=values[..., -1], **fields)
+
+    @property
+    def values(self) -> Floats:
+        """`estimate`, with `time_lost` after its last time."""
+        return np.concatenate([self.estimate, self.time_lost[..., None]], axis=-1)
 
     def __post_init__(self) -> None:
         normal_quantile(self.level)
@@ -44,25 +55,27 @@ class Curves(Result):
 
     @property
     def se(self) -> Floats:
-        if self.jackknife is None:
-            return np.full_like(self.estimate, np.nan)
-        return np.where(np.isnan(self.estimate), np.nan, np.sqrt(self.jackknife.variance))
+        return np.sqrt(self.variance[..., :-1])
+
+    @property
+    def variance(self) -> Floats:
+        """Of `values`."""
+        return np.where(np.isnan(self.values), np.nan, self.jackknife.variance if self.jackknife else np.nan)
 
     @property
     def unknown_mass(self) -> Floats:
         """The share still event-free when nobody is left to follow, of shape (regimes + 1, time)."""
-        return empirical_incidence(self.population.counts.sum(axis=-2))[1]
+        return empirical_incidence(self.population.step_counts, self.weights.cohort.steps_per_period)[1]
 
     @property
     def candidates(self) -> Floats:
         """Each regime's risk at the horizon, or NaN where it cannot be chosen because its people run out."""
-        followed = empirical_incidence(self.population.counts.sum(axis=-2))[0]
-        return np.where(np.isnan(followed), np.nan, self.estimate)[:-1, 0, -1]
+        return withhold(self.estimate, self.unknown_mass)[:-1, 0, -1]
 
     @property
     def best(self) -> str | None:
-        """The regime with the lowest risk at the horizon, or None when none can be followed that far."""
-        index = lowest(self.candidates)
+        """The regime with the best risk at the horizon, or None when none can be followed that far."""
+        index = lowest(self.weights.cohort.sign * self.candidates)
         return None if index is None else self.weights.names[index]
 
     def featured(self) -> list[str]:
@@ -70,9 +83,10 @@ class Curves(Result):
         names = self.weights.names[:-1]
         if len(names) <= MOST_FEATURED:
             return list(names)
-        ranking = np.argsort(self.candidates, kind="stable")[: np.isfinite(self.candidates).sum() or None]
+        scores = self.weights.cohort.sign * self.candidates
+        ranking = np.argsort(scores, kind="stable")[: np.isfinite(scores).sum() or None]
         spread = ranking[np.linspace(0, len(ranking) - 1, 5).round().astype(int)]
-        return [names[index] for index in sorted({lowest(self.candidates) or 0, *spread[1:]})]
+        return [names[index] for index in sorted({lowest(scores) or 0, *spread[1:]})]
 
     def risk(self, regime: str, time: int | None = None) -> float:
         """The risk of the event by a time, or by the horizon."""
@@ -83,6 +97,28 @@ class Curves(Result):
     def to_frame(self) -> pd.DataFrame:
         lower, upper = risk_interval(self.estimate, self.se, normal_quantile(self.level))
         return self.tidy(estimate=self.estimate, se=self.se, lower=lower, upper=upper)
+
+    def means(self) -> pd.DataFrame:
+        """Restricted means: the periods lost to each outcome within the horizon, and those `free_of_event`.
+
+        Where discharge competes, the periods lost to it are those spent discharged. `difference` is from usual care.
+        """
+        variance = self.variance[..., -1]
+        covariance = self.jackknife.with_usual_care[..., -1] if self.jackknife else np.nan
+        spreads = np.sqrt(np.maximum([variance, variance + variance[-1] - 2 * covariance], 0))[..., [0, 1, 0]]
+        columns = {}
+        for (name, values), se in zip(self.as_means(self.time_lost).items(), spreads, strict=True):
+            prefix, margin = f"{name}_".removeprefix("estimate_"), normal_quantile(self.level) * se
+            ends = np.clip([values - margin, values + margin], -np.inf if prefix else 0, self.estimate.shape[-1])
+            columns |= {name: values, f"{prefix}se": se, f"{prefix}lower": ends[0], f"{prefix}upper": ends[1]}
+        frame = tidy({"regime": self.weights.names, "outcome": (*OUTCOMES, "free_of_event")}, **columns)
+        frame.insert(1, "estimator", self.estimator)
+        return frame
+
+    def as_means(self, time_lost: Floats) -> dict[str, Floats]:
+        """The two measures of `means`, from arrays whose last axes are those of `time_lost`."""
+        means = np.concatenate([time_lost, self.weights.cohort.horizon - time_lost[..., :1]], axis=-1)
+        return {"estimate": means, "difference": means - means[..., -1:, :]}
 
     def tidy(self, **columns: Floats) -> pd.DataFrame:
         """Label arrays that have the shape of `estimate`."""

@@ -12,7 +12,7 @@ from dtrlib.base.progress import progress
 from dtrlib.base.results import OBSERVED, Result, tidy
 from dtrlib.cohorts.panel import COMPETING, EVENT, Panel
 from dtrlib.display.words import Words
-from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence
+from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
 from dtrlib.weighting.weights import Weights, effective_size
 
 QUANTILES = {"min": 0, "q25": 0.25, "median": 0.5, "q75": 0.75, "q99": 0.99, "max": 1}
@@ -61,7 +61,7 @@ def diagnose(weights: Weights) -> Diagnostics:
             overall.append((np.count_nonzero(final), effective_size(final), final.sum() / n_people, weight.max()))
             advance(1)
 
-    unknown_mass = empirical_incidence(weights.counts.sum(axis=-2))[1]
+    unknown_mass = empirical_incidence(weights.step_counts, panel.steps)[1]
     totals = {name: np.sum(by_time[name], axis=1) for name in ("events", "due", "started", "chance_of_start")}
     by_regime = pd.DataFrame(overall, columns=["compatible", "effective_size", "mean_weight", "max_weight"])
     by_regime.insert(0, "regime", weights.names)
@@ -70,6 +70,9 @@ def diagnose(weights: Weights) -> Diagnostics:
     for each in (table, by_regime):
         each["chance_of_start"] = ratio(each["chance_of_start"], each["due"], empty=np.nan)
     reasons = ["; ".join(_concerns(row, n_people)) for row in by_regime.to_dict("records")]
+    for index, rule in enumerate(weights.regimes):
+        if reasons[index] and rule.grace and rule.timing == "usual":
+            reasons[index] += "; it starts all who are left at the window's end, and `timing: uniform` may fare better"
     return Diagnostics(table, by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons))
 
 
@@ -77,7 +80,7 @@ def captions(weights: Weights, regimes: Sequence[str], level: float = 0.95) -> t
     """The words for a chart of these regimes, which flag thin support, and the numbers at risk."""
     regimes, cohort = [name for name in regimes if name != OBSERVED], weights.cohort
     support = diagnose(weights.restricted(regimes))
-    return Words.of(cohort.roles, cohort.horizon, {}, level, featured=regimes, thin=support.thin), support.to_frame()
+    return Words.of(cohort.naming, cohort.horizon, {}, level, featured=regimes, thin=support.thin), support.to_frame()
 
 
 def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFrame:
@@ -120,14 +123,16 @@ def truncation_effect(weights: Weights) -> pd.DataFrame:
         before, after = plain.of(regime), weights.of(regime)
         rows.append((name, np.count_nonzero(after < before), np.count_nonzero(before), before.max(), after.max()))
     table = pd.DataFrame(rows, columns=["regime", "rows_capped", "rows", "max_before", "max_after"])
-    before, after = (empirical_incidence(each.counts.sum(axis=-2))[0][:, 0, -1] for each in (plain, weights))
+    before, after = (incidence_by_step(each.step_counts)[0][:, 0, -1] for each in (plain, weights))
     return table.assign(risk_before=before, risk_after=after)
 
 
 def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> dict[str, Floats]:
     panel = weights.cohort.panel
     ending = panel.last_row[weight[panel.last_row] > 0]
-    due = np.flatnonzero(weights.adherence.due(regime) & present)
+    adherence = weights.adherence
+    due = np.flatnonzero(adherence.due(regime) & present)
+    followed = panel.start[panel.person[due]] < adherence.deviates[regime, panel.person[due]]
     compatible, quantiles = _quantiles(panel, weight)
 
     def count(rows: Ints, values: Floats | None = None) -> Any:
@@ -140,8 +145,8 @@ def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> d
         "effective_size": ratio(panel.total(weight) ** 2, panel.total(weight**2)),
         **{f"weight_{name}": values for name, values in zip(QUANTILES, quantiles, strict=True)},
         "due": count(due),
-        "started": count(due[panel.treated[due]]),
-        "chance_of_start": count(due, weights.treatment.chance[due]),
+        "started": count(due[followed]),
+        "chance_of_start": count(due, weights.chance_of_start(due, int(adherence.even_steps[regime]))),
     }
 
 

@@ -14,7 +14,7 @@ from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import captions
-from dtrlib.estimators.incidence import empirical_incidence, withhold
+from dtrlib.estimators.incidence import by_period, incidence_by_step, still_to_come, withhold
 from dtrlib.estimators.influence import Jackknife, RunningInfluence
 from dtrlib.weighting.weights import Weights
 
@@ -24,11 +24,9 @@ if TYPE_CHECKING:
 
 def direct(weights: Weights, *, level: float = 0.95) -> Curves:
     """The weighted share who have had each outcome (the end of the paper's section 4.3). Its curves can fall."""
-    estimate = _risks(weights)
-    influence = partial(_influence, weights, np.nan_to_num(estimate))
-    jackknife = Jackknife.of_all(influence, len(weights.regimes), weights.cohort.horizon)
-    return Curves(
-        estimator="direct", weights=weights, estimate=estimate, level=level, jackknife=jackknife, statistic=_risks
+    jackknife = Jackknife.of_people(partial(_influence, weights), weights)
+    return Curves.of(
+        _risks(weights), estimator="direct", weights=weights, level=level, jackknife=jackknife, statistic=_risks
     )
 
 
@@ -40,6 +38,11 @@ class TreatedProportion(Result):
     estimate: Floats
     """Of shape (regimes + 1, time), with usual care last."""
     statistic: Callable[[Weights], Floats]
+
+    @property
+    def values(self) -> Floats:
+        """What `statistic` computes."""
+        return self.estimate
 
     def to_frame(self) -> pd.DataFrame:
         return self.tidy(estimate=self.estimate)
@@ -76,18 +79,30 @@ def _treated(weights: Weights) -> Floats:
     return ratio(by_treatment[..., 1], by_treatment.sum(axis=-1), empty=np.nan)
 
 
-def _risks(weights: Weights) -> Floats:
-    counts = weights.counts.sum(axis=-2)
+def _shares(counts: Floats) -> tuple[Floats, Floats]:
+    """From counts by step, the share with each outcome, and the total weight that it is a share of."""
     carried = _carry(counts).swapaxes(1, 2)
-    risks = ratio(carried[:, [EVENT, COMPETING]], carried.sum(axis=1, keepdims=True), empty=np.nan)
-    return withhold(risks, empirical_incidence(counts)[1])
+    total = carried.sum(axis=1, keepdims=True)
+    return ratio(carried[:, [EVENT, COMPETING]], total, empty=np.nan), total
 
 
-def _influence(weights: Weights, estimate: Floats, regime: int) -> RunningInfluence:
+def _risks(weights: Weights) -> Floats:
+    risks = withhold(_shares(weights.step_counts)[0], incidence_by_step(weights.step_counts)[1])
+    return by_period(risks, weights.cohort.steps_per_period)
+
+
+def _influence(weights: Weights, regime: int) -> RunningInfluence:
     """A person's influence on a weighted mean is W (Y - mean) / sum of W."""
     panel = weights.cohort.panel
+    means, total = (np.nan_to_num(each[0]) for each in _shares(weights.step_counts[[regime]]))
     state = weights.of(regime) * np.array([panel.outcome == EVENT, panel.outcome == COMPETING, panel.outcome >= 0])
+    ends = slice(panel.steps - 1, None, panel.steps)
     loadings = np.zeros((2, panel.horizon, 3))
-    loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -estimate[regime]
-    total = _carry(weights.counts[[regime]]).sum(axis=(0, 2, 3))
-    return RunningInfluence(panel, state, ratio(loadings, total[:, None]))
+    loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -means[:, ends]
+
+    # Someone with an outcome keeps their weight in every later mean.
+    by_outcome = ratio(np.eye(3)[[EVENT, COMPETING], :, None] - means[:, None], total)
+    on_means = still_to_come(by_outcome)
+    on_means[:, NEITHER, :-1] = by_outcome[:, NEITHER, :-1]
+    sums = weights.collect(regime, on_means.swapaxes(1, 2) / panel.steps)
+    return RunningInfluence.of(panel, state, ratio(loadings, total[0, ends, None]), sums)

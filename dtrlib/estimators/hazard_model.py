@@ -11,8 +11,9 @@ from dtrlib.base.arrays import Floats, Ints, expit, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.cohorts.strata import distinct_rows
-from dtrlib.estimators.incidence import cumulative_incidence, hazard_counts, withhold
+from dtrlib.estimators.incidence import by_period, cumulative_incidence, hazard_counts, withhold
 from dtrlib.expansion.regimes import Regime
 from dtrlib.models.formulas import Formula
 from dtrlib.models.logistic import Design, Solution
@@ -37,6 +38,8 @@ class HazardModel:
     per_regime: bool
     """The formula shares no coefficient between regimes, so each gets one small fit to the same design."""
     n_outcomes: int
+    steps: int
+    """In a period. The hazards are those of a step, and are the same throughout a period."""
     numerator: Design | None
     start: Floats | None = None
 
@@ -75,14 +78,15 @@ class HazardModel:
                 raise InputError(f"The numerator uses '{name}', so the MSM's formula must adjust for it. Add it there.")
             numerator = _design("The numerator of the weights", numerator_formula, patterns, cohort.horizon, {})
         n_outcomes = 1 + ("competing" in cohort.roles)
-        return cls(pattern, patterns, set(parsed.columns), design, reduced is not None, n_outcomes, numerator)
+        per_regime, steps = reduced is not None, cohort.steps_per_period
+        return cls(pattern, patterns, set(parsed.columns), design, per_regime, n_outcomes, steps, numerator)
 
     def count(self, weights: Weights) -> Floats:
-        """Weighted counts, of shape (regime, pattern, time, outcome)."""
+        """Weighted counts of steps, of shape (regime, pattern, time, outcome)."""
         if len(self.patterns) == 1:
-            counts = weights.counts[:-1, None].sum(axis=-2)
+            counts = weights.step_counts[:-1].reshape(len(weights.regimes), 1, -1, self.steps, 3).sum(axis=-2)
         else:
-            counts = weights.count_by(self.pattern, len(self.patterns))
+            counts = weights.count_by(self.pattern, len(self.patterns), pooled=True)[:-1]
         return counts * self.stabilizer(weights)[..., None]
 
     def stabilizer(self, weights: Weights) -> Floats:
@@ -105,6 +109,18 @@ class HazardModel:
         panel = weights.cohort.panel
         return self.pattern[panel.person] * panel.horizon + panel.time
 
+    def scores(self, weights: Weights, regime: int, outcome: int, hazard: Floats, basis: Floats) -> Floats:
+        """Each independent unit's score under a regime, given each cell's fitted hazard and row of the design."""
+        from scipy.sparse import coo_array
+
+        cohort, panel, cell = weights.cohort, weights.cohort.panel, self.cell(weights)
+        # The event's hazard is that among those without the competing event.
+        is_outcome, at_risk = np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)
+        kinds = np.array([is_outcome, at_risk], dtype=float)[:, None].repeat(panel.horizon * panel.steps, axis=1)
+        events, trials = weights.collect(regime, kinds)
+        shape = (cohort.unit.max() + 1, len(hazard))
+        return coo_array((events - trials * hazard[cell], (cohort.unit[panel.person], cell)), shape=shape) @ basis
+
     def responses(self, counts: Floats) -> tuple[Floats, Floats]:
         """The successes and trials of each fit: the event's, then the competing event's."""
         events, at_risk = hazard_counts(counts)
@@ -117,18 +133,26 @@ class HazardModel:
     def curves(self, counts: Floats, sizes: Floats) -> Floats:
         """Equation (17), averaged over populations with `sizes` (population, pattern) people of each pattern.
 
-        The result has shape (population, regime, outcome, time).
+        The result has shape (population, regime, outcome, time + 1), with the restricted means last.
         """
         shape = (self.n_outcomes, *counts.shape[:-1])
         hazards, unknown = np.zeros((2, *shape[1:])), np.zeros((2, *shape[1:]), dtype=bool)
         hazards[: self.n_outcomes] = expit(self.fit(counts).log_odds).reshape(shape)
         unknown[: self.n_outcomes] = self.design.undetermined(self.responses(counts)[1]).reshape(shape)
-        curves, unknown_mass = cumulative_incidence(hazards, unknown)
         shares = ratio(sizes, sizes.sum(axis=1, keepdims=True), empty=np.nan)
-        return withhold(np.einsum("sp,rpok->srok", shares, curves), np.einsum("sp,rpk->srk", shares, unknown_mass))
+        averages = []
+        # A few regimes at a time, so that the steps do not multiply the memory.
+        for some in np.array_split(np.arange(len(counts)), min(self.steps, len(counts), 1 + hazards.size // 50_000)):
+            curves, mass = cumulative_incidence(*(each[:, some].repeat(self.steps, -1) for each in (hazards, unknown)))
+            averages.append(
+                withhold(np.einsum("sp,rpok->srok", shares, curves), np.einsum("sp,rpk->srk", shares, mass))
+            )
+        return by_period(np.concatenate(averages, axis=1), self.steps)
 
 
 def _design(model: str, formula: Formula, patterns: pd.DataFrame, horizon: int, by_regime: dict[str, Any]) -> Design:
+    for call in formula.history:
+        raise InputError(f"{model} cannot use '{call}': it may use only what is known at time zero.")
     regime, pattern, time = np.indices((len(by_regime.get("regime", [0])), len(patterns), horizon)).reshape(3, -1)
     constants = {name: values[regime] for name, values in by_regime.items()} | {"time": time.astype(float)}
     matrix, names = formula.matrix(len(time), lambda name: patterns[name].values[pattern], constants)

@@ -33,11 +33,31 @@ def withhold(curves: Floats, unknown_mass: Floats) -> Floats:
     return np.where(unknown_mass[..., None, :] > MAX_UNKNOWN_MASS + TIE, np.nan, curves)
 
 
-def empirical_incidence(counts: Floats) -> tuple[Floats, Floats]:
-    """Equation (10), from weighted counts of shape (..., time, outcome)."""
+def incidence_by_step(counts: Floats) -> tuple[Floats, Floats]:
+    """Equation (10) and the unknown mass, from weighted counts of shape (..., step, outcome)."""
     events, at_risk = hazard_counts(counts)
     curves, unknown_mass = cumulative_incidence(ratio(events, at_risk), at_risk == 0)
     return withhold(curves, unknown_mass), unknown_mass
+
+
+def empirical_incidence(counts: Floats, steps: int) -> tuple[Floats, Floats]:
+    """The same at the end of each period."""
+    curves, unknown_mass = incidence_by_step(counts)
+    return curves[..., steps - 1 :: steps], unknown_mass[..., steps - 1 :: steps]
+
+
+def by_period(curves: Floats, steps: int) -> Floats:
+    """Curves by step as results give them: the value at the end of each period, and last the restricted mean.
+
+    That is the periods lost to the outcome. An outcome falls at the end of its step, so the last step loses none.
+    """
+    lost = np.where(np.isnan(curves[..., -1:]), np.nan, curves[..., :-1].sum(axis=-1, keepdims=True) / steps)
+    return np.concatenate([curves[..., steps - 1 :: steps], lost], axis=-1)
+
+
+def still_to_come(values: Floats) -> Floats:
+    """At each step, the sum of the values from that step up to the last but one, as in the restricted mean."""
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1] - values[..., -1:]
 
 
 def lowest(risks: Floats) -> int | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Protocol, Self
 
@@ -9,19 +10,21 @@ import numpy as np
 
 from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.progress import progress
+from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import Panel
+from dtrlib.weighting.weights import Weights
 
 _MOST_PEOPLE = 200
 
 
 class Influence(Protocol):
-    """The influences on one regime's curves."""
+    """The influences on one regime's curves, and on its restricted means, which follow the last time."""
 
     def at(self, time: int) -> Floats:
         """Of shape (outcome, people)."""
 
     def covariance(self, other: Self) -> Floats:
-        """The infinitesimal jackknife covariance with another regime's curves, of shape (outcome, time)."""
+        """The infinitesimal jackknife covariance with another regime's, of shape (outcome, time + 1)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,18 @@ class RunningInfluence:
     """Of shape (terms, rows)."""
     loadings: Floats
     """Of shape (outcome, time, terms)."""
+    on_means: Floats
+    """Of shape (outcome, people)."""
+
+    @classmethod
+    def of(cls, panel: Panel, state: Floats, loadings: Floats, on_means: Floats) -> Self:
+        """Given the influence on the restricted means by row."""
+        by_person = [np.bincount(panel.person, each) for each in on_means]
+        return cls(panel, state, loadings, np.array(by_person, dtype=float))
 
     def at(self, time: int) -> Floats:
+        if time > self.panel.horizon:
+            return self.on_means
         rows = self.panel.periods[time - 1]
         latest = self.state.take(self.panel.last_row, axis=1)
         latest[:, : rows.stop - rows.start] = self.state[:, rows]
@@ -50,13 +63,14 @@ class RunningInfluence:
             split = rows.start + following.stop - following.start
             finished = finished + self.state[:, split : rows.stop] @ other.state[:, split : rows.stop].T
             products.append(finished + self.state[:, rows.start : split] @ other.state[:, rows.start : split].T)
-        return np.einsum("oka,kab,okb->ok", self.loadings, np.array(products), other.loadings)
+        curves = np.einsum("oka,kab,okb->ok", self.loadings, np.array(products), other.loadings)
+        return np.column_stack([curves, np.einsum("oi,oi->o", self.on_means, other.on_means)])
 
 
 @dataclass(frozen=True, eq=False)
 class DenseInfluence:
     values: Floats
-    """Of shape (outcome, time, people)."""
+    """Of shape (outcome, time + 1, people)."""
 
     def at(self, time: int) -> Floats:
         return self.values[:, time - 1]
@@ -70,7 +84,7 @@ class Jackknife:
     """What intervals need from the influences, which are too large to keep for every regime."""
 
     variance: Floats
-    """Of shape (regimes + 1, outcome, time)."""
+    """Of shape (regimes + 1, outcome, time + 1)."""
     with_usual_care: Floats
     """The covariance with usual care, of the same shape."""
     at_horizon: Floats
@@ -78,12 +92,18 @@ class Jackknife:
     leading: Floats
     """The influences at the horizon of the people who matter most, of shape (regimes + 1, those people)."""
     influence: Callable[[int], Influence]
-    """Works one regime's influences out again."""
+    """Works one regime's influences out again. Where people are clustered, they are those of the clusters."""
 
     @classmethod
-    def of_all(cls, influence: Callable[[int], Influence], n_regimes: int, horizon: int) -> Self:
+    def of_people(cls, influence: Callable[[int], Influence], weights: Weights) -> Self:
+        cohort = weights.cohort
+        by_unit = partial(_by_cluster, influence, cohort) if cohort.cluster else influence
+        return cls.of_units(by_unit, len(weights.regimes), cohort.horizon)
+
+    @classmethod
+    def of_units(cls, influence: Callable[[int], Influence], n_regimes: int, horizon: int) -> Self:
         usual_care = influence(n_regimes)
-        variance, with_usual_care = np.empty((2, n_regimes + 1, 2, horizon))
+        variance, with_usual_care = np.empty((2, n_regimes + 1, 2, horizon + 1))
         final = np.empty((n_regimes + 1, usual_care.at(horizon).shape[1]))
         with progress("Standard errors", n_regimes + 1) as advance:
             for regime in range(n_regimes + 1):
@@ -98,6 +118,17 @@ class Jackknife:
             return self.with_usual_care
         other = self.influence(reference)
         return np.array([self.influence(regime).covariance(other) for regime in range(len(self.variance))])
+
+
+def at_all_times(influence: Influence, horizon: int) -> Floats:
+    """Of shape (outcome, time + 1, people)."""
+    return np.stack([influence.at(time) for time in range(1, horizon + 2)], axis=1)
+
+
+def _by_cluster(influence: Callable[[int], Influence], cohort: Cohort, regime: int) -> DenseInfluence:
+    people = influence(regime)
+    sums = [[np.bincount(cohort.unit, each) for each in people.at(time)] for time in range(1, cohort.horizon + 2)]
+    return DenseInfluence(np.array(sums, dtype=float).swapaxes(0, 1))
 
 
 def most_influential(influences: Floats) -> Floats:

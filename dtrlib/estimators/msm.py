@@ -12,7 +12,6 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.results import OBSERVED, OUTCOMES, normal_quantile, tidy
-from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
@@ -33,10 +32,16 @@ class MarginalStructuralModel(Curves):
     def within(self, people: Bools) -> Self:
         """The same fit, averaged over the baseline covariates of these people."""
         statistic = partial(_estimate, self.model, people)
-        return replace(self, people=people, estimate=statistic(self.weights), statistic=statistic)
+        values = statistic(self.weights)
+        return replace(self, people=people, estimate=values[..., :-1], time_lost=values[..., -1], statistic=statistic)
 
     def tidy(self, **columns: Floats) -> pd.DataFrame:
         frame = super().tidy(**columns)
+        frame.loc[frame["regime"] == OBSERVED, "estimator"] = "aj"
+        return frame
+
+    def means(self) -> pd.DataFrame:
+        frame = super().means()
         frame.loc[frame["regime"] == OBSERVED, "estimator"] = "aj"
         return frame
 
@@ -45,27 +50,20 @@ class MarginalStructuralModel(Curves):
 
         Where every term is crossed with `regime`, each regime has its own coefficients.
         """
-        from scipy.sparse import coo_array
-
-        model, weights, panel = self.model, self.weights, self.weights.cohort.panel
+        model, weights = self.model, self.weights
         counts = model.count(weights)
         solution, trials = model.fit(counts), model.responses(counts)[1]
         hazards = expit(solution.log_odds).reshape(model.n_outcomes, len(weights.regimes), -1)
         stabilizer = np.broadcast_to(model.stabilizer(weights), counts.shape[:-1]).reshape(hazards.shape[1:])
-        cell, n_cells = model.cell(weights), hazards.shape[-1]
+        n_cells = hazards.shape[-1]
         basis = model.design.basis.T.reshape(-1, n_cells, len(model.design.names))
 
         def scores(outcome: int, regime: int) -> Floats:
-            # A row's residual depends only on its cell and on how it ends.
-            hazard, factor = hazards[outcome, regime], stabilizer[regime]
-            residual = factor[:, None] * ((np.arange(3) == (EVENT, COMPETING)[outcome]) - hazard[:, None])
-            if outcome == 0:
-                residual[:, COMPETING] = 0
-            terms = residual[:, :, None] * basis[0 if model.per_regime else regime][:, None, :]
-            rows = coo_array((weights.of(regime), (panel.person, ending)), shape=(panel.n_people, 3 * n_cells))
-            return rows @ terms.reshape(3 * n_cells, -1)
+            own_basis = basis[0 if model.per_regime else regime]
+            return model.scores(
+                weights, regime, outcome, hazards[outcome, regime], stabilizer[regime, :, None] * own_basis
+            )
 
-        ending = 3 * cell + panel.outcome
         everyone = range(len(weights.regimes))
         groups = {weights.names[regime]: [regime] for regime in everyone} if model.per_regime else {"": list(everyone)}
         fits = [(outcome, name) for outcome in range(model.n_outcomes) for name in groups]
@@ -117,10 +115,10 @@ def fit_msm(
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     model = replace(model, start=solution.coefficients)
     statistic = partial(_estimate, model, None)
-    return MarginalStructuralModel(
+    return MarginalStructuralModel.of(
+        statistic(weights),
         estimator="msm",
         weights=weights,
-        estimate=statistic(weights),
         level=level,
         jackknife=None,
         statistic=statistic,

@@ -10,9 +10,10 @@ import pandas as pd
 
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError, suggest
-from dtrlib.base.limits import MAX_NESTING, require_at_most
+from dtrlib.base.limits import MAX_HORIZON, MAX_NESTING, require_at_most
 from dtrlib.cohorts.columns import FLAG_WORDS, as_numbers
 from dtrlib.cohorts.names import bind_names, plain
+from dtrlib.expansion.history import LOOKING_BACK, History, both, either
 
 FUNCTIONS: dict[str, np.ufunc] = {
     "abs": np.abs,
@@ -38,7 +39,10 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_GRAMMAR = f"Use names, numbers, 'text', < <= > >= == != in, + - * / **, and, or, not, and {', '.join(FUNCTIONS)}."
+_GRAMMAR = (
+    "Use names, numbers, 'text', < <= > >= == != in, + - * / **, and, or, not, "
+    f"and {', '.join([*FUNCTIONS, *LOOKING_BACK])}."
+)
 
 
 class Expression:
@@ -57,7 +61,7 @@ class Expression:
     """
 
     def __init__(self, text: str, columns: Collection[str], constants: Collection[str] = ()) -> None:
-        self.text = text
+        self.text, self.looks_back = text, False
         self.names = bind_names(text, columns, constants)
         self.columns = tuple(self.names.columns.values())
         self.constants = tuple(self.names.constants.values())
@@ -67,16 +71,20 @@ class Expression:
             raise InputError(f"'{text}' cannot be read as an expression. {_GRAMMAR}") from None
         self._check(self.tree, depth=0)
 
-    def evaluate(self, lookup: Callable[[str], Any], constants: Mapping[str, Any] | None = None) -> Any:
+    def evaluate(
+        self, lookup: Callable[[str], Any], constants: Mapping[str, Any] | None = None, history: History | None = None
+    ) -> Any:
         """The value on every row, given a function from a column's name to its values."""
         values = {alias: lookup(name) for alias, name in self.names.columns.items()}
         values |= {alias: (constants or {})[name] for alias, name in self.names.constants.items()}
         with np.errstate(all="ignore"):
-            return self._value(self.tree, {alias: _operand(value) for alias, value in values.items()})
+            return self._value(self.tree, {alias: _operand(value) for alias, value in values.items()}, history)
 
-    def holds(self, lookup: Callable[[str], Any], constants: Mapping[str, Any] | None = None) -> Floats:
+    def holds(
+        self, lookup: Callable[[str], Any], constants: Mapping[str, Any] | None = None, history: History | None = None
+    ) -> Floats:
         """Like `evaluate`, for an expression that must be a condition."""
-        return self._truth(self.evaluate(lookup, constants), self.tree)
+        return self._truth(self.evaluate(lookup, constants, history), self.tree)
 
     def _check(self, node: ast.expr, depth: int) -> None:
         require_at_most(MAX_NESTING, depth, "The nesting of a rule", "Simplify the rule.")
@@ -97,20 +105,23 @@ class Expression:
                 name in FUNCTIONS and len(children) == FUNCTIONS[name].nin
             ):
                 pass
+            case ast.Call(func=ast.Name(id=name), args=arguments) if name in LOOKING_BACK:
+                self._periods(node)
+                self.looks_back, children = True, arguments[:1]
             case _:
                 raise self._error(node, f"is not allowed. {_GRAMMAR}")
         for child in children:
             self._check(child, depth + 1)
 
-    def _value(self, node: ast.expr, values: dict[str, Any]) -> Any:
+    def _value(self, node: ast.expr, values: dict[str, Any], history: History | None) -> Any:
         def number(child: ast.expr) -> Any:
-            value = self._value(child, values)
+            value = self._value(child, values, history)
             if _is_text(value):
                 raise self._error(child, "is text, where a number is needed.")
             return value
 
         def truth(child: ast.expr) -> Floats:
-            return self._truth(self._value(child, values), child)
+            return self._truth(self._value(child, values, history), child)
 
         match node:
             case ast.Name(id=alias):
@@ -118,24 +129,48 @@ class Expression:
             case ast.Constant(value=value):
                 return _operand(value)
             case ast.BoolOp(op=op, values=parts):
-                return reduce(_both if isinstance(op, ast.And) else _either, map(truth, parts))
+                return reduce(both if isinstance(op, ast.And) else either, map(truth, parts))
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return 1 - truth(operand)
             case ast.UnaryOp(op=op, operand=operand):
                 return _OPERATORS[type(op)](number(operand))
             case ast.BinOp(left=left, op=op, right=right):
                 return _OPERATORS[type(op)](number(left), number(right))
+            case ast.Call(func=ast.Name(id=name), args=[inside, *_]) if name in LOOKING_BACK:
+                if history is None:
+                    raise self._error(node, "counts periods, and there are none to count here.")
+                looked_at = self._value(inside, values, history) if name == "lag" else truth(inside)
+                return getattr(history, name)(looked_at, *self._periods(node, values))
             case ast.Call(func=ast.Name(id=name), args=arguments):
                 return FUNCTIONS[name](*map(number, arguments))
             case ast.Compare(left=left, ops=[op], comparators=[ast.List(items) | ast.Tuple(items)]):
-                value = self._value(left, values)
-                matches = (self._compare(node, value, ast.Eq(), self._value(item, values)) for item in items)
-                found = reduce(_either, matches, np.zeros(()))
+                value = self._value(left, values, history)
+                matches = (self._compare(node, value, ast.Eq(), self._value(item, values, history)) for item in items)
+                found = reduce(either, matches, np.zeros(()))
                 return found if isinstance(op, ast.In) else 1 - found
             case ast.Compare(left=left, ops=ops, comparators=rest):
-                sides = [self._value(side, values) for side in (left, *rest)]
-                return reduce(_both, (self._compare(node, sides[i], op, sides[i + 1]) for i, op in enumerate(ops)))
+                sides = [self._value(side, values, history) for side in (left, *rest)]
+                return reduce(both, (self._compare(node, sides[i], op, sides[i + 1]) for i, op in enumerate(ops)))
         raise AssertionError(f"{node} passed the check but has no value")
+
+    def _periods(self, call: ast.Call, values: dict[str, Any] | None = None) -> list[int]:
+        """The `n` of a call that looks back, if it has one. A grid key may stand for it."""
+        given = [*call.args[1:], *(option.value for option in call.keywords)]
+        named = all(option.arg == "n" for option in call.keywords)
+        if call.args and named and 1 + len(given) in LOOKING_BACK[ast.unparse(call.func)]:
+            match given:
+                case []:
+                    return []
+                case [ast.Constant(value=int(count))] if 1 <= count <= MAX_HORIZON:
+                    return [count]
+                case [ast.Name(id=alias)] if self.names.constants.get(alias, "time") != "time":
+                    if values is None:
+                        return []
+                    if values[alias] in range(1, MAX_HORIZON + 1):
+                        return [int(values[alias])]
+        raise self._error(
+            call, "must be lag(x), lag(x, n), held(condition, n) or ever(condition), with a whole n from 1."
+        )
 
     def _compare(self, node: ast.expr, left: Any, op: ast.cmpop, right: Any) -> Floats:
         if _is_text(left) and _is_text(right) and isinstance(op, ast.Eq | ast.NotEq):
@@ -187,11 +222,3 @@ def _plain_text(value: Any) -> Any:
         return plain(value)
     codes, distinct = pd.factorize(value)
     return np.array([*map(plain, distinct), None], dtype=object)[codes]
-
-
-def _both(left: Floats, right: Floats) -> Floats:
-    return np.where((left == 0) | (right == 0), 0.0, left * right)
-
-
-def _either(left: Floats, right: Floats) -> Floats:
-    return np.where((left == 1) | (right == 1), 1.0, left + right)

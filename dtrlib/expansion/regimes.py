@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,10 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.names import format_threshold
 from dtrlib.expansion.expressions import Expression
+from dtrlib.expansion.history import History
 
 Rule = str | bool | Callable[..., Any]
+Timing = Literal["usual", "uniform"]
 
 
 @dataclass(frozen=True)
@@ -34,14 +36,21 @@ class Regime:
         (`Cohort.to_frame`), and `thresholds` as keywords, and returns True or False for each row. A function must not
         look at a person's later rows.
     grace
-        Once the rule is met, leave the start to usual care for this many periods, and then start.
+        The window for the start is the period in which the rule is met, and this many after it.
+    timing
+        'usual' leaves the start to usual care until the window's last period. 'uniform' spreads it evenly over the
+        window. With steps, a start in the last period is spread evenly over that period either way.
+    may_start_when
+        Until `start_when` is met, leave the start to usual care in each period in which this rule is true.
     thresholds
-        The values of the names in the rule that are not columns.
+        The values of the names in the rules that are not columns.
     """
 
     name: str
     start_when: Rule
     grace: int = field(default=0, kw_only=True)
+    timing: Timing = field(default="usual", kw_only=True)
+    may_start_when: Rule = field(default=False, kw_only=True)
     thresholds: Mapping[str, float | str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -52,24 +61,26 @@ class Regime:
                 f"The grace period of '{self.name}' must be a whole number from 0 to {MAX_HORIZON:,}, "
                 f"but was {self.grace!r}."
             )
+        if self.timing not in get_args(Timing):
+            raise InputError(f"The timing of '{self.name}' must be 'usual' or 'uniform', but was {self.timing!r}.")
 
-    def fires(self, cohort: Cohort) -> Bools:
-        """Whether the rule is true, on each row in which treatment could start."""
+    def holds(self, rule: Rule, cohort: Cohort) -> Bools:
+        """Whether one of its rules is true when each period opens in which treatment could start."""
         panel = cohort.panel
-        if callable(self.start_when):
-            truth, column = self._call(self.start_when, cohort), cohort.roles["time"]
+        if callable(rule):
+            truth, column = self._call(rule, cohort), cohort.roles["time"]
         else:
             for key in self.thresholds:
                 if key in cohort.columns:
                     raise InputError(f"'{key}' is both a grid key of '{self.name}' and a column. Rename the grid key.")
-            rule = Expression(str(self.start_when), cohort.columns, ["time", *self.thresholds])
-            cohort.require(rule.columns, panel.deciding, f"The rule '{rule.text}'")
-            truth = rule.holds(cohort.values, {**self.thresholds, "time": panel.time})
-            column = (*rule.columns, cohort.roles["time"])[0]
-        problem = (
-            f"the rule of '{self.name}' is neither true nor false here. Check it for missing values, 0/0 or log(-1)."
-        )
-        cohort.refuse(column, np.isnan(truth) & panel.deciding, problem)
+            parsed = Expression(str(rule), cohort.columns, ["time", *self.thresholds])
+            cohort.require(parsed.columns, panel.opens(panel.deciding), f"The rule '{parsed.text}'")
+            history = History(panel.time, panel.row_before) if parsed.looks_back else None
+            truth = parsed.holds(cohort.values, {**self.thresholds, "time": panel.time}, history)
+            column = (*parsed.columns, cohort.roles["time"])[0]
+        if (undecided := np.isnan(truth) & panel.deciding).any():
+            problem = "is neither true nor false here. Check it for missing values, 0/0 or log(-1)."
+            cohort.refuse(column, panel.opens(undecided), f"the rule of '{self.name}' {problem}")
         return (truth == 1) & panel.deciding
 
     def _call(self, rule: Callable[..., Any], cohort: Cohort) -> Any:
@@ -84,16 +95,26 @@ class Regime:
         return truth.to_numpy(dtype=float, na_value=np.nan)
 
 
-def regime_grid(name: str, start_when: Rule, /, grace: int = 0, **grid: Iterable[float | str]) -> list[Regime]:
+def regime_grid(
+    name: str,
+    start_when: Rule,
+    /,
+    grace: int = 0,
+    *,
+    timing: Timing = "usual",
+    may_start_when: Rule = False,
+    **grid: Iterable[float | str],
+) -> list[Regime]:
     """One regime for each combination of thresholds, the first varying slowest.
 
     >>> [regime.name for regime in regime_grid("pH < {x}", "ph < x", x=[7.1, 7.2])]
     ['pH < 7.1', 'pH < 7.2']
     """
-    return expand_grid(name, start_when, grace, {key: list(values) for key, values in grid.items()})
+    pattern = Regime(name, start_when, grace=grace, timing=timing, may_start_when=may_start_when)
+    return expand_grid(pattern, {key: list(values) for key, values in grid.items()})
 
 
-def expand_grid(name: str, start_when: Rule, grace: int, grid: Mapping[str, Sequence[float | str]]) -> list[Regime]:
+def expand_grid(pattern: Regime, grid: Mapping[str, Sequence[float | str]]) -> list[Regime]:
     require_at_most(MAX_REGIMES, math.prod(map(len, grid.values())), "The number of regimes", "Use a coarser grid.")
     for key, values in grid.items():
         if not key.isidentifier() or key in ("time", "regime") or not values:
@@ -101,10 +122,10 @@ def expand_grid(name: str, start_when: Rule, grace: int, grid: Mapping[str, Sequ
     regimes = []
     for combination in product(*grid.values()):
         thresholds = dict(zip(grid, map(_as_labelled, combination), strict=True))
-        label = name
+        label = pattern.name
         for key, value in thresholds.items():
             label = label.replace(f"{{{key}}}", format_threshold(value))
-        regimes.append(Regime(label, start_when, grace=grace, thresholds=thresholds))
+        regimes.append(replace(pattern, name=label, thresholds=thresholds))
     return regimes
 
 

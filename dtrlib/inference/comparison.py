@@ -26,7 +26,7 @@ def contrasts(
     """
     base = curves.weights.index(reference)
     risk, variance = curves.estimate, curves.se**2
-    covariance = curves.jackknife.covariance_with(base) if curves.jackknife else np.nan
+    covariance = curves.jackknife.covariance_with(base)[..., :-1] if curves.jackknife else np.nan
     multiple = normal_quantile(curves.level)
 
     estimates = _compare(risk, base)

@@ -34,10 +34,19 @@ class Bootstrap(Result):
 
     def draws(self, result: Estimate) -> Floats:
         """The replicates of `result.estimate`, along a first axis."""
-        for each, draws in zip(self.results, self._draws, strict=True):
-            if each is result:
-                return draws
-        raise InputError("That result was not among those given to `bootstrap`.")
+        return self._values(result)[..., : result.estimate.shape[-1]]
+
+    def covers(self, result: Estimate) -> bool:
+        return any(each is result for each in self.results)
+
+    def means(self, curves: Curves) -> pd.DataFrame:
+        """`curves.means()`, with the spread of the replicates."""
+        table, estimates = curves.means(), curves.as_means(curves.time_lost)
+        for name, draws in curves.as_means(self._values(curves)[..., -1]).items():
+            prefix = f"{name}_".removeprefix("estimate_")
+            spread = describe(draws, estimates[name], self.level)
+            table = table.assign(**{prefix + column: values.ravel() for column, values in spread.items()})
+        return table.drop(columns="difference_boot_replicates")
 
     def intervals(self, result: Estimate) -> pd.DataFrame:
         """The result's table with standard errors, percentile intervals and the number of replicates behind each."""
@@ -51,11 +60,17 @@ class Bootstrap(Result):
         last = [self.intervals(result).loc[result.summary().index] for result in self.results]
         return pd.concat(last).fillna({"estimator": "treated"}).drop(columns=["se", "lower", "upper"], errors="ignore")
 
+    def _values(self, result: Estimate) -> Floats:
+        for each, draws in zip(self.results, self._draws, strict=True):
+            if each is result:
+                return draws
+        raise InputError("That result was not among those given to `bootstrap`.")
+
 
 def bootstrap(
     *results: Estimate, replicates: int = 1000, seed: int = 0, jobs: int | None = None, level: float = 0.95
 ) -> Bootstrap:
-    """Resample people and refit every model, the weights' too.
+    """Resample people, or their clusters, and refit every model, the weights' too.
 
     Parameters
     ----------
@@ -67,9 +82,9 @@ def bootstrap(
         How many processes to use; -1 for all cores. None follows `joblib.parallel_config`.
     """
     normal_quantile(level)
-    statistics = [(result.statistic, result.weights) for result in results if result.statistic]
-    if not results or len(statistics) < len(results):
-        raise InputError("Give `bootstrap` the estimates to resample. Doubly robust ones have their own intervals.")
+    statistics = [(result.statistic, result.weights) for result in results]
+    if not results:
+        raise InputError("Give `bootstrap` the estimates to resample.")
     weights = results[0].weights
     if any(result.weights.treatment is not weights.treatment for result in results):
         raise InputError("The estimates given to `bootstrap` must come from the same weights.")
@@ -117,8 +132,8 @@ def _resample(
     statistics: Sequence[tuple[Callable[[Weights], Floats], Weights]], random: np.random.Generator
 ) -> list[Floats] | str:
     first = statistics[0][1]
-    n_people = first.cohort.n_people
-    drawn = np.bincount(random.integers(n_people, size=n_people), minlength=n_people).astype(float)
+    n_units = first.cohort.unit.max() + 1
+    drawn = np.bincount(random.integers(n_units, size=n_units), minlength=n_units).astype(float)[first.cohort.unit]
     try:
         refitted = first.refit(drawn)
         # An estimate may have its own stratum, regimes or truncation. Those that agree share their counts.
@@ -130,7 +145,7 @@ def _resample(
 
 def _warn_of_gaps(results: Sequence[Estimate], draws: Sequence[Floats]) -> None:
     worst = max(
-        int((np.isnan(each[..., -1]) & np.isfinite(result.estimate[..., -1])).sum(axis=0).max())
+        int((np.isnan(each[..., -1]) & np.isfinite(result.values[..., -1])).sum(axis=0).max())
         for result, each in zip(results, draws, strict=True)
     )
     if worst:

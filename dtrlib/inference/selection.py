@@ -8,10 +8,11 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, ratio
 from dtrlib.base.errors import InputError
+from dtrlib.base.parallel import single_threaded
 from dtrlib.base.results import Result, normal_quantile, risk_interval
 from dtrlib.cohorts.panel import EVENT
 from dtrlib.estimators.curves import Curves
-from dtrlib.estimators.influence import Jackknife
+from dtrlib.estimators.influence import Jackknife, at_all_times
 from dtrlib.inference.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
 from dtrlib.inference.skew import widening
 from dtrlib.weighting.weights import effective_size
@@ -42,7 +43,7 @@ class Selection(Result):
     best: str
     risk: Interval
     difference: Interval
-    """The best regime's risk minus usual care's. Below zero is a gain."""
+    """The best regime's risk minus usual care's. Below zero is a gain, unless the event is wished for."""
     regimes: pd.DataFrame
 
     @property
@@ -62,17 +63,23 @@ class Selection(Result):
 
 
 def select(curves: Curves, *, seed: int = 0) -> Selection:
-    """Choose the regime with the lowest risk at the horizon, and allow for that choice.
+    """Choose the regime with the best risk at the horizon, and allow for that choice.
 
     Critical values are simulated, from the joint normal law of the estimates, and widened for the skew that large
     weights bring; `seed` fixes them.
     """
+    with single_threaded():
+        return _select(curves, seed)
+
+
+def _select(curves: Curves, seed: int) -> Selection:
     jackknife, best_name = _jackknife(curves), curves.best
     if best_name is None:
         raise InputError("No regime can be chosen: under each, people run out before the horizon. Shorten the horizon.")
     kept = np.append(np.flatnonzero(np.isfinite(curves.candidates)), len(curves.candidates))
     names = [curves.weights.names[index] for index in kept[:-1]]
     best, level = names.index(best_name), curves.level
+    sign = curves.weights.cohort.sign
     estimates, covariance = curves.estimate[kept, 0, -1], jackknife.at_horizon[np.ix_(kept, kept)]
     covariance = covariance + np.diag([_variance_without_events(curves, index) for index in kept])
     leading, random = jackknife.leading[kept], np.random.default_rng(seed)
@@ -83,7 +90,7 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
     errors: Any = factor.astype(np.float32) @ noise
     floor = _NEGLIGIBLE * covariance.diagonal().max()
 
-    risks, rivals = estimates[:-1], factor[:-1] - factor[best]
+    risks, rivals = estimates[:-1], sign * (factor[:-1] - factor[best])
     rivals[(rivals**2).sum(axis=1) <= floor] = 0
 
     def infer(values: Floats, loadings: Floats, draws: Floats) -> tuple[Interval, Floats, float]:
@@ -93,7 +100,7 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
         if rivals.any():
             people, some = slice(len(kept), None), slice(_DRAWS_FOR_SKEW)
             wider = widening(draws[:, some], se, loadings[:, people], noise[people, some], level, random)
-        below, above = winning_range(risks - risks[best], wider * ratio(rivals @ loadings[best], se[best]))
+        below, above = winning_range(sign * (risks - risks[best]), wider * ratio(rivals @ loadings[best], se[best]))
         projection = _critical(largest, 1 - PROJECTION_SHARE * (1 - level))
         lower, adjusted, upper = hybrid_bounds(below, above, projection, level)
         plain = normal_quantile(level)
@@ -114,7 +121,7 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
             "difference": differences,
             "difference_lower": differences - multiple * difference_se,
             "difference_upper": differences + multiple * difference_se,
-            "contender": _contenders(risks, covariance[:-1, :-1], errors[:-1, :_DRAWS_FOR_PAIRS], level, floor),
+            "contender": _contenders(sign * risks, covariance[:-1, :-1], errors[:-1, :_DRAWS_FOR_PAIRS], level, floor),
         }
     )
     return Selection(best_name, _on_logit_scale(risk), difference, table)
@@ -125,9 +132,7 @@ def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFra
     index = curves.weights.index(regime)
     influence = _jackknife(curves).influence(index)
     times = np.flatnonzero(np.isfinite(curves.estimate[index, 0])) + 1
-    values = np.array([influence.at(time)[0] for time in times.tolist()]).reshape(
-        len(times), curves.weights.cohort.n_people
-    )
+    values = at_all_times(influence, curves.weights.cohort.horizon)[0, times - 1]
     factor = _factor(values @ values.T)
     draws = factor @ np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS))
     risk, se = curves.estimate[index, 0, times - 1], curves.se[index, 0, times - 1]

@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
+from dataclasses import replace
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -14,16 +16,18 @@ from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, MAX_COEFFICIENTS, MAX_LEVELS, require_at_most
 from dtrlib.cohorts.names import bind_names
-from dtrlib.expansion.expressions import FUNCTIONS
+from dtrlib.expansion.expressions import FUNCTIONS, Expression
+from dtrlib.expansion.history import LOOKING_BACK
 
 _BASES = ("poly", "bs", "cr")
 _TRANSFORMS = ("C", "I", "center", "scale", *_BASES)
 _ARITHMETIC = FUNCTIONS | {"log1p": np.log1p, "minimum": np.minimum, "maximum": np.maximum}
 _OPTIONS = ("df", "degree", "knots", "raw", "constraints", "lower_bound", "upper_bound", "include_intercept")
 _MAX_DEGREE = 50
+_LOOKS_BACK = re.compile(rf"\b({'|'.join(LOOKING_BACK)}) ?\(")
 _GRAMMAR = (
     "List the terms without a response, as in 'time + age * sex + bs(ph, df=4) + I(ph < 7.2)'. "
-    f"The functions are {', '.join([*_TRANSFORMS, *_ARITHMETIC])}."
+    f"The functions are {', '.join([*_TRANSFORMS, *_ARITHMETIC, *LOOKING_BACK])}."
 )
 
 
@@ -40,6 +44,9 @@ class Formula:
         self._names = bind_names(text.strip().removeprefix("~"), columns, constants, hint)
         self.columns = tuple(self._names.columns.values())
         self.constants = tuple(self._names.constants.values())
+        self.history: dict[str, Expression] = {}
+        """Each call of `lag`, `held` or `ever`. `matrix` looks it up like a column, by its text."""
+        self._set_history_aside(columns)
         try:
             # With @ for the colon, a formula is Python syntax.
             tree = ast.parse(self._names.text.replace(":", "@"), mode="eval").body
@@ -50,6 +57,20 @@ class Formula:
             raise InputError(f"'{text}' cannot be read as a formula. {_GRAMMAR}") from None
         if not self._terms:
             raise InputError(f"'{text}' has no terms. A model with only an intercept is written '1'.")
+
+    def _set_history_aside(self, columns: Collection[str]) -> None:
+        text, aliases = self._names.text, dict(self._names.columns)
+        quoted = replace(self._names, columns={alias: f"`{name}`" for alias, name in aliases.items()})
+        while opening := _LOOKS_BACK.search(text):
+            depths = accumulate((sign == "(") - (sign == ")") for sign in text[opening.end() - 1 :])
+            end = opening.end() + next((place for place, depth in enumerate(depths) if not depth), len(text))
+            call, alias = text[opening.start() : end], f"_v{len(aliases) + len(self.constants)}_"
+            aliases[alias] = self._names.restore(call)
+            self.history[aliases[alias]] = Expression(quoted.restore(call), columns, self.constants)
+            text = text.replace(call, alias)
+        used = {alias: name for alias, name in aliases.items() if alias in text}
+        self._names = replace(self._names, text=text, columns=used)
+        self.inputs = tuple(used.values())
 
     def within_each(self, constant: str) -> Self | None:
         """The formula that is left for each level of a factor, if every term is crossed with it and nothing else is."""

@@ -36,29 +36,36 @@ def make_learner(learner: Any, seed: int, *, fractional: bool) -> Any:
     return learner.set_params(**dict.fromkeys(unseeded, seed))
 
 
-def deal_folds(n_people: int, folds: int, random: np.random.Generator) -> Ints:
-    """A fold for each person, the folds differing in size by at most one."""
-    return random.permutation(n_people) % folds
+def deal_folds(unit: Ints, folds: int, random: np.random.Generator) -> Ints:
+    """A fold for each person, given their independent unit. The folds differ in size by at most one unit."""
+    return (random.permutation(unit.max() + 1) % folds)[unit]
 
 
-def fit_predict(learner: Any, features: Floats, response: Floats, new_features: Floats) -> Floats:
-    """The expected response, between 0 and 1. Rows that are too few or all alike get their mean."""
+def fit_predict(
+    learner: Any, features: Floats, response: Floats, new_features: Floats, trials: Floats | None = None
+) -> Floats:
+    """The expected response, between 0 and 1. Rows that are too few or all alike get their mean.
+
+    Each row counts `trials` times, where the response is 0 or 1.
+    """
     from sklearn.base import clone, is_classifier
+    from sklearn.utils.validation import has_fit_parameter
 
+    step, last = learner.steps[-1] if hasattr(learner, "steps") else ("", learner)
+    weight = f"{step}__sample_weight".removeprefix("__") if has_fit_parameter(last, "sample_weight") else None
+    if trials is not None and not (weight and is_classifier(learner) and len(response) >= _FEWEST_ROWS):
+        features, response, trials = features.repeat(trials.astype(int), 0), response.repeat(trials.astype(int)), None
     if len(response) < _FEWEST_ROWS or np.ptp(response) == 0 or not features.shape[1]:
         return np.full(len(new_features), response.mean() if len(response) else 0.0)
     model = clone(learner)
     if not is_classifier(model):
         return model.fit(features, response).predict(new_features).clip(0, 1)
     if np.isin(response, (0, 1)).all():
-        model.fit(features, response.astype(int))
+        model.fit(features, response.astype(int), **({} if trials is None else {str(weight): trials}))
     else:
         # A classifier learns a fraction from a success and a failure that share the row's weight.
-        from sklearn.utils.validation import has_fit_parameter
-
-        step, last = model.steps[-1] if hasattr(model, "steps") else ("", model)
-        if not has_fit_parameter(last, "sample_weight"):
+        if not weight:
             raise InputError("An outcome learner must be a regressor, or a classifier that takes sample_weight.")
-        shares = {f"{step}__sample_weight".removeprefix("__"): np.concatenate([response, 1 - response])}
+        shares = {weight: np.concatenate([response, 1 - response])}
         model.fit(np.vstack([features, features]), np.repeat([1, 0], len(response)), **shares)
     return model.predict_proba(new_features)[:, 1]

@@ -80,7 +80,11 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     resampled = None
     if params.bootstrap.replicates:
         by_stratum = [each for group in strata.curves.values() for each in group.values()] if strata else []
-        results = [each for each in (*curves.values(), treated, fixed, *by_stratum) if each and each.statistic]
+        results = [
+            each
+            for each in (*curves.values(), treated, fixed, *by_stratum)
+            if each and getattr(each, "estimator", "") != "dr"
+        ]
         replicates, level = params.bootstrap.replicates, params.confidence_level
         resampled = bootstrap(*results, replicates=replicates, seed=params.seed, jobs=jobs, level=level)
 
@@ -92,7 +96,12 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         coefficients.append(table.assign(model="msm_" + table.pop("outcome")))
     details = {
         "contrasts": pd.concat(
-            contrasts(each, reference, times=params.contrasts.times, bootstrap=resampled if each.statistic else None)
+            contrasts(
+                each,
+                reference,
+                times=params.contrasts.times,
+                bootstrap=resampled if resampled and resampled.covers(each) else None,
+            )
             for reference in dict.fromkeys(params.contrasts.reference)
             for each in curves.values()
         ),
@@ -222,7 +231,7 @@ def _warn_of_support(diagnostics: Diagnostics, aj: Curves) -> None:
 
 
 def _under_truncation(weights: Weights, caps: list[Truncation]) -> pd.DataFrame:
-    risks = {cap.percentile if cap else 100.0: estimate(weights.truncated(cap))[:, 0, -1] for cap in (None, *caps)}
+    risks = {cap.percentile if cap else 100.0: estimate(weights.truncated(cap))[:, 0, -2] for cap in (None, *caps)}
     table = pd.DataFrame(risks).assign(regime=weights.names)
     return table.melt("regime", var_name="percentile", value_name="estimate").astype({"percentile": float})
 

@@ -76,7 +76,7 @@ def make_regimes(params: Params) -> list[Regime]:
     regimes = [
         regime
         for family in params.regimes
-        for regime in expand_grid(family.name, family.start_when, family.grace, family.grid)
+        for regime in expand_grid(Regime(**family.model_dump(exclude={"grid"})), family.grid)
     ]
     check_regimes(regimes)
     return regimes

@@ -45,7 +45,15 @@ class RegimeFamily(Section):
         default_factory=dict, description="Values for each threshold. All are crossed, the first varying slowest."
     )
     grace: StrictInt = Field(
-        default=0, ge=0, description="Periods of usual care between meeting the rule and having to start."
+        default=0, ge=0, description="The window for the start is the period of meeting the rule and this many more."
+    )
+    timing: Literal["usual", "uniform"] = Field(
+        default="usual",
+        description="`usual` leaves the start to usual care until the window's last period. "
+        "`uniform` spreads it evenly over the window.",
+    )
+    may_start_when: StrictBool | str = Field(
+        default=False, description="Until `start_when` is met, usual care decides in each period in which this is true."
     )
 
 

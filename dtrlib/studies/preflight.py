@@ -17,15 +17,15 @@ from dtrlib.cohorts.strata import stratify
 from dtrlib.cohorts.validation import TableError
 from dtrlib.data.tables.load import read_data, to_periods
 from dtrlib.estimators.curves import check_times
-from dtrlib.estimators.doubly_robust import outcome_covariates, refuse_grace
+from dtrlib.estimators.doubly_robust import outcome_covariates
 from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.regimes import Regime
+from dtrlib.models.covariates import Covariates
 from dtrlib.models.formulas import Formula
 from dtrlib.studies.inputs import Source, make_cohort, make_regimes, read_source
 from dtrlib.studies.params import Params
-from dtrlib.weighting.propensity import covariate_matrix
 from dtrlib.weighting.weights import Truncation
 
 Check = Callable[[], object]
@@ -127,14 +127,14 @@ def _settings(params: Params, regimes: list[Regime]) -> Iterator[Check]:
     yield partial(check_times, params.contrasts.times or [params.horizon], params.horizon)
     if "dr" in params.estimators:
         yield partial(check_times, params.dr.times or [params.horizon], params.horizon)
-        yield partial(refuse_grace, regimes)
 
 
 def _check_names(params: Params, table: pd.DataFrame) -> Iterator[Check]:
     """What can be said of rules and formulas when no cohort can be made."""
     columns = [*table.columns, *(f"{name}_missing" for name, policy in params.data.missing.items() if policy.indicator)]
     for family in params.regimes:
-        yield partial(Expression, str(family.start_when), columns, ["time", *family.grid])
+        for rule in (family.start_when, family.may_start_when):
+            yield partial(Expression, str(rule), columns, ["time", *family.grid])
     for formula in filter(None, (params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model)):
         yield partial(Formula, formula, columns, ["time"])
 
@@ -143,9 +143,10 @@ def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iter
     panel, models, msm = cohort.panel, params.weights, params.msm
     if regimes:
         yield partial(Adherence.of, cohort, regimes)
-    yield partial(covariate_matrix, cohort, models.treatment_model, panel.deciding, "The treatment model", False)
+    yield partial(Covariates.of, cohort, models.treatment_model, panel.spells.deciding, "The treatment model")
     if models.loss_model and panel.lost.any():
-        yield partial(covariate_matrix, cohort, models.loss_model, np.ones_like(panel.lost), "The loss model", True)
+        everywhere = np.ones_like(panel.spells.lost)
+        yield partial(Covariates.of, cohort, models.loss_model, everywhere, "The loss model", after_treatment=True)
     yield partial(stratify, cohort, params.strata or ())
     if params.cv.fold_column:
         yield partial(_check_fold_column, cohort, params.cv.fold_column)

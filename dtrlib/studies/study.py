@@ -95,7 +95,7 @@ class Study:
     def words(self) -> Words:
         """What the study calls things."""
         return Words.of(
-            self.cohort.roles,
+            self.cohort.naming,
             self.cohort.horizon,
             self.params.labels.model_dump(exclude_none=True),
             self.params.confidence_level,
@@ -128,7 +128,11 @@ class Study:
 
 def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
     def with_intervals(result: Estimate) -> pd.DataFrame:
-        return study.bootstrap.intervals(result) if study.bootstrap and result.statistic else result.to_frame()
+        return (
+            study.bootstrap.intervals(result)
+            if study.bootstrap and study.bootstrap.covers(result)
+            else result.to_frame()
+        )
 
     def stack(results: Any) -> pd.DataFrame:
         # An MSM repeats Aalen-Johansen's rows for usual care.

@@ -35,7 +35,7 @@ def clone_table(
             "regime": name,
             "rule_met": panel.time >= weights.adherence.met[regime][panel.person],
             "compatible": weights.adherence.compatible(regime),
-            "propensity": np.where(panel.deciding, weights.treatment.chance, panel.treated),
+            "propensity": np.where(panel.deciding, weights.chance_of_start(), panel.treated),
             "ipc_weight": weights.of(regime),
         }
         copies.append(table.rename(columns={ours: f"{ours}_data" for ours in added}).join(pd.DataFrame(added)))

@@ -3,137 +3,84 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from dtrlib.base.arrays import Bools, Floats, Ints, expit
-from dtrlib.base.errors import AnalysisWarning, FitError, TooFewError
-from dtrlib.base.parallel import single_threaded
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import AnalysisWarning, FitError, TooFewError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.models.formulas import Formula
-from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, fit_predict, make_learner
-from dtrlib.models.logistic import Design, Solution
+from dtrlib.models.chances import CrossFitted, PooledLogistic, Runs
+from dtrlib.models.covariates import Covariates
+from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, make_learner
+from dtrlib.models.logistic import Design
 
 _LEARNER_BOUND = 1e-3
-"""A tree can call something impossible that then happens, which would give an infinite weight."""
-
-
-def covariate_matrix(
-    cohort: Cohort, text: str, rows: Bools, model: str, after_treatment: bool
-) -> tuple[Floats, list[str], tuple[str, ...]]:
-    """A formula's design matrix on some rows, the names of its columns, and the cohort's columns that it uses."""
-    formula = Formula(text, cohort.columns, ["time"])
-    indicators = [cohort.indicators[column] for column in formula.columns if column in cohort.indicators]
-    if indicators:
-        formula = Formula(" + ".join([text, *(f"`{name}`" for name in indicators)]), cohort.columns, ["time"])
-    cohort.require(formula.columns, rows, model, after_treatment=after_treatment)
-    time = cohort.panel.time[rows].astype(float)
-    matrix, names = formula.matrix(len(time), lambda column: cohort.values(column)[rows], {"time": time})
-
-    for name, finite in zip(names, np.isfinite(matrix).T, strict=True):
-        if not finite.all():
-            faulty = rows.copy()
-            faulty[rows] = ~finite
-            column = next((column for column in formula.columns if column in name), cohort.roles["time"])
-            cohort.refuse(column, faulty, f"the term '{name}' is not a finite number at {{value}}. Change the term.")
-    return matrix, names, formula.columns
-
-
-@dataclass(frozen=True, eq=False)
-class PooledLogistic:
-    """One logistic regression over the periods of everyone at risk."""
-
-    person: Ints
-    response: Floats
-    design: Design
-    solution: Solution
-
-    def chances(self, multiplicity: Floats | None = None) -> Floats:
-        """The fitted chances, or those from a refit in which each person counts that many times."""
-        if multiplicity is None:
-            return expit(self.solution.log_odds[0])
-        # Over a third of the people are absent from a resample.
-        rows = np.flatnonzero((multiplicity > 0).take(self.person))
-        trials = multiplicity.take(self.person.take(rows))[None]
-        refitted = self.design.on(rows).fit(trials * self.response.take(rows), trials, self.solution.coefficients)
-        return expit(refitted.coefficients[0] @ self.design.basis)
-
-    def coefficients(self) -> pd.DataFrame:
-        """Log odds ratios, with standard errors clustered by person."""
-        residual = self.response - self.chances()
-        scores = np.column_stack([np.bincount(self.person, row * residual) for row in self.design.basis]).astype(float)
-        se = self.design.clustered_errors(self.solution.log_odds[0], np.ones_like(residual), scores)
-        estimate = self.design.to_terms @ self.solution.coefficients[0]
-        return pd.DataFrame({"term": self.design.names, "estimate": estimate, "se": se})
-
-
-@dataclass(frozen=True, eq=False)
-class CrossFitted:
-    """A learner whose prediction for each person comes from other people's rows."""
-
-    person: Ints
-    response: Floats
-    features: Floats
-    learner: Any
-    fold: Ints
-
-    def chances(self, multiplicity: Floats | None = None) -> Floats:
-        copies = np.ones_like(self.person) if multiplicity is None else multiplicity.astype(int)[self.person]
-        chances = np.empty(len(self.response))
-        for fold in np.unique(self.fold):
-            held = self.fold == fold
-            train = np.repeat(np.arange(len(held)), copies * ~held)
-            with single_threaded():
-                chances[held] = fit_predict(
-                    self.learner, self.features[train], self.response[train], self.features[held]
-                )
-        return chances.clip(_LEARNER_BOUND, 1 - _LEARNER_BOUND)
-
-    def coefficients(self) -> pd.DataFrame:
-        return pd.DataFrame({"term": [], "estimate": [], "se": []})
+"""The smallest chance that a learner may give to a period."""
+_TOO_MANY_TO_MISS = 10
+"""A right model expects this many starts after the last one that it sees less than once in 20,000 cohorts."""
+_STARTS_PER_COEFFICIENT = 5
+_NOWHERE = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    """The chance of what happened to a person in a period, where something could happen."""
+    """The chance in each step that something happens to a person, where it could."""
 
     name: str
+    formula: str
     covariates: tuple[str, ...]
-    rows: Bools
-    entering: Bools
-    """The rows on the way to which it could happen: for a loss, when some people's rows just stop."""
     model: PooledLogistic | CrossFitted
     fitted: Floats
-    """The model's chances, on `rows` and then on `entering`."""
+    """The chance on each of the model's runs."""
+    during: Ints
+    """Each spell's run, or `_NOWHERE` if it cannot happen in that spell's steps."""
+    after: Ints | None = None
+    """The same for a loss just after a step, where some people's rows just stop."""
 
     @cached_property
     def chance(self) -> Floats:
-        """On every row of the panel, the way to it included; 0 where the model does not apply."""
-        chance = np.zeros(len(self.rows))
-        chance[self.rows] = self.fitted[: np.count_nonzero(self.rows)]
-        return chance + (1 - chance) * self.on_entry if self.entering.any() else chance
+        """In each step of each spell."""
+        return np.append(self.fitted, 0).take(self.during)
 
     @cached_property
-    def on_entry(self) -> Floats:
-        chance = np.zeros(len(self.rows))
-        chance[self.entering] = self.fitted[np.count_nonzero(self.rows) :]
-        return chance
+    def chance_after(self) -> Floats | None:
+        return None if self.after is None else np.append(self.fitted, 0).take(self.after)
 
-    def refit(self, multiplicity: Floats) -> "Propensity":
-        return replace(self, fitted=_chances(self.model, multiplicity))
+    def refit(self, multiplicity: Floats) -> Self:
+        return replace(self, fitted=self.model.chances(multiplicity))
 
 
 def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -> Propensity:
-    panel = cohort.panel
-    matrix, names, covariates = covariate_matrix(cohort, formula, panel.deciding, "The treatment model", False)
-    fit = _fit(cohort, "treatment", matrix, names, panel.deciding, panel.treated[panel.deciding], learner, seed)
-    return Propensity("treatment", covariates, panel.deciding, np.zeros_like(panel.deciding), *fit)
+    """Fit the formula, and fit it again if it plainly puts starts at times when there are none, or too few at entry."""
+    panel, spells = cohort.panel, cohort.panel.spells
+    open_to = spells.deciding & ((spells.offset == 0) | (panel.decisions > 1))
+    started, entry = spells.treated & open_to, panel.opens(panel.time == 0) & (spells.length == 1)
+    entry |= panel.opens(panel.time == 0) & (panel.decisions == 1)
+    covariates = Covariates.of(cohort, formula, open_to, "The treatment model", apart=started | entry)
+    row, entry = spells.row[covariates.first], entry[covariates.first]
+    trials = covariates.total(open_to * np.minimum(spells.length, panel.decisions))
+    runs = Runs(panel.person[row], started[covariates.first].astype(float), trials)
+
+    with noting_warnings() as noted:
+        model, fitted = _fit(cohort, "treatment", covariates.matrix, covariates.names, runs, learner, seed)
+    kept = _periods_with_starts(panel.time[row], runs.happened, fitted * trials)
+    if not kept.all():
+        runs = Runs(runs.person[kept], runs.happened[kept], trials[kept])
+        with noting_warnings() as noted:
+            model, fitted = _fit(cohort, "treatment", covariates.matrix[kept], covariates.names, runs, learner, seed)
+    if _is_heaped(entry[kept], runs.happened, fitted):
+        matrix, names = _with_entry_terms(covariates.matrix[kept], covariates.names, entry[kept], runs.happened)
+        with noting_warnings() as noted:
+            model, fitted = _fit(cohort, "treatment", matrix, names, runs, learner, seed)
+    for message in noted:
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    during = np.where(open_to, _number(kept)[covariates.run], _NOWHERE)
+    return Propensity("treatment", formula, covariates.columns, model, fitted, during)
 
 
 def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int) -> Propensity | None:
-    panel = cohort.panel
+    panel, spells = cohort.panel, cohort.panel.spells
     if not panel.lost.any():
         if formula is not None:
             warnings.warn("Nobody is lost to follow-up, so the loss model is not used.", AnalysisWarning, stacklevel=3)
@@ -145,51 +92,91 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
 
-    # Rows that just stop say nothing of the next period, so that loss is predicted from the period before, among those
+    # Rows that just stop say nothing of the next step, so that loss is predicted from the step before, among those
     # who came through it. Comparing their last values with the others' newer ones would bias the weights.
-    flagged, stopped = panel.lost & panel.recorded, ~panel.recorded
-    rows, entering = panel.recorded & flagged.any(), (panel.time > 0) & stopped.any()
-    leaving = np.full_like(rows, stopped.any())
-    leaving[panel.last_row] = False
-    used = rows | leaving
-    matrix, names, covariates = covariate_matrix(cohort, formula or "time", used, "The loss model", True)
-    source = np.concatenate([np.flatnonzero(rows), np.flatnonzero(leaving)])
+    person, last = panel.person[spells.row], spells.closing[panel.last_row]
+    flagged, stopped = spells.lost & spells.recorded, ~spells.recorded[last]
+    leaves = np.zeros_like(flagged)
+    leaves[panel.spell_before(last[stopped])] = True
+    during, after = spells.recorded & flagged.any(), np.full_like(flagged, stopped.any())
+    after[last] = False
+    formula = formula or "time"
+    covariates = Covariates.of(
+        cohort, formula, during | after, "The loss model", after_treatment=True, apart=flagged | leaves
+    )
+    trials = np.concatenate([covariates.total(kind * spells.length) for kind in (during, after)])
+    kept, n_runs = trials > 0, len(covariates.first)
+    between, run = np.divmod(np.flatnonzero(kept), n_runs)
+    first = covariates.first[run]
+    runs = Runs(person[first], np.where(between, leaves[first], flagged[first]).astype(float), trials[kept])
+    matrix, names = covariates.matrix[run], covariates.names
     if flagged.any() and stopped.any():
-        between = np.arange(len(source)) >= np.count_nonzero(rows)
-        matrix, names = np.column_stack([matrix[np.cumsum(used)[source] - 1], between]), [*names, "between periods"]
-    fit = _fit(cohort, "loss", matrix, names, source, np.append(flagged[rows], stopped[entering]), learner, seed)
-    return Propensity("loss", covariates, rows, entering, *fit)
+        matrix, names = np.column_stack([matrix, between]), [*names, "between periods"]
+    model, fitted = _fit(cohort, "loss", matrix, names, runs, learner, seed)
+    during_run, after_run = np.where([during, after], _number(kept).reshape(2, -1)[:, covariates.run], _NOWHERE)
+    return Propensity(
+        "loss", formula, covariates.columns, model, fitted, during_run, after_run if stopped.any() else None
+    )
+
+
+def _number(kept: Bools) -> Ints:
+    return np.where(kept, np.cumsum(kept) - 1, _NOWHERE)
+
+
+def _periods_with_starts(time: Ints, happened: Floats, expected: Floats) -> Bools:
+    """The runs to fit. A treatment that is only ever started in some periods must not be spread over the others."""
+    first, last = time[happened > 0].min(), time[happened > 0].max()
+    kept = np.ones(len(time), dtype=bool)
+    for outside, words in ((time < first, f"before period {first}"), (time > last, f"after period {last}")):
+        if expected[outside].sum() >= _TOO_MANY_TO_MISS:
+            kept &= ~outside
+            message = (
+                f"Nobody starts treatment {words}, where the treatment model would expect many to. "
+                "So the chance of starting is taken to be 0 there, and the model is fitted to the other periods."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=4)
+    return kept
+
+
+def _is_heaped(entry: Bools, happened: Floats, fitted: Floats) -> bool:
+    """Whether many more are treated from the very first step than chance or a slightly wrong formula could explain."""
+    seen, expected = happened[entry].sum(), fitted[entry].sum()
+    return bool(seen > 2 * expected and seen - expected > 6 * np.sqrt(expected + 1))
+
+
+def _with_entry_terms(matrix: Floats, names: list[str], entry: Bools, happened: Floats) -> tuple[Floats, list[str]]:
+    """Give the decision at entry its own intercept and, where the starts allow, its own slopes."""
+    varies = np.flatnonzero(np.ptp(matrix[entry], axis=0) > 0)
+    if min(happened[entry].sum(), happened[~entry].sum()) < _STARTS_PER_COEFFICIENT * len(varies):
+        varies = varies[:0]
+    message = (
+        "Far more people are treated from time zero than the treatment model allows for, so it is given terms for "
+        "the decision at entry. If they were treated before time zero, exclude them: no rule could have governed that."
+    )
+    warnings.warn(message, AnalysisWarning, stacklevel=4)
+    added = np.column_stack([entry, matrix[:, varies] * entry[:, None]])
+    return np.hstack([matrix, added]), [*names, "at entry", *(f"at entry:{names[column]}" for column in varies)]
 
 
 def _fit(
-    cohort: Cohort, name: str, matrix: Floats, names: list[str], rows: Any, happened: Bools, learner: Any, seed: int
+    cohort: Cohort, name: str, matrix: Floats, names: list[str], runs: Runs, learner: Any, seed: int
 ) -> tuple[PooledLogistic | CrossFitted, Floats]:
     title = f"The {name} model"
-    person, response = cohort.panel.person[rows], happened.astype(float)
-    _check_size(name, int(response.sum()), len(names))
-
-    model: PooledLogistic | CrossFitted
+    _check_size(name, int(runs.happened.sum()), len(names))
     if learner is None:
-        design = Design.of(matrix, names, title)
-        trials = np.ones((1, len(response)))
-        model = PooledLogistic(person, response, design, design.fit(response[None], trials))
-        if design.separated(model.solution, trials)[0]:
-            _report_separation(model, name)
-    else:
-        fold = deal_folds(cohort.n_people, CROSS_FITTING_FOLDS, np.random.default_rng(seed))[person]
-        varying = np.ptp(matrix, axis=0) > 0
-        model = CrossFitted(person, response, matrix[:, varying], make_learner(learner, seed, fractional=False), fold)
+        logistic = PooledLogistic.fit(runs, Design.of(matrix, names, title))
+        if logistic.design.separated(logistic.solution, runs.trials[None])[0]:
+            _report_separation(logistic, name)
+        return logistic, logistic.chances()
 
-    fitted = _chances(model, None)
-    if learner is not None and (np.abs(fitted - response) >= 1 - _LEARNER_BOUND - 1e-12).any():
+    fold = deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed))[runs.person]
+    features, bound = matrix[:, np.ptp(matrix, axis=0) > 0], _LEARNER_BOUND / cohort.steps_per_period
+    model = CrossFitted(runs, features, make_learner(learner, seed, fractional=False), fold, bound)
+    fitted = model.chances()
+    if (np.abs(fitted - runs.happened) >= 1 - bound - 1e-12).any():
         message = f"{title} gave what happened a chance under {_LEARNER_BOUND} in some periods; it was raised to that."
         warnings.warn(message, AnalysisWarning, stacklevel=4)
     return model, fitted
-
-
-def _chances(model: PooledLogistic | CrossFitted, multiplicity: Floats | None) -> Floats:
-    # A separated model predicts exactly 0 or 1 for people whom it was not fitted on.
-    return model.chances(multiplicity).clip(1e-15, 1 - 1e-15)
 
 
 def _check_size(name: str, count: int, coefficients: int) -> None:
@@ -199,14 +186,14 @@ def _check_size(name: str, count: int, coefficients: int) -> None:
             f"The data are too few: {count} {what} cannot support a treatment model with {coefficients} "
             "coefficients. Comparing regimes takes about ten starts for each. Use a larger cohort."
         )
-    if coefficients > 1 and count < 5 * coefficients:
+    if coefficients > 1 and count < _STARTS_PER_COEFFICIENT * coefficients:
         message = f"The {name} model has {coefficients} coefficients but fewer than five {what} for each."
         warnings.warn(f"{message} Its weights may be unstable.", AnalysisWarning, stacklevel=5)
 
 
 def _report_separation(model: PooledLogistic, name: str) -> None:
     terms = model.design.drifting(model.solution.last_step)
-    if name == "treatment" and np.abs(model.response - model.chances()).max() < 1e-6:
+    if name == "treatment" and np.abs(model.runs.happened - model.chances()).max() < 1e-6:
         raise FitError(
             f"The treatment model has complete separation: {terms} predicts every decision exactly, so the data "
             "cannot show what another rule would do. Remove a term that records the treatment itself."

@@ -14,9 +14,11 @@ from dtrlib.base.errors import InputError, Problems, suggest
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.base.results import OBSERVED, Result, normal_quantile
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.panel import NEITHER
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_treatment_model
+from dtrlib.weighting.steps import Part, Path, StepWeights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,34 +70,85 @@ class Weights(Result):
         return self.names.index(name)
 
     def of(self, regime: int) -> Floats:
-        """W on every row of the panel under the regime with this index."""
-        if self.truncation and self.everyone is not None:
-            return self._whole.of(regime) * (self.multiplicity > 0)[self.cohort.panel.person]
-        if regime == len(self.regimes):
-            weight = self._running_product(1.0)
-        elif self.adherence.grace[regime]:
-            factor = np.where(self.adherence.in_grace(regime), 1.0, self._treatment_factor)
-            weight = self._running_product(factor) * self.adherence.compatible(regime)
-        else:
-            weight = self._shared_weight * self.adherence.compatible(regime)
-        if self.truncation is None:
-            return weight
-        copies = self.multiplicity[self.cohort.panel.person]
-        return np.minimum(weight, self.truncation.cap(weight, copies) * np.maximum(copies, 1))
+        """W on every row of the panel, at its last step, under the regime with this index."""
+        weight = self._inverse_chance(regime) * self.adherence.chance_of_history(regime)
+        return weight if self.truncation is None else np.minimum(weight, self._cap(regime))
+
+    def by_step(self, regime: int) -> StepWeights:
+        """W in the steps of each row, where a period has several."""
+        panel, adherence = self.cohort.panel, self.adherence
+        entering = panel.previous(self._inverse_chance(regime), self.multiplicity)
+        history, usual = adherence.chance_of_history(regime), adherence.left_to_usual_care(regime)
+        every_row, scale = np.arange(len(entering)), entering * history
+        parts = []
+        if usual is not None:
+            parts.append(Part(every_row, scale * usual, self._staying.through))
+            scale *= ~usual
+        if regime < len(self.regimes):
+            if panel.decisions > 1:
+                changing = panel.deciding & (panel.treated | (adherence.since_due(regime) >= 0))
+                changing &= panel.time <= adherence.deviates[regime].take(panel.person)
+                rows, step = np.flatnonzero(changing if usual is None else changing & ~usual), np.arange(panel.steps)
+                started = panel.treated[rows] & (step[:, None] >= panel.start_offset[panel.person[rows]])
+                chance = np.where(started, history[rows], adherence.chance_of_waiting(regime, rows, step[:, None] + 1))
+                parts.append(Part(rows, entering[rows], self._following.through[rows] * chance.T))
+                scale[rows] = 0
+            parts.append(Part(every_row, scale, self._following.through))
+        weights = StepWeights(panel, parts)
+        return weights if self.truncation is None else weights.capped(self._cap(regime))
 
     @cached_property
     def counts(self) -> Floats:
-        """Weighted counts, of shape (regimes + 1, time, treated, outcome)."""
+        """Counts at the weights that rows end with, of shape (regimes + 1, time, treated, outcome)."""
         return np.array([self.cohort.panel.tally(self.of(regime)) for regime in range(len(self.names))])
 
-    def count_by(self, group: Ints, n_groups: int) -> Floats:
-        """Weighted counts by each person's group, of shape (regimes, group, time, outcome), without usual care."""
+    @cached_property
+    def step_counts(self) -> Floats:
+        """Weighted counts of those at risk, of shape (regimes + 1, steps to the horizon, outcome)."""
+        if self.cohort.steps_per_period == 1:
+            return self.counts.sum(axis=2)
+        everyone = np.zeros(self.cohort.n_people, dtype=np.intp)
+        return np.array([self._count(regime, everyone, 1)[0] for regime in range(len(self.names))])
+
+    def count_by(self, group: Ints, n_groups: int, *, pooled: bool = False) -> Floats:
+        """`step_counts` by each person's group, of shape (regimes + 1, group, step, outcome).
+
+        If `pooled`, the steps of each period are added up.
+        """
         panel = self.cohort.panel
-        shape = (len(self.regimes), n_groups, panel.horizon, 3)
-        require_at_most(MAX_ARRAY_ENTRIES, math.prod(shape), "The size of a table of counts", "Use fewer groups.")
-        cell = (group[panel.person] * panel.horizon + panel.time) * 3 + panel.outcome
-        counts = [np.bincount(cell, self.of(regime), math.prod(shape[1:])) for regime in range(len(self.regimes))]
-        return np.reshape(counts, shape)
+        shape = (n_groups, panel.horizon, panel.steps, 3)
+        size = math.prod(shape) * len(self.names) / (panel.steps if pooled else 1)
+        require_at_most(MAX_ARRAY_ENTRIES, max(size, math.prod(shape)), "The size of a table", "Use fewer groups.")
+        counts = (self._count(regime, group, n_groups) for regime in range(len(self.names)))
+        return np.array([each.reshape(shape).sum(axis=2) if pooled else each for each in counts])
+
+    def collect(self, regime: int, values: Floats) -> Floats:
+        """Each row's sum over its steps of W times a value that depends on the step and on what it ends in.
+
+        `values` has shape (terms, steps to the horizon, outcome), and the result (terms, rows).
+        """
+        panel, weight = self.cohort.panel, self.of(regime)
+        if panel.steps == 1:
+            return values.reshape(len(values), -1).take(3 * panel.time + panel.outcome, axis=1) * weight
+        through = values[..., NEITHER].T.reshape(panel.horizon, panel.steps, -1)
+        sums, rows = self.by_step(regime).dot(through).T.copy(), panel.ending
+        sums[:, rows] += weight[rows] * values[:, panel.last_step[rows], panel.outcome[rows]]
+        return sums
+
+    def in_steps(self, regime: int) -> Floats:
+        """W in every step, of shape (rows, steps)."""
+        panel = self.cohort.panel
+        table = np.zeros((len(panel.time), panel.steps))
+        for part in self.by_step(regime).parts if panel.steps > 1 else ():
+            table[part.rows] += part.scale[:, None] * part.paths
+        table[np.arange(len(table)), panel.length - 1] = self.of(regime)
+        return table
+
+    def chance_of_start(self, rows: Ints | slice = slice(None), steps: int | None = None) -> Floats:
+        """On these rows, the fitted chance of a start in a period or in so many steps, at the values it opens with."""
+        panel = self.cohort.panel
+        chance, steps = self.treatment.chance[panel.spells.opening[rows]], steps or panel.decisions
+        return chance if steps == 1 else 1 - (1 - chance) ** steps
 
     def refit(self, multiplicity: Floats) -> Self:
         """The weights when each person counts this many times, in the models too."""
@@ -111,7 +164,7 @@ class Weights(Result):
 
     def within(self, people: Bools) -> Self:
         """The same weights, counting only these people."""
-        return replace(self, multiplicity=self.multiplicity * people, everyone=self._whole.multiplicity)
+        return replace(self, multiplicity=self.multiplicity * people, everyone=self.whole.multiplicity)
 
     def restricted(self, names: Iterable[str]) -> Self:
         """The same models, for these regimes alone."""
@@ -124,7 +177,9 @@ class Weights(Result):
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The log odds ratios of the treatment and loss models, with errors clustered by person."""
-        tables = {model.name: model.model.coefficients() for model in (self.treatment, self.loss) if model}
+        tables = {
+            model.name: model.model.coefficients(self.cohort.unit) for model in (self.treatment, self.loss) if model
+        }
         table = pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
         margin = normal_quantile(level) * table["se"]
         return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
@@ -137,26 +192,70 @@ class Weights(Result):
             rows.append((name, np.count_nonzero(final), effective_size(final), final.mean(), final.max()))
         return pd.DataFrame(rows, columns=["regime", "compatible", "effective_size", "mean_weight", "max_weight"])
 
-    @cached_property
-    def _whole(self) -> Self:
-        everyone = self.multiplicity if self.everyone is None else self.everyone
-        return replace(self, multiplicity=everyone, everyone=None)
+    @property
+    def whole(self) -> Self:
+        """For a stratum, the weights of the cohort that it is part of."""
+        return self if self.everyone is None else self._with_everyone
 
     @cached_property
-    def _treatment_factor(self) -> Floats:
+    def _with_everyone(self) -> Self:
+        assert self.everyone is not None
+        return replace(self, multiplicity=self.everyone, everyone=None)
+
+    @cached_property
+    def _staying(self) -> Path:
+        """Within a row, one over the chance of not having been lost."""
+        return Path.of(self.cohort.panel, self._loss_factors())
+
+    @cached_property
+    def _following(self) -> Path:
+        """Within a row, one over the chance of the decisions that were taken, and of not having been lost."""
         panel, chance = self.cohort.panel, self.treatment.chance
-        return 1 / np.where(panel.treated & panel.deciding, chance, 1 - chance)
+        factors = panel.spread(1 / np.where(panel.spells.treated & panel.spells.deciding, chance, 1 - chance))
+        if panel.decisions < panel.steps:
+            factors[:, 1:] = factors[:, 1:] > 0
+        return Path.of(panel, factors * self._loss_factors() if self.loss else factors)
+
+    def _loss_factors(self) -> Floats:
+        panel = self.cohort.panel
+        factors = panel.spread(~panel.spells.lost / (1 - self.loss.chance if self.loss else 1.0))
+        if self.loss and self.loss.chance_after is not None:
+            stays = 1 - panel.spread(self.loss.chance_after)
+            factors[:, 0] /= panel.previous(stays[:, -1], 1)
+            factors[:, 1:] /= stays[:, :-1]
+        return factors
+
+    def _inverse_chance(self, regime: int) -> Floats:
+        """The denominator of W. A decision that the regime leaves to usual care cancels out of it."""
+        usual = self.adherence.left_to_usual_care(regime)
+        if usual is None:
+            return self._shared_inverse_chance
+        return self._running_product(np.where(usual, self._staying.end, self._following.end))
 
     @cached_property
-    def _shared_weight(self) -> Floats:
-        """Without a grace period, a compatible person weighs the same under every regime."""
-        return self._running_product(self._treatment_factor)
+    def _shared_inverse_chance(self) -> Floats:
+        return self._running_product(self._following.end.copy())
 
-    def _running_product(self, treatment_factor: Floats | float) -> Floats:
-        panel = self.cohort.panel
-        factor = treatment_factor * (~panel.lost / (1 - self.loss.chance) if self.loss else np.ones(len(panel.time)))
-        factor[panel.periods[0]] *= self.multiplicity
-        return panel.accumulate(np.multiply, factor)
+    def _running_product(self, factor: Floats) -> Floats:
+        factor[self.cohort.panel.periods[0]] *= self.multiplicity
+        return self.cohort.panel.accumulate(np.multiply, factor)
+
+    def _cap(self, regime: int) -> Floats:
+        """On each row, whose weight stands for all the copies of its person."""
+        assert self.truncation
+        whole, person = self.whole, self.cohort.panel.person
+        weight = whole._inverse_chance(regime) * self.adherence.chance_of_history(regime)
+        return self.truncation.cap(weight, whole.multiplicity[person]) * np.maximum(self.multiplicity[person], 1)
+
+    def _count(self, regime: int, group: Ints, n_groups: int) -> Floats:
+        panel, weight = self.cohort.panel, self.of(regime)
+        n_steps, rows = panel.horizon * panel.steps, slice(None) if panel.steps == 1 else panel.ending
+        cell = (group[panel.person[rows]] * n_steps + panel.last_step[rows]) * 3 + panel.outcome[rows]
+        counts = np.bincount(cell, weight[rows], n_groups * n_steps * 3).reshape(n_groups, n_steps, 3).astype(float)
+        if panel.steps > 1:
+            cell = group[panel.person] * panel.horizon + panel.time
+            counts[..., NEITHER] = self.by_step(regime).total(cell, n_groups * panel.horizon).reshape(n_groups, -1)
+        return counts
 
 
 def effective_size(weight: Floats) -> float:
@@ -177,8 +276,9 @@ def fit_weights(
 ) -> Weights:
     """Censor each person when they leave a regime, and weight those who stay to stand in for them.
 
-    A row's weight is the product over the person's rows so far of one over the chance of the decision that was taken,
-    and of not being lost. It is zero from the first decision that is not the regime's.
+    A person's weight is the product, over their steps so far, of the regime's chance of the decision that was taken
+    over usual care's, and of one over the chance of not being lost. It is zero from the first decision that the regime
+    would never take.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from tests.ward import assert_close
 KEYS = {"curves": ["regime", "estimator", "outcome", "time"], "treated": ["regime", "time"], "cv": ["fold", "regime"]}
 
 
-@pytest.mark.parametrize("case", ["cd4", "eicu_transfusion", "icu", "icu_loss"])
+@pytest.mark.parametrize("case", ["cd4", "eicu_transfusion", "icu", "icu_loss", "icu_windows"])
 def test_every_expected_row_is_matched(case, tmp_path):
     folder = shared(f"reference/{case}")
     assert main(["run", str(folder / "params.yml"), "--out", str(tmp_path)]) == 0

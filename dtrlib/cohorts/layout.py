@@ -1,0 +1,37 @@
+"""Puts the validated rows of a table in the order of the panel."""
+
+import numpy as np
+
+from dtrlib.base.arrays import Ints
+from dtrlib.cohorts.panel import COMPETING, EVENT, Panel, Spells
+from dtrlib.cohorts.validation import AtRisk
+
+
+def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
+    """The panel, and the position in the table of each of its spells."""
+    first = rows.time == 0
+    treated = rows.flags["treatment"]
+    deciding = first | ~np.roll(treated, 1)
+    outcome = EVENT * rows.flags["event"] + COMPETING * rows.flags["competing"]
+
+    # Someone whose rows just stop did survive their last one, so the loss goes in a further step that repeats it.
+    stops = np.roll(first, -1) & (outcome == 0) & ~rows.flags["lost"] & (rows.time < horizon * steps - 1)
+    source = np.concatenate([np.arange(len(first)), np.flatnonzero(stops)])
+    recorded = np.arange(len(source)) < len(first)
+    person, (time, offset) = rows.person[source], np.divmod(rows.time[source] + ~recorded, steps)
+
+    place = np.argsort(np.argsort(-np.bincount(person[offset == 0]), kind="stable"))
+    order = np.argsort((time * len(place) + place[person]) * steps + offset, kind="stable")
+    source, recorded, offset = source[order], recorded[order], offset[order]
+    spells = Spells(
+        row=np.cumsum(offset == 0) - 1,
+        offset=offset,
+        length=rows.length[source],
+        treated=treated[source],
+        lost=rows.flags["lost"][source] | ~recorded,
+        deciding=deciding[source] & recorded,
+        recorded=recorded,
+    )
+    opening = order[spells.opening]
+    panel = Panel(horizon, steps, spells, place[person[opening]], time[opening], outcome[source[spells.closing]])
+    return panel, rows.position[source]

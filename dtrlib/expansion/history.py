@@ -1,0 +1,50 @@
+"""The functions with which rules and formulas look back: `lag`, `held` and `ever`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dtrlib.base.arrays import Floats, Ints
+
+LOOKING_BACK = {"lag": (1, 2), "held": (2,), "ever": (1,)}
+"""How many arguments each takes."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Links rows to the same person's earlier ones. A condition is 1, 0, or NaN where it is undecided."""
+
+    time: Ints
+    previous: Ints
+    """The row of the period before; in period 0, the row itself."""
+
+    def lag(self, values: Any, periods: int = 1) -> Any:
+        """The value that many periods ago; before period 0, its value in period 0."""
+        row, jump = np.arange(len(self.time)), self.previous
+        for bit in range(periods.bit_length()):
+            row, jump = jump[row] if periods >> bit & 1 else row, jump[jump]
+        return values[row] if np.ndim(values) else values
+
+    def held(self, condition: Floats, periods: int) -> Floats:
+        """True in this period and the `periods - 1` before it; false until there are that many."""
+        return np.where(self.time < periods - 1, 0.0, 1 - self._within(1 - condition, periods))
+
+    def ever(self, condition: Floats) -> Floats:
+        return self._within(condition, int(self.time.max()) + 1)
+
+    def _within(self, condition: Floats, periods: int) -> Floats:
+        """True in any of the last so many periods. The span doubles in each pass."""
+        found, span = np.broadcast_to(condition, self.time.shape), 1
+        while span < periods:
+            further = min(span, periods - span)
+            found, span = either(found, self.lag(found, further)), span + further
+        return found
+
+
+def both(left: Floats, right: Floats) -> Floats:
+    return np.where((left == 0) | (right == 0), 0.0, left * right)
+
+
+def either(left: Floats, right: Floats) -> Floats:
+    return np.where((left == 1) | (right == 1), 1.0, left + right)
