@@ -8,7 +8,7 @@ from dtrlib.base.errors import InputError, suggest
 from dtrlib.cohorts.names import find_column
 from dtrlib.data.records import sql
 from dtrlib.data.records.files import File, Folder
-from dtrlib.data.records.schema import Table
+from dtrlib.data.records.source_schema import Table
 from dtrlib.expansion.expressions import Expression
 
 

@@ -15,7 +15,8 @@ from dtrlib.data.records.durations import SECONDS_IN, seconds
 from dtrlib.data.records.files import Folder
 from dtrlib.data.records.query import Query, under
 from dtrlib.data.records.scan import Rows, positions, scan
-from dtrlib.data.records.schema import Records, Source
+from dtrlib.data.records.schema import Records
+from dtrlib.data.records.source_schema import Source
 from dtrlib.data.records.stays import StayTable
 from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, moment
 

@@ -1,0 +1,96 @@
+"""The keys of `records:` that say which rows of which files to read, and how."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from dtrlib.base.schema import Section, as_list
+from dtrlib.data.records.durations import SECONDS_IN, seconds
+
+
+def _duration(text: str) -> str:
+    seconds(text)
+    return text
+
+
+def _time_format(text: str) -> str:
+    if text != "iso" and text not in SECONDS_IN and "%" not in text:
+        raise ValueError(f"must be iso, {', '.join(SECONDS_IN)} or a pattern such as '%d/%m/%Y %H:%M', not '{text}'.")
+    return text
+
+
+Duration = Annotated[str, AfterValidator(_duration)]
+TimeFormat = Annotated[str, AfterValidator(_time_format)]
+Patterns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class Table(Section):
+    """Some rows of a file."""
+
+    file: str = Field(description="A CSV, TSV (gzipped too) or Parquet file under `root`. With `*`, several files.")
+    join: dict[str, str] = Field(
+        default={}, description="Files that lend further columns, each with the column that picks its one matching row."
+    )
+    where: str | None = Field(default=None, description="Keep the rows for which this condition on columns holds.")
+    like: dict[str, Patterns] = Field(
+        default={}, description="Keep the rows in which each column matches one of its patterns; `*` is any text."
+    )
+
+
+class Stays(Table):
+    """The table with one row for each stay."""
+
+    id: str = Field(description="The column that identifies a stay. It becomes the table's first column.")
+    start: str | None = Field(default=None, description="The column of admission times. Absent if times are offsets.")
+    end: str | None = Field(default=None, description="The column of the times at which the stays end.")
+    time_format: TimeFormat = Field(
+        default="iso",
+        description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, or the unit of offsets from admission: "
+        "`seconds`, `minutes`, `hours` or `days`.",
+    )
+
+    @model_validator(mode="after")
+    def _start_suits_the_clock(self) -> Self:
+        if self.time_format in SECONDS_IN and self.start:
+            raise ValueError(f"times are {self.time_format} from admission, which is then 0. Remove start.")
+        if self.time_format not in SECONDS_IN and not self.start:
+            raise ValueError("give start, the column of admission times, or the unit of offsets as time_format.")
+        return self
+
+
+class Units(Section):
+    """Conversion of values that come in several units."""
+
+    column: str = Field(description="The column that names each record's unit.")
+    factors: dict[str, float] = Field(min_length=1, description="For each accepted unit, what to multiply by.")
+
+
+class Source(Table):
+    """Records of one kind: whose they are, when they became known, and their value."""
+
+    key: str | None = Field(default=None, description="The column that says whose record it is. Default: `stays.id`.")
+    matches: str | None = Field(
+        default=None, description="The column of the stays that `key` matches, if it has another name there."
+    )
+    time: str | None = Field(
+        default=None, description="The column of times. Without it, the records count as known at admission."
+    )
+    time_format: TimeFormat | None = Field(default=None, description="As `stays.time_format`, which is the default.")
+    delay: Duration | None = Field(default=None, description="How long after its time a record becomes known.")
+    value: str | None = Field(
+        default=None, description="A column of numbers, or arithmetic on columns. Absent if only the time matters."
+    )
+    units: Units | None = Field(default=None, description="The accepted units and their conversion.")
+    range: tuple[float, float] | None = Field(
+        default=None, description="The lowest and highest plausible value, after conversion."
+    )
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if (self.units or self.range) and not self.value:
+            raise ValueError("units and range need a value.")
+        if (self.delay or self.time_format) and not self.time:
+            raise ValueError("delay and time_format need a time.")
+        if self.range and self.range[0] > self.range[1]:
+            raise ValueError(f"range must be [lowest, highest], but is {list(self.range)}.")
+        return self
