@@ -15,9 +15,9 @@ def glm(formula, table, response, weight=None, **fit):
     return result, lambda new: expit(np.asarray(matrix.model_spec.get_model_matrix(new)) @ result.params.to_numpy())
 
 
-def with_chances(table, treatment_model, loss_model=None, fitted_on=None):
+def with_chances(table, treatment_model, loss_model=None, fitted_on=None, steps=1):
     """The rows of a clean table, with the chances of starting and of staying."""
-    table = table.assign(time=table["day"], home=table.get("home", 0), lost=table.get("lost", 0), stay=1.0)
+    table = table.assign(time=table["day"] // steps, home=table.get("home", 0), lost=table.get("lost", 0), stay=1.0)
     table["before"] = table.groupby("person")["treated"].shift(fill_value=0)
     train = table if fitted_on is None else table[fitted_on]
     untreated = train[train["before"] == 0]
@@ -46,6 +46,29 @@ def clone(table, threshold, grace=0, percentile=None, cap=np.inf):
     if percentile:
         cap = np.percentile(weights[weights > 0], percentile)
     return table.assign(w=np.minimum(weights, cap), x=threshold)
+
+
+def clone_steps(table, steps, threshold, grace=0, timing="usual", may=None, cap=np.inf):
+    """The same where rows are steps, straight from the table of `g`. Rules are read when a period opens."""
+    weights = []
+    for row in table.itertuples():
+        if row.day == 0:
+            weight, met = 1.0, None
+        period, offset = divmod(row.day, steps)
+        if threshold is not None and not row.before:
+            if offset == 0:
+                met = period if met is None and row.score >= threshold else met
+                permitted = may is not None and row.score >= may
+            if met is None:
+                g = row.p * permitted
+            elif timing == "usual" and period < met + grace:
+                g = row.p
+            else:
+                g = 1 / max((met + grace + 1) * steps - row.day, 1)
+            weight *= g / row.p if row.treated else (1 - g) / (1 - row.p)
+        weight *= (1 - row.lost) / row.stay
+        weights.append(weight)
+    return table.assign(w=np.minimum(weights, cap), time=table["day"])
 
 
 def hazards(rows, horizon, weight=None):

@@ -60,6 +60,25 @@ def ward(people=300, days=5, seed=0, loss=False, competing=True):
     return table.drop(columns=["lost"] * (not loss) + ["home"] * (not competing))
 
 
+def stepped_ward(people=300, days=3, steps=4, seed=0, loss=False):
+    """A row for each person and step, which `day` then counts. The score changes in about a third of the steps."""
+    random = np.random.default_rng(seed)
+    state = pd.DataFrame({"person": np.arange(people), "old": random.integers(2, size=people), "treated": 0})
+    state = state.assign(fold=state["person"] % 3 + 1, score=random.binomial(3, 0.4, people))
+    rows = []
+    for step in range(days * steps):
+        old, score = state["old"].to_numpy(), state["score"].to_numpy()
+        draws = random.random((5, len(state)))
+        treated = state["treated"].to_numpy() | (draws[0] < expit(-3 + 0.7 * score + 0.3 * old))
+        lost = (draws[1] < expit(-5 + 0.6 * score + 0.4 * treated)) & loss
+        home = (draws[2] < _goes_home(score) / steps) & ~lost
+        died = (draws[3] < _dies(old, score, treated) / 2) & ~lost & ~home
+        rows.append(state.assign(day=step, treated=treated, lost=1 * lost, home=1 * home, died=1 * died))
+        score = np.where(draws[4] < 0.35, random.binomial(3, _worse(score, treated)), score)
+        state = state.assign(treated=treated, score=score)[~(lost | home | died)]
+    return pd.concat(rows).sort_values(["person", "day"], ignore_index=True).drop(columns=["lost"] * (not loss))
+
+
 def true_curve(threshold, grace=0, days=5):
     """The risk of death by each day when treatment starts at `score >= threshold`, or under usual care for None."""
     mass = {(old, score, 0, -1): _binomial(0.4)[score] / 2 for old, score in product((0, 1), SCORES)}

@@ -106,7 +106,7 @@ class Curves(Result):
         variance = self.variance[..., -1]
         covariance = self.jackknife.with_usual_care[..., -1] if self.jackknife else np.nan
         spreads = np.sqrt(np.maximum([variance, variance + variance[-1] - 2 * covariance], 0))[..., [0, 1, 0]]
-        columns = {}
+        columns: dict[str, Floats] = {}
         for (name, values), se in zip(self.as_means(self.time_lost).items(), spreads, strict=True):
             prefix, margin = f"{name}_".removeprefix("estimate_"), normal_quantile(self.level) * se
             ends = np.clip([values - margin, values + margin], -np.inf if prefix else 0, self.estimate.shape[-1])

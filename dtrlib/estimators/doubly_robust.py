@@ -151,7 +151,7 @@ def _targets(cohort: Cohort, times: list[int]) -> tuple[Targets, Floats]:
     targets = Targets(
         np.repeat(outcomes, len(until)), np.tile(payoff, (len(outcomes), 1)), np.tile(until, len(outcomes))
     )
-    return targets, np.kron(np.eye(2, len(outcomes)), reported).reshape(2, horizon + 1, -1)
+    return targets, np.kron(np.eye(2, len(outcomes)), reported).astype(float).reshape(2, horizon + 1, -1)
 
 
 def _influence(reported: Floats, influences: list[Any], regime: int) -> DenseInfluence:

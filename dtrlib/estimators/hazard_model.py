@@ -143,7 +143,8 @@ class HazardModel:
         averages = []
         # A few regimes at a time, so that the steps do not multiply the memory.
         for some in np.array_split(np.arange(len(counts)), min(self.steps, len(counts), 1 + hazards.size // 50_000)):
-            curves, mass = cumulative_incidence(*(each[:, some].repeat(self.steps, -1) for each in (hazards, unknown)))
+            by_step = hazards[:, some].repeat(self.steps, -1), unknown[:, some].repeat(self.steps, -1)
+            curves, mass = cumulative_incidence(*by_step)
             averages.append(
                 withhold(np.einsum("sp,rpok->srok", shares, curves), np.einsum("sp,rpk->srk", shares, mass))
             )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class Chain:
     def _basis(self, rows: Ints, spell: Ints, treated: Bools) -> Floats:
         panel, covariates = self.weights.cohort.panel, self.covariates.take(spell, axis=1)
         # One step holds too few starts to tell them from earlier ones.
-        flags = [treated, ~panel.spells.deciding[spell]] if panel.steps == 1 else [treated]
+        flags: list[Any] = [treated, ~panel.spells.deciding[spell]] if panel.steps == 1 else [treated]
         about_to = np.zeros_like(treated)
         if self.regime < len(self.weights.regimes):
             # What lies ahead of an untreated person depends on where they stand in the regime.

@@ -21,7 +21,8 @@ class History:
 
     def lag(self, values: Any, periods: int = 1) -> Any:
         """The value that many periods ago; before period 0, its value in period 0."""
-        row, jump = np.arange(len(self.time)), self.previous
+        row: Ints = np.arange(len(self.time))
+        jump = self.previous
         for bit in range(periods.bit_length()):
             row, jump = jump[row] if periods >> bit & 1 else row, jump[jump]
         return values[row] if np.ndim(values) else values

@@ -128,6 +128,7 @@ class _FromInfluences:
         in_fold[cohort.unit, fold_of] = 1
         share = np.bincount(fold_of, weights.multiplicity, n_folds) / weights.multiplicity.sum()
         influences = (curves.jackknife.influence(regime) for regime in range(len(weights.regimes)))
-        moves = np.moveaxis([at_all_times(each, cohort.horizon)[:, :-1] @ in_fold for each in influences], -1, 0)
+        moves = np.array([at_all_times(each, cohort.horizon)[:, :-1] @ in_fold for each in influences])
+        moves = np.moveaxis(moves, -1, 0)
         train = curves.candidates - ratio(moves[:, :, 0, -1], 1 - share[:, None], empty=np.nan)
         return train, curves.estimate[:-1] + ratio(moves, share[:, None, None, None], empty=np.nan)

@@ -61,7 +61,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     regimes = make_regimes(params)
     check_settings(params, regimes)
     source = read_source(params)
-    weights = make_weights(params, make_cohort(params, source.table, source.roles), regimes)
+    weights = make_weights(params, make_cohort(params, source), regimes)
     caps = [Truncation(percentile=percentile) for percentile in params.robustness.truncation_percentiles]
 
     curves = _estimate(params, weights)

@@ -32,12 +32,16 @@ class Source:
     prepared: "Prepared | None" = None
     simulated: pd.DataFrame | None = None
     """The simulator's own table."""
+    steps: int = 1
+    """How many steps make a period."""
+    flow: pd.DataFrame | None = None
+    """`step`, `excluded` and `remaining`, where the params say who is eligible."""
 
 
 def read_source(params: Params) -> Source:
     if not params.records and not params.simulation:
         loaded = load_table(params.data, params.horizon)
-        return Source(loaded.table, loaded.roles, loaded.sha256, loaded.notes)
+        return Source(loaded.table, loaded.roles, loaded.sha256, loaded.notes, steps=loaded.steps, flow=loaded.flow)
 
     daily = tables = None
     if params.simulation:
@@ -54,19 +58,24 @@ def read_source(params: Params) -> Source:
     assert params.records
     prepared = prepare(params.records, params.horizon, tables)
     prepared.table.attrs["source"] = "The table prepared from the records"
-    return Source(prepared.table, prepared.roles, _digest(prepared.table), prepared=prepared, simulated=daily)
+    digest = _digest(prepared.table)
+    return Source(prepared.table, prepared.roles, digest, prepared=prepared, simulated=daily, flow=prepared.flow)
 
 
-def make_cohort(params: Params, table: pd.DataFrame, roles: dict[str, str]) -> Cohort:
+def make_cohort(params: Params, source: Source) -> Cohort:
     data = params.data
     missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
+    roles: dict[str, Any] = source.roles
     return Cohort(
-        table,
+        source.table,
         **roles,
         horizon=params.horizon,
         incomplete=data.incomplete,
         missing=missing,
         categorical=data.categorical,
+        steps_per_period=source.steps,
+        cluster=params.cluster,
+        best=params.best,
     )
 
 

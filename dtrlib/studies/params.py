@@ -178,6 +178,13 @@ class Params(Section):
     records: Records | None = Field(default=None, description="Timestamped records, in place of a table.")
     simulation: Simulation | None = Field(default=None, description="Simulated data, in place of files.")
     horizon: StrictInt = Field(ge=1, le=MAX_HORIZON, description="The number of periods to follow people for.")
+    best: Literal["lowest", "highest"] = Field(
+        default="lowest", description="Which risk wins: `highest` for an event to be wished for, such as recovery."
+    )
+    cluster: str | None = Field(
+        default=None,
+        description="A column, such as the patient or hospital, whose values errors, folds and resamples keep whole.",
+    )
     regimes: tuple[RegimeFamily, ...] = Field(min_length=1, description="The rules to compare.")
     weights: WeightModels = Field(description="The models behind the weights.")
     estimators: Annotated[tuple[Literal["aj", "msm", "direct", "dr"], ...], BeforeValidator(as_list)] = Field(

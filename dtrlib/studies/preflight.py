@@ -1,6 +1,7 @@
 """Finds all that is wrong with a study's input, so that the user learns of it at once."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -45,7 +46,7 @@ def validate(params: Params) -> tuple[Source, Cohort, list[Regime]]:
             each()
     problems.raise_any()
     assert source
-    return source, cohort or make_cohort(params, source.table, source.roles), regimes
+    return source, cohort or make_cohort(params, source), regimes
 
 
 def _without_faults(make: Callable[[pd.DataFrame], Made], table: pd.DataFrame, problems: Problems) -> Made | None:
@@ -73,7 +74,7 @@ def _read(params: Params, problems: Problems) -> Source | None:
 def _salvage_cohort(params: Params, source: Source, problems: Problems) -> Cohort | None:
     def make(table: pd.DataFrame, names: list[str]) -> Cohort:
         data = params.data.model_copy(update={"missing": {name: params.data.missing[name] for name in names}})
-        return make_cohort(params.model_copy(update={"data": data}), table, source.roles)
+        return make_cohort(params.model_copy(update={"data": data}), replace(source, table=table))
 
     def despite_policies(table: pd.DataFrame) -> Cohort:
         make(table, [])
@@ -91,7 +92,7 @@ def _salvage_cohort(params: Params, source: Source, problems: Problems) -> Cohor
         return make(table, known)
 
     try:
-        return make_cohort(params, source.table, source.roles)
+        return make_cohort(params, source)
     except InputError:
         return _without_faults(despite_policies, source.table, problems)
 

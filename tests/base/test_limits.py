@@ -28,6 +28,7 @@ CASES = {
     "a grid": ("MAX_REGIMES", lambda: dtr.regime_grid("{a}{b}{c}", True, **dict.fromkeys("abc", range(1000)))),
     "a list": ("MAX_REGIMES", lambda: weights_of(TABLE, thresholds(1) * (limits.MAX_REGIMES + 1))),
     "the horizon": ("MAX_HORIZON", lambda: cohort_of(TABLE, 10**9)),
+    "steps": ("MAX_STEPS", lambda: cohort_of(TABLE, steps_per_period=10**9)),
     "grace": ("MAX_HORIZON", lambda: thresholds(1, grace=10**9)),
     "a long rule": ("MAX_EXPRESSION_LENGTH", lambda: rule(" or ".join(["score > 1"] * 200))),
     "a long formula": ("MAX_EXPRESSION_LENGTH", lambda: model(" + ".join(["score"] * 300))),

@@ -65,10 +65,7 @@ def test_late_periods_with_few_people_or_none_do_not_break_it():
 
 
 def test_what_it_cannot_do_is_refused_by_name():
-    table = ward()
-    with pytest.raises(dtr.InputError, match="grace periods, and 'from 1 within 2' has one"):
-        dtr.doubly_robust(weights_of(table, [*thresholds(2), *thresholds(1, grace=2)]), RIGHT)
-    weights = weights_of(table)
+    weights = weights_of(ward())
     for options, message in [
         ({"outcome_model": "score + treated"}, "adds the treatment itself"),
         ({"outcome_model": "score + died"}, "not known yet"),

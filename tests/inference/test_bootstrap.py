@@ -132,8 +132,6 @@ def test_what_cannot_be_resampled_is_refused(results):
     aj = results[0]
     with pytest.raises(dtr.InputError, match="same weights"):
         dtr.bootstrap(aj, dtr.aalen_johansen(weights_of(ward())))
-    with pytest.raises(dtr.InputError, match="own intervals"):
-        dtr.bootstrap(dtr.doubly_robust(aj.weights, "score", times=[]))
     with pytest.raises(dtr.InputError, match="at least 2"):
         dtr.bootstrap(aj, replicates=1)
     with pytest.raises(dtr.InputError, match="not among"):

@@ -37,7 +37,7 @@ def test_a_term_is_the_column_that_it_describes(formula, column):
         "I(score[0])",
         "print(score)",
         "np.cumsum(score)",
-        "lag(score)",
+        "lead(score)",
         "Q('score')",
         "{len(score)}",
         "I((lambda: score)())",

@@ -27,6 +27,8 @@ class Loaded:
     notes: tuple[str, ...]
     """A sentence on each decision that a reader should know of. None names a person."""
     sha256: str
+    steps: int = 1
+    flow: pd.DataFrame | None = None
 
 
 def load_table(data: Data, horizon: int) -> Loaded:
