@@ -23,6 +23,12 @@ class Audit:
         self._counts[source, problem] += count
         self._examples.setdefault((source, problem), example)
 
+    def set_aside(self, source: str, reason: str, count: int) -> None:
+        """Count sound records that the params ask to leave out."""
+        if count:
+            self._rules[reason] = "drop"
+            self._counts[source, reason] += count
+
     def example_from(self, source: str) -> str | None:
         """A bad record of this source, if one was noted."""
         found = (it for (name, problem), it in self._examples.items() if name == source and problem != NO_VALUE)

@@ -37,6 +37,13 @@ class Table(Section):
     )
 
 
+class Merge(Section):
+    """Adjoining stays, as after a move to another unit or a visit to theatre."""
+
+    same: str = Field(description="The column that they share, such as the hospital admission.")
+    within: Duration = Field(description="The longest gap between the end of one and the start of the next.")
+
+
 class Stays(Table):
     """The table with one row for each stay."""
 
@@ -48,9 +55,18 @@ class Stays(Table):
         description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, or the unit of offsets from admission: "
         "`seconds`, `minutes`, `hours` or `days`.",
     )
+    numbered: bool = Field(
+        default=False, description="Several stays share an `id`. They are told apart as `ID-1`, `ID-2` and so on."
+    )
+    merge: Merge | None = Field(default=None, description="Which stays continue the one before, and become part of it.")
+    order: Annotated[list[str], BeforeValidator(as_list)] = Field(
+        default=[], description="Numeric columns that tell `one_stay_per` which stay came first, where `start` cannot."
+    )
 
     @model_validator(mode="after")
     def _start_suits_the_clock(self) -> Self:
+        if (self.merge or self.numbered) and not self.start:
+            raise ValueError("merge and numbered need start, the column of admission times.")
         if self.time_format in SECONDS_IN and self.start:
             raise ValueError(f"times are {self.time_format} from admission, which is then 0. Remove start.")
         if self.time_format not in SECONDS_IN and not self.start:
@@ -83,6 +99,13 @@ class Source(Table):
     units: Units | None = Field(default=None, description="The accepted units and their conversion.")
     range: tuple[float, float] | None = Field(
         default=None, description="The lowest and highest plausible value, after conversion."
+    )
+    sample: str | None = Field(default=None, description="The column that names the sample, such as a tube of blood.")
+    only_with: str | None = Field(
+        default=None, description="Keep a record only if this other source has one of the same `sample`."
+    )
+    not_with: str | None = Field(
+        default=None, description="Set a record aside if this other source already has one of the same `sample`."
     )
 
     @model_validator(mode="after")

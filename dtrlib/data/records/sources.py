@@ -1,7 +1,8 @@
 """Reads the records of every source, checks them, and lays them on the clocks of their stays."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from dtrlib.data.records.clock import Clock
 from dtrlib.data.records.durations import SECONDS_IN, seconds
 from dtrlib.data.records.files import Folder
 from dtrlib.data.records.query import Query, under
+from dtrlib.data.records.samples import UNNAMED, Samples
 from dtrlib.data.records.scan import Rows, positions, scan
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.source_schema import Source
@@ -74,6 +76,9 @@ class Part:
             if spec.time:
                 self.query.select_time("time", spec.time, self._time_format)
             self._select_value()
+            if spec.sample:
+                sample = sql.key(self.query.cell(spec.sample))
+                self.query.select(sample=f"if({sample} IS NULL, {UNNAMED}, (hash({sample}) >> 1)::BIGINT)")
 
     def _select_value(self) -> None:
         query, spec = self.query, self._spec
@@ -133,6 +138,8 @@ class Part:
             values=value[sound][record[keep]],
             doubtful=owners.pairs(np.unique(codes[~sound & (codes >= 0)]))[1],
             counts=(rows.read, len(rows), int(sound.sum()), int(np.count_nonzero(np.bincount(record[keep])))),
+            samples=rows.table["sample"].to_numpy()[sound][record[keep]] if spec.sample else np.empty(0, np.int64),
+            spec=spec,
         )
 
     def _sift(self, rows: Rows, audit: Audit, problems: dict[str, Bools]) -> Bools:
@@ -165,6 +172,8 @@ class Placed:
     doubtful: Ints
     counts: tuple[int, int, int, int]
     """Rows read, selected, sound and used."""
+    samples: Ints
+    spec: Source
 
 
 def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit) -> dict[str, SourceData]:
@@ -179,7 +188,36 @@ def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit
             part = by_query[query]
             batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
     audit.refuse_any()
+    batches = {name: _screened(name, batches, audit) for name in batches}
     return {name: _gather(name, batches.pop(name), len(stays), audit) for name in list(batches)}
+
+
+def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list[Placed]:
+    """A source's batches after `only_with` and `not_with`."""
+
+    def samples_of(other: str) -> Samples:
+        found = batches.get(other, [])
+        nothing = np.empty(0, np.int64)
+        return Samples(
+            np.concatenate([nothing, *(it.moments for it in found)]),
+            np.concatenate([nothing, *(it.samples for it in found)]),
+        )
+
+    def keeping(batch: Placed, keep: Bools, why: str) -> Placed:
+        count = len(np.unique(batch.samples[~keep]))
+        audit.set_aside(name, why, count)
+        kept: dict[str, Any] = {key: getattr(batch, key)[keep] for key in ("moments", "values", "samples")}
+        return replace(batch, counts=(*batch.counts[:3], batch.counts[3] - count), **kept)
+
+    screened = []
+    for batch in batches[name]:
+        if other := batch.spec.only_with:
+            keep, moments = Samples(batch.moments, batch.samples).only_with(samples_of(other))
+            batch = keeping(replace(batch, moments=moments), keep, f"sample not {other}")
+        if other := batch.spec.not_with:
+            batch = keeping(batch, Samples(batch.moments, batch.samples).not_with(samples_of(other)), f"sample {other}")
+        screened.append(batch)
+    return screened
 
 
 def _gather(name: str, batches: list[Placed], stays: int, audit: Audit) -> SourceData:
