@@ -52,6 +52,7 @@ seed: 1
 # How timestamped records become the daily table. Without a root, the tables are the simulator's.
 records:
   period: 24h
+  step: 24h # the simulated clinicians decide once a day; remove this line for real records
   period_column: day
   stays: {file: stays, id: stay, start: admitted, end: left}
   sources:

@@ -58,8 +58,8 @@ def read_source(params: Params) -> Source:
     assert params.records
     prepared = prepare(params.records, params.horizon, tables)
     prepared.table.attrs["source"] = "The table prepared from the records"
-    digest = _digest(prepared.table)
-    return Source(prepared.table, prepared.roles, digest, prepared=prepared, simulated=daily, flow=prepared.flow)
+    table, steps, flow = prepared.table, prepared.steps, prepared.flow
+    return Source(table, prepared.roles, _digest(table), prepared=prepared, simulated=daily, steps=steps, flow=flow)
 
 
 def make_cohort(params: Params, source: Source) -> Cohort:

@@ -101,7 +101,7 @@ def test_a_resample_equals_the_table_with_those_copies():
     table = stepped_ward(loss=True)
     weights, copies = fit(table, 4), np.random.default_rng(0).poisson(1, 300)
     copied = pd.concat(
-        table[copies[table["person"]] > copy].assign(person=table["person"] + 1000 * copy) for copy in range(9)
+        table.assign(person=table["person"] + 1000 * copy)[copies[table["person"]] > copy] for copy in range(9)
     )
     resampled = dtr.aalen_johansen(weights.refit(copies[weights.cohort.ids].astype(float)))
     assert_close(resampled.values, dtr.aalen_johansen(fit(copied, 4)).values, 1e-7)

@@ -13,14 +13,15 @@ from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.clock import Clock
 from dtrlib.data.records.definitions import Definitions
 from dtrlib.data.records.describe import describe
-from dtrlib.data.records.durations import seconds
 from dtrlib.data.records.eligibility import select
 from dtrlib.data.records.files import Folder
-from dtrlib.data.records.follow_up import FollowUp, Periods
+from dtrlib.data.records.follow_up import FollowUp
 from dtrlib.data.records.query import under
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import Part, SourceData, read_sources
+from dtrlib.data.records.spells import Spells, count_steps
 from dtrlib.data.records.stays import NAME, StayReader, StayTable
+from dtrlib.data.records.timeline import stay_of
 from dtrlib.data.records.variables import History, Snapshot
 
 
@@ -31,7 +32,8 @@ class Prepared:
     Attributes
     ----------
     table
-        The id, the period from 0, the variables and the flags, in order of id and period.
+        The id, the period from 0, the variables and the flags, in order of id and time. Where a period has several
+        `steps`, a row is a run of them, and further columns give its first step and its length.
     roles
         The table's columns by role, for `Cohort(table, **roles, horizon=...)`.
     flow
@@ -39,7 +41,8 @@ class Prepared:
     dropped
         `source`, `problem`, `rule` and `records`, for each kind of bad record that occurred.
     variables
-        `name` and `definition`, and how many rows are `missing` or were `filled` by `carry_forward` or `otherwise`.
+        `name` and `definition`, and in how many periods the value is `missing` or was `filled` by
+        `carry_forward` or `otherwise`.
     sources
         `source`, and how many rows were `read`, `selected` by its filters, and `used`: sound, and not later than the
         end of their stay.
@@ -51,6 +54,7 @@ class Prepared:
     dropped: pd.DataFrame
     variables: pd.DataFrame
     sources: pd.DataFrame
+    steps: int = 1
 
 
 def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] | None = None) -> Prepared:
@@ -72,22 +76,26 @@ def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] |
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
     follow_up = FollowUp.of(records, stays, sources)
     eligible = select(records, history, follow_up, horizon, audit)
-    periods = Periods.of(follow_up, eligible.included, eligible.time_zero, seconds(records.period), horizon)
-    snapshot = Snapshot(history, periods.known_until, eligible.time_zero[periods.stay])
-    table = _table(records, stays, periods, snapshot)
+    steps = count_steps(records, follow_up, eligible, horizon)
+    changing = [name for name, variable in records.variables.items() if not variable.at_entry]
+    spells = Spells.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
+    snapshot = Snapshot(history, spells.known_until, eligible.time_zero[stay_of(spells.known_until)])
+    table, roles = _table(records, stays, spells, snapshot)
+    opening = spells.reading[spells.step % steps == 0]
     variables = [
-        (name, describe(variable), int(table[name].isna().sum()), int(snapshot.filled(name).sum()))
+        (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
         for name, variable in records.variables.items()
     ]
     counts = [(NAME, stays.read, len(stays), int(stays.usable.sum()))]
     counts += [(name, source.read, source.selected, source.used) for name, source in sources.items()]
     return Prepared(
         table=table,
-        roles=records.roles,
+        roles=roles,
         flow=eligible.flow,
         dropped=audit.to_frame(),
         variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
         sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
+        steps=steps,
     )
 
 
@@ -114,10 +122,21 @@ def _read(records: Records, folder: Folder, audit: Audit) -> tuple[StayTable, di
     return stays, sources
 
 
-def _table(records: Records, stays: StayTable, periods: Periods, snapshot: Snapshot) -> pd.DataFrame:
-    columns = {records.stays.id: stays.ids[periods.stay], records.period_column: periods.period}
+def _table(
+    records: Records, stays: StayTable, spells: Spells, snapshot: Snapshot
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    columns = {records.stays.id: stays.ids[spells.stay], records.period_column: spells.step // spells.steps}
+    roles = records.roles
+    if spells.steps > 1:
+        taken = {*roles.values(), *records.variables}
+        for role, word, values in (("time", "step", spells.step), ("length", "steps", spells.length)):
+            roles[role] = f"{records.period_column}_{word}"
+            while roles[role] in taken:
+                roles[role] += "_"
+            columns[roles[role]] = values
     for name in records.variables:
         with under(f"variables.{name}"):
-            values = snapshot.value(name)
+            values = spells.spread(snapshot.value(name))
         columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
-    return pd.DataFrame(columns | {name: periods.flags[role].astype(np.int64) for role, name in records.flags.items()})
+    columns |= {name: spells.flags[role].astype(np.int64) for role, name in records.flags.items()}
+    return pd.DataFrame(columns, copy=False), roles

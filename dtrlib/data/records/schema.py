@@ -124,6 +124,11 @@ class Records(Section):
 
     root: Path | None = Field(default=None, description="The folder of the files. Absent for simulated records.")
     period: Duration = Field(description="The time between decisions, such as `24h`.")
+    step: Duration | None = Field(
+        default=None,
+        description="How often values are brought up to date. It divides `period`. The default is about a 24th of "
+        "that, and no finer than the times of treatments and outcomes.",
+    )
     period_column: str = Field(default="period", description="The name of the table's column of periods.")
     stays: Stays = Field(description="The table with one row for each stay.")
     sources: dict[str, Annotated[list[Source], BeforeValidator(as_list), Field(min_length=1)]] = Field(
@@ -174,6 +179,8 @@ class Records(Section):
 
     @model_validator(mode="after")
     def _clocks_agree(self) -> Self:
+        if self.step and seconds(self.period) % seconds(self.step):
+            raise ValueError(f"a step of {self.step} does not divide the period of {self.period}. Give one that does.")
         if self.stays.start:
             return self
         if self.one_stay_per:

@@ -1,6 +1,6 @@
 """The value of each variable at any moment, from the records up to that moment and no others."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,22 +37,24 @@ class History:
 
     def first_time(self, condition: Expression) -> Ints:
         """For each stay, the first time from admission on at which the condition holds, or `NEVER`."""
-        moments = self._changes(condition)
+        moments = np.concatenate([moment(np.arange(len(self.stays)), 0), *self.changes(condition.columns)])
+        time = time_of(moments)
+        moments = np.sort(moments[(time >= 0) & (time <= self.stays.end[stay_of(moments)])])
+        moments = moments[np.diff(moments, prepend=-1) > 0]
         chunks = np.array_split(moments, len(moments) // _CHUNK + 1)
         true = [chunk[Snapshot(self, chunk).holds(condition) == 1] for chunk in chunks]
         return earliest(np.concatenate(true), len(self.stays))
 
-    def _changes(self, condition: Expression) -> Ints:
-        """The moments at which the condition can change: admission, and when a record enters or leaves a window."""
-        found = [moment(np.arange(len(self.stays)), 0)]
-        for name, variable in self.definitions.inputs(condition.columns).items():
+    def changes(self, names: Iterable[str]) -> Iterator[Ints]:
+        """The moments at which these variables can change: when a record enters or leaves a window."""
+        for name, variable in self.definitions.inputs(names).items():
             if name in self.timelines:
-                spans = {variable.window, variable.carry_forward or "all"} - {"stay", "all"}
-                found += [self.timelines[name].moments + lag for lag in (0, *map(seconds, spans))]
-        moments = np.concatenate(found)
-        time = time_of(moments)
-        moments = np.sort(moments[(time >= 0) & (time <= self.stays.end[stay_of(moments)])])
-        return moments[np.diff(moments, prepend=-1) > 0]
+                moments = self.timelines[name].moments
+                yield moments
+                for lag in map(seconds, {variable.window, variable.carry_forward or "all"} - {"stay", "all"}):
+                    # The latest record is not missed when it leaves, if a newer one has come.
+                    matters = np.diff(moments, append=moments[-1:] + NEVER) > lag if variable.last else slice(None)
+                    yield moments[matters] + lag
 
     def _staged(self, name: str, variable: Variable, records: Timeline) -> Timeline:
         if variable.kdigo == "creatinine":

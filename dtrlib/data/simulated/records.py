@@ -114,8 +114,8 @@ class _Diary:
         )
 
     def dialysis(self) -> pd.DataFrame:
-        """One session on each day from the first."""
-        times = self._decision + self._random.integers(1, self._remaining)
+        """One session on each day from the first. The simulator takes it to act all day, so it follows at once."""
+        times = self._decision + 1 + self._random.integers(1, self._remaining) % 20
         treated = self._column("rrt")
         return self._records(treated, treated == 1, times).drop(columns="value")
 

@@ -19,6 +19,7 @@ def section(*, source=None, sources=None, **keys):
     """The hospital's `records:`. `source` changes keys of the source `lab`."""
     base = {
         "period": "10h",
+        "step": "10h",
         "stays": STAYS,
         "sources": SOURCES | {"lab": SOURCES["lab"] | (source or {})} | (sources or {}),
         "variables": {"x": {"last": "lab"}},

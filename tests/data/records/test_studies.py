@@ -13,7 +13,7 @@ from tests.shared import ROOT, shared
 
 def prepare_study(name, folder, sources=None, variables=None):
     params = read_yaml(ROOT / "params" / name)
-    records = params["records"] | {"root": shared(f"data/{folder}")}
+    records = params["records"] | {"root": shared(f"data/{folder}"), "step": params["records"]["period"]}
     records["sources"] |= sources or {}
     records["variables"] |= variables or {}
     return prepare(Records.model_validate(records), params["horizon"])

@@ -1,0 +1,108 @@
+"""Cuts each stay's follow-up into the rows of the table: runs of steps over which nothing changes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Bools, Ints
+from dtrlib.base.limits import MAX_STEPS, require_at_most
+from dtrlib.base.machine import available_memory, require_memory
+from dtrlib.data.records.durations import seconds
+from dtrlib.data.records.eligibility import Eligible
+from dtrlib.data.records.follow_up import FollowUp
+from dtrlib.data.records.schema import Records
+from dtrlib.data.records.timeline import NEVER, moment, stay_of, time_of
+from dtrlib.data.steps import default_steps
+
+_BYTES_A_STEP = 60
+
+
+def count_steps(records: Records, follow_up: FollowUp, eligible: Eligible, horizon: int) -> int:
+    """How many steps make a period. Too many for this machine are refused."""
+    period, time_zero = seconds(records.period), eligible.time_zero[eligible.included]
+    times = np.array([follow_up.treated, follow_up.end])[:, eligible.included] - time_zero
+    if records.step:
+        steps = period // seconds(records.step)
+    else:
+        resolution = int(np.gcd.reduce(times[times < horizon * period], initial=0)) or period
+        most = min(default_steps(period, min(resolution, period)), max(MAX_STEPS // horizon, 1))
+        steps = max(count for count in range(1, most + 1) if period % count == 0)
+
+    require_at_most(MAX_STEPS, horizon * steps, "The number of steps to the horizon", "Give a longer records.step.")
+    per_step = _BYTES_A_STEP * int(np.minimum(times[1] // period + 1, horizon).sum())
+    fits = max(
+        count for count in range(1, max(min(available_memory() // per_step, steps), 1) + 1) if not period % count
+    )
+    require_memory(per_step * steps, f"A records.step of {_as_duration(period // fits)} or longer would fit.")
+    return steps
+
+
+def _as_duration(length: int) -> str:
+    unit, size = next((unit, size) for unit, size in (("h", 3600), ("min", 60), ("s", 1)) if length % size == 0)
+    return f"{length // size}{unit}"
+
+
+@dataclass(frozen=True)
+class Spells:
+    """The rows of the table. With one step a period, they are the periods."""
+
+    steps: int
+    stay: Ints
+    step: Ints
+    """The row's first step, counted from time zero."""
+    length: Ints
+    flags: dict[str, Bools]
+    known_until: Ints
+    """The moments at which the variables are read: when a period opens, and in a step that follows a new record."""
+    reading: Ints
+    """Which of those each row has. A row that is cut only for a start or an ending must look like any other."""
+
+    @classmethod
+    def of(
+        cls, records: Records, follow_up: FollowUp, eligible: Eligible, steps: int, horizon: int, news: Iterable[Ints]
+    ) -> Self:
+        """Step k of a stay opens at `time_zero + k * length`, and `news` are the moments at which a variable changes.
+
+        Treatment at that very moment starts in step k, and an outcome at that very moment closes step k - 1.
+        A loss at that moment falls in step k, since the stay was seen to the end of the step before.
+        """
+        length, time_zero, included = seconds(records.period) // steps, eligible.time_zero, eligible.included
+        final = (follow_up.end - 1 + follow_up.endings.get("lost", 0) - time_zero) // length
+        start = np.where(follow_up.treated < NEVER, np.minimum((follow_up.treated - time_zero) // length, final), NEVER)
+        last, first = np.full(len(final), -1), np.zeros(len(final), np.int64)
+        last[included] = np.minimum(final[included], horizon * steps - 1)
+        # All the steps of all stays in one line, each stay taking whole periods of it.
+        room = (last[included] // steps + 1) * steps
+        first[included] = np.cumsum(room) - room
+
+        read = np.zeros(room.sum(), bool)
+        read[::steps] = True
+        for moments in news:
+            stay = stay_of(moments)
+            step = -((time_zero[stay] - time_of(moments)) // length)
+            read[(first[stay] + step)[(step > 0) & (step <= last[stay])]] = True
+        cut = read.copy()
+        for step in (1, start, start + 1, last):
+            cut[(first + np.minimum(step, last))[included]] = True
+
+        place = np.flatnonzero(cut)
+        stay = np.repeat(included, np.add.reduceat(cut, first[included], dtype=np.int64))
+        step, is_read = place - first[stay], read[place]
+        flags = {"treatment": step >= start[stay]}
+        flags |= {role: (step == final[stay]) & ends[stay] for role, ends in follow_up.endings.items()}
+        opens = time_zero[stay] + step * length
+        # A record as old as the treatment may be its effect, and so cannot have informed the decision.
+        known_until = moment(stay, opens - (follow_up.treated[stay] == opens))[is_read]
+        lengths = np.where(step == last[stay], 1, np.diff(step, append=0))
+        return cls(steps, stay, step, lengths, flags, known_until, np.cumsum(is_read) - 1)
+
+    def spread(self, readings: Any) -> Any:
+        """Each row's value. One whose window empties within a period stands until the next opens."""
+        values = readings[self.reading]
+        if self.steps == 1 or not (missing := pd.isna(values)).any():
+            return values
+        known = ~missing | (self.step % self.steps == 0)
+        return values[np.maximum.accumulate(np.arange(len(known)) * known)]
