@@ -10,16 +10,18 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
+from dtrlib.base.style import Style
 from dtrlib.cohorts.columns import as_categories, interpret
 from dtrlib.cohorts.layout import lay_out
 from dtrlib.cohorts.missing import Fill, fill
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
+from dtrlib.display.methods import ShowsCohort
 
 _FEWEST_CLUSTERS = 30
 
 
-class Cohort:
+class Cohort(ShowsCohort):
     """People followed from time zero, one row per person and period, or per person and step.
 
     A row holds, in this order in time: the covariates known when the period starts, the treatment, loss to follow-up,
@@ -87,7 +89,7 @@ class Cohort:
             raise InputError(f"`incomplete` must be 'refuse' or 'lost', but was {incomplete!r}.")
         if best not in ("lowest", "highest"):
             raise InputError(f"`best` must be 'lowest' or 'highest', but was {best!r}.")
-        self.best, self.cluster = best, cluster
+        self.best, self.cluster, self.style = best, cluster, Style()
         self._table = table.rename(columns=str)
         given = {"id": id, "time": time, "treatment": treatment, "event": event, "competing": competing, "lost": lost}
         given |= {"length": length}
@@ -227,6 +229,13 @@ class Cohort:
         frame = frame.drop(columns=self.roles.get("length", []))
         first_seen = position[: self.n_people]
         return frame.iloc[np.argsort(first_seen[self.panel.person], kind="stable")]
+
+    def follow_up(self) -> pd.DataFrame:
+        """For each person in `ids`: the `periods` at risk, whether treatment `started`, and how follow-up ended."""
+        panel, last = self.panel, self.panel.last_row
+        flags = {"event": panel.outcome == EVENT, "competing": panel.outcome == COMPETING, "lost": panel.lost}
+        columns = {"periods": (panel.last_step + 1) / panel.steps, "started": panel.treated, **flags}
+        return pd.DataFrame({name: values[last] for name, values in columns.items()})
 
     def summary(self) -> pd.Series:
         """Counts of people, rows, starts and endings."""

@@ -52,6 +52,23 @@ def finish(chart: Any, words: Words, description: str, regimes: Sequence[str] = 
     return chart.properties(description=description).configure(**_THEME)
 
 
+def wrap(text: str, width: float, *, bold: bool = False) -> list[str]:
+    """Lines that fit this many pixels at 13 pixels' height, reckoning each letter at its widest in common fonts."""
+
+    def size(letter: str) -> float:
+        wide = letter in "MWmw@%" or ord(letter) > 0x24F
+        ems = 1 if wide else 0.78 if letter.isupper() else 0.36 if letter in " .,:;!|'()fijlrt" else 0.6
+        return 13 * ems * (1.1 if bold else 1)
+
+    lines = [""]
+    for letter in " ".join(text.split()):
+        if sum(map(size, lines[-1] + letter)) > width:
+            kept, space, carried = lines[-1].rpartition(" ")
+            lines[-1:] = [kept, carried] if space else [carried, ""]
+        lines[-1] += letter
+    return [line.strip() for line in lines]
+
+
 def labelled(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> pd.DataFrame:
     """The rows of these regimes, in this order, with the `series` and `colour` that the charts below need."""
     rows = pd.concat(frame[frame["regime"] == name] for name in regimes)

@@ -1,13 +1,19 @@
-"""The charts of the results that have a `plot`. The report draws the same ones, in the study's own words."""
+"""The charts of the results, from their tidy frames."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
+import altair as alt
 import pandas as pd
 
 from dtrlib.base.results import OBSERVED
-from dtrlib.display import charts
+from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
-from dtrlib.display.words import Words, capital, listing, percent
+from dtrlib.display.frames import without_small_counts
+from dtrlib.display.words import ESTIMATORS, FLAG, Words, capital, listing, number, percent
+
+_MOST_COVARIATES = 20
+_LINE, _GAP, _PADDING = 17, 22, 10
 
 
 def risk_curves(
@@ -49,9 +55,155 @@ def cross_validation_curves(curves: pd.DataFrame, risks: pd.DataFrame, words: Wo
     return charts.finish(chart, words, _describe(words.risk_axis(), rows), [best] if best else words.featured)
 
 
-def _describe(title: str, rows: pd.DataFrame) -> str:
+def risk_forest(ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
+    """From rows at the horizon, with a `kind` column if a regime has more than one."""
+    shown, title = [*regimes, OBSERVED], f"{words.risk_axis()} within {words.horizon}"
+    rows = charts.labelled(ends, words, shown)
+    chart = charts.forest(rows, title, reference=None if "kind" in rows else rows["estimate"].iloc[-1])
+    return charts.finish(chart, words, _describe(title, rows, "Estimates with intervals"), shown)
+
+
+def difference_forest(rows: pd.DataFrame, words: Words) -> Chart:
+    """From rows like those of selection.csv."""
+    rows = rows.assign(estimate=rows["difference"], lower=rows["difference_lower"], upper=rows["difference_upper"])
+    rows = charts.labelled(rows, words, words.featured)
+    rows[rows.columns.intersection(["estimate", "lower", "upper", "truth"])] *= 100
+    title = f"{capital(words.risk)} minus usual care’s, percentage points"
+    chart = charts.forest(rows, title, reference=0, style=".1f")
+    return charts.finish(chart, words, "Each rule’s difference from usual care, with its interval.", words.featured)
+
+
+def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
+    """From rows at the horizon with a `treated` column."""
+    rows = ends[["regime", "estimate", "treated"]].assign(flag=ends["regime"].isin(list(words.thin)))
+    named = charts.labelled(rows, words, [*words.featured, OBSERVED])
+    others = rows.drop(named.index).assign(series=lambda frame: frame["regime"].map(words.regime))
+    padded = alt.Scale(zero=False, padding=14)
+    place = {
+        "x": alt.X(
+            "treated:Q", title=capital(f"{words.people} treated"), scale=padded, axis=alt.Axis(**charts.PERCENT)
+        ),
+        "y": alt.Y("estimate:Q", title=words.risk_axis(), scale=padded, axis=alt.Axis(**charts.PERCENT)),
+        "tooltip": charts.tips(named, {"series": "", "estimate": ".1%", "treated": ".1%"}),
+    }
+    colour = charts.by_series(named)
+    colour["legend"]["symbolType"] = "circle"
+    layers = [charts.base(named).mark_circle(size=130, opacity=1).encode(**place, color=colour)]
+    if len(others):
+        layers.insert(0, charts.base(others).mark_circle(size=30, color=words.colour(""), opacity=0.8).encode(**place))
+    if rows["flag"].any():
+        layers.append(charts.base(rows[rows["flag"]]).mark_text(text=FLAG, dx=8, dy=-6).encode(**place))
+    chart = alt.layer(*layers).properties(width=charts.WIDTH, height=charts.HEIGHT)
+    return charts.finish(
+        chart, words, f"{words.risk_axis()} against the share treated, for each rule.", list(rows["regime"])
+    )
+
+
+def subgroup_curves(rows: pd.DataFrame, words: Words, thin: Mapping[str, Collection[str]]) -> Chart:
+    """From rows like those of strata.csv. `thin` names the strata to draw, and the thin regimes of each."""
+    shown, horizon = [*words.featured, OBSERVED], int(rows["time"].max())
+    rows = rows[rows["outcome"] == "event"].drop(columns=["lower", "upper"])
+    if rows["estimator"].nunique() > 1:
+        rows = rows.assign(kind=rows["estimator"].map(ESTIMATORS))
+    panels = []
+    for stratum, flagged in thin.items():
+        own = charts.labelled(rows[rows["stratum"] == stratum], words, shown)
+        notes = [f"{FLAG} here: {words.regime(name)}" for name in shown if name in flagged and name not in words.thin]
+        panel = charts.steps(own, words, words.risk_axis(), horizon)
+        title = alt.Title(stratum, subtitle=notes, frame="group")
+        panels.append(panel.properties(title=title, width=charts.WIDTH // 2 - 30, height=190))
+    chart = alt.concat(*panels, columns=2).resolve_scale(y="shared")
+    return charts.finish(chart, words, f"{words.risk_axis()} under each rule, by subgroup.", shown)
+
+
+def adherence(frame: pd.DataFrame, words: Words) -> Chart:
+    """From rows like those of diagnostics.csv."""
+    frame, horizon = without_small_counts(frame, words.min_count), int(frame["time"].max()) + 1
+    following = frame["compatible"].astype(float)
+    at_risk = following[frame["regime"] == OBSERVED].set_axis(range(horizon))
+    rows = charts.labelled(frame.assign(estimate=following / frame["time"].map(at_risk)), words, words.featured)
+    title = capital(f"{words.people} at risk who follow the rule")
+    chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon).properties(height=220)
+    return charts.finish(chart, words, f"Step curves over time. {title}.", words.featured)
+
+
+def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
+    """From the quantiles in rows like those of diagnostics.csv."""
+    rows = frame[(frame["regime"] == regime) & (frame["compatible"] >= words.fewest_described)]
+    rows = rows.rename(columns=lambda name: name.removeprefix("weight_"))
+    rows = rows[["time", "min", "q25", "median", "q75", "q99", "max"]]
+    horizon, colour = int(frame["time"].max()) + 1, words.colour(regime)
+    when = charts.time_axis(words, horizon).scale(domain=[-0.6, horizon - 0.4], nice=False)
+    chart = charts.base(rows).encode(x=when, tooltip=charts.tips(rows, dict.fromkeys(rows, ".2f") | {"time": "d"}))
+    height: dict[str, Any] = {
+        "title": "Weight (log scale)",
+        "scale": alt.Scale(type="log", base=2),
+        "axis": alt.Axis(format="~g"),
+    }
+    box = min(18, max(1, 0.6 * charts.WIDTH / horizon))
+    layers = alt.layer(
+        chart.mark_rule(color=colour).encode(y=alt.Y("min:Q", **height), y2="q99:Q"),
+        chart.mark_rule(color=colour, strokeWidth=box, opacity=0.55).encode(y=alt.Y("q25:Q", **height), y2="q75:Q"),
+        chart.mark_tick(color=charts.INK, size=box, orient="horizontal").encode(y=alt.Y("median:Q", **height)),
+        chart.mark_point(color=colour, size=25).encode(y=alt.Y("max:Q", **height)),
+    ).properties(width=charts.WIDTH, height=charts.HEIGHT, title=words.regime(regime))
+    description = f"Box plots of the weights over time under {regime}. The largest is {number(rows['max'].max(), 1)}."
+    return charts.finish(layers, words, description, [regime])
+
+
+def imbalance(means: pd.DataFrame, words: Words, regime: str) -> Chart:
+    before, after = means.abs().max()
+    means = means.loc[means.abs().max(axis=1).nlargest(_MOST_COVARIATES).index]
+    rows = means.rename(columns={"before": "Before weighting", "after": "After weighting"}).reset_index()
+    rows = rows.melt("covariate", var_name="kind", value_name="estimate")
+    rows = rows.assign(series=[code.term(name, words) for name in rows["covariate"]], colour=words.colour(regime))
+    chart = charts.forest(rows, "Difference, in standard deviations", reference=0, style=".2f")
+    description = f"Covariate balance. The largest difference is {before:.3f} before weighting and {after:.3f} after."
+    return charts.finish(chart, words, description)
+
+
+def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> Chart:
+    """From a cohort's summary, and a row for each `step` with those it `excluded` and those `remaining`."""
+    boxes = []
+    if flow is not None:
+        reasons = zip(flow["step"].iloc[1:], words.parts(flow["excluded"].iloc[1:]), strict=True)
+        boxes.append((False, [f"{flow['remaining'].iloc[0]:,} {words.people} in the data"]))
+        boxes.append((True, ["Excluded", *(f"{reason}: {count}" for reason, count in reasons)]))
+    boxes.append((False, [f"{counts['people']:,} {words.people} followed from {words.entry}"]))
+    endings = (f"{capital(what)}: {count}" for what, count in words.endings(counts).items())
+    boxes.append((False, [f"Within {words.horizon}", *endings]))
+
+    frames, lines, top = [], [], 0
+    for aside, content in boxes:
+        left, right = (200, 560) if aside else (0, 360)
+        texts = [
+            (index == 0, part)
+            for index, line in enumerate(content)
+            for part in charts.wrap(line, right - left - 2 * _PADDING, bold=not index)
+        ]
+        lines += [(left + _PADDING, top + 15 + _LINE * row, text, first) for row, (first, text) in enumerate(texts)]
+        frames.append((left, right, top, top + 13 + _LINE * len(texts), aside))
+        top = frames[-1][3] + (_GAP // 2 if aside or (flow is not None and len(frames) == 1) else _GAP)
+    links = [(180, 180, 0, frames[-1][2])]
+    links += [(180, left, (y + y2) // 2, (y + y2) // 2) for left, _, y, y2, aside in frames if aside]
+
+    at: dict[str, Any] = {"x": alt.X("x:Q", scale=None, axis=None), "y": alt.Y("y:Q", scale=None, axis=None)}
+    corners = ["x", "x2", "y", "y2"]
+    label = charts.base(pd.DataFrame(lines, columns=["x", "y", "text", "first"])).encode(**at, text="text:N")
+    chart = alt.layer(
+        charts.base(pd.DataFrame(links, columns=corners)).mark_rule(color="#7A8791").encode(**at, x2="x2:Q", y2="y2:Q"),
+        charts.base(pd.DataFrame(frames, columns=[*corners, "aside"]))
+        .mark_rect(fill="#F4F7F9", stroke="#7A8791", cornerRadius=4)
+        .encode(**at, x2="x2:Q", y2="y2:Q"),
+        label.mark_text(align="left", fontSize=13, fontWeight="bold").transform_filter("datum.first"),
+        label.mark_text(align="left", fontSize=13).transform_filter("!datum.first"),
+    ).properties(width=max(frame[1] for frame in frames), height=frames[-1][3])
+    return charts.finish(chart, words, "Flow diagram. " + " ".join("; ".join(content) + "." for _, content in boxes))
+
+
+def _describe(title: str, rows: pd.DataFrame, kind: str = "Step curves over time") -> str:
     ends = rows[rows["time"] == rows["time"].max()].drop_duplicates("series")
     values = listing(
         f"{percent(value)} for {name}" for name, value in zip(ends["series"], ends["estimate"], strict=True)
     )
-    return f"Step curves over time. {title}, at the end: {values}."
+    return f"{kind}. {title}, at the end: {values}."

@@ -8,10 +8,13 @@ from typing import Any, Self
 import pandas as pd
 
 from dtrlib.base.results import OBSERVED
+from dtrlib.base.style import FEWEST_DESCRIBED
 
 ESTIMATORS = {"aj": "Aalen-Johansen", "msm": "Marginal structural model", "direct": "Direct", "dr": "Doubly robust"}
 FLAG = "†"
 MISSING = "–"
+MOST_FEATURED = 8
+"""As many regimes as have a colour of their own."""
 
 # Okabe and Ito's colours, less yellow and black, and two of Tol's.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#882255", "#999933")
@@ -50,6 +53,15 @@ class Words:
     thin: Mapping[str, str]
     min_count: int = 0
     simulated: bool = False
+    wanted: bool = False
+    """The event is to be wished for, so the highest risk wins."""
+
+    @classmethod
+    def of_cohort(cls, cohort: Any, level: float = 0.95, **regimes: Any) -> Self:
+        """`regimes` may say which are `featured` and which are `thin`."""
+        style = cohort.style
+        rest = {"featured": (), "thin": {}, "min_count": style.min_count, "simulated": style.simulated} | regimes
+        return cls.of(cohort.naming, cohort.horizon, style.labels, level, wanted=cohort.best == "highest", **rest)
 
     @classmethod
     def of(cls, roles: Mapping[str, str], horizon: int, labels: Mapping[str, Any], level: float, **rest: Any) -> Self:
@@ -75,8 +87,28 @@ class Words:
     def time_axis(self) -> str:
         return capital(f"{self.periods} since {self.entry}")
 
+    @property
+    def risk(self) -> str:
+        return "chance" if self.wanted else "risk"
+
+    @property
+    def better(self) -> str:
+        return "higher" if self.wanted else "lower"
+
+    @property
+    def best(self) -> str:
+        return "highest" if self.wanted else "lowest"
+
+    @property
+    def fewest_described(self) -> int:
+        return max(FEWEST_DESCRIBED, self.min_count)
+
+    def gain(self, difference: Any) -> Any:
+        """A difference of risks, turned so that above zero is better."""
+        return difference if self.wanted else -difference
+
     def risk_axis(self, outcome: str = "event") -> str:
-        return f"Risk of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
+        return f"{capital(self.risk)} of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
 
     def span(self, periods: int) -> str:
         """Such as '3 days', or '3 periods of 12 hours'."""
@@ -86,6 +118,13 @@ class Words:
 
     def column(self, name: str) -> str:
         return self.columns.get(name, name)
+
+    def inline(self, name: str) -> str:
+        """A column's label in the middle of a sentence: 'Age, years' becomes 'age (years)'."""
+        if name not in self.columns:
+            return {"time": f"time in {self.periods}", "regime": "the rule"}.get(name, name)
+        label = re.sub(r", ([^,()]+)$", r" (\1)", self.columns[name])
+        return label[0].lower() + label[1:] if label.partition(" ")[0].istitle() and label[1:2].islower() else label
 
     def regime(self, name: str) -> str:
         """Its label, flagged if its support is thin."""
@@ -113,6 +152,18 @@ class Words:
         if large and sum(text.startswith("<") for text in shown) == 1:
             shown[min(large, key=counts.__getitem__)] = "hidden"
         return shown
+
+    def shares(self, counts: Sequence[int]) -> list[str]:
+        """The `parts` of a total, each with its percentage."""
+        shown = zip(counts, self.parts(counts), strict=True)
+        return [f"{text} ({percent(count / sum(counts))})" if text[0].isdigit() else text for count, text in shown]
+
+    def endings(self, counts: pd.Series) -> dict[str, str]:
+        """How follow-up ended, and for how many, from a cohort's summary."""
+        endings = {"events": self.event, "competing": self.competing, "lost": "lost to follow-up"}
+        endings = {key: what for key, what in endings.items() if counts[key] or key == "events"}
+        endings["event_free"] = "still at risk at the end"
+        return dict(zip(endings.values(), self.shares(list(counts[list(endings)])), strict=True))
 
 
 def percent(share: float) -> str:

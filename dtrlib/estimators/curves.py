@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,16 @@ import pandas as pd
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.results import OUTCOMES, Result, normal_quantile, risk_interval, tidy
-from dtrlib.estimators.diagnostics import captions
+from dtrlib.display.methods import ShowsCurves
+from dtrlib.display.words import MOST_FEATURED
+from dtrlib.estimators.diagnostics import Diagnostics, diagnose
 from dtrlib.estimators.incidence import empirical_incidence, lowest, withhold
 from dtrlib.estimators.influence import Jackknife
 from dtrlib.weighting.weights import Weights
 
-if TYPE_CHECKING:
-    import altair as alt
-
-MOST_FEATURED = 8
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Curves(Result):
+class Curves(ShowsCurves, Result):
     """The risk of each outcome by times 1 to the horizon, under each regime and under usual care."""
 
     estimator: str
@@ -52,6 +50,10 @@ class Curves(Result):
     def population(self) -> Weights:
         """The weights of the people whom the curves describe."""
         return self.weights
+
+    @cached_property
+    def support(self) -> Diagnostics:
+        return diagnose(self.population)
 
     @property
     def se(self) -> Floats:
@@ -130,16 +132,6 @@ class Curves(Result):
     def summary(self) -> pd.DataFrame:
         frame = self.to_frame()
         return frame[(frame["outcome"] == "event") & (frame["time"] == self.weights.cohort.horizon)]
-
-    def plot(self, outcome: str = "event", regimes: Sequence[str] | None = None) -> "alt.TopLevelMixin":
-        """Step curves for these regimes (by default `featured`) and usual care."""
-        from dtrlib.display import plots  # Altair is slow to import.
-
-        if outcome not in OUTCOMES:
-            raise InputError(f"The outcome must be 'event' or 'competing', but was '{outcome}'.")
-        words, at_risk = captions(self.population, regimes or self.featured(), self.level)
-        frame = self.to_frame().dropna(subset="estimate")
-        return plots.risk_curves(frame, words, words.featured, outcome=outcome, at_risk=at_risk)
 
 
 def check_times(times: Sequence[int], horizon: int) -> list[int]:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.progress import progress
-from dtrlib.base.results import OBSERVED, Result, tidy
+from dtrlib.base.results import Result, tidy
+from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, Panel
-from dtrlib.display.words import Words
+from dtrlib.display.methods import ShowsSupport
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
 from dtrlib.weighting.weights import Weights, effective_size
 
@@ -25,9 +26,10 @@ MEAN_WEIGHT_RANGE = (0.8, 1.25)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics(Result):
+class Diagnostics(ShowsSupport, Result):
     """Made by `diagnose`."""
 
+    weights: Weights
     by_time: pd.DataFrame
     by_regime: pd.DataFrame
     """Support over the whole follow-up. `thin_support` flags a regime, and `reason` says why."""
@@ -73,14 +75,8 @@ def diagnose(weights: Weights) -> Diagnostics:
     for index, rule in enumerate(weights.regimes):
         if reasons[index] and rule.grace and rule.timing == "usual":
             reasons[index] += "; it starts all who are left at the window's end, and `timing: uniform` may fare better"
-    return Diagnostics(table, by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons))
-
-
-def captions(weights: Weights, regimes: Sequence[str], level: float = 0.95) -> tuple[Words, pd.DataFrame]:
-    """The words for a chart of these regimes, which flag thin support, and the numbers at risk."""
-    regimes, cohort = [name for name in regimes if name != OBSERVED], weights.cohort
-    support = diagnose(weights.restricted(regimes))
-    return Words.of(cohort.naming, cohort.horizon, {}, level, featured=regimes, thin=support.thin), support.to_frame()
+    by_regime = by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons)
+    return Diagnostics(weights, table, by_regime)
 
 
 def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFrame:
@@ -98,6 +94,7 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
     # A covariate may be missing once treatment has started. Its last value then stands for it on both sides.
     table = table.groupby(panel.person).ffill() if table.isna().any(axis=None) else table
     scores = table.to_numpy(dtype=float, copy=True)
+    labels = without_rare_levels(table.columns, scores, panel.person, cohort.style.fewest_named, dummies=True)
     for column in scores.T:
         column[:] = ratio(column - column.mean(), column.std(ddof=1))
 
@@ -111,7 +108,7 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
             three = np.array([entering[rows], weight[rows] > 0, weight[rows]])
             means = ratio(three @ scores[rows], three.sum(axis=1, keepdims=True), empty=np.nan)
             differences[index, :, time] = means[1:] - means[0]
-    axes = {"regime": names, "time": range(panel.horizon), "covariate": table.columns}
+    axes = {"regime": names, "time": range(panel.horizon), "covariate": labels}
     return tidy(axes, before=differences[:, 0], after=differences[:, 1])
 
 

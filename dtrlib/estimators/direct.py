@@ -1,9 +1,8 @@
 """Weighted means in which a finished person keeps their last weight: the direct estimator and the treated share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,12 @@ import pandas as pd
 from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.results import Result, tidy
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
+from dtrlib.display.methods import ShowsTreated
 from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
-from dtrlib.estimators.diagnostics import captions
 from dtrlib.estimators.incidence import by_period, incidence_by_step, still_to_come, withhold
 from dtrlib.estimators.influence import Jackknife, RunningInfluence
 from dtrlib.weighting.weights import Weights
-
-if TYPE_CHECKING:
-    import altair as alt
 
 
 def direct(weights: Weights, *, level: float = 0.95) -> Curves:
@@ -31,7 +27,7 @@ def direct(weights: Weights, *, level: float = 0.95) -> Curves:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TreatedProportion(Result):
+class TreatedProportion(ShowsTreated, Result):
     """The share of people who have started treatment by periods 0 to the horizon - 1."""
 
     weights: Weights
@@ -54,12 +50,10 @@ class TreatedProportion(Result):
     def summary(self) -> pd.DataFrame:
         return self.to_frame().groupby("regime", sort=False).tail(1)
 
-    def plot(self, regimes: Sequence[str] | None = None) -> "alt.TopLevelMixin":
-        """Step curves for these regimes (by default a few, spread over the list) and usual care."""
-        from dtrlib.display import plots  # Altair is slow to import.
-
-        words, _ = captions(self.weights, regimes or aalen_johansen(self.weights).featured())
-        return plots.treated_curves(self.to_frame(), words, words.featured)
+    @cached_property
+    def risks(self) -> Curves:
+        """Aalen-Johansen's curves, from which its charts take the regimes and their colours."""
+        return aalen_johansen(self.weights)
 
 
 def treated_proportion(weights: Weights) -> TreatedProportion:

@@ -11,6 +11,7 @@ from dtrlib.base.arrays import Floats, Ints, expit, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.cohorts.strata import distinct_rows
 from dtrlib.estimators.incidence import by_period, cumulative_incidence, hazard_counts, withhold
@@ -67,7 +68,7 @@ class HazardModel:
             values = pd.Series([regime.thresholds[key] for regime in regimes])
             by_regime[key] = values.to_numpy(float) if pd.api.types.is_numeric_dtype(values) else pd.Categorical(values)
         reduced = parsed.within_each("regime") if len(by_regime) == 1 else None
-        design = _design("The MSM", reduced or parsed, patterns, cohort.horizon, {} if reduced else by_regime)
+        design = _design("The MSM", reduced or parsed, cohort, pattern, patterns, {} if reduced else by_regime)
 
         numerator = None
         if stabilize:
@@ -76,7 +77,7 @@ class HazardModel:
             numerator_formula = Formula(text, patterns.columns, ["time"], hint)
             for name in set(numerator_formula.columns) - set(parsed.columns):
                 raise InputError(f"The numerator uses '{name}', so the MSM's formula must adjust for it. Add it there.")
-            numerator = _design("The numerator of the weights", numerator_formula, patterns, cohort.horizon, {})
+            numerator = _design("The numerator of the weights", numerator_formula, cohort, pattern, patterns, {})
         n_outcomes = 1 + ("competing" in cohort.roles)
         per_regime, steps = reduced is not None, cohort.steps_per_period
         return cls(pattern, patterns, set(parsed.columns), design, per_regime, n_outcomes, steps, numerator)
@@ -151,12 +152,17 @@ class HazardModel:
         return by_period(np.concatenate(averages, axis=1), self.steps)
 
 
-def _design(model: str, formula: Formula, patterns: pd.DataFrame, horizon: int, by_regime: dict[str, Any]) -> Design:
+def _design(
+    model: str, formula: Formula, cohort: Cohort, of_person: Ints, patterns: pd.DataFrame, by_regime: dict[str, Any]
+) -> Design:
     for call in formula.history:
         raise InputError(f"{model} cannot use '{call}': it may use only what is known at time zero.")
-    regime, pattern, time = np.indices((len(by_regime.get("regime", [0])), len(patterns), horizon)).reshape(3, -1)
+    regime, pattern, time = np.indices((len(by_regime.get("regime", [0])), len(patterns), cohort.horizon)).reshape(
+        3, -1
+    )
     constants = {name: values[regime] for name, values in by_regime.items()} | {"time": time.astype(float)}
     matrix, names = formula.matrix(len(time), lambda name: patterns[name].values[pattern], constants)
+    names = without_rare_levels(names, matrix, pattern, cohort.style.fewest_named, sizes=np.bincount(of_person))
     for name, finite in zip(names, np.isfinite(matrix).T, strict=True):
         if not finite.all():
             raise InputError(f"{model}'s term '{name}' is not always a finite number. Note that `time` starts at 0.")

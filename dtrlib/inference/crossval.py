@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,9 @@ from dtrlib.base.limits import MAX_FOLDS, MAX_REPLICATES, require_at_most
 from dtrlib.base.progress import progress
 from dtrlib.base.results import OUTCOMES, Result, tidy
 from dtrlib.cohorts.strata import distinct_rows, stratify
+from dtrlib.display.methods import ShowsFolds
 from dtrlib.estimators.aalen_johansen import aalen_johansen
-from dtrlib.estimators.diagnostics import captions
+from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust
 from dtrlib.estimators.incidence import lowest
 from dtrlib.estimators.msm import MarginalStructuralModel
@@ -23,12 +25,9 @@ from dtrlib.inference.parts import Part, make_parts
 from dtrlib.models.learners import deal_folds
 from dtrlib.weighting.weights import Weights
 
-if TYPE_CHECKING:
-    import altair as alt
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation(Result):
+class CrossValidation(ShowsFolds, Result):
     """What choosing the best regime achieves in people who played no part in the choice."""
 
     weights: Weights
@@ -73,14 +72,10 @@ class CrossValidation(Result):
         values = {"in_sample": self.in_sample_risk, "cross_validated": self.risk, "optimism": self.optimism}
         return pd.DataFrame([values | {"failed_folds": self.failed}])
 
-    def plot(self) -> "alt.TopLevelMixin":
-        """The cross-validated curve beside the in-sample one and usual care."""
-        from dtrlib.display import plots  # Altair is slow to import.
-
-        aj = aalen_johansen(self.weights)
-        best = aj.best if self.estimator == "aj" and "stratum" not in self.folds else None
-        words, _ = captions(self.weights, [aj.best] if aj.best else [])
-        return plots.cross_validation_curves(self.curves(), aj.to_frame(), words, best)
+    @cached_property
+    def risks(self) -> Curves:
+        """Aalen-Johansen's curves, from which its charts take the regimes and their colours."""
+        return aalen_johansen(self.weights)
 
 
 def cross_validate(

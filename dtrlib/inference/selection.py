@@ -11,6 +11,7 @@ from dtrlib.base.errors import InputError
 from dtrlib.base.parallel import single_threaded
 from dtrlib.base.results import Result, normal_quantile, risk_interval
 from dtrlib.cohorts.panel import EVENT
+from dtrlib.display.methods import ShowsSelection
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.influence import Jackknife, at_all_times
 from dtrlib.inference.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
@@ -37,7 +38,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Result):
+class Selection(ShowsSelection, Result):
     """The best regime and what can honestly be said of it. Made by `select`."""
 
     best: str
@@ -45,6 +46,7 @@ class Selection(Result):
     difference: Interval
     """The best regime's risk minus usual care's. Below zero is a gain, unless the event is wished for."""
     regimes: pd.DataFrame
+    curves: Curves
 
     @property
     def contenders(self) -> list[str]:
@@ -124,7 +126,7 @@ def _select(curves: Curves, seed: int) -> Selection:
             "contender": _contenders(sign * risks, covariance[:-1, :-1], errors[:-1, :_DRAWS_FOR_PAIRS], level, floor),
         }
     )
-    return Selection(best_name, _on_logit_scale(risk), difference, table)
+    return Selection(best_name, _on_logit_scale(risk), difference, table, curves)
 
 
 def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.expansion.history import History
 from dtrlib.models.formulas import Formula
 
@@ -64,6 +65,7 @@ class Covariates:
         first = np.flatnonzero(begins)
         time = panel.time[row[first]].astype(float)
         matrix, names = formula.matrix(len(first), lambda name: values(name)[first], {"time": time})
+        names = without_rare_levels(names, matrix, panel.person[row[first]], cohort.style.fewest_named)
 
         run = np.cumsum(begins) - 1
         for name, finite in zip(names, np.isfinite(matrix).T, strict=True):

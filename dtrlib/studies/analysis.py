@@ -50,9 +50,7 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
         study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    return replace(
-        study, warnings=tuple(study.disclosure.note(study.disclosure.without_rare_levels(it)) for it in noted)
-    )
+    return replace(study, warnings=tuple(map(study.disclosure.note, noted)))
 
 
 def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
@@ -71,7 +69,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     _warn_of_support(diagnostics, aj)
     treated = treated_proportion(weights)
     cv = _cross_validate(params, weights, msm if params.cv.estimator == "msm" else None, ())
-    disclosure = Disclosure.of(weights, params.report.min_count, list(msm.model.patterns) if msm else [])
+    disclosure = Disclosure(params.report.min_count)
     strata = _stratify(params, weights, msm, cv, disclosure.fewest_described)
     fixed = None
     if params.robustness.fixed_competing and "competing" in weights.cohort.roles:

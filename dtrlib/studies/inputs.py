@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dtrlib.base.limits import MAX_REGIMES, require_at_most
+from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.missing import Fill
 from dtrlib.data.simulated.daily import ROLES, simulate_aki
@@ -66,7 +67,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
     data = params.data
     missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
     roles: dict[str, Any] = source.roles
-    return Cohort(
+    cohort = Cohort(
         source.table,
         **roles,
         horizon=params.horizon,
@@ -77,6 +78,9 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         cluster=params.cluster,
         best=params.best,
     )
+    labels, least = params.labels.model_dump(exclude_none=True), params.report.min_count
+    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
+    return cohort
 
 
 def make_regimes(params: Params) -> list[Regime]:

@@ -94,16 +94,7 @@ class Study:
     @cached_property
     def words(self) -> Words:
         """What the study calls things."""
-        return Words.of(
-            self.cohort.naming,
-            self.cohort.horizon,
-            self.params.labels.model_dump(exclude_none=True),
-            self.params.confidence_level,
-            featured=self.featured,
-            thin=self.diagnostics.thin,
-            min_count=self.params.report.min_count,
-            simulated=self.params.simulation is not None,
-        )
+        return self.diagnostics.words(self.featured, self.params.confidence_level)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that `dtr run` writes, by name."""

@@ -15,6 +15,7 @@ from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.base.results import OBSERVED, Result, normal_quantile
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import NEITHER
+from dtrlib.display.methods import ShowsWeights
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_treatment_model
@@ -45,7 +46,7 @@ class Truncation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Weights(Result):
+class Weights(ShowsWeights, Result):
     """Each person's weight in each period under each regime, worked out on demand. Made by `fit_weights`."""
 
     cohort: Cohort

@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import typer
+from dtrlib.report.site import hooks
 
 import dtrlib as dtr
 from dtrlib.command.cli import app, main
-from dtrlib.report.site import hooks
 from dtrlib.studies.params import Params
 from dtrlib.studies.params_file import load_params
 from tests.report.studies import words_on

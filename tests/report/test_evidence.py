@@ -7,15 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
-import dtrlib as dtr
-from dtrlib.display.words import points
 from dtrlib.report.evidence import (
     choice,
     cohort,
-    example,
     provenance,
     risks,
     robustness,
@@ -24,6 +18,12 @@ from dtrlib.report.evidence import (
     treatment,
     weighting,
 )
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dtrlib as dtr
+from dtrlib.display.words import points
+from dtrlib.report import example
 from dtrlib.studies.params_file import load_params
 from tests.report.studies import write_study
 from tests.shared import ROOT

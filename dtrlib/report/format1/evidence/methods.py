@@ -4,8 +4,8 @@ from importlib.metadata import version
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.display.words import Words, capital, counted, listing, percent
-from dtrlib.report.evidence import choice, model, robustness, rules, weighting
-from dtrlib.report.evidence.common import selection
+from dtrlib.report.format1.evidence import choice, model, robustness, rules, weighting
+from dtrlib.report.format1.evidence.common import selection
 from dtrlib.studies.study import Study
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import MISSING, capital, counted, number, percent, with_interval
-from dtrlib.report.evidence.common import ranked, selection
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import ranked, selection
 from dtrlib.studies.study import Study
 
 _MOST_COVARIATES = 20

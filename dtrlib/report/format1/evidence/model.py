@@ -5,10 +5,10 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import plots
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import ESTIMATORS, capital, listing, number, percent, points, size_in_points
-from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection
-from dtrlib.report.evidence.risks import intervals
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import at_horizon, curves, ranked, selection
+from dtrlib.report.format1.evidence.risks import intervals
 from dtrlib.studies.study import Study
 
 

@@ -5,11 +5,11 @@ import altair as alt
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, plots
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import FLAG, capital, percent
-from dtrlib.report.evidence.common import at_horizon, curves, ranked
-from dtrlib.report.evidence.risks import intervals
-from dtrlib.report.evidence.summary import how_many_treated
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import at_horizon, curves, ranked
+from dtrlib.report.format1.evidence.risks import intervals
+from dtrlib.report.format1.evidence.summary import how_many_treated
 from dtrlib.studies.study import Study
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, plots
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import MISSING, capital, listing, number, percent, points, with_interval
 from dtrlib.inference.comparison import contrasts
-from dtrlib.report.evidence.common import at_horizon, curves, ranked, selection, shown, with_truth
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import at_horizon, curves, ranked, selection, shown, with_truth
 from dtrlib.studies.study import Study
 
 

@@ -16,8 +16,8 @@ from dtrlib.cohorts.names import format_threshold
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
 from dtrlib.display.words import FLAG, Words, capital, percent, with_interval
-from dtrlib.report.evidence.common import at_horizon, curves, selection
-from dtrlib.report.evidence.rules import name_of
+from dtrlib.report.format1.evidence.common import at_horizon, curves, selection
+from dtrlib.report.format1.evidence.rules import name_of
 from dtrlib.studies.study import Study
 
 _MOST_EXPLORERS = 3

@@ -8,8 +8,8 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.display import plots
 from dtrlib.display.charts import Chart
 from dtrlib.display.words import capital, counted, listing, percent, points, size_in_points
-from dtrlib.report.evidence.common import at_horizon, curves, selection
-from dtrlib.report.evidence.rules import in_full
+from dtrlib.report.format1.evidence.common import at_horizon, curves, selection
+from dtrlib.report.format1.evidence.rules import in_full
 from dtrlib.studies.study import Study
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from dtrlib.cohorts.names import find_column
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import MISSING, Words, capital, counted, listing, percent
 from dtrlib.expansion.expressions import Expression
-from dtrlib.report.tables import Table, table
 from dtrlib.studies.study import Study
 
 _MOST_LEVELS = 8

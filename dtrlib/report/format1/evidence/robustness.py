@@ -5,11 +5,11 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import ESTIMATORS, percent, points
-from dtrlib.report.evidence.common import at_horizon, curves, selection, shown, with_truth
-from dtrlib.report.evidence.risks import intervals
-from dtrlib.report.evidence.weighting import method_of
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import at_horizon, curves, selection, shown, with_truth
+from dtrlib.report.format1.evidence.risks import intervals
+from dtrlib.report.format1.evidence.weighting import method_of
 from dtrlib.studies.study import Study
 
 

@@ -5,9 +5,9 @@ import math
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, plots
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import ESTIMATORS, MISSING, counted, listing, percent, points, with_interval
-from dtrlib.report.evidence.common import at_horizon, ranked, selection
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import at_horizon, ranked, selection
 from dtrlib.studies.study import Study
 
 

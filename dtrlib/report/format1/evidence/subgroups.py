@@ -8,9 +8,9 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import ESTIMATORS, FLAG, MISSING, capital, counted, percent, with_interval
-from dtrlib.report.evidence.common import at_horizon, shown
-from dtrlib.report.tables import Table, table
+from dtrlib.report.format1.evidence.common import at_horizon, shown
 from dtrlib.studies.study import Study
 
 _MOST_PANELS = 8

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from dtrlib.report.tables import Table, table
+from dtrlib.display.tables import Table, table
 from dtrlib.studies.outputs import manifest
 from dtrlib.studies.params_file import portable
 from dtrlib.studies.study import DESCRIPTIONS, Study

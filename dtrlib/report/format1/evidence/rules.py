@@ -8,10 +8,10 @@ import pandas as pd
 from dtrlib.cohorts.names import format_threshold
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
+from dtrlib.display.tables import Table, table
 from dtrlib.display.words import Words, capital, counted, number, percent
-from dtrlib.report.evidence.cohort import entry_rule, exclusions
-from dtrlib.report.evidence.example import example_clones
-from dtrlib.report.tables import Table, table
+from dtrlib.report.example import example_clones
+from dtrlib.report.format1.evidence.cohort import entry_rule, exclusions
 from dtrlib.studies.params import RegimeFamily
 from dtrlib.studies.study import Study
 

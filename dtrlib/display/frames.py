@@ -1,0 +1,57 @@
+"""Look-ups in the tidy frames of results."""
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.results import OBSERVED
+
+_COUNTS = ("people", "compatible", "events", "competing", "due", "started", "rows_capped")
+
+
+def at_horizon(rows: pd.DataFrame, outcome: str = "event") -> pd.DataFrame:
+    """The rows of the last time, which can be looked up by regime."""
+    last = rows[rows["time"] == rows["time"].max()]
+    last = last[last["outcome"] == outcome] if "outcome" in last else last
+    return last.set_index(last["regime"].rename(None))
+
+
+def with_any_interval(rows: pd.DataFrame) -> pd.DataFrame:
+    """The bootstrap's interval stands in where an estimate has none of its own."""
+    rows = rows.assign(**{limit: np.nan for limit in ("lower", "upper") if limit not in rows})
+    return rows.fillna({"lower": rows["boot_lower"], "upper": rows["boot_upper"]}) if "boot_lower" in rows else rows
+
+
+def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus_usual_care: bool = False) -> pd.DataFrame:
+    """Rows at the horizon, with the simulator's true risk if there is one."""
+    if truth is None:
+        return rows
+    risks = at_horizon(truth)["estimate"]
+    return rows.assign(truth=rows["regime"].map(risks - risks[OBSERVED] * minus_usual_care))
+
+
+def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:
+    """Blank each small count, and the summaries of that few people."""
+    table = table.copy()
+    if "test" in table and (few := table["people"] < max(2, min_count)).any():
+        # A fold of one person gives their outcome, and its label may be their id.
+        table.loc[few, ["train", "test"]] = np.nan
+        table["fold"] = pd.factorize(table["fold"])[0] + 1
+    if min_count < 2:
+        return table
+    summaries = {
+        "compatible": table.filter(regex="weight|effective").columns,
+        "due": table.filter(like="chance").columns,
+    }
+    for column in table.columns.intersection(_COUNTS):
+        table[column] = table[column].astype("Int64")
+        table.loc[table[column].between(1, min_count - 1), [column, *summaries.get(column, [])]] = None
+    return table
+
+
+def mean_imbalance(balance: pd.DataFrame, followers: pd.DataFrame, regime: str, fewest: int) -> pd.DataFrame:
+    """Each covariate's difference `before` and `after` weighting, averaged over the rows that follow a regime."""
+    rows = balance.merge(followers[["regime", "time", "compatible"]])
+    rows = rows[(rows["regime"] == regime) & (rows["compatible"] >= fewest)]
+    rows = rows.dropna(subset=["before", "after"]).set_index("covariate")
+    totals = rows[["before", "after"]].mul(rows["compatible"], axis=0).groupby(level=0, sort=False).sum()
+    return totals.div(rows["compatible"].groupby(level=0).sum(), axis=0).rename_axis("covariate")

@@ -1,0 +1,249 @@
+"""The charts and tables of each kind of result, as methods that it inherits.
+
+They read only its tidy frames and its words. What draws is imported when first used, because Altair is slow to load.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.errors import InputError
+from dtrlib.base.results import OBSERVED, OUTCOMES
+from dtrlib.display import frames, summaries
+from dtrlib.display.tables import Table
+from dtrlib.display.words import ESTIMATORS, MOST_FEATURED, Words
+
+if TYPE_CHECKING:
+    from dtrlib.display.charts import Chart
+
+
+class ShowsCohort:
+    def plot(self: Any, flow: pd.DataFrame | None = None) -> "Chart":
+        """A flow diagram: who is followed, and how that ends. `flow` holds the steps by which others were excluded."""
+        from dtrlib.display import plots
+
+        return plots.flow_diagram(self.summary(), Words.of_cohort(self), flow)
+
+    def table(self: Any, columns: Sequence[str], categories: Sequence[str] = ()) -> Table:
+        """These columns at time zero, in all and by whether treatment ever starts. `categories` hold codes."""
+        values = pd.DataFrame({name: self.values(name)[: self.n_people] for name in columns})
+        values = values.astype(dict.fromkeys(values.columns.intersection(categories), "category"))
+        return summaries.baseline(values, self.follow_up()["started"].to_numpy(), Words.of_cohort(self))
+
+
+class ShowsWeights:
+    def table(self: Any, model: str = "treatment", level: float = 0.95) -> Table:
+        """Every term of the treatment or the loss model, with its odds ratio for a step of a sensible size."""
+        rows, cohort = self.coefficients(level), self.cohort
+        rows = rows[rows["model"] == model]
+        if rows.empty:
+            raise InputError(f"These weights have no '{model}' model with coefficients.")
+        columns = {term: cohort.values(term) for term in rows["term"] if term in cohort.columns and term != "time"}
+        return summaries.odds_ratios(rows, columns, Words.of_cohort(cohort, level), cohort.cluster)
+
+
+class ShowsSupport:
+    def words(self: Any, featured: Sequence[str] = (), level: float = 0.95) -> Words:
+        """The words for showing these regimes, which flag thin support."""
+        featured = [name for name in featured if name != OBSERVED]
+        return Words.of_cohort(self.weights.cohort, level, featured=featured, thin=self.thin)
+
+    def spread(self: Any) -> list[str]:
+        """All of a short list of regimes, or five spaced evenly along a long one, whatever their risks."""
+        names = self.weights.names[:-1]
+        places = range(len(names)) if len(names) <= MOST_FEATURED else np.linspace(0, len(names) - 1, 5).astype(int)
+        return [names[place] for place in places]
+
+    def table(self: Any, regimes: Sequence[str] | None = None, *, events: bool = False) -> Table:
+        """What stands behind each regime's estimate. Without `events` it shows no outcome."""
+        return summaries.support(self.summary(), self.words(), regimes or self.weights.names[:-1], events)
+
+    def plot(self: Any, regimes: Sequence[str] | None = None) -> "Chart":
+        """Of those still at risk, the share who have so far followed each of these regimes."""
+        from dtrlib.display import plots
+
+        return plots.adherence(self.to_frame(), self.words(regimes or self.spread()))
+
+    def plot_weights(self: Any, regime: str) -> "Chart":
+        """Box plots of a regime's weights in each period."""
+        from dtrlib.display import plots
+
+        return plots.weight_boxes(self.to_frame(), self._words_for(regime), regime)
+
+    def imbalance(self: Any, balance: pd.DataFrame, regime: str) -> pd.DataFrame:
+        """A table from `balance`, averaged over time."""
+        return frames.mean_imbalance(balance, self.to_frame(), regime, self.words().fewest_described)
+
+    def plot_balance(self: Any, balance: pd.DataFrame, regime: str) -> "Chart":
+        from dtrlib.display import plots
+
+        return plots.imbalance(self.imbalance(balance, regime), self._words_for(regime), regime)
+
+    def _words_for(self: Any, regime: str) -> Words:
+        self.weights.index(regime)
+        return self.words(self.spread() if regime in self.spread() else [regime])
+
+
+class ShowsCurves:
+    """`beside` takes the curves of other estimators, `truth` a table from `true_risks`, `bootstrap` its resamples."""
+
+    def ranked(self: Any) -> list[str]:
+        """Every regime of a short list in its own order, or of a long one from the best down."""
+        names = list(self.weights.names[:-1])
+        if names == self.featured():
+            return names
+        gains = self.support.words().gain(pd.Series(self.candidates, index=names))
+        return list(gains.sort_values(kind="stable", ascending=False).index)
+
+    def plot(
+        self: Any,
+        outcome: str = "event",
+        regimes: Sequence[str] | None = None,
+        *,
+        beside: Sequence[Any] = (),
+        truth: pd.DataFrame | None = None,
+        intervals: bool | pd.DataFrame = False,
+    ) -> "Chart":
+        """Step curves for these regimes (by default `featured`) and usual care.
+
+        `intervals` shades them all, or shades the rows that it is given from `confidence_band`.
+        """
+        from dtrlib.display import plots
+
+        if outcome not in OUTCOMES:
+            raise InputError(f"The outcome must be 'event' or 'competing', but was '{outcome}'.")
+        words, shown = _words(self, regimes)
+        if isinstance(intervals, pd.DataFrame):
+            return plots.risk_curves(intervals.assign(outcome="event"), words, shown, bands=True)
+        rows = _side_by_side([self, *beside], None).dropna(subset="estimate")
+        if beside:
+            return plots.risk_curves(rows.drop(columns=["lower", "upper"]), words, shown, outcome=outcome)
+        if truth is not None:
+            rows = pd.concat([rows.assign(kind="Estimate"), truth.assign(kind="Truth")])
+        at_risk = self.support.to_frame() if outcome == "event" else None
+        return plots.risk_curves(rows, words, shown, outcome=outcome, at_risk=at_risk, bands=intervals)
+
+    def plot_forest(
+        self: Any,
+        regimes: Sequence[str] | None = None,
+        *,
+        beside: Sequence[Any] = (),
+        truth: pd.DataFrame | None = None,
+        bootstrap: Any = None,
+    ) -> "Chart":
+        """The risks at the horizon, with their intervals."""
+        from dtrlib.display import plots
+
+        rows = frames.at_horizon(_side_by_side([self, *beside], bootstrap))
+        return plots.risk_forest(frames.with_truth(rows, truth), *_words(self, regimes))
+
+    def plot_thresholds(self: Any, *, crossed: bool = False) -> "Chart":
+        """The risk along each threshold of a grid, or if `crossed` as a heat map over two of them."""
+        from dtrlib.display import thresholds
+
+        draw = thresholds.heat_map if crossed else thresholds.profile
+        return draw(thresholds.Sweep(self.to_frame(), self.weights.regimes, _words(self, None)[0], self.best))
+
+    def explore(self: Any, treated: Any) -> "list[Chart]":
+        """Charts in which the reader picks the rule. `treated` comes from `treated_proportion`."""
+        from dtrlib.display import thresholds
+
+        sweep = thresholds.Sweep(self.to_frame(), self.weights.regimes, _words(self, None)[0], self.best)
+        return list(thresholds.explorers(sweep, treated.to_frame()))
+
+    def table(
+        self: Any,
+        contrasts: pd.DataFrame | None = None,
+        regimes: Sequence[str] | None = None,
+        *,
+        beside: Sequence[Any] = (),
+        truth: pd.DataFrame | None = None,
+        bootstrap: Any = None,
+    ) -> Table:
+        """The risks at the horizon, with the differences and ratios in a table from `contrasts`."""
+        columns = {_name(each): frames.at_horizon(_resampled(each, bootstrap)) for each in (self, *beside)}
+        if truth is not None:
+            columns["Truth"] = frames.with_any_interval(frames.at_horizon(truth)[["estimate"]])
+        return summaries.risks(columns, contrasts, _words(self, None)[0], regimes or self.ranked())
+
+
+class ShowsTreated:
+    def plot(self: Any, regimes: Sequence[str] | None = None, *, bootstrap: Any = None) -> "Chart":
+        """Step curves for these regimes (by default a few, spread over the list) and usual care."""
+        from dtrlib.display import plots
+
+        return plots.treated_curves(_resampled(self, bootstrap), *_words(self.risks, regimes))
+
+    def table(self: Any, risks: Any, *, bootstrap: Any = None) -> Table:
+        """The share treated by the horizon, beside these curves' risks."""
+        shares, ends = frames.at_horizon(_resampled(self, bootstrap)), frames.at_horizon(risks.to_frame())
+        return summaries.treated(shares, ends, _words(risks, None)[0], risks.ranked())
+
+    def plot_against(self: Any, risks: Any) -> "Chart":
+        """Each regime's risk against the share that it treats."""
+        from dtrlib.display import plots
+
+        shares, ends = frames.at_horizon(self.to_frame()), frames.at_horizon(risks.to_frame())
+        return plots.trade_off(ends.assign(treated=shares["estimate"]), _words(risks, None)[0])
+
+
+class ShowsFolds:
+    def plot(self: Any, risks: Any = None) -> "Chart":
+        """The cross-validated curve beside the in-sample one and usual care's, which `risks` may supply."""
+        from dtrlib.display import plots
+
+        risks = risks or self.risks
+        best = risks.best if self.estimator == risks.estimator and "stratum" not in self.folds else None
+        return plots.cross_validation_curves(self.curves(), risks.to_frame(), _words(risks, None)[0], best)
+
+    def table(self: Any) -> Table:
+        """The choice for each fold of the first deal, and its risk there."""
+        return summaries.folds(self.to_frame(), self.risks.support.words())
+
+
+class ShowsSelection:
+    def plot(self: Any, *, truth: pd.DataFrame | None = None) -> "Chart":
+        """The differences from usual care, with intervals that hold for all the regimes at once."""
+        from dtrlib.display import plots
+
+        rows = frames.with_truth(self.to_frame(), truth, minus_usual_care=True)
+        return plots.difference_forest(rows, _words(self.curves, None)[0])
+
+    def table(self: Any, *, every_regime: bool = False) -> Table:
+        """The best regime's intervals with and without allowing for its choice, or every regime's."""
+        words = _words(self.curves, None)[0]
+        if every_regime:
+            return summaries.contenders(self.to_frame(), words, self.curves.ranked())
+        return summaries.winner(self.summary(), words)
+
+
+def _words(curves: Any, regimes: Sequence[str] | None) -> tuple[Words, list[str]]:
+    """A regime keeps its colour when it is drawn with fewer others."""
+    featured = curves.featured()
+    shown = [curves.weights.names[curves.weights.index(name)] for name in regimes or featured if name != OBSERVED]
+    return curves.support.words(featured if set(shown) <= set(featured) else shown, curves.level), shown
+
+
+def _name(curves: Any) -> str:
+    names: Mapping[str, str] = ESTIMATORS | {"fixed_competing": "With usual care’s competing hazard"}
+    return names.get(curves.estimator, curves.estimator)
+
+
+def _side_by_side(results: Sequence[Any], bootstrap: Any) -> pd.DataFrame:
+    if len(results) == 1:
+        return _resampled(results[0], bootstrap)
+    # An MSM repeats Aalen-Johansen's rows for usual care.
+    rows = pd.concat(_resampled(each, bootstrap).assign(kind=_name(each)) for each in results)
+    return rows[(rows["kind"] != ESTIMATORS["msm"]) | (rows["regime"] != OBSERVED)]
+
+
+def _resampled(result: Any, bootstrap: Any) -> pd.DataFrame:
+    """A bootstrap made earlier is used only if it resampled these very estimates."""
+    for earlier in bootstrap.results if bootstrap else ():
+        alike = all(getattr(earlier, name, None) == getattr(result, name, None) for name in ("estimator", "level"))
+        comparable = alike and earlier.estimate.shape == result.estimate.shape
+        if comparable and np.allclose(earlier.estimate, result.estimate, rtol=1e-7, equal_nan=True):
+            return frames.with_any_interval(bootstrap.intervals(earlier))
+    return frames.with_any_interval(result.to_frame())

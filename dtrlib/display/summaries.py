@@ -1,0 +1,186 @@
+"""The tables of the results, from their tidy frames."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import code
+from dtrlib.display.frames import at_horizon, with_any_interval, without_small_counts
+from dtrlib.display.tables import Table, table
+from dtrlib.display.words import MISSING, Words, capital, number, percent, points, with_interval
+
+_MOST_LEVELS = 8
+
+
+def intervals(rows: pd.DataFrame, names: Any = None, write: Callable[[float], str] = percent) -> list[str]:
+    """An estimate with its interval for each name, or each row, and a dash for a name that the rows lack."""
+    rows = rows[["estimate", "lower", "upper"]]
+    return [with_interval(write, *each) for each in (rows if names is None else rows.reindex(names)).to_numpy(float)]
+
+
+def baseline(values: pd.DataFrame, started: Any, words: Words) -> Table:
+    groups = {"All": np.ones_like(started), f"Started {words.treatment}": started, "Did not": ~started}
+    rows = [(capital(words.people), f"{len(started):,}", *words.parts([started.sum(), (~started).sum()]))]
+    # With one part withheld, the other would give it away by subtraction from the whole.
+    if min(started.sum(), (~started).sum()) < words.fewest_described:
+        groups, rows = {"All": groups["All"]}, [rows[0][:2]]
+    if len(started) >= words.fewest_described:
+        for name, column in values.items():
+            rows += _describe(words.column(name), [column[people] for people in groups.values()], words)
+    note = "Median (quartiles), or count (share of the column)."
+    return table(dict(zip(["At time zero", *groups], zip(*rows, strict=True), strict=True)), note=note)
+
+
+def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words, cluster: str | None) -> Table:
+    """`columns` holds the values of the terms that are plain columns."""
+    steps = [_step(row.term, columns.get(row.term), row.estimate, row.se) for row in rows.itertuples()]
+    ratios = np.exp(rows[["estimate", "lower", "upper"]].mul([step or 1 for step in steps], axis=0).clip(upper=700))
+    cells = {
+        "Term": [code.term(name, words) for name in rows["term"]],
+        "For": [_per(name, step) for name, step in zip(rows["term"], steps, strict=True)],
+        f"Odds ratio ({words.level} interval)": intervals(
+            ratios.where(rows["term"] != "Intercept", axis=0), None, number
+        ),
+        "Log odds for one unit": [number(value, 3) for value in rows["estimate"]],
+        "Standard error": [number(value, 3) for value in rows["se"]],
+    }
+    note = (
+        f"Each odds ratio holds the other terms fixed. Errors are clustered by {words.inline(cluster or words.person)}."
+    )
+    note += " A level is compared with the one that is not listed." * any("[T." in name for name in rows["term"])
+    note += " The parts of a curve mean something only together." * any(", part " in name for name in cells["Term"])
+    return table(cells, text_columns=2, note=note)
+
+
+def support(rows: pd.DataFrame, words: Words, regimes: Sequence[str], events: bool) -> Table:
+    rows = without_small_counts(rows, words.min_count).set_index("regime").loc[[OBSERVED, *regimes]]
+    columns = {
+        "Rule": rows.index.map(words.regime),
+        "Never censored": rows["compatible"].map(words.count),
+        **({"Events": rows["events"].map(words.count)} if events else {}),
+        "Told to start": [MISSING, *map(words.count, rows["due"].iloc[1:])],
+        "Did start": [MISSING, *map(words.count, rows["started"].iloc[1:])],
+        "Chance of starting": rows["chance_of_start"].map(percent),
+        "Effective size": [number(size, 0) for size in rows["effective_size"]],
+        "Mean weight": rows["mean_weight"].map(number),
+        "Largest weight": [number(weight, 1) for weight in rows["max_weight"]],
+    }
+    return table(columns, rest="support.csv")
+
+
+def risks(ends: Mapping[str, pd.DataFrame], gaps: pd.DataFrame | None, words: Words, regimes: Sequence[str]) -> Table:
+    """`ends` holds each estimator's rows at the horizon."""
+    names, note = [OBSERVED, *regimes], f"{words.level} intervals."
+    columns = {"Rule": list(map(words.regime, names))}
+    for title, rows in ends.items():
+        columns[title if len(ends) > 1 else words.risk_axis()] = intervals(rows, names)
+    if gaps is not None:
+        reference = gaps["reference"].iloc[0]
+        gaps = with_any_interval(gaps[gaps["reference"] == reference])
+        for measure, write in (("difference", points), ("ratio", number)):
+            columns[capital(measure)] = intervals(at_horizon(gaps[gaps["measure"] == measure]), names, write)
+        note += f" Differences, in percentage points, and ratios are against {words.quoted(reference)}."
+    return table(columns, note=note, rest="curves.csv")
+
+
+def treated(shares: pd.DataFrame, ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table:
+    names = [OBSERVED, *regimes]
+    columns = {
+        "Rule": map(words.regime, names),
+        capital(f"started {words.treatment}"): intervals(shares, names),
+        words.risk_axis(): ends.loc[names, "estimate"].map(percent),
+    }
+    note = f"{words.level} bootstrap intervals." * bool(shares["lower"].notna().any())
+    return table(columns, note=note, rest="treated.csv")
+
+
+def folds(rows: pd.DataFrame, words: Words) -> Table:
+    repeats, rows = rows["repeat"].max(), without_small_counts(rows, words.min_count).query("repeat == 1")
+    columns = {
+        "Fold": rows["fold"],
+        "Rule chosen without it": [words.regime(name) if isinstance(name, str) else MISSING for name in rows["regime"]],
+        f"{capital(words.risk)} in the other folds": rows["train"].map(percent),
+        f"{capital(words.risk)} in this fold": rows["test"].map(percent),
+    }
+    return table(columns, text_columns=2, note=f"The first of {repeats:,} deals." if repeats > 1 else "", rest="cv.csv")
+
+
+def winner(rows: pd.DataFrame, words: Words) -> Table:
+    measures = list(zip(rows.itertuples(), (percent, points), strict=True))
+    columns = {
+        words.regime(rows["regime"].iloc[0]): [capital(words.risk), "Minus usual care, percentage points"],
+        "As if named in advance": [with_interval(f, it.estimate, it.naive_lower, it.naive_upper) for it, f in measures],
+        "Allowing for the choice": [with_interval(f, it.adjusted, it.lower, it.upper) for it, f in measures],
+    }
+    return table(columns, note=f"{words.level} intervals.")
+
+
+def contenders(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table:
+    rows = rows.set_index("regime")
+    rows = rows.loc[[name for name in regimes if name in rows.index]]
+    gaps = rows[["difference", "difference_lower", "difference_upper"]].to_numpy()
+    columns = {
+        "Rule": rows.index.map(words.regime),
+        capital(words.risk): intervals(rows.rename(columns={"risk": "estimate"})),
+        "Minus usual care": [with_interval(points, *each) for each in gaps],
+        "Could be the best": ["yes" if flag else "no" for flag in rows["contender"]],
+    }
+    return table(columns, rest="selection.csv")
+
+
+def _step(term: str, values: Any, estimate: float, se: float) -> float | None:
+    """A round step near a column's standard deviation. None for a term that is either there or not."""
+    if values is not None and np.asarray(values).dtype.kind == "f":
+        known = values[np.isfinite(values)]
+        if np.isin(known, (0, 1)).all() or not known.std():
+            return None
+        power = 10.0 ** math.floor(math.log10(known.std()))
+        step = min((size * power for size in (1, 2, 5, 10)), key=lambda size: abs(math.log(size / known.std())))
+        return max(step, 1) if (known % 1 == 0).all() else step
+    if term == "Intercept" or re.search(r"[\[<>=]", term):
+        return None
+    size = max(abs(estimate), se)  # A computed term has no column, so its coefficient must tell its scale.
+    return 1 if not 0 < size < math.inf or 0.01 <= size <= 3 else 10.0 ** math.floor(math.log10(1 / size))
+
+
+def _per(term: str, step: float | None) -> str:
+    if step is None:
+        return "" if term == "Intercept" or re.search(r"\)\[\d+\]", term) else "yes against no"
+    return f"{step:,g} more"
+
+
+def _describe(label: str, groups: list[pd.Series], words: Words) -> Iterator[tuple[str, ...]]:
+    everyone, fewest = groups[0], words.fewest_described
+    if everyone.dtype != "category" and everyone.nunique() > 4:
+        # The quartiles of a handful of values are those values.
+        yield label, *(_quartiles(group) if group.count() >= 2 * fewest else MISSING for group in groups)
+        known, missing = [int(group.count()) for group in groups], [int(group.isna().sum()) for group in groups]
+        counts = {"known": known, "missing": missing} if missing[0] else {}
+    else:
+        frequencies = everyone.value_counts(sort=False)
+        # A level that few people have may itself identify them.
+        levels = sorted(frequencies[frequencies >= fewest].nlargest(_MOST_LEVELS).index)
+        counts = {code.value(level): [int((group == level).sum()) for group in groups] for level in levels}
+        counts["other"] = [int((~group.isin(levels) & group.notna()).sum()) for group in groups]
+        counts["missing"] = [int(group.isna().sum()) for group in groups]
+        counts = {level: each for level, each in counts.items() if each[0]}
+    columns = [words.shares([each[index] for each in counts.values()]) for index in range(len(groups))]
+    for level, cells in zip(counts, zip(*columns, strict=True), strict=True):
+        if any(not cell[0].isdigit() for cell in cells[1:]):
+            cells = (cells[0], *("hidden" if cell[0].isdigit() else cell for cell in cells[1:]))
+        if list(counts) != ["0", "1"]:
+            yield f"{label}: {level}", *cells
+        elif level == "1":
+            yield label, *cells
+
+
+def _quartiles(values: pd.Series) -> str:
+    """To three figures, so that a code that is held as a number does not show."""
+    rounded = (float(f"{value:.3g}") for value in values.quantile([0.25, 0.5, 0.75]))
+    low, middle, high = (f"{value:,.12g}".replace("-", "−") for value in rounded)
+    return f"{middle} ({low} to {high})"
