@@ -28,6 +28,11 @@ class Renderer(StrEnum):
     sphinx = "sphinx"
 
 
+class Format(StrEnum):
+    html = "html"
+    docx = "docx"
+
+
 ParamsFile = Annotated[Path, typer.Argument(metavar="PARAMS", help="The study's YAML file.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a YAML value.")
@@ -42,13 +47,23 @@ def report(
     settings: Settings = None,
     renderer: Annotated[Renderer, typer.Option(help="auto takes Quarto when it is on PATH.")] = Renderer.auto,
     chapter: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Execute only this chapter again.")] = None,
+    format_: Annotated[Format, typer.Option("--format", help="docx adds the report as a Word file.")] = Format.html,
     jobs: Jobs = -1,
 ) -> None:
     """Run a study and build its report website."""
     from dtrlib.report.build import build_report
 
-    build_report(params, _overrides(settings), out, renderer=renderer.value, chapters=chapter or (), jobs=jobs or -1)
-    typer.echo(f"Open {out / 'index.html'}")
+    with_word = format_ is Format.docx
+    build_report(
+        params,
+        _overrides(settings),
+        out,
+        renderer=renderer.value,
+        chapters=chapter or (),
+        with_word=with_word,
+        jobs=jobs or -1,
+    )
+    typer.echo(f"Open {out / ('report.docx' if with_word else 'index.html')}")
 
 
 @app.command()

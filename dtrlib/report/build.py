@@ -26,6 +26,7 @@ def build_report(
     *,
     renderer: Renderer = "auto",
     chapters: Sequence[str] = (),
+    with_word: bool = False,
     jobs: int | None = None,
 ) -> None:
     check_destination(out)
@@ -57,4 +58,5 @@ def build_report(
             environment={keeper.TICKET: ticket},
             renderer=renderer,
             chapters=chapters,
+            with_word=with_word,
         )

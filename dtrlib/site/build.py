@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.publish import LEDGER, check_folder, publishing
-from dtrlib.site import cells, execute, home, notebooks, quarto_route, sphinx_route
+from dtrlib.site import cells, execute, home, notebooks, quarto_route, sphinx_route, word
 from dtrlib.site.book import Book
 from dtrlib.site.myst_cells import is_hidden
 from dtrlib.site.parameters import check_used, values, with_values
@@ -22,6 +22,7 @@ def check_destination(out: Path) -> None:
     check_folder(out)
     if out.exists() and any(out.iterdir()) and not (out / LEDGER).exists():
         raise InputError(f"{out} holds files that dtr did not write. Choose a new or empty folder for the site.")
+    word.is_in(out)
 
 
 def build_site(
@@ -35,6 +36,7 @@ def build_site(
     environment: dict[str, str],
     renderer: Renderer = "auto",
     chapters: Sequence[str] = (),
+    with_word: bool = False,
 ) -> None:
     """Turn the book into a website in `out`. On any failure the site that was there stays whole.
 
@@ -51,11 +53,15 @@ def build_site(
         Added to the environment of the kernels.
     chapters
         If any are named, only those are executed, and the others are taken from the site in `out`.
+    with_word
+        Add the book as a Word file. A site that has one keeps it up to date anyway.
     """
     out = out.resolve()
     check_destination(out)
     contents = Book.read(book.resolve())
     use_quarto = _use_quarto(renderer)
+    if with_word := with_word or word.is_in(out):
+        word.find_pandoc()
     sources = read_chapters(contents)
     check_used(sources)
     if not use_quarto:
@@ -85,7 +91,9 @@ def build_site(
             if chapter == contents.chapters[0] or not _is_left_out(page, sources[chapter])
         }
         render = quarto_route.render if use_quarto else sphinx_route.render
-        render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch))
+        render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch, "site"))
+        if with_word:
+            word.render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch, "word"))
 
 
 def _is_left_out(executed: Notebook, source: Notebook) -> bool:

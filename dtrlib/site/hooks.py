@@ -3,18 +3,20 @@
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import psutil
 
 from dtrlib.base.publish import files_in, our_files, record
-from dtrlib.site import keeper
+from dtrlib.site import keeper, takeaways
 from dtrlib.site.assets import write_assets
-from dtrlib.site.book import Book
+from dtrlib.site.book import CONFIG, Book, read_text
 from dtrlib.site.parameters import check_used
 from dtrlib.site.qmd import read_chapters
 from dtrlib.site.quarto_kernel import CAPTIONS_FOLDER, NOTICES_FOLDER
 from dtrlib.site.quarto_offline import SEARCH_INDEX, take_offline
+from dtrlib.site.word_style import restyle
 
 EXECUTED = "DTR_EXECUTED"
 """Set in the environment by `dtr report`, which gives Quarto nothing to execute."""
@@ -25,6 +27,7 @@ DOWNLOADS = Path(".quarto/dtr-downloads")
 TICKET_FILE = Path(".quarto/dtr-keeper")
 _ASSETS = Path("dtr-assets")
 _FOREIGN = Path(".quarto/dtr-foreign.json")
+_PYTHON = Path(".quarto/dtr-python")  # For the filter to call.
 _RELEASED_STUDY = Path(".quarto/dtr-study.pickle")  # An earlier release left it when a render failed.
 
 
@@ -32,6 +35,7 @@ def before_render() -> None:
     _RELEASED_STUDY.unlink(missing_ok=True)
     write_assets(_ASSETS)
     shutil.copyfile(Path(__file__).with_name("quarto_filter.lua"), _ASSETS / "filter.lua")
+    shutil.copyfile(Path(__file__).with_name("paper.lua"), _ASSETS / "paper.lua")
     SEARCH_INDEX.touch()
     for folder in (DOWNLOADS, CAPTIONS_FOLDER, NOTICES_FOLDER):
         shutil.rmtree(folder, ignore_errors=True)
@@ -40,6 +44,7 @@ def before_render() -> None:
     foreign = files_in(_site()) - our_files(_site())
     _FOREIGN.parent.mkdir(exist_ok=True)
     _FOREIGN.write_text(json.dumps([file.as_posix() for file in foreign]), encoding="utf-8")
+    _PYTHON.write_text(sys.executable, encoding="utf-8")
     if EXECUTED not in os.environ:
         check_used(read_chapters(Book.read(Path.cwd())))
         _stop_keeper()
@@ -54,7 +59,12 @@ def after_render() -> None:
     write_assets(site / _ASSETS)  # Quarto copies only those that it finds in a page.
     if DOWNLOADS.is_dir():
         shutil.copytree(DOWNLOADS, site / "downloads", dirs_exist_ok=True)
-    take_offline(site, [site / file for file in files_in(site) - foreign if file.suffix == ".html"])
+    pages = [site / file for file in files_in(site) - foreign if file.suffix == ".html"]
+    take_offline(site, pages)
+    takeaways.offer(site, pages)
+    for file in map(Path, os.environ.get("QUARTO_PROJECT_OUTPUT_FILES", "").splitlines()):
+        if file.suffix == ".docx" and "reference-doc" not in read_text(Path(CONFIG)):
+            restyle(file)
     record(site, files_in(site) - foreign)  # So that `dtr report` may replace this site.
 
 

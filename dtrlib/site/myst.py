@@ -25,6 +25,7 @@ _MEANINGFUL = re.compile(
     r"\.(hidden|content-\w+|when)|(when|unless)-.*|#(fig|tbl|lst|thm|lem|cor|prp|def|exm|exr)-.*|=.*"
 )
 """Attributes that hide their content, or give it a number."""
+_ON_SCREEN = re.compile(r"""\.content-visible\s+when-format=["']?html["']?""")
 _BYLINE = ("subtitle", "author", "date", "description", "abstract")
 _REFUSED_KEYS = ("bibliography", "references", "nocite", "filters", "metadata-files", "params", "draft")
 _DASHES = {"--": "\N{EN DASH}", "---": "\N{EM DASH}"}
@@ -207,7 +208,7 @@ class _Page:
     def _attributes(self, text: str | None, *known: str) -> dict[str, str]:
         """Those that start in a known way, with an id under "#". The others are ignored or refused."""
         found: dict[str, str] = {}
-        for mark in _ATTRIBUTE.findall(text or ""):
+        for mark in _ATTRIBUTE.findall(_ON_SCREEN.sub("", text or "")):
             if mark.startswith(known):
                 name, _, value = mark.partition("=")
                 found |= {"#": mark[1:]} if mark[0] == "#" else {name: value[1:-1] if value[:1] in "\"'" else value}

@@ -19,30 +19,68 @@ local function without_parameters(div)
   end
 end
 
--- quarto_kernel.py wrote these.
+-- hooks.py and quarto_kernel.py wrote these.
+local function read(path)
+  local file = io.open(quarto.project.directory .. "/.quarto/" .. path)
+  local text = file and file:read("a")
+  return file and file:close() and text
+end
+
 local function caption_with_values(float)
-  local file = io.open(quarto.project.directory .. "/.quarto/dtr-captions/" .. float.identifier .. ".md")
-  if file and pandoc.utils.stringify(float.caption_long or ""):find("{python}", 1, true) then
-    float.caption_long = pandoc.Plain(pandoc.utils.blocks_to_inlines(pandoc.read(file:read("a")).blocks))
-  end
-  if file then
-    file:close()
+  local caption = read("dtr-captions/" .. float.identifier .. ".md")
+  if caption and pandoc.utils.stringify(float.caption_long or ""):find("{python}", 1, true) then
+    float.caption_long = pandoc.Plain(pandoc.utils.blocks_to_inlines(pandoc.read(caption).blocks))
   end
   return float
 end
 
+local function notices(name, where)
+  return pandoc.read(read("dtr-notices/" .. name .. ".md") or "").blocks:map(function(div)
+    return quarto.Callout({ type = "warning", title = div.attributes.title .. where, content = div.content })
+  end)
+end
+
+-- In Word the book is one document, which the notices of all its chapters head.
 local function with_notices(document)
   local name = pandoc.path.split_extension(pandoc.path.filename(quarto.doc.input_file))
-  local file = io.open(quarto.project.directory .. "/.quarto/dtr-notices/" .. name .. ".md")
-  if not file then
-    return nil
+  local found = notices(name, "")
+  local any, files = pcall(pandoc.system.list_directory, quarto.project.directory .. "/.quarto/dtr-notices")
+  for _, file in ipairs(any and FORMAT == "docx" and files or {}) do
+    local other = pandoc.path.split_extension(file)
+    found:extend(other ~= name and notices(other, " (" .. other .. ")") or {})
   end
-  for place, div in ipairs(pandoc.read(file:read("a")).blocks) do
-    local callout = quarto.Callout({ type = "warning", title = div.attributes.title, content = div.content })
+  for place, callout in ipairs(found) do
     document.blocks:insert(place, callout)
   end
-  file:close()
   return document
 end
 
-return { { Pandoc = with_notices }, { Div = conditional_part }, { Div = without_parameters }, { FloatRefTarget = caption_with_values } }
+local function refuse(problem)
+  io.stderr:write("Error: " .. problem .. "\n")
+  os.exit(2)
+end
+
+local function served()
+  if FORMAT ~= "docx" and not FORMAT:match("^html") then
+    refuse("The report's figures and tables cannot be kept in " .. FORMAT .. ". Render --to html or --to docx.")
+  end
+end
+
+local paper = require("paper")
+
+local function printed(raw)
+  if raw.format == "dtr-output" then
+    local done, html = pcall(pandoc.pipe, read("dtr-python"), { "-m", "dtrlib.site.paper" }, raw.text)
+    return done and paper.read(html) or refuse("An output cannot be kept in Word.")
+  end
+end
+
+return {
+  { Meta = served },
+  { Pandoc = with_notices },
+  { Div = conditional_part },
+  { Div = without_parameters },
+  { FloatRefTarget = caption_with_values },
+  { RawBlock = printed },
+  { Table = FORMAT == "docx" and paper.fit or nil },
+}

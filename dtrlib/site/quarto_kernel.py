@@ -4,13 +4,14 @@ Left to itself, Quarto runs the parts that a study leaves out, reads values as m
 """
 
 import os
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from dtrlib.site.book import Book, Chapter
 from dtrlib.site.inline import expressions_in, fill, literal
+from dtrlib.site.myst_cells import fenced
 from dtrlib.site.parameters import declared
 from dtrlib.site.qmd import CAPTIONS, read_chapter, read_chapters, split_options
 
@@ -126,7 +127,16 @@ def _follower(shell: Any, book: Path) -> _Follower:
     shell.input_transformers_cleanup.insert(0, follower.before_cell)
     shell.events.register("post_run_cell", follower.after_cell)
     shell.user_expressions = follower.values
+    shell.display_formatter.format = partial(_kept_for_print, shell.display_formatter.format)
     return follower
+
+
+def _kept_for_print(format_: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Outside a website Quarto drops HTML but keeps Markdown, in which quarto_filter.lua then finds it."""
+    data, metadata = format_(*arguments, **options)
+    if "text/html" in data and data.keys() <= {"text/html", "text/plain", "text/latex"}:
+        data["text/markdown"] = fenced("{=dtr-output}", data["text/html"])
+    return data, metadata
 
 
 def _tests(cell: dict[str, Any]) -> _Tests:

@@ -9,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 
 from dtrlib.base.errors import InputError
-from dtrlib.site import myst
+from dtrlib.site import myst, takeaways
 from dtrlib.site.assets import write_assets
 from dtrlib.site.book import CONFIG, Book, Chapter, read_text
 from dtrlib.site.qmd import ChapterError, Notebook
@@ -48,6 +48,7 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
         # The lines that Sphinx names are those of the translation, not of the chapter.
         message = re.sub(rf"{re.escape(str(source))}.(\S+)\.md(:\d+)?", r"\1.qmd", done.stderr)
         raise ChapterError(f"Sphinx could not render the book:\n{message.strip()}")
+    takeaways.offer(site, [(site / chapter.path).with_suffix(".html") for chapter in pages])
 
 
 def _bibliography(book: Book) -> str:

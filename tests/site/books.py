@@ -97,6 +97,8 @@ never_run()
 ```
 :::
 
+Read on[ and click]{{.content-visible when-format="html"}}.
+
 ## Last {{#sec-last}}
 
 ```{{python}}

@@ -6,8 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
+from PIL import Image
 from playwright.sync_api import expect
 
 from dtrlib.base.publish import files_in, our_files
@@ -104,12 +106,22 @@ class TestReading:
         page.locator("#fig-bars input[type=range]").fill("2")
         expect(bars).to_have_count(1)
 
-    def test_a_chart_has_alt_text_and_a_download(self, page):
+    def test_a_chart_has_alt_text(self, page):
         assert page.locator("#fig-bars .vega-embed").get_attribute("aria-label") == HOSTILE
-        with page.expect_download() as download:
-            page.get_by_text("Download SVG").click()
-        assert download.value.suggested_filename == "fig-bars.svg"
-        assert download.value.path().read_text(encoding="utf-8").startswith("<svg")
+
+    def test_each_figure_and_table_links_to_its_files(self, site, page):
+        def files(label):
+            links = page.locator(f"#{label} .dtr-downloads a").all()
+            return {link.inner_text(): site / "chapters" / link.get_attribute("href") for link in links}
+
+        figure, table = files("fig-bars"), files("tbl-wide")
+        assert figure["SVG"].read_text(encoding="utf-8").startswith("<svg")
+        with Image.open(figure["PNG"]) as picture:
+            assert round(picture.info["dpi"][0]) == 300
+            assert picture.width > 6 * 300
+        assert pd.read_csv(figure["CSV"]).to_dict("list") == {"name": [HOSTILE, "</script>"], "size": [1, 2]}
+        assert pd.read_csv(table["CSV"]).to_dict("list") == {f"column_{i}": [HOSTILE] for i in range(12)}
+        assert page.locator("main .dtr-downloads").count() == 3  # The table that is written in Markdown too.
 
     def test_search_works_from_a_file(self, site, page, route):
         if route == "sphinx":

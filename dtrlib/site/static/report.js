@@ -8,16 +8,12 @@
   const vegaAddress = new URL("vega.js", document.currentScript.src);
   const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
-  async function enliven(chart, index) {
+  async function enliven(chart) {
     const picture = chart.querySelector("img");
     const spec = JSON.parse(chart.querySelector("script").textContent);
-    const name = chart.closest("[id^='fig-']")?.id ?? `chart-${index + 1}`;
     spec.description = picture.alt;
     const live = element("div");
-    picture.after(
-      live,
-      element("a", { className: "dtr-download", href: picture.src, download: `${name}.svg`, textContent: "Download SVG" }),
-    );
+    picture.after(live);
     try {
       await vegaEmbed(live, spec, { renderer: "svg", actions: false, tooltip: { formatTooltip } });
     } catch (error) {
