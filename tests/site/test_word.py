@@ -129,7 +129,8 @@ def test_a_word_file_follows_its_site_until_it_is_edited(tmp_path):
 def test_tables_and_pictures_in_markdown_are_numbered(tmp_path):
     (tmp_path / "book").mkdir()
     Image.new("RGB", (9, 9)).save(tmp_path / "book/ward.png")
-    front = "---\ntitle: Front\n---\n\n@tbl-a, @fig-b.\n\n| x |\n|---|\n| 1 |\n\n: Ones {#tbl-a}\n\n![Ward](ward.png){#fig-b}"
+    table = "| x |\n|---|\n| 1 |\n\n: Ones {#tbl-a}"
+    front = f"---\ntitle: Front\n---\n\n@tbl-a, @fig-b.\n\n{table}\n\n![Ward](ward.png){{#fig-b}}"
     document = Document(build_word(tmp_path, front))
     assert "Table 1.1, Figure 1.1.\nTable 1.1: Ones\nx\n1\n\nFigure 1.1: Ward" in document.text
     assert len(document.all("drawing")) == 1
