@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Floats
+from dtrlib.base.arrays import Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.columns import FLAG_WORDS
 from dtrlib.cohorts.names import plain
@@ -37,9 +37,16 @@ class Fill:
 
 def fill(name: str, values: Floats | pd.Categorical, policy: Fill, panel: Panel) -> tuple[pd.Series, pd.Series]:
     """The column after carrying forward, and after the fixed value too."""
+    return fill_rows(name, values, policy, panel.person[panel.spells.row], panel.time[panel.spells.row])
+
+
+def fill_rows(
+    name: str, values: Floats | pd.Categorical, policy: Fill, person: Ints, period: Ints
+) -> tuple[pd.Series, pd.Series]:
+    """The same for any rows, of which each person's are in order of time."""
     carried = pd.Series(values)
     if policy.carry_forward:
-        person, time = panel.person[panel.spells.row], pd.Series(panel.time[panel.spells.row])
+        time = pd.Series(period)
         age = time - time.where(carried.notna()).groupby(person).ffill()
         carried = carried.groupby(person).ffill().where(age <= policy.carry_forward)
     if policy.value is None:

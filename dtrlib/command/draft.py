@@ -5,6 +5,7 @@ import keyword
 import re
 import textwrap
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -147,8 +148,9 @@ def _build_cohort(table: pd.DataFrame, roles: dict[str, str], intervals: StartSt
     keys = {role: name for role, name in roles.items() if role in _MEANINGS}
     data = Data.model_validate({**keys, "path": table.attrs["source"], "start_stop": intervals, "incomplete": "lost"})
     require_keys(data)
-    periods, found, _ = to_periods(table, data, horizon)
-    return Cohort(periods, **found, horizon=horizon, incomplete="lost")  # type: ignore[arg-type]
+    loaded = to_periods(table, data, horizon)
+    found: dict[str, Any] = loaded.roles
+    return Cohort(loaded.table, **found, horizon=horizon, incomplete="lost", steps_per_period=loaded.steps)
 
 
 def _describe_roles(table: pd.DataFrame, guesses: dict[str, Guess], intervals: StartStop | None) -> list[str]:

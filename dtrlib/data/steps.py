@@ -1,7 +1,24 @@
-"""The second clock: how many steps make a period."""
+"""The second clock: how many steps make a period, and in which of them each person starts and ends.
+
+Step k runs from time k to time k + 1. A start at time k falls in it, and an outcome at time k closes the step before.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.machine import available_memory, require_memory
 
 _ABOUT = 24
 _NEARLY = range(16, 37)
+_BYTES_A_STEP = 60
+_NOTICEABLE = 0.01
+"""A difference in risk that the reader must be told of."""
 
 
 def default_steps(period: float, resolution: float) -> int:
@@ -16,3 +33,100 @@ def default_steps(period: float, resolution: float) -> int:
         return round(ticks)
     even = [steps for steps in _NEARLY if round(ticks) % steps == 0]
     return min(even, key=lambda steps: abs(steps - _ABOUT), default=_ABOUT)
+
+
+def require_room(periods: float, steps: int, advise: Callable[[int], str]) -> None:
+    """Refuse steps that memory cannot hold for so many people's periods. `advise` is given the most that would fit."""
+    per_step = _BYTES_A_STEP * max(periods, 1)
+    fits = min(int(available_memory() // per_step), steps)
+    require_memory(per_step * steps, advise(fits) if fits else "Use longer periods or a shorter horizon.")
+
+
+@dataclass(frozen=True)
+class Course:
+    """Each person's follow-up in whole steps, up to the horizon.
+
+    Someone who has neither `ends` nor `lost` came through their last step. If that is before the horizon their rows
+    just stop, which `Cohort` takes for a loss on the way to the next step.
+    """
+
+    start: Ints
+    """The step in which treatment starts; the one after `last` if it does not."""
+    last: Ints
+    ends: Bools
+    """Their outcome falls in the last step."""
+    lost: Bools
+    """They were last seen inside the last step, and so are no survivor of it."""
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, treated: Floats, end: Floats, outcome: Bools, horizon: int, step_key: str) -> Self:
+        """All times count steps from time zero, and are whole numbers exactly where they are on a boundary.
+
+        Parameters
+        ----------
+        treated
+            When treatment starts. Any time after `end` means never.
+        outcome
+            Whether follow-up ends in the event or the competing event.
+        step_key
+            The key of the params that sets the step, for advice.
+        """
+        on_boundary, at_once = end % 1 == 0, treated == end
+        # A start comes before an outcome at the same time. Were that so for the treated alone, the others' outcomes
+        # of that time would count against every regime and theirs as well, so all of them follow the boundary.
+        tied = np.append(end[outcome & at_once & on_boundary & (end < horizon)], 0)
+        follows = outcome & np.isin(end, tied)
+        # Whoever was last seen at that time came through those outcomes. If the step has no others, they survived it.
+        survived = np.setdiff1d(end[follows], np.ceil(end[outcome & ~follows]) - 1)
+        survives = ~outcome & np.isin(end, survived)
+        enters = ~outcome & on_boundary & (at_once | (end == 0))
+        last = np.ceil(np.minimum(end, horizon + 1)).astype(np.int64) - 1 + (follows | survives | enters)
+        ends, lost = outcome & (last < horizon), ~outcome & ~survives & (enters | ~on_boundary) & (last < horizon)
+        last = np.minimum(last, horizon - 1)
+
+        final = last == last.max()
+        if (final & lost).any() and (ends | lost)[final].all():
+            # With only the outcomes left to count, the step's hazard would be 1.
+            ends, lost = ends & ~final, lost | final
+            _warn("Nobody is followed to the horizon, so the risks by then are not known. Shorten the horizon.")
+        elif abs(_risk(last, ends, ~lost) - _risk(end, outcome & (end <= horizon), end >= 0)) > _NOTICEABLE:
+            _warn(
+                "So many people are last seen inside a step that the risk of any outcome by the horizon is over a "
+                f"point from what their exact times give. Give a shorter {step_key}."
+            )
+        if (outcome & at_once & (end == horizon)).any():
+            _warn(
+                "Some people start treatment and have their outcome exactly at the horizon. The outcome counts, and "
+                "the start does not. To count both, lengthen the horizon."
+            )
+        note = (
+            "Where someone starts treatment and has an outcome at the very time at which a step opens, the start "
+            "comes first, and everyone's outcomes of that time count in the step that opens."
+        )
+        start = np.minimum(np.where(treated <= end, np.floor(treated), np.inf), last + 1).astype(np.int64)
+        return cls(start, last, ends, lost, (note,) * bool(tied.any()))
+
+    def spells(self, steps: int, person: Ints, change: Floats) -> tuple[Ints, Ints, Ints]:
+        """The person, first step and length of each run of steps, given the times at which people's values change."""
+        room = (self.last // steps + 1) * steps
+        first = np.cumsum(room) - room
+        cut = np.zeros(room.sum(), dtype=bool)
+        cut[::steps] = True
+        cut[first[person] + np.minimum(np.ceil(change), self.last[person]).astype(np.int64)] = True
+        for alone in (1, self.start, self.start + 1, self.last):
+            cut[first + np.minimum(alone, self.last)] = True
+        owner = np.repeat(np.arange(len(first)), np.add.reduceat(cut, first, dtype=np.int64))
+        step = np.flatnonzero(cut) - first[owner]
+        return owner, step, np.where(step == self.last[owner], 1, np.diff(step, append=0))
+
+
+def _risk(time: Floats | Ints, happened: Bools, seen: Bools) -> float:
+    """One minus Kaplan-Meier. Those who are not `seen` are not at risk at their own last time."""
+    times, counts = np.unique(time[happened], return_counts=True)
+    at_risk = len(time) - np.searchsorted(np.sort(time - 0.5 * ~seen), times)
+    return float(1 - np.prod(1 - counts / at_risk))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AnalysisWarning, stacklevel=3)

@@ -2,18 +2,26 @@
 
 import hashlib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
 from dtrlib.cohorts.names import plain
-from dtrlib.cohorts.validation import ENDINGS, locate_columns
+from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.data.files.read import read_table
 from dtrlib.data.tables.outcome import split_outcome
 from dtrlib.data.tables.schema import Data, require_keys
-from dtrlib.data.tables.start_stop import cut_into_periods
+from dtrlib.data.steps import require_room
+from dtrlib.data.tables.cutting import cut
+from dtrlib.data.tables.eligibility import enter_intervals, enter_periods
+from dtrlib.data.tables.intervals import read_intervals
+from dtrlib.data.tables.one_row import read_one_row
+
+_NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
+"""The columns that cutting makes, where they are not called by their role."""
 
 
 @dataclass(frozen=True)
@@ -26,24 +34,30 @@ class Loaded:
     """The column of id, time, treatment and event, and of competing and lost if there are any."""
     notes: tuple[str, ...]
     """A sentence on each decision that a reader should know of. None names a person."""
-    sha256: str
+    sha256: str = ""
     steps: int = 1
+    """How many steps make a period."""
     flow: pd.DataFrame | None = None
+    """`step`, `excluded` and `remaining`, where some people may not be eligible."""
+    stopped_treatment: int = 0
+    """For how many people the treatment went back to 0, where `table` no longer shows it."""
 
 
-def load_table(data: Data, horizon: int) -> Loaded:
-    """Read the table that `data` names, with flags for outcome codes and periods for start-stop rows."""
+def load_table(data: Data, horizon: int, wanted: Collection[str] = ()) -> Loaded:
+    """Read the table that `data` names, and cut it into steps. `wanted` are the words in rules and formulas."""
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
     table, sha256 = read_data(data)
-    periods, roles, notes = to_periods(table, data, horizon)
-    return Loaded(periods, roles, tuple(notes), sha256)
+    return replace(to_periods(table, data, horizon, wanted), sha256=sha256)
 
 
-def to_periods(table: pd.DataFrame, data: Data, horizon: int) -> tuple[pd.DataFrame, dict[str, str], list[str]]:
-    """The person-period form of a table from `read_table`, its roles, and the notes so far."""
-    source, notes = table.attrs["source"], list(table.attrs["notes"])
+def to_periods(table: pd.DataFrame, data: Data, horizon: int, wanted: Collection[str] = ()) -> Loaded:
+    """A table from `read_table` in the form that `Cohort` takes."""
+    source, notes = table.attrs["source"], table.attrs["notes"]
     roles = locate_columns(table, _wanted_columns(data))
+    if "id" not in roles:
+        roles = {"id": _free_name("person", table.columns), **roles}
+        table = table.assign(**{roles["id"]: np.arange(1, len(table) + 1)})
 
     if data.outcome:
         column = roles.pop("outcome")
@@ -54,19 +68,45 @@ def to_periods(table: pd.DataFrame, data: Data, horizon: int) -> tuple[pd.DataFr
             roles[role] = _free_name(f"{column}_{role}", table.columns)
             table[roles[role]] = flag
 
-    if data.start_stop:
-        periods = cut_into_periods(
-            table, roles, data.start_stop.period, horizon, allow_incomplete=data.incomplete == "lost"
-        )
-        taken = [*periods.covariates.columns, *(roles[role] for role in periods.flags if role in roles)]
-        made = {"time": periods.time, **periods.flags}
-        defaults = {"time": _free_name("period", taken), "lost": _free_name("lost", taken)}
-        roles = {role: (defaults | roles)[role] for role in ("id", *made)}
-        table = periods.covariates.assign(**{roles[role]: values for role, values in made.items()})
-        notes += periods.notes
-    table = table.copy(deep=False)
+    loaded = _from_times(table, roles, data, horizon, wanted) if data.clock_key else _from_periods(table, roles, data)
+    table = loaded.table.copy(deep=False)
     table.attrs = {"source": source}
-    return table, roles, notes
+    return replace(loaded, table=table, notes=(*notes, *loaded.notes))
+
+
+def _from_periods(table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loaded:
+    steps, flow, notes = data.steps_per_period or 1, None, []
+    if data.entry or data.exclude:
+        table, flow = enter_periods(table, roles, data)
+    if steps > 1:
+        periods = table[roles["id"]].nunique() + len(table) / steps
+        require_room(periods, steps, lambda fits: f"A table with {fits:,} steps to a period would fit.")
+        notes.append(f"Each row is a step, and {steps:,} steps make a period. Rules are read when a period opens.")
+    return Loaded(table, roles, tuple(notes), steps=steps, flow=flow)
+
+
+def _from_times(
+    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]
+) -> Loaded:
+    if data.one_row:
+        intervals = read_one_row(table, roles, data.one_row, wanted)
+    else:
+        intervals = read_intervals(table, roles, data.clock.length, None if data.entry else horizon)
+    flow = None
+    if data.entry or data.exclude or (intervals.people["treated"] < 0).any():
+        intervals, flow = enter_intervals(intervals, roles["id"], data)
+    rows = cut(intervals, data, horizon, Faults(table, roles))
+
+    kept = {"treatment", *roles, *["lost"] * (data.incomplete == "lost")}
+    flags = {role: flag.astype(int) for role, flag in rows.flags.items() if role in kept}
+    clocks = {"time": rows.step, "length": rows.length} if rows.steps > 1 else {}
+    made = {"period": rows.step // rows.steps, **clocks, **flags}
+    taken = [*rows.covariates.columns, *(roles[role] for role in flags if role in roles)]
+    names = {role: roles.get(role) or _free_name(_NAMES.get(role, role), taken) for role in made}
+    table = rows.covariates.assign(**{names[role]: values for role, values in made.items()})
+    roles = {"id": roles["id"], "time": names.pop("period"), **names}
+    notes = (*rows.notes, *intervals.notes)
+    return Loaded(table, roles, notes, steps=rows.steps, flow=flow, stopped_treatment=rows.stopped_treatment)
 
 
 def _wanted_columns(data: Data) -> dict[str, str]:
@@ -75,6 +115,8 @@ def _wanted_columns(data: Data) -> dict[str, str]:
         wanted["outcome"] = data.outcome.column
     if data.start_stop:
         wanted |= {"start": data.start_stop.start, "stop": data.start_stop.stop}
+    if data.one_row:
+        wanted |= {"start": data.one_row.started_at, "treated": data.one_row.treated_at, "stop": data.one_row.ended_at}
     return {role: name for role, name in wanted.items() if name is not None}
 
 
@@ -84,7 +126,7 @@ def read_data(data: Data) -> tuple[pd.DataFrame, str]:
         table = stanford_heart()
         return table, hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
     wanted = _wanted_columns(data)
-    keep_codes = [wanted[role] for role in ("time", "start", "stop") if role in wanted]
+    keep_codes = [wanted[role] for role in ("time", "start", "treated", "stop") if role in wanted]
     if data.outcome and not isinstance(data.outcome.event[0], str):
         keep_codes.append(data.outcome.column)
     table = read_table(
