@@ -82,7 +82,9 @@ class _Moments:
         for label, text in self.data.exclude.items():
             truth, condition = self.holds(f"data.exclude.{label}", text)
             unknown = np.isin(np.arange(len(truth)), entering) & np.isnan(truth)
-            problem = f"'{label}' cannot be decided without this value. Fill it in, or name a policy under data.missing."
+            problem = (
+                f"'{label}' cannot be decided without this value. Fill it in, or name a policy under data.missing."
+            )
             for column in condition.columns if unknown.any() else ():
                 self.refuse(column, unknown & pd.isna(self.values(column)), problem)
             self.refuse(self.id, unknown, f"'{label}' cannot be decided at time zero. Check data.exclude.")

@@ -12,13 +12,13 @@ from dtrlib.base.limits import MAX_HORIZON, require_at_most
 from dtrlib.cohorts.names import plain
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.data.files.read import read_table
-from dtrlib.data.tables.outcome import split_outcome
-from dtrlib.data.tables.schema import Data, require_keys
 from dtrlib.data.steps import require_room
 from dtrlib.data.tables.cutting import cut
 from dtrlib.data.tables.eligibility import enter_intervals, enter_periods
 from dtrlib.data.tables.intervals import read_intervals
 from dtrlib.data.tables.one_row import read_one_row
+from dtrlib.data.tables.outcome import split_outcome
+from dtrlib.data.tables.schema import Data, require_keys
 
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
 """The columns that cutting makes, where they are not called by their role."""
