@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import InputError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.data.tables import start_stop
+from dtrlib.data.tables import cutting
 from dtrlib.data.tables.load import load_table
 from dtrlib.data.tables.schema import Data
 from tests.shared import shared
@@ -14,11 +14,11 @@ HEADER = "id,start,stop,ph,rrt,died,left,dropout"
 
 @pytest.fixture
 def load(tmp_path):
-    def load(*rows, period=10, horizon=3, **keys):
+    def load(*rows, period=10, steps=1, horizon=3, **keys):
         path = tmp_path / "spells.csv"
         path.write_text("\n".join([HEADER, *rows]))
         roles = {"id": "id", "treatment": "rrt", "event": "died", "competing": "left"}
-        intervals = {"start": "start", "stop": "stop", "period": period}
+        intervals = {"start": "start", "stop": "stop", "period": period, "step": steps and period / steps}
         return load_table(Data(path=path, start_stop=intervals, **roles | keys), horizon)
 
     return load
@@ -37,9 +37,10 @@ def test_covariates_are_those_in_force_when_the_period_starts(load):
 
 @pytest.mark.parametrize(("start", "expected"), [(9.9, [1, 1, 1]), (10, [0, 1, 1]), (19, [0, 1, 1]), (30, [0, 0, 0])])
 def test_treatment_counts_in_the_period_in_which_it_starts(load, start, expected):
-    loaded = load(f"a,0,{start},7.4,0,0,0,0", f"a,{start},40,7.0,1,0,0,0")
+    with noting_warnings() as noted:
+        loaded = load(f"a,0,{start},7.4,0,0,0,0", f"a,{start},40,7.0,1,0,0,0")
     assert loaded.table["rrt"].tolist() == expected
-    assert any("inside a period" in note for note in loaded.notes) == (start % 10 > 0)
+    assert any("inside a step" in note for note in noted) == (start % 10 > 0)
 
 
 def test_a_short_treatment_between_two_boundaries_is_still_a_start(load):
@@ -71,6 +72,17 @@ def test_a_loss_flag_needs_no_further_key_inside_a_period(load):
     assert load("a,0,15,7,0,0,0,1", lost="dropout").table["dropout"].tolist() == [0, 1]
 
 
+def test_a_last_row_of_no_length_is_a_start_and_then_an_outcome(load):
+    table = load("a,0,10,7,0,0,0,0", "a,10,10,7,1,1,0,0", "b,0,0,7,1,1,0,0").table
+    assert table[["id", "rrt", "died"]].to_numpy().tolist() == [["a", 0, 0], ["a", 1, 1], ["b", 1, 1]]
+
+
+def test_the_event_comes_before_a_competing_event_and_a_loss_at_the_same_time(load):
+    with pytest.warns(UserWarning, match="count as having the event"):
+        table = load("a,0,5,7,0,1,1,1", lost="dropout").table
+    assert table[["died", "left", "dropout"]].to_numpy().tolist() == [[1, 0, 0]]
+
+
 def test_rows_after_the_event_are_ignored_and_counted(load):
     loaded = load("a,0,5,7,0,1,0,0", "a,8,9,7,1,1,x,0")
     assert loaded.table[["rrt", "died"]].to_numpy().tolist() == [[0, 1]]
@@ -92,12 +104,10 @@ def test_outcome_codes_work_with_intervals(load):
         (["z,0,5,7,0,1,0,0", "z,0,5,7,0,1,0,0"], "'start', row 5, person z: .* overlaps"),
         (["z,0,5,7,0,1,0,0", "z,4,9,7,0,0,0,0"], "'start', row 5, person z: .* overlaps"),
         (["z,2,30,7,0,0,0,0"], "'start', row 4, person z: this person enters at '2', but most enter at 0"),
-        (["z,0,0,7,0,1,0,0"], "'stop', row 4, person z: '0' is not after the start"),
-        (["z,0,5,7,0,0,0,0", "z,5,5,7,1,1,0,0"], "'stop', row 5, person z: '5' is not after the start"),
+        (["z,0,5,7,0,0,0,0", "z,5,4,7,1,1,0,0"], "'stop', row 5, person z: '4' is before the start"),
         (["z,0,2020-01-05,7,0,1,0,0"], "'stop', row 4, person z: '2020-01-05' is not a number"),
         (["z,0,5,7,0,2,0,0"], "'died', row 4, person z: '2' is not a flag"),
         (["z,0,5,7,,1,0,0"], "'rrt', row 4, person z: an empty cell is not a flag"),
-        (["z,0,5,7,0,1,1,0"], "'died', row 4, person z: .* more than one way of ending"),
         (["z,0,25,7,0,0,0,0"], r"'stop', row 4, person z: follow-up ends at '25' .* data\.incomplete"),
         ([",0,30,7,0,0,0,0"], "'id', row 4: the id is missing"),
     ],
@@ -108,7 +118,7 @@ def test_refusals_name_column_row_and_person(load, rows, message):
 
 
 def test_the_size_is_bounded_before_cutting(load, monkeypatch):
-    monkeypatch.setattr(start_stop, "MAX_CELLS", 1000)
+    monkeypatch.setattr(cutting, "MAX_CELLS", 1000)
     with pytest.raises(InputError, match="above the limit of 1,000"):
         load("a,0,30,7,0,0,0,0", period=0.001, horizon=5000)
 
