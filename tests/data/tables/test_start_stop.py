@@ -156,7 +156,7 @@ def test_daily_periods_of_the_heart_data_give_kaplan_meier():
     lifelines = pytest.importorskip("lifelines")
     from lifelines.datasets import load_stanford_heart_transplants
 
-    intervals = {"start": "start", "stop": "stop", "period": 1}
+    intervals = {"start": "start", "stop": "stop", "period": 1, "step": 1}
     roles = {"id": "id", "treatment": "transplant", "event": "event"}
     loaded = load_table(Data(dataset="stanford_heart", start_stop=intervals, incomplete="lost", **roles), horizon=365)
     survival = (1 - loaded.table.groupby("period")["event"].mean()).prod()
