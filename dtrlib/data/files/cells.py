@@ -1,6 +1,7 @@
 """Turns the cells of a file into numbers, text and missing values, the same way for every format."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools, Ints
-from dtrlib.base.errors import InputError, Problems
-from dtrlib.cohorts.names import find_column, plain
-from dtrlib.data.files.decimals import Numerals, matches
-from dtrlib.data.files.grid import Grid, tidy_text
+from dtrlib.base.errors import InputError, Problems, suggest
+from dtrlib.cohorts.columns import as_numbers
+from dtrlib.cohorts.names import find_column, format_threshold, plain
+from dtrlib.data.files.decimals import Numerals, as_text, as_typed, matches
+from dtrlib.data.files.grid import Grid, Options, tidy_text
 
 MISSING = ("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", "<NA>", "NaT", "\\N")
 MISSING_IN_ANY_CASE = ("n/a", "n.a.", "nan", "null", "#n/a", "#nv")
@@ -24,6 +26,8 @@ MISSING_AMONG_NUMBERS = (
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
 )
 """In any letter case. In a column of words these may be levels, as "None" is a kind of oxygen support."""
+
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,25 @@ class _Text:
 
 
 def to_frame(
-    grid: Grid, source: str, *, id: str | None, categorical: Collection[str], decimal: str | None
+    grid: Grid,
+    source: str,
+    options: Options,
+    categorical: Collection[str],
+    missing_codes: Mapping[str, Collection[float | str]],
+    recode: Mapping[str, Mapping[str, str]],
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table without its empty rows, and notes on what was decided."""
     columns, rows, notes = _keep_content(grid, source)
-    id_column = find_column(id, columns) if id else None
+    id_column = find_column(options.id, columns) if options.id else None
+    codes = {_named(name, columns, source, "missing_codes"): given for name, given in missing_codes.items()}
+    for name, texts in recode.items():
+        name = _named(name, columns, source, "recode")
+        columns[name], count = _recoded(columns[name], texts)
+        notes.append(f"Column '{name}' has values that data.recode replaced: {count:,}.")
+    coded = dict.fromkeys(codes, 0)
+    for name, given in codes.items():
+        if isinstance(columns[name], _Text):  # Before the numbers are read, so that a word does not make text of them.
+            columns[name], coded[name] = _recoded(columns[name], {format_threshold(code): "" for code in given})
     levels = {find_column(name, columns) for name in categorical}
     numerals = {
         name: Numerals(column.distinct)
@@ -75,18 +93,49 @@ def to_frame(
             if name == id_column:
                 values[name] = _read_ids(column, where, rows)
             elif isinstance(column, _Text):
-                mark = _choose_mark(column, numerals[name], decimal, in_file, where, rows)
+                mark = _choose_mark(column, numerals[name], options, in_file, where, rows)
                 values[name], words = _read_text(column, numerals[name], mark, name in levels)
                 if words:
                     notes.append(f"Column '{name}' has words or signs among its numbers, read as missing: {words:,}.")
                 if numerals[name].has_thousands(mark):
                     notes.append(f"Column '{name}' was read as having separators between thousands.")
             else:
-                values[name] = _read_stored(column)
+                values[name] = read_stored(column)
     problems.raise_any()
-    if decimal == "," or in_file == {","}:
+    for name, given in codes.items():
+        cells = pd.Series(values[name])
+        found = _are_coded(cells, given)
+        values[name] = cells.mask(found).array if found.any() else values[name]
+        notes.append(f"Column '{name}' has codes that were read as missing: {coded[name] + found.sum():,}.")
+    if options.decimal == "," or in_file == {","}:
         notes.append("Numbers were read with a decimal comma.")
     return pd.DataFrame(values, index=pd.Index(rows, name="row"), copy=False), notes
+
+
+def _named(name: str, columns: Collection[str], source: str, key: str) -> str:
+    if (found := find_column(name, columns)) is None:
+        raise InputError(f"data.{key} names '{name}', which is not a column of {source}.{suggest(name, columns)}")
+    return found
+
+
+def _recoded(column: Any, texts: Mapping[str, str]) -> tuple[_Text, int]:
+    """The column with these texts replaced, and how many cells held one."""
+    if not isinstance(column, _Text):
+        stored = pd.Series(read_stored(column))
+        column = _Text.of(pa.array([None if pd.isna(cell) else as_text(cell) for cell in stored], pa.string()))
+    new = {plain(as_typed(old)): as_typed(text) for old, text in texts.items()}
+    cells = [plain(as_typed(cell)) for cell in column.distinct.to_pylist()]
+    found = np.array([cell in new for cell in cells])
+    replacements = pa.array([new[cell] for cell in cells if cell in new], pa.string())
+    return _Text(pc.replace_with_mask(column.distinct, found, replacements), column.codes), found[column.codes].sum()
+
+
+def _are_coded(cells: pd.Series, codes: Collection[float | str]) -> Bools:
+    """999 is also 999.0, and a date is any time on that day."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.isin(as_numbers(pd.Series(list(codes), dtype=object))).to_numpy(bool) & cells.notna().to_numpy()
+    days = [code for code in codes if isinstance(code, str) and _DATE.fullmatch(code)]
+    return cells.astype(str).str.split("[ T]", n=1).str[0].isin(days).to_numpy(bool)
 
 
 def _keep_content(grid: Grid, source: str) -> tuple[dict[str, Any], Ints, list[str]]:
@@ -126,20 +175,11 @@ def _is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string())
 
 
-def _choose_mark(
-    column: _Text, numerals: Numerals, given: str | None, in_file: set[str], where: str, rows: Ints
-) -> str:
-    if not numerals.ambiguous.any():
-        return "."  # Either would do.
-    position, text = column.first(numerals.ambiguous)
-    doubt = f"{where}, row {rows[position]}: '{text}' may have a decimal mark or a separator between thousands"
-    if len(numerals.marks) > 1:
-        raise InputError(f"{doubt}, and the column has both decimal points and commas. Write its numbers one way.")
-    if given and numerals.marks - {given}:
-        raise InputError(f'{doubt}, and other values in the column contradict data.decimal: "{given}". Correct that.')
-    if mark := given or numerals.infer_mark(in_file):
+def _choose_mark(column: _Text, numerals: Numerals, options: Options, in_file: set[str], where: str, rows: Ints) -> str:
+    if mark := numerals.choose_mark(options.decimal, in_file):
         return mark
-    raise InputError(f'{doubt}. Set data.decimal to the decimal mark of this file, "." or ",".')
+    position, text = column.first(numerals.ambiguous)
+    raise InputError(f"{where}, row {rows[position]}: '{text}' {numerals.doubt(options)}")
 
 
 def _read_text(column: _Text, numerals: Numerals, mark: str, categorical: bool) -> tuple[Any, int]:
@@ -161,7 +201,7 @@ def _spread_text(texts: pa.Array, missing: Bools, codes: Ints) -> Any:
     return np.where(missing, None, texts.to_numpy(zero_copy_only=False))[codes]
 
 
-def _read_stored(column: pa.Array) -> Any:
+def read_stored(column: pa.Array) -> Any:
     if column.type in (pa.float16(), pa.float32()):
         # By its shortest spelling, a float32 7.1 widens to 7.1 and not to 7.0999999, which is below a threshold of 7.1.
         distinct, codes = np.unique(column.to_numpy(zero_copy_only=False), return_inverse=True)
@@ -181,7 +221,7 @@ def _read_ids(column: Any, where: str, rows: Ints) -> Any:
             rounded = np.abs(ids) >= (2**24 if column.type == pa.float32() else 1e15)
             if rounded.any():
                 raise _rounded(where, rows[rounded][0], f"{ids[rounded][0]:.0f}")
-            column = pa.array([None if np.isnan(id) else f"{id:.15g}" for id in _read_stored(column)], pa.string())
+            column = pa.array([None if np.isnan(id) else f"{id:.15g}" for id in read_stored(column)], pa.string())
         try:
             column = _Text.of(column.cast(pa.string()))
         except pa.ArrowException:

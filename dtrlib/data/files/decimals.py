@@ -1,9 +1,14 @@
 """Works out whether text writes 1234.5 as 1,234.5 or as 1.234,5, and never guesses from 1,234 alone."""
 
+import math
+import re
+from decimal import Decimal
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools
+from dtrlib.data.files.grid import Options
 
 _OTHER = {".": ",", ",": "."}
 _GAPS = " '’"
@@ -11,6 +16,21 @@ _GAPS = " '’"
 
 def matches(texts: pa.Array, pattern: str) -> Bools:
     return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def as_text(cell: object) -> str:
+    """A stored number is written with no decimal mark, 7.125 as 7125e-3, so that no rule for typed text can bend it."""
+    if not isinstance(cell, float) or not math.isfinite(cell):
+        return str(cell)
+    if cell.is_integer():
+        return f"{cell:.0f}" if abs(cell) < 1e15 else f"{cell:.14E}"
+    sign, digits, exponent = Decimal(str(cell)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+
+def as_typed(text: str) -> str:
+    """Text from the params, in which a number has a decimal point whatever the file has."""
+    return as_text(float(text)) if re.fullmatch(r"-?\d+(\.\d+|e-\d+)", text) else text
 
 
 def _number(mark: str) -> str:
@@ -33,7 +53,30 @@ class Numerals:
         self.marks = {mark for mark, certain in self._certain.items() if certain.any()}
         """The decimal marks that some value leaves no doubt about."""
 
-    def infer_mark(self, in_file: set[str]) -> str | None:
+    def choose_mark(self, given: str | None, in_file: set[str]) -> str | None:
+        """The decimal mark for the ambiguous values, or None if it is in doubt."""
+        if not self.ambiguous.any():
+            return "."  # Either would do.
+        if not given:
+            return self._infer_mark(in_file)
+        contradicted = self.marks - {given} and (given not in self.marks or self.has_thousands(given))
+        return None if contradicted else given
+
+    def doubt(self, options: Options) -> str:
+        """Why `choose_mark` chose none, to follow an ambiguous value in a message."""
+        doubt, key = "may have a decimal mark or a separator between thousands", f"{options.section}.decimal"
+        if len(self.marks) > 1:
+            return f"{doubt}, and the column has both decimal points and commas. Write its numbers one way."
+        if options.decimal:
+            return f'{doubt}, and other values in the column contradict {key}: "{options.decimal}". Correct that.'
+        return f'{doubt}. Set {key} to the decimal mark of this file, "." or ",".'
+
+    def witnesses(self) -> pa.Array:
+        """A few values that prove all that the column does, for the next block of a long file."""
+        kinds = [kind for mark, sure in self._certain.items() for kind in (sure, sure & self._holds[_OTHER[mark]])]
+        return self._texts.take(pa.array([kind.argmax() for kind in kinds if kind.any()], pa.int64()))
+
+    def _infer_mark(self, in_file: set[str]) -> str | None:
         """The decimal mark for the ambiguous values, from this column's other values or else from the file's.
 
         A pH of 7.125 typed among decimal commas must not become 7125. So a separator between thousands is believed

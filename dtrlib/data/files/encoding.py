@@ -20,15 +20,13 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81-\x83\x86-\x89\x8b\x8d\x8f\x90\
 def decode(raw: bytes, name: str, *, remedy: str, encoding: str | None = None) -> tuple[str, bool]:
     """Return the text, with every line end as "\\n", and whether its encoding was assumed to be cp1252.
 
-    A byte-order mark outranks `encoding`. `remedy` ends the message when the file `name` cannot be decoded.
+    `remedy` ends the message when the file `name` cannot be decoded.
     """
-    stated = next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), encoding) or _unmarked_utf16(raw)
+    stated = stated_encoding(raw, encoding, remedy)
     try:
         text, assumed = raw.decode(stated or "utf-8"), False
-    except LookupError:
-        raise InputError(f"There is no text encoding called '{encoding}'. {remedy}") from None
     except UnicodeError as error:
-        if stated or not _looks_western(raw):
+        if stated or not looks_western(raw):
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             expected = (stated or "utf-8").removesuffix("-sig").upper()
             raise InputError(f"{name}, line {line}: the text's encoding is not {expected}. {remedy}") from None
@@ -36,6 +34,16 @@ def decode(raw: bytes, name: str, *, remedy: str, encoding: str | None = None) -
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text, assumed
+
+
+def stated_encoding(opening: bytes, given: str | None, remedy: str) -> str | None:
+    """The encoding that a file's first bytes show, or else the given one."""
+    stated = next((codec for mark, codec in _MARKS.items() if opening.startswith(mark)), given)
+    try:
+        "a".encode(stated or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no text encoding called '{given}'. {remedy}") from None
+    return stated or _unmarked_utf16(opening)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
@@ -46,7 +54,7 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return None
 
 
-def _looks_western(raw: bytes) -> bool:
+def looks_western(raw: bytes) -> bool:
     # In a file that is partly UTF-8, cp1252 would give one word two spellings.
     partly_utf8 = not raw.decode("utf-8", errors="ignore").isascii()
     return not partly_utf8 and not _NOT_WESTERN.search(raw)

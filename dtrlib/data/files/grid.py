@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -13,7 +13,30 @@ from dtrlib.base.errors import InputError
 HEADER_ROWS = 100
 """How far down the header may be."""
 
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?|\d+[-/.]\w+[-/.]\d+([ T].*)?")
+"""Or a date: a row of records need hold no other number."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the params say about a file, where the file itself may not."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    value_labels: bool = True
+    id: str | None = field(default=None, compare=False)
+    """The column of ids, which are never read as measurements or labels."""
+    section: str = field(default="data", compare=False)
+    """Where these keys stand in the params, for messages."""
+
+    @property
+    def encoding_remedy(self) -> str:
+        return f"Save the file as CSV in UTF-8, or name its encoding as {self.section}.encoding, such as cp1251 or gbk."
+
+    def note_encoding(self, assumed: bool) -> tuple[str, ...]:
+        note = f"The file is not UTF-8. It was read as Windows-1252; {self.section}.encoding names another encoding."
+        return (note,) if assumed else ()
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import gzip
 import zlib
-from collections.abc import Collection
-from io import BytesIO
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 from typing import Literal
 
@@ -15,7 +16,8 @@ from dtrlib.base.errors import InputError, suggest
 from dtrlib.cohorts.names import plain
 from dtrlib.data.files.cells import to_frame
 from dtrlib.data.files.delimited import read_delimited
-from dtrlib.data.files.grid import Grid
+from dtrlib.data.files.grid import Grid, Options
+from dtrlib.data.files.stream import GZIP
 
 MAX_FILE_BYTES = 2_000_000_000
 
@@ -47,6 +49,8 @@ def read_table(
     sheet: str | None = None,
     value_labels: bool = True,
     keep_codes: Collection[str] = (),
+    missing_codes: Mapping[str, Collection[float | str]] | None = None,
+    recode: Mapping[str, Mapping[str, str]] | None = None,
 ) -> pd.DataFrame:
     """Read CSV or TSV (gzipped too), Parquet, Excel, Stata, SAS or SPSS.
 
@@ -68,6 +72,10 @@ def read_table(
         Whether a Stata or SPSS column in which every code has a label is read as its labels. Flags never are.
     keep_codes
         Columns to exempt from `value_labels`.
+    missing_codes
+        For each column, the values that stand for "no value", as in ``{"ph": [999]}``.
+    recode
+        For each column, what some texts count as, as in ``{"ph": {"<6.8": "6.8"}}``.
 
     Returns
     -------
@@ -76,26 +84,9 @@ def read_table(
         text otherwise. `attrs` holds `source`, the file's name, and `notes`, a sentence on each decision made.
     """
     path = Path(path)
-    raw, suffix = _read_bytes(path), path.suffix.lower()
-    if suffix in _UNSUPPORTED:
-        raise InputError(f"{path.name}: {suffix} files are not read. Save the table as CSV or Parquet.")
-    # The content outranks the name, because many an export called .xls is text.
-    if raw.startswith(_WORKBOOK):
-        from dtrlib.data.files.excel import read_excel
-
-        grid = read_excel(raw, path.name, sheet, id)
-    elif sheet is not None:
-        raise InputError(f"{path.name} is not a workbook, so it has no sheet '{sheet}'. Remove data.sheet.")
-    elif suffix == ".parquet" or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
-        grid = _read_parquet(raw, path.name)
-    elif suffix in _PYREADSTAT:
-        from dtrlib.data.files.labelled import read_labelled
-
-        exempt = {plain(name) for name in (*keep_codes, id) if name}
-        grid = read_labelled(path, _PYREADSTAT[suffix], encoding, value_labels, exempt)
-    else:
-        grid = read_delimited(raw, path.name, encoding, id)
-    table, notes = to_frame(grid, path.name, id=id, categorical=categorical, decimal=decimal)
+    options = Options(encoding, decimal, sheet, value_labels, id)
+    grid = read_grid(path, options, keep_codes)
+    table, notes = to_frame(grid, path.name, options, categorical, missing_codes or {}, recode or {})
     table.attrs = {"source": path.name, "notes": tuple(notes)}
     # Arrow keeps what it has freed, which for a large file is several times the table.
     del grid
@@ -103,29 +94,70 @@ def read_table(
     return table
 
 
-def _read_bytes(path: Path) -> bytes:
-    too_large = InputError(f"{path.name} has over {MAX_FILE_BYTES:,} bytes. Keep the columns needed, as Parquet.")
+def kind_of(path: Path, options: Options) -> str:
+    """One of workbook, parquet, labelled and text. The content outranks the name: many an export called .xls is text."""
+    suffix = path.suffix.lower()
+    if suffix in _UNSUPPORTED:
+        raise InputError(f"{path.name}: {suffix} files are not read. Save the table as CSV or Parquet.")
+    with _opening(path) as file:
+        opening = file.read(4)
+    if opening.startswith(_WORKBOOK):
+        return "workbook"
+    if options.sheet is not None:
+        raise InputError(
+            f"{path.name} is not a workbook, so it has no sheet '{options.sheet}'. Remove {options.section}.sheet."
+        )
+    if suffix == ".parquet" or opening == b"PAR1":
+        return "parquet"
+    return "labelled" if suffix in _PYREADSTAT else "text"
+
+
+def read_grid(path: Path, options: Options, keep_codes: Collection[str] = ()) -> Grid:
+    """The whole of a file, as it is stored."""
+    match kind_of(path, options):
+        case "workbook":
+            from dtrlib.data.files.excel import read_excel
+
+            return read_excel(_read_bytes(path), path.name, options)
+        case "parquet":
+            return _read_parquet(_read_bytes(path), path.name)
+        case "labelled":
+            from dtrlib.data.files.labelled import read_labelled
+
+            _refuse_large(path, path.stat().st_size)
+            exempt = {plain(name) for name in (*keep_codes, options.id) if name}
+            return read_labelled(path, _PYREADSTAT[path.suffix.lower()], options, exempt)
+    return read_delimited(_read_bytes(path), path.name, options)
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[BufferedIOBase]:
+    """The file's bytes, unpacked."""
     try:
         if not path.is_file():
             neighbours = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
             raise InputError(f"There is no data file {path}.{suggest(path.name, set(neighbours) - {path.name})}")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise too_large
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek().startswith(GZIP) else file
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path.name} is damaged or cut short ({error}). Copy or export it again.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if not raw.startswith(b"\x1f\x8b"):
-        return raw
+
+
+def _read_bytes(path: Path) -> bytes:
+    _refuse_large(path, path.stat().st_size)
     unpacked = BytesIO()
-    try:
-        with gzip.open(BytesIO(raw)) as file:
-            while block := file.read(1 << 24):
-                if unpacked.tell() + len(block) > MAX_FILE_BYTES:
-                    raise too_large
-                unpacked.write(block)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path.name} is damaged or cut short ({error}). Copy or export it again.") from None
+    with _opening(path) as file:
+        while block := file.read(1 << 24):
+            _refuse_large(path, unpacked.tell() + len(block))
+            unpacked.write(block)
     return unpacked.getvalue()
+
+
+def _refuse_large(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{path.name} has over {MAX_FILE_BYTES:,} bytes. Keep the columns needed, as Parquet.")
 
 
 def _read_parquet(raw: bytes, source: str) -> Grid:
