@@ -40,11 +40,7 @@ class _Text:
     @classmethod
     def of(cls, column: pa.Array) -> "_Text":
         column = column.dictionary_encode()
-        distinct = pc.ascii_trim_whitespace(column.dictionary.cast(pa.string()).fill_null(""))
-        untidy = ~matches(distinct, "[!-~]*")
-        if untidy.any():
-            tidied = [tidy_text(text).replace("−", "-") for text in distinct.filter(untidy).to_pylist()]
-            distinct = pc.replace_with_mask(distinct, untidy, pa.array(tidied, pa.string()))
+        distinct = tidy_all(column.dictionary.cast(pa.string()).fill_null(""))
         codes = column.indices.cast(pa.int32()).fill_null(len(distinct)).to_numpy()
         return cls(pa.concat_arrays([distinct, pa.array([""])]), codes)
 
@@ -56,6 +52,14 @@ class _Text:
         """The position and the text of the first row that holds a marked value."""
         position = int(np.argmax(marked[self.codes]))
         return position, self.distinct[self.codes[position]].as_py()
+
+
+def tidy_all(texts: pa.Array) -> pa.Array:
+    texts = pc.ascii_trim_whitespace(texts)
+    if (untidy := ~matches(texts, "([!-~]+ )*[!-~]*")).any():
+        tidied = [tidy_text(text).replace("−", "-") for text in texts.filter(untidy).to_pylist()]
+        return pc.replace_with_mask(texts, untidy, pa.array(tidied, pa.string()))
+    return texts
 
 
 def to_frame(
@@ -147,9 +151,9 @@ def _keep_content(grid: Grid, source: str) -> tuple[dict[str, Any], Ints, list[s
         if pa.types.is_nested(column.type):
             notes.append(f"Column '{name}' holds lists or records and was left out.")
             continue
-        if pa.types.is_dictionary(column.type) and not _is_text(column.type.value_type):
+        if pa.types.is_dictionary(column.type) and not is_text(column.type.value_type):
             column = column.dictionary_decode()
-        if pa.types.is_dictionary(column.type) or _is_text(column.type):
+        if pa.types.is_dictionary(column.type) or is_text(column.type):
             column = _Text.of(column)
             filled = ~column.among([""])[column.codes]
         else:
@@ -171,7 +175,7 @@ def _keep_content(grid: Grid, source: str) -> tuple[dict[str, Any], Ints, list[s
     return columns, grid.rows[used], notes
 
 
-def _is_text(kind: pa.DataType) -> bool:
+def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string())
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools
+from dtrlib.base.errors import InputError
 from dtrlib.data.files.grid import Options
 
 _OTHER = {".": ",", ",": "."}
@@ -45,10 +46,10 @@ class Numerals:
         self._texts = texts
         self._readable = {mark: matches(texts, _number(mark)) for mark in _OTHER}
         point, comma = self._readable.values()
-        self._holds = {sign: pc.match_substring(texts, sign).to_numpy(zero_copy_only=False) for sign in _OTHER}
+        self.holds = {sign: pc.match_substring(texts, sign).to_numpy(zero_copy_only=False) for sign in _OTHER}
         self._certain = {".": point & ~comma, ",": comma & ~point}
         self.numbers = point | comma
-        self.ambiguous = point & comma & (self._holds["."] | self._holds[","])
+        self.ambiguous = point & comma & (self.holds["."] | self.holds[","])
         """Values such as 1,234."""
         self.marks = {mark for mark, certain in self._certain.items() if certain.any()}
         """The decimal marks that some value leaves no doubt about."""
@@ -73,7 +74,7 @@ class Numerals:
 
     def witnesses(self) -> pa.Array:
         """A few values that prove all that the column does, for the next block of a long file."""
-        kinds = [kind for mark, sure in self._certain.items() for kind in (sure, sure & self._holds[_OTHER[mark]])]
+        kinds = [kind for mark, sure in self._certain.items() for kind in (sure, sure & self.holds[_OTHER[mark]])]
         return self._texts.take(pa.array([kind.argmax() for kind in kinds if kind.any()], pa.int64()))
 
     def _infer_mark(self, in_file: set[str]) -> str | None:
@@ -86,12 +87,12 @@ class Numerals:
         if len(marks) != 1:
             return None
         (mark,) = marks
-        proven = (self._certain[mark] & self._holds[_OTHER[mark]]).any()
+        proven = (self._certain[mark] & self.holds[_OTHER[mark]]).any()
         return mark if proven or not self.has_thousands(mark) else None
 
     def has_thousands(self, mark: str) -> bool:
         """Whether this decimal mark makes thousands of an ambiguous value."""
-        return bool((self.ambiguous & self._holds[_OTHER[mark]]).any())
+        return bool((self.ambiguous & self.holds[_OTHER[mark]]).any())
 
     def normalise(self, mark: str) -> pa.Array:
         """The values with each number written plainly. `mark` matters only to the ambiguous ones."""
@@ -102,3 +103,41 @@ class Numerals:
             digits = pc.replace_substring_regex(self._texts, f"^[+]|[{_OTHER[convention]}{_GAPS}]", "")
             texts = pc.if_else(self._readable[convention], pc.replace_substring(digits, ",", "."), texts)
         return texts
+
+
+class RunningNumerals:
+    """Reads a column of text as numbers, batch after batch. What earlier batches showed holds for later ones."""
+
+    def __init__(self, where: str, options: Options, in_file: set[str]) -> None:
+        self._where, self._options, self._in_file = where, options, in_file
+        self._witnesses = pa.array([], pa.string())
+        self._settled: dict[str, tuple[str, str]] = {}
+        """For each sign, an ambiguous value that holds it and the decimal mark by which that was read."""
+        self.doubt = ""
+        """What to say of a value that came back as NaN."""
+
+    def read(self, texts: pa.Array) -> pa.Array:
+        """Null for what is no number, and NaN where the decimal mark is in doubt."""
+        encoded = texts.dictionary_encode()
+        distinct = pa.concat_arrays([encoded.dictionary, self._witnesses])
+        numerals, given = Numerals(distinct), self._options.decimal
+        mark = numerals.choose_mark(given, self._in_file)
+        doubted = {sign: mark is None for sign in _OTHER}
+        if mark is None:
+            # One column of a laboratory's file holds every test, and a stray 1,2 must not put each pH in doubt.
+            mark = given or "."
+            doubted[mark] = not ((given or mark in self._in_file) and mark in numerals.marks)
+        self.doubt = numerals.doubt(self._options)
+        values = pc.if_else(numerals.numbers, numerals.normalise(mark), None).cast(pa.float64())
+        for sign in _OTHER:
+            found = numerals.ambiguous & numerals.holds[sign]
+            if sign in self._settled and (doubted[sign] or self._settled[sign][1] != mark):
+                raise InputError(f"{self._where}: '{self._settled[sign][0]}' {self.doubt}")
+            if doubted[sign]:
+                values = pc.if_else(found, math.nan, values)
+            elif found.any():
+                self._settled.setdefault(sign, (distinct[found.argmax()].as_py(), mark))
+        settled = pa.array([text for text, _ in self._settled.values()], pa.string())
+        self._witnesses = pa.concat_arrays([numerals.witnesses(), settled])
+        flags = pc.index_in(pc.ascii_lower(distinct), pa.array(["false", "true"])).cast(pa.float64())
+        return pc.coalesce(values, flags).take(encoded.indices)

@@ -33,10 +33,13 @@ def read_delimited(raw: bytes, source: str, options: Options) -> Grid:
     types = {place: pa.float64() if place in floats else words for place in range(len(layout.names))}
     found = split(body, layout.first_line, layout, types)
 
-    notes = note_title(layout.title_rows) + options.note_encoding(assumed)
-    if found.has_line_breaks:
-        notes += ("Some quoted values run over several lines. Each was read as one value.",)
+    notes = note_layout(layout, found.has_line_breaks) + options.note_encoding(assumed)
     return Grid(layout.names, found.columns, found.lines, notes, "." if layout.separator == "," or floats else "")
+
+
+def note_layout(layout: Layout, has_line_breaks: bool) -> tuple[str, ...]:
+    line_breaks = ("Some quoted values run over several lines. Each was read as one value.",)
+    return note_title(layout.title_rows) + line_breaks * has_line_breaks
 
 
 def find_layout(text: str, source: str, *, whole: bool = True) -> Layout:

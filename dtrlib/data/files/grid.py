@@ -29,6 +29,8 @@ class Options:
     """The column of ids, which are never read as measurements or labels."""
     section: str = field(default="data", compare=False)
     """Where these keys stand in the params, for messages."""
+    joined: bool = field(default=False, compare=False)
+    """Whether the file only lends columns to another, and so has no keys of its own."""
 
     @property
     def encoding_remedy(self) -> str:

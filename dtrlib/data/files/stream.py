@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from dtrlib.base.arrays import Ints
 from dtrlib.base.errors import InputError
-from dtrlib.data.files.delimited import find_layout
+from dtrlib.data.files.delimited import find_layout, note_layout
 from dtrlib.data.files.encoding import looks_western, stated_encoding
-from dtrlib.data.files.grid import Options, note_title
+from dtrlib.data.files.grid import Options
 from dtrlib.data.files.rows import Layout, split
 
 BLOCK_BYTES = 2**22
@@ -27,6 +27,7 @@ class Stream:
     def __init__(self, path: Path, source: str, options: Options) -> None:
         self._path, self._source, self._options = path, source, options
         self._encodings: set[str] = set()
+        self._has_line_breaks = False
 
     @cached_property
     def layout(self) -> Layout:
@@ -42,7 +43,7 @@ class Stream:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return note_title(self.layout.title_rows) + self._options.note_encoding("cp1252" in self._encodings)
+        return note_layout(self.layout, self._has_line_breaks) + self._options.note_encoding("cp1252" in self._encodings)
 
     def blocks(self, places: list[int], advance: Callable[[float], None]) -> Iterator[tuple[list[pa.Array], Ints]]:
         """Columns of text, and the line of each row. `advance` is told each fraction of the file that is read."""
@@ -55,6 +56,7 @@ class Stream:
             if block:
                 found = split(rest + block, line, layout, types, whole=False)
                 line, rest = found.next_line, found.rest
+                self._has_line_breaks |= found.has_line_breaks
                 yield [self._decode(column, found.lines) for column in found.columns], found.lines
         if rest:
             split(rest, line, layout, types)  # Empty lines, or a quote that is never closed.

@@ -1,54 +1,75 @@
-"""Tables of any size as a stream of blocks of text, holding only the columns asked for.
+"""Finds the files of records, and streams the columns that are asked for. `data.files` knows the formats."""
 
-Every format becomes text so that one set of rules decides what is a number or a time, and no reader guesses a type.
-"""
-
-import codecs
-import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 import pyarrow.parquet
 
+from dtrlib.base.arrays import Ints
 from dtrlib.base.errors import InputError, suggest
+from dtrlib.data.files.cells import is_text
+from dtrlib.data.files.decimals import Numerals
+from dtrlib.data.files.grid import HEADER_ROWS, Grid, Options, tidy_text
+from dtrlib.data.files.read import kind_of, read_grid
+from dtrlib.data.files.stream import Stream
 
-BLOCK_BYTES = 2**22
 BLOCK_ROWS = 2**16
 
 Advance = Callable[[float], None]
+Block = tuple[list[pa.Array], Ints]
+"""Some rows of some columns as they are stored, and the number by which the user finds each row."""
 
 
 class File(Protocol):
     """One file, or a data frame that stands in for one."""
 
-    @property
-    def name(self) -> str: ...
+    name: str
+    options: Options
 
+    @property
     def header(self) -> list[str]: ...
 
-    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
-        """The columns as text. `advance` is told each fraction of the file that has been read."""
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks that its first rows show or, failing that, its format implies."""
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[Block]:
+        """`advance` is told each fraction of the file that has been read."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Folder:
     """Finds the files that the params name. A data frame in `tables` replaces the file of its name."""
 
     root: Path | None
     tables: Mapping[str, pd.DataFrame]
+    counts: Counter[str] = field(default_factory=Counter)
+    """What was decided about cells of these files, and how often."""
+    _opened: dict[tuple[str, Options], File] = field(default_factory=dict)
 
-    def find(self, name: str) -> Sequence[File]:
+    def find(self, name: str, options: Options) -> Sequence[File]:
+        found = self.locate(name)
+        for each in found:
+            if (each, options) not in self._opened:
+                self._opened[each, options] = self._open(each, options)
+        return [self._opened[each, options] for each in found]
+
+    def locate(self, name: str) -> list[str]:
+        """The names of the files that a name or a pattern stands for."""
         if name in self.tables:
-            return [_Frame(name, self.tables[name])]
+            return [name]
         if self.root is None:
             raise InputError(f"records.root must name the folder that holds {name}.{suggest(name, self.tables)}")
         if not self.root.is_dir():
@@ -56,122 +77,162 @@ class Folder:
                 f"records.root: there is no folder {self.root}. Put the records there, or say where they are "
                 "with --set records.root=FOLDER."
             )
-        if Path(name).is_absolute():
+        name = name.replace("\\", "/")
+        if re.match("/|[A-Za-z]:/", name):
             raise InputError(f"{name}: name the files of records relative to records.root.")
         # People unpack their downloads, or have not yet.
-        spellings = (name, name.removesuffix(".gz"), f"{name}.gz")
-        for spelling in spellings:
-            paths = sorted(self.root.glob(spelling)) if "*" in name else [self.root / spelling]
-            if found := [_open(path.relative_to(self.root).as_posix(), path) for path in paths if path.is_file()]:
+        for spelling in (name, name.removesuffix(".gz"), f"{name}.gz"):
+            paths = _matches(self.root, spelling) if "*" in name else [self.root / spelling]
+            if found := [path.relative_to(self.root).as_posix() for path in paths if path.is_file()]:
                 return found
         nearby = (path.relative_to(self.root).as_posix() for path in (self.root / name).parent.glob("*"))
         raise InputError(f"There is no file {name} in records.root, {self.root}.{suggest(name, nearby)}")
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A sentence on each decision that was made in reading."""
+        on_files = (f"{file.name}: {note}" for file in self._opened.values() for note in file.notes)
+        return (*dict.fromkeys(on_files), *(f"{what}: {count:,}." for what, count in self.counts.items() if count))
 
-def _open(name: str, path: Path) -> File:
-    if path.suffix.lower() == ".parquet":
-        return _Parquet(name, path)
-    if re.search(r"\.(csv|tsv|txt)(\.gz)?$", name, re.IGNORECASE):
-        return _Delimited(name, path)
-    raise InputError(f"{name}: records must be in .csv, .tsv or .txt files, which may be gzipped, or in .parquet.")
+    def _open(self, name: str, options: Options) -> File:
+        if name in self.tables:
+            return _Frame(name, options, self.tables[name])
+        assert self.root
+        kind = {"text": _Delimited, "parquet": _Parquet}.get(kind_of(self.root / name, options), _Whole)
+        return kind(name, options, self.root / name)
+
+
+def _matches(root: Path, pattern: str) -> list[Path]:
+    """Only `*` is special, and `**` reaches any depth. Windows and macOS leave hidden companions beside a file."""
+    *folders, last = re.sub(r"[\[?]", r"[\g<0>]", pattern).split("/")
+    folders = [part if part == "**" else re.sub(r"\*+", "*", part) for part in folders] + ["**"] * ("**" in last)
+    paths = root.glob("/".join([*folders, re.sub(r"\*+", "*", last)]))
+    return sorted({path for path in paths if not path.name.startswith(("~$", "._", ".~lock"))})
 
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, csv.Error) as error:
-        raise InputError(
-            f"{name} cannot be read: {error}. Check that the file is whole, that its text is UTF-8 and that every "
-            "row has as many fields as the header."
-        ) from None
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{name} cannot be read: {error}. Check that the file is whole.") from None
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Delimited:
     name: str
+    options: Options
     path: Path
-
-    @contextmanager
-    def _stream(self) -> Iterator[tuple[Any, Any]]:
-        """The file on disk, whose position tells the progress, and its unpacked bytes."""
-        with _reading(self.name), pa.OSFile(str(self.path)) as raw:
-            yield raw, pa.CompressedInputStream(raw, "gzip") if self.path.suffix.lower() == ".gz" else raw
 
     @cached_property
-    def _dialect(self) -> tuple[str, str, list[str]]:
-        """The encoding, the delimiter and the header."""
-        with self._stream() as (_, stream):
-            opening = stream.read(2**20)
-            encoding = "utf-16" if opening.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf8"
-            line = re.split("[\r\n]", opening.decode(encoding, "replace").lstrip("\ufeff"), maxsplit=1)[0]
-            delimiter = max(",\t;|", key=line.count)
-            return encoding, delimiter, next(csv.reader([line], delimiter=delimiter))
+    def _stream(self) -> Stream:
+        return Stream(self.path, self.name, self.options)
 
+    @cached_property
     def header(self) -> list[str]:
-        return self._dialect[2]
+        with _reading(self.name):
+            return list(map(tidy_text, self._stream.layout.names))
 
-    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
-        encoding, delimiter, _ = self._dialect
-        options = (
-            pyarrow.csv.ReadOptions(encoding=encoding, block_size=BLOCK_BYTES),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(columns, pa.string())),
-        )
-        with self._stream() as (raw, stream), pyarrow.csv.open_csv(stream, *options) as reader:
-            size, done = raw.size(), 0
-            for batch in reader:
-                yield pa.Table.from_batches([batch])
-                position = raw.tell()
-                advance((position - done) / size)
-                done = position
+    @cached_property
+    def marks(self) -> set[str]:
+        layout = self._stream.layout
+        cells = pa.array([cell.strip() for row in layout.sample for cell in row.cells], pa.string())
+        return Numerals(cells).marks or ({"."} if layout.separator == "," else set())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._stream.notes
+
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[Block]:
+        with _reading(self.name):
+            yield from self._stream.blocks(list(map(self.header.index, columns)), advance)
 
 
-@dataclass(frozen=True)
-class _Parquet:
+@dataclass(eq=False)
+class _Whole:
+    """A workbook, or a file of Stata, SAS or SPSS, which is read at once."""
+
     name: str
+    options: Options
     path: Path
 
+    @cached_property
+    def _grid(self) -> Grid:
+        return read_grid(self.path, self.options)
+
+    @cached_property
     def header(self) -> list[str]:
+        return list(map(tidy_text, self._grid.names))
+
+    @cached_property
+    def marks(self) -> set[str]:
+        texts = (column[:HEADER_ROWS].drop_null() for column in self._grid.columns if is_text(column.type))
+        return {mark for column in texts for mark in Numerals(column).marks}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._grid.notes
+
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[Block]:
+        yield [self._grid.columns[self.header.index(name)] for name in columns], self._grid.rows
+        advance(1)
+
+
+class _Typed:
+    """What programs write has decimal points, and leaves nothing to decide."""
+
+    notes: tuple[str, ...] = ()
+
+    @property
+    def marks(self) -> set[str]:
+        return {"."}
+
+
+@dataclass(eq=False)
+class _Parquet(_Typed):
+    name: str
+    options: Options
+    path: Path
+
+    @cached_property
+    def _names(self) -> list[str]:
         with _reading(self.name):
             return pyarrow.parquet.read_schema(self.path).names
 
-    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+    @cached_property
+    def header(self) -> list[str]:
+        return list(map(tidy_text, self._names))
+
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[Block]:
+        stored, done = [self._names[self.header.index(name)] for name in columns], 0
         with _reading(self.name), pyarrow.parquet.ParquetFile(self.path) as file:
-            for batch in file.iter_batches(BLOCK_ROWS, columns=columns):
-                yield pa.table({name: _as_text(batch[name]) for name in columns})
-                advance(batch.num_rows / file.metadata.num_rows)
+            for batch in file.iter_batches(BLOCK_ROWS, columns=stored):
+                yield [batch[name] for name in stored], done + np.arange(1, len(batch) + 1)
+                done += len(batch)
+                advance(len(batch) / file.metadata.num_rows)
 
 
-@dataclass(frozen=True)
-class _Frame:
+@dataclass(eq=False)
+class _Frame(_Typed):
     name: str
+    options: Options
     frame: pd.DataFrame
 
+    @property
     def header(self) -> list[str]:
         return [name for name in self.frame.columns if isinstance(name, str)]
 
-    def blocks(self, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
+    def blocks(self, columns: list[str], advance: Advance) -> Iterator[Block]:
         for first in range(0, len(self.frame), BLOCK_ROWS):
             rows = self.frame.iloc[first : first + BLOCK_ROWS]
-            # A column of objects may mix text and numbers, which Arrow does not take.
-            typed = {
-                name: rows[name].astype("string") if rows[name].dtype == object else rows[name] for name in columns
-            }
             with _reading(self.name):
-                batch = pa.table({name: _as_text(pa.array(column)) for name, column in typed.items()})
-            yield batch
+                yield [_as_array(rows[name]) for name in columns], first + np.arange(1, len(rows) + 1)
             advance(len(rows) / len(self.frame))
 
 
-def _as_text(column: Any) -> Any:
-    if pa.types.is_duration(column.type):
-        raise pa.ArrowInvalid("a column of durations hides its unit, so give offsets as plain numbers")
-    if pa.types.is_boolean(column.type):
-        column = column.cast(pa.int8())
-    text = column.cast(pa.string())
-    if pa.types.is_float64(column.type):
-        # Ids become floats wherever one is missing, and must not then be written as 1.2e+10.
-        whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
-        text = pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(pa.string()), text)
-    return text
+def _as_array(column: pd.Series) -> Any:
+    # A column of objects may mix text and numbers, which Arrow does not take.
+    array = pa.array(column.astype("string") if column.dtype == object else column)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array

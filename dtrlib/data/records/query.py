@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from dtrlib.base.errors import InputError, suggest
 from dtrlib.cohorts.names import find_column
+from dtrlib.data.files.grid import Options, tidy_text
 from dtrlib.data.records import sql
+from dtrlib.data.records.cells import Replacements
+from dtrlib.data.records.durations import SECONDS_IN
 from dtrlib.data.records.files import File, Folder
 from dtrlib.data.records.source_schema import Table
 from dtrlib.expansion.expressions import Expression
@@ -33,13 +36,25 @@ class Side:
     name: str
     """What the query calls it."""
     files: Sequence[File]
-    header: list[str]
     needed: set[str] = field(default_factory=set)
+    numeric: set[str] = field(default_factory=set)
+    """The needed columns that are read as numbers."""
+    replacements: dict[str, Replacements] = field(default_factory=dict)
+
+    @property
+    def header(self) -> list[str]:
+        return self.files[0].header
+
+    def spelling(self, column: str, file: File) -> str:
+        """What one of the files calls a column of the first."""
+        name = find_column(column, file.header) or column
+        if (copies := file.header.count(name)) != 1:
+            raise InputError(f"{file.name} must have one column '{column}', but has {copies}.")
+        return name
 
     def cell(self, column: str) -> str:
         for file in self.files if column not in self.needed else ():
-            if (copies := file.header().count(column)) != 1:
-                raise InputError(f"{file.name} must have one column '{column}', but has {copies}.")
+            self.spelling(column, file)
         self.needed.add(column)
         return f"{self.name}.{alias(column)}"
 
@@ -47,17 +62,23 @@ class Side:
 class Query:
     """A SELECT, built column by column. Building it reads only headers, so mistakes show before a long scan.
 
-    Every result has `row`, counted from 1 below the header, and `undecided`: the text that stands in place of a
-    number which the filter needs, if there is one.
+    Every result has `row`, its number in the file, and `undecided`: the text that stands in place of a number which
+    the filter needs, if there is one. `doubtful_N` holds the N-th of `numeric` where its decimal mark is in doubt.
     """
 
-    def __init__(self, table: Table, folder: Folder) -> None:
-        self.file = table.file
-        self.sides = [_side("batch", table.file, folder)]
+    def __init__(self, table: Table, folder: Folder, section: str, id: str) -> None:
+        """`section` is the table's key under `records`, and `id` its column that says whose each row is."""
+        self.file, self.section, self.counts = table.file, f"records.{section}", folder.counts
+        options = Options(table.encoding, table.decimal, table.sheet, table.value_labels, id, self.section)
+        self.sides = [Side("batch", folder.find(table.file, options))]
         self.join_keys: list[str] = []
         self._joins = ""
         for file, column in table.join.items():
-            self._join(_side(f"joined{len(self.sides)}", file, folder), column)
+            joined = replace(options, sheet=None, id=column, joined=True)
+            self._join(Side(f"joined{len(self.sides)}", folder.find(file, joined)), column)
+        for name in {*table.missing_codes, *table.recode}:
+            side, column = self._locate(name, self.sides)
+            side.replacements[column] = Replacements(table.missing_codes.get(name, ()), table.recode.get(name, {}))
         self._outputs = {"row": "batch.row", "undecided": "NULL::VARCHAR"}
         self._filters = [
             sql.any_of(sql.is_like(self.cell(column), pattern) for pattern in patterns)
@@ -70,19 +91,33 @@ class Query:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(column for side in self.sides for column in side.header))
 
+    @property
+    def numeric(self) -> list[tuple[Side, str]]:
+        return [(side, column) for side in self.sides for column in sorted(side.numeric)]
+
     def cell(self, name: str, sides: Sequence[Side] = ()) -> str:
+        """The text in a column."""
+        side, column = self._locate(name, sides or self.sides)
+        return side.cell(column)
+
+    def number(self, name: str) -> str:
+        """The number in a column, or NULL."""
+        side, column = self._locate(name, self.sides)
+        side.numeric.add(column)
+        return sql.finite(f"{side.cell(column)}_number")
+
+    def _locate(self, name: str, sides: Sequence[Side]) -> tuple[Side, str]:
         """The column of this name in the table or, failing that, in the first joined table that has it."""
-        sides = sides or self.sides
         for side in sides:
-            if column := find_column(name, side.header):
-                return side.cell(column)
+            if column := find_column(name, side.header) or find_column(tidy_text(name), side.header):
+                return side, column
         files = " or ".join(side.files[0].name for side in sides)
         known = (column for side in sides for column in side.header)
         raise InputError(f"There is no column '{name}' in {files}.{suggest(name, known) or self._show_header()}")
 
     def translate(self, text: str) -> sql.Translation:
         try:
-            return sql.Translation(Expression(text, self.columns), self.cell)
+            return sql.Translation(Expression(text, self.columns), self.cell, self.number)
         except InputError as error:
             raise InputError(*(f"{problem}{self._show_header()}" for problem in error.problems)) from None
 
@@ -91,23 +126,22 @@ class Query:
 
     def select_time(self, name: str, column: str, time_format: str) -> None:
         """Add the outputs that `Clock.read` takes."""
-        cell = self.cell(column)
-        time = sql.time(cell, time_format)
-        self._outputs |= {
-            name: time.seconds,
-            f"{name}_text": cell,
-            f"{name}_zoned": time.zoned,
-            f"{name}_swapped": f"CASE WHEN {name} IS NULL THEN {time.swapped} END",
-        }
+        self._outputs[f"{name}_text"] = sql.text(self.cell(column))
+        if time_format in SECONDS_IN:
+            self._outputs[name] = self.number(column)
 
     def statement(self) -> str:
-        outputs = ", ".join(f'{value} AS "{name}"' for name, value in self._outputs.items())
+        doubtful = {
+            f"doubtful_{place}": f"CASE WHEN isnan({side.cell(column)}_number) THEN {side.cell(column)} END"
+            for place, (side, column) in enumerate(self.numeric)
+        }
+        outputs = ", ".join(f'{value} AS "{name}"' for name, value in (self._outputs | doubtful).items())
         return f"SELECT {outputs} FROM batch{self._joins} WHERE {' AND '.join(self._filters) or 'true'}"
 
     def _show_header(self) -> str:
-        """So that a title above the header shows for what it is."""
+        """So that a row which was mistaken for the header shows for what it is."""
         side = self.sides[0]
-        return f" The first row of {side.files[0].name} must name its columns, and holds {side.header[:30]}."
+        return f" The columns of {side.files[0].name} are {side.header[:30]}."
 
     def _join(self, side: Side, column: str) -> None:
         ours, theirs = self.cell(column), self.cell(column, [side])
@@ -121,8 +155,3 @@ class Query:
         garbled = translation.first_garbled()
         self._filters.append(f"coalesce({condition}, {garbled} IS NOT NULL)")
         self.select(undecided=f"CASE WHEN {condition} IS NULL THEN {garbled} END")
-
-
-def _side(name: str, file: str, folder: Folder) -> Side:
-    files = folder.find(file)
-    return Side(name, files, files[0].header())

@@ -4,7 +4,6 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 import duckdb
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,11 +12,9 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.base.progress import progress
 from dtrlib.data.records import sql
+from dtrlib.data.records.cells import Batch, batches
 from dtrlib.data.records.files import Advance, File
 from dtrlib.data.records.query import Query, Side, alias
-
-BATCH_ROWS = 2**20
-"""Enough rows to dwarf the cost of planning a query, and few enough to bound memory."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Rows:
         """The first such row and what is wrong with it. In `complaint`, `{x}` is its output x, or one of `names`."""
         row = self.table.filter(among).sort_by("row").slice(0, 1).to_pylist()[0]
         cells = {name: "" if value is None else value for name, value in row.items()}
-        return f"{self.file}, row {row['row']:,}: {complaint.format_map(cells | names)}"
+        return f"{self.file}, row {row['row']}: {complaint.format_map(cells | names)}"
 
 
 def connect() -> duckdb.DuckDBPyConnection:
@@ -58,67 +55,73 @@ def connect() -> duckdb.DuckDBPyConnection:
 def scan(queries: Sequence[Query]) -> Generator[tuple[Query, Rows], None, None]:
     """Each query's rows, batch by batch."""
     with connect() as database:
-        cursors = {query: _cursor(database, query) for query in queries}
-        for name in dict.fromkeys(query.file for query in queries):
-            readers = [query for query in queries if query.file == name]
-            for file, batch in _one_pass(readers):
-                for query in readers:
-                    yield query, Rows(file.name, batch.num_rows, _run(cursors[query], query, batch))
+        runners = [_Runner(database, query) for query in queries]
+        for files in dict.fromkeys(tuple(query.sides[0].files) for query in queries):
+            readers = [runner for runner in runners if tuple(runner.query.sides[0].files) == files]
+            with progress(f"Reading {readers[0].query.file}", total=len(files)) as advance:
+                for batch in _one_pass(files, [runner.query.sides[0] for runner in readers], advance):
+                    for runner in readers:
+                        yield runner.query, runner.run(batch)
 
 
-def _one_pass(readers: list[Query]) -> Iterator[tuple[File, pa.Table]]:
-    """The columns that any of these queries needs from the table they share."""
-    files = readers[0].sides[0].files
-    columns = sorted(set().union(*(query.sides[0].needed for query in readers)))
-    with progress(f"Reading {readers[0].file}", total=len(files)) as advance:
-        for file in files:
-            for batch in _batches(file, columns, advance):
-                yield file, batch
+def _one_pass(files: Sequence[File], sides: list[Side], advance: Advance) -> Iterator[Batch]:
+    """The columns that any of these sides needs from the files they share."""
+    for file in files:
+        needed = sorted({side.spelling(column, file) for side in sides for column in side.needed})
+        numeric = {side.spelling(column, file) for side in sides for column in side.numeric}
+        yield from batches(file, needed, numeric, advance)
 
 
-def _batches(file: File, columns: list[str], advance: Advance) -> Iterator[pa.Table]:
-    """The file under the names that queries use, with its rows numbered."""
-    done, blocks = 0, []
-    for block in file.blocks(columns, advance):
-        rows = pa.array(np.arange(done + 1, done + 1 + block.num_rows))
-        blocks.append(block.rename_columns(list(map(alias, block.column_names))).append_column("row", rows))
-        done += block.num_rows
-        if sum(map(len, blocks)) >= BATCH_ROWS:
-            yield pa.concat_tables(blocks)
-            blocks = []
-    if blocks:
-        yield pa.concat_tables(blocks)
+class _Runner:
+    """A query with a cursor that holds its joined tables, which are small enough to load whole."""
 
+    def __init__(self, database: duckdb.DuckDBPyConnection, query: Query) -> None:
+        self.query, self._cursor = query, database.cursor()
+        self._cursor.execute("SET enable_progress_bar = false")
+        self._doubts: dict[tuple[str, str], str] = {}
+        for side, column in zip(query.sides[1:], query.join_keys, strict=True):
+            tables = [self._table(side, batch) for batch in _one_pass(side.files, [side], lambda _: None)]
+            if not tables:
+                raise InputError(f"{side.files[0].name} has no rows to join.")
+            self._cursor.register(side.name, pa.concat_tables(tables))
+            self._refuse_repeats(side, column)
 
-def _cursor(database: duckdb.DuckDBPyConnection, query: Query) -> duckdb.DuckDBPyConnection:
-    """A cursor that holds the query's joined tables, which are small enough to load whole."""
-    cursor = database.cursor()
-    cursor.execute("SET enable_progress_bar = false")
-    for side, column in zip(query.sides[1:], query.join_keys, strict=True):
-        cursor.register(side.name, _whole(side))
+    def run(self, batch: Batch) -> Rows:
+        query = self.query
+        self._cursor.register("batch", self._table(query.sides[0], batch))
+        try:
+            rows = Rows(batch.file.name, len(batch.rows), pa.table(self._cursor.sql(query.statement())))
+        except (duckdb.InvalidInputException, duckdb.ParserException) as error:
+            raise InputError(f"{query.file} cannot be read as the params describe it: {error}") from None
+        for place, (side, column) in enumerate(query.numeric):
+            if (found := rows.given(f"doubtful_{place}")).any():
+                complaint = f"in column {{column}}, '{{doubtful_{place}}}' {{doubt}}"
+                raise InputError(rows.example(found, complaint, column=column, doubt=self._doubts[side.name, column]))
+        return rows
+
+    def _table(self, side: Side, batch: Batch) -> pa.Table:
+        """The batch under the names that queries use, with what the params replace."""
+        columns = {"row": pa.array(batch.rows)}
+        for column in sorted(side.needed):
+            name = side.spelling(column, batch.file)
+            cells = batch.columns[name]
+            if replacements := side.replacements.get(column):
+                where = f"{self.query.section}: column '{column}'"
+                cells = replacements.apply(cells, self.query.counts, where)
+            columns[alias(column)] = cells.text
+            if column in side.numeric:
+                columns[f"{alias(column)}_number"] = cells.numbers
+                self._doubts[side.name, column] = batch.doubts.get(name, "")
+        return pa.table(columns)
+
+    def _refuse_repeats(self, side: Side, column: str) -> None:
         keys = f"SELECT row, {sql.key(side.cell(column))} AS key FROM {side.name}"
         repeated = f"SELECT key FROM ({keys}) GROUP BY key HAVING count(key) > 1 ORDER BY min(row) LIMIT 1"
-        if found := cursor.execute(repeated).fetchone():
+        if found := self._cursor.execute(repeated).fetchone():
             raise InputError(
                 f"{side.files[0].name} has several rows with {column} {found[0]}, so it cannot be joined to "
-                f"{query.file}. Join on a column that picks one row."
+                f"{self.query.file}. Join on a column that picks one row."
             )
-    return cursor
-
-
-def _whole(side: Side) -> pa.Table:
-    batches = [batch for file in side.files for batch in _batches(file, sorted(side.needed), lambda _: None)]
-    if not batches:
-        raise InputError(f"{side.files[0].name} has no rows to join.")
-    return pa.concat_tables(batches)
-
-
-def _run(cursor: duckdb.DuckDBPyConnection, query: Query, batch: pa.Table) -> pa.Table:
-    cursor.register("batch", batch)
-    try:
-        return pa.table(cursor.sql(query.statement()))
-    except (duckdb.InvalidInputException, duckdb.ParserException) as error:
-        raise InputError(f"{query.file} cannot be read as the params describe it: {error}") from None
 
 
 def positions(values: pa.ChunkedArray, among: pd.Index) -> Ints:

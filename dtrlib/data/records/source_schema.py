@@ -1,9 +1,12 @@
 """The keys of `records:` that say which rows of which files to read, and how."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from dtrlib.base.errors import suggest
+from dtrlib.data.files.schema import Reading
 from dtrlib.base.schema import Section, as_list
 from dtrlib.data.records.durations import SECONDS_IN, seconds
 
@@ -14,20 +17,27 @@ def _duration(text: str) -> str:
 
 
 def _time_format(text: str) -> str:
-    if text != "iso" and text not in SECONDS_IN and "%" not in text:
-        raise ValueError(f"must be iso, {', '.join(SECONDS_IN)} or a pattern such as '%d/%m/%Y %H:%M', not '{text}'.")
+    if text not in ("iso", "excel") and text not in SECONDS_IN and "%" not in text:
+        raise ValueError(f"must be iso, excel, {', '.join(SECONDS_IN)} or a pattern such as '%d/%m/%Y %H:%M', not '{text}'.")
     return text
 
 
+def _time_zone(text: str) -> str:
+    if text not in (known := available_timezones()):
+        raise ValueError(f"must name a time zone such as Europe/Brussels or UTC, not '{text}'.{suggest(text, known)}")
+    return text
+
+
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
 Duration = Annotated[str, AfterValidator(_duration)]
 TimeFormat = Annotated[str, AfterValidator(_time_format)]
 Patterns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class Table(Section):
+class Table(Reading):
     """Some rows of a file."""
 
-    file: str = Field(description="A CSV, TSV (gzipped too) or Parquet file under `root`. With `*`, several files.")
+    file: str = Field(description="A file under `root`, in any format that `data.path` takes. With `*`, several.")
     join: dict[str, str] = Field(
         default={}, description="Files that lend further columns, each with the column that picks its one matching row."
     )
@@ -52,8 +62,11 @@ class Stays(Table):
     end: str | None = Field(default=None, description="The column of the times at which the stays end.")
     time_format: TimeFormat = Field(
         default="iso",
-        description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, or the unit of offsets from admission: "
-        "`seconds`, `minutes`, `hours` or `days`.",
+        description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, `excel` for its count of days, or the unit of "
+        "offsets from admission: `seconds`, `minutes`, `hours` or `days`.",
+    )
+    time_zone: TimeZone | None = Field(
+        default=None, description="The zone of times that name none, such as `Europe/Brussels`."
     )
     numbered: bool = Field(
         default=False, description="Several stays share an `id`. They are told apart as `ID-1`, `ID-2` and so on."
@@ -92,6 +105,12 @@ class Source(Table):
         default=None, description="The column of times. Without it, the records count as known at admission."
     )
     time_format: TimeFormat | None = Field(default=None, description="As `stays.time_format`, which is the default.")
+    time_zone: TimeZone | None = Field(default=None, description="As `stays.time_zone`, which is the default.")
+    empty_time: Literal["never", "unknown"] | None = Field(
+        default=None,
+        description="Whether an empty time means that it `never` happened, or is `unknown` and so a bad record. "
+        "Default: `never` if the source has no value, no filter and one row for each stay.",
+    )
     delay: Duration | None = Field(default=None, description="How long after its time a record becomes known.")
     value: str | None = Field(
         default=None, description="A column of numbers, or arithmetic on columns. Absent if only the time matters."

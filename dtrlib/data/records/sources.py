@@ -1,5 +1,8 @@
 """Reads the records of every source, checks them, and lays them on the clocks of their stays."""
 
+import re
+import warnings
+from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,24 +11,28 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import NO_VALUE, Audit
-from dtrlib.data.records.clock import Clock
-from dtrlib.data.records.durations import SECONDS_IN, seconds
+from dtrlib.data.records.clock import Clock, TimeColumn, is_placeholder
+from dtrlib.data.records.durations import seconds
 from dtrlib.data.records.files import Folder
 from dtrlib.data.records.query import Query, under
 from dtrlib.data.records.samples import UNNAMED, Samples
 from dtrlib.data.records.scan import Rows, positions, scan
 from dtrlib.data.records.schema import Records
-from dtrlib.data.records.source_schema import Source
+from dtrlib.data.records.source_schema import Source, Stays
 from dtrlib.data.records.stays import StayTable
+from dtrlib.data.records.survey import YEAR, Survey
+from dtrlib.data.records.empty_times import EmptyTimes
 from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, moment
 
+_HOLDS = re.compile("column (.+?) holds '(.+)'")
+_TEXTS_SHOWN = 8
 _COMPLAINTS = {
     NO_VALUE: "",
     "unknown_stay": "no stay has that {matches}.",
-    "unreadable_value": "{garbled}, which is not a number.",
+    "unreadable_value": "{garbled}, which is not a number.{recode}",
     "unreadable_time": "column {time_column} holds '{time_text}', which is no time in the time_format {time_format}.",
     "unknown_unit": "column {unit_column} holds '{unit}', which units.factors does not list.",
     "out_of_range": "{value_column} gives {value:g}, outside the range {range}.",
@@ -41,6 +48,8 @@ class SourceData:
     selected: int
     used: int
     """Sound records that fall before the end of a usable stay."""
+    survey: tuple[dict[str, str], ...]
+    """For each part, the range of its times and values."""
 
 
 class Owners:
@@ -65,16 +74,25 @@ class Part:
     """One entry in a source's list: its query, and what it makes of the rows that come back."""
 
     def __init__(self, name: str, spec: Source, records: Records, folder: Folder) -> None:
-        self.name, self._spec = name, spec
-        self._key = spec.key or records.stays.id
+        stays = records.stays
+        self.name, self._spec = name, (spec := _read_as(stays, spec))
+        self._key = spec.key or stays.id
         self.matches = spec.matches or self._key
-        self._time_format = spec.time_format or records.stays.time_format
-        self._dated = bool(spec.time) and self._time_format not in SECONDS_IN
+        self._role = next((role for role, source in records.flags.items() if source == name), None)
+        self._time = TimeColumn(
+            "time", spec.time or "", spec.time_format or stays.time_format, spec.time_zone or stays.time_zone
+        )
+        self._dated = bool(spec.time) and self._time.dated
+        # A stay's own records lie near it, a patient's within a lifetime. Age is the time since a record of birth.
+        self._far = YEAR if self.matches == stays.id else 30 * YEAR
+        self._gives_age = any(it.days_since == name for it in records.variables.values())
+        self._drops_text = records.bad_records.unreadable_value == "drop"
+        self.survey, self.empty_times = Survey(name, spec.time, spec.value), EmptyTimes(name, spec, records, folder.counts)
         with under(f"sources.{name}"):
-            self.query = Query(spec, folder)
+            self.query = Query(spec, folder, f"sources.{name}", self._key)
             self.query.select(key=sql.key(self.query.cell(self._key)))
             if spec.time:
-                self.query.select_time("time", spec.time, self._time_format)
+                self.query.select_time("time", spec.time, self._time.format)
             self._select_value()
             if spec.sample:
                 sample = sql.key(self.query.cell(spec.sample))
@@ -83,7 +101,7 @@ class Part:
     def _select_value(self) -> None:
         query, spec = self.query, self._spec
         if not spec.value:
-            query.select(value=sql.literal(1), empty="false", garbled="undecided")
+            query.select(raw=sql.literal(1), value="raw", empty="false", garbled="undecided")
             return
         # A plain column needs no backticks, whatever its name.
         translation = query.translate(f"`{spec.value}`" if spec.value in query.columns else spec.value)
@@ -91,15 +109,16 @@ class Part:
         if spec.units:
             unit = query.cell(spec.units.column)
             cases = (
-                f"WHEN {sql.folded(sql.literal(it))} THEN {sql.literal(by)}" for it, by in spec.units.factors.items()
+                f"WHEN {sql.word(it)} THEN {sql.literal(by)}" for it, by in spec.units.factors.items()
             )
             factor = f"CASE {sql.folded(unit)} {' '.join(cases)} END"
             query.select(unit=unit)
-        garbled, undefined = translation.first_garbled(), sql.literal(f"{spec.value} has no finite result")
+        garbled = translation.first_garbled(allow_blanks=True)
+        undefined = sql.literal(f"{spec.value} has no finite result")
         query.select(
             raw=value,
             value=f"raw * {factor}",
-            empty=f"raw IS NULL AND undecided IS NULL AND {garbled} IS NULL AND {translation.any_empty()}",
+            empty=f"CASE WHEN raw IS NULL THEN undecided IS NULL AND {garbled} IS NULL AND {translation.any_empty()} END",
             garbled=f"coalesce(undecided, CASE WHEN raw IS NULL THEN coalesce({garbled}, {undefined}) END)",
         )
 
@@ -114,12 +133,14 @@ class Part:
         """Set bad records aside, and give each of the others to every stay that has its key and has not ended."""
         spec = self._spec
         codes = positions(rows.table["key"], owners.index)
-        time = clock.read(rows, "time", spec.time, dated=self._dated) if spec.time else np.zeros(len(rows))
+        time = clock.read(rows, self._time) if spec.time else np.zeros(len(rows))
         value = as_decimal(rows.numbers("value"))
         low, high = spec.range or (-np.inf, np.inf)
+        untimed = self.empty_times.set_aside(rows, codes, len(owners.index))
         sound = self._sift(
             rows,
             audit,
+            ~untimed,
             {
                 NO_VALUE: rows.true("empty"),
                 "unknown_stay": codes < 0,
@@ -130,37 +151,88 @@ class Part:
             },
         )
         record, stay = owners.pairs(codes[sound])
-        origin = stays.start[stay] if self._dated else 0
-        time = time[sound][record] - origin + (seconds(spec.delay) if spec.delay else 0)
-        keep = stays.usable[stay] & (time <= stays.end[stay])
+        written = time[sound][record]
+        time = written - (stays.start[stay] if self._dated else 0)
+        usable = stays.usable[stay]
+        far = self._find_far(rows, np.flatnonzero(sound)[record], written, time, stays.end[stay], usable)
+        self.survey.add(rows.numbers("raw")[sound], time[usable], far)
+        time += seconds(spec.delay) if spec.delay else 0
+        keep = usable & (time <= stays.end[stay])
         return Placed(
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
             values=value[sound][record[keep]],
-            doubtful=owners.pairs(np.unique(codes[~sound & (codes >= 0)]))[1],
+            doubtful=owners.pairs(np.unique(codes[~sound & ~untimed & (codes >= 0)]))[1],
             counts=(rows.read, len(rows), int(sound.sum()), int(np.count_nonzero(np.bincount(record[keep])))),
             samples=rows.table["sample"].to_numpy()[sound][record[keep]] if spec.sample else np.empty(0, np.int64),
             spec=spec,
         )
 
-    def _sift(self, rows: Rows, audit: Audit, problems: dict[str, Bools]) -> Bools:
+    def _find_far(self, rows: Rows, row: Ints, written: Floats, time: Floats, end: Ints, usable: Bools) -> Bools:
+        """The records that lie implausibly far from their stays, for pairs of a `row` and a stay."""
+        before, after = usable & (time < -self._far), usable & (time > np.where(end < NEVER, end, 100 * YEAR) + self._far)
+        if not (before | after).any():
+            return before
+        placeholder = is_placeholder(written) & self._dated
+        if self._role in ("treatment", "event") and (found := before & placeholder).any():
+            complaint = "column {column} holds '{time_text}', long before the stay, which would exclude it."
+            raise InputError(
+                rows.example(np.isin(np.arange(len(rows)), row[found]), complaint, column=self._spec.time)
+                + f" If that date stands for none, list it in records.sources.{self.name}.missing_codes."
+            )
+        if self._gives_age:
+            before &= (time < -125 * YEAR) | (placeholder & (written < -60 * YEAR))
+        if self._role not in (None, "treatment"):  # A death may well come years after the stay.
+            after &= placeholder
+        return before | after
+
+    def _sift(self, rows: Rows, audit: Audit, sound: Bools, problems: dict[str, Bools]) -> Bools:
         """Count each record under the first problem that it has. Returns those with none."""
         spec = self._spec
         names = {
             "by": self._key,
             "matches": self.matches,
             "time_column": spec.time,
-            "time_format": self._time_format,
+            "time_format": self._time.format,
             "unit_column": spec.units and spec.units.column,
             "value_column": spec.value,
             "range": list(spec.range or ()),
         }
-        sound = np.ones(len(rows), bool)
         for problem, found in problems.items():
             if (found := found & sound).any():
+                names["recode"] = self._advise_on_text(rows, found) if problem == "unreadable_value" else ""
                 example = rows.example(found, "for {by} '{key}', " + _COMPLAINTS[problem], **names)
                 audit.note(self.name, problem, int(found.sum()), example)
                 sound &= ~found
         return sound
+
+    def _advise_on_text(self, rows: Rows, found: Bools) -> str:
+        holding = Counter(rows.table["garbled"].filter(found).to_pylist())
+        cells = [cell.groups() for it, _ in holding.most_common() if (cell := _HOLDS.fullmatch(it))]
+        key = f"records.sources.{self.name}"
+        if self._drops_text and any(text[0] in "<>≤≥" for _, text in cells):
+            message = (
+                f"In the source '{self.name}', results beyond a limit of detection were dropped, so the most extreme "
+                f"values are absent. Say what they count as in {key}.recode."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
+        if not cells:
+            return ""
+        texts = ", ".join(f"'{text}': NUMBER" for column, text in cells[:_TEXTS_SHOWN] if column == cells[0][0])
+        return (
+            f" Say what it counts as with {key}.recode: {{{cells[0][0]}: {{{texts}}}}}, or list it in missing_codes if "
+            "it means no value. Dropping results beyond a limit, such as <0.5, would bias the rest."
+        )
+
+
+def _read_as(stays: Stays, spec: Source) -> Source:
+    """A source in the table of the stays is read as they are, where it does not say otherwise."""
+    if spec.file != stays.file or spec.sheet not in (None, stays.sheet):
+        return spec
+    shared = {key: getattr(spec, key) or getattr(stays, key) for key in ("encoding", "decimal", "sheet")}
+    shared["value_labels"] = spec.value_labels and stays.value_labels
+    if stays.join.keys() <= spec.join.keys():
+        shared |= {key: getattr(stays, key) | getattr(spec, key) for key in ("missing_codes", "recode")}
+    return spec.model_copy(update=shared)
 
 
 @dataclass(frozen=True)
@@ -187,9 +259,15 @@ def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit
         for query, rows in results:
             part = by_query[query]
             batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
+    unknown = {part: part.empty_times.settle(owners[part.matches].codes, audit) for part in parts}
     audit.refuse_any()
+    for part in parts:
+        part.survey.warn()
     batches = {name: _screened(name, batches, audit) for name in batches}
-    return {name: _gather(name, batches.pop(name), len(stays), audit) for name in list(batches)}
+    return {
+        name: _gather(name, batches.pop(name), {part: it for part, it in unknown.items() if part.name == name}, audit)
+        for name in list(batches)
+    }
 
 
 def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list[Placed]:
@@ -220,13 +298,15 @@ def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list
     return screened
 
 
-def _gather(name: str, batches: list[Placed], stays: int, audit: Audit) -> SourceData:
+def _gather(name: str, batches: list[Placed], unknown: dict[Part, Bools], audit: Audit) -> SourceData:
+    """`unknown` has, for each part of the source, the stays with a record whose time is unknown."""
     read, selected, sound, used = (sum(batch.counts[i] for batch in batches) for i in range(4))
     if not sound and (example := audit.example_from(name)):
         raise InputError(f"Every record of '{name}' is bad, which points to a mistake in the params. {example}")
-    doubtful = np.zeros(stays, bool)
+    doubtful = np.logical_or.reduce(list(unknown.values()))
     for batch in batches:
         doubtful[batch.doubtful] = True
     moments = np.concatenate([np.empty(0, np.int64), *(batch.moments for batch in batches)])
     values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
-    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used)
+    survey = tuple(part.survey.summary() for part in unknown)
+    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used, survey)

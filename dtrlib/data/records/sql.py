@@ -3,16 +3,13 @@
 import ast
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.records.durations import SECONDS_IN
+from dtrlib.data.files.cells import MISSING_AMONG_NUMBERS
+from dtrlib.data.files.grid import tidy_text
 from dtrlib.expansion.expressions import Expression
 
-_EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'nan', 'nat', 'null', '\\n')"
-_ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
-_ZONE = r"(Z|[+-]\d\d(:?\d\d)?)"
-_YEAR_LAST = r"^\d\d?[-/.]\d\d?[-/.]\d\d"
+_EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'n.a.', '#nv', '#null!', '<na>', 'nan', 'nat', 'null', '\\n')"
 
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=", ast.NotEq: "<>"}
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
@@ -38,6 +35,11 @@ def folded(cell: str) -> str:
     return f"lower(trim(coalesce({cell}, '')))"
 
 
+def word(typed: str) -> str:
+    """Text from the params, for comparing with a `folded` cell."""
+    return f"lower({literal(tidy_text(typed).replace('−', '-'))})"
+
+
 def key(cell: str) -> str:
     """An id. It stays text, to keep leading zeros, but loses the `.0` of a detour through floating point."""
     return (
@@ -45,65 +47,32 @@ def key(cell: str) -> str:
     )
 
 
-def number(cell: str) -> str:
-    return _finite(f"TRY_CAST({cell} AS DOUBLE)")
+def is_blank(cell: str) -> str:
+    """Whether a cell among numbers is empty, or holds a word or sign such as "-" that says so."""
+    return f"({text(cell)} IS NULL OR {folded(cell)} IN ({', '.join(map(literal, MISSING_AMONG_NUMBERS))}))"
 
 
-def _is_garbled(cell: str) -> str:
-    """Whether the cell holds something that is not a number."""
-    return f"(CASE WHEN {number(cell)} IS NULL THEN {text(cell)} IS NOT NULL ELSE false END)"
+def holds(column: str, cell: str) -> str:
+    return f"{literal(f'column {column} holds ')} || chr(39) || {cell} || chr(39)"
 
 
 def is_like(cell: str, pattern: str) -> str:
-    escaped = re.sub(r"[%_\\]", r"\\\g<0>", pattern.strip()).replace("*", "%")
-    return f"({folded(cell)} LIKE lower({literal(escaped)}) ESCAPE '\\')"
+    escaped = re.sub(r"[%_\\]", r"\\\g<0>", pattern).replace("*", "%")
+    return f"({folded(cell)} LIKE {word(escaped)} ESCAPE '\\')"
 
 
-def _finite(value: str) -> str:
+def finite(value: str) -> str:
     return f"(CASE WHEN isfinite({value}) THEN {value} END)"
-
-
-@dataclass(frozen=True)
-class Time:
-    """How to read a cell as a time."""
-
-    seconds: str
-    """Since 1970, or since admission for an offset. NULL if unreadable."""
-    zoned: str = "false"
-    """Whether it names its time zone."""
-    swapped: str = "false"
-    """For an unreadable time, whether it is a date whose order of day and month is in doubt."""
-
-
-def time(cell: str, time_format: str) -> Time:
-    if time_format in SECONDS_IN:
-        return Time(f"round({number(cell)} * {SECONDS_IN[time_format]})")
-    stamp = f"trim({cell})"
-    if time_format == "iso":
-        # A bare cast would read 01-02-03 as the year 1.
-        local, zoned = (f"regexp_full_match({stamp}, '{shape}')" for shape in (_ISO, _ISO + _ZONE))
-        return Time(
-            f"round(CASE WHEN {local} THEN epoch_us(TRY_CAST({stamp} AS TIMESTAMP)) "
-            f"WHEN {zoned} THEN epoch_us(TRY_CAST({stamp} AS TIMESTAMPTZ)) END / 1e6)",
-            zoned,
-            f"regexp_matches({stamp}, '{_YEAR_LAST}')",
-        )
-    mirrored = re.sub("(%-?)([dm])", lambda code: code[1] + {"d": "m", "m": "d"}[code[2]], time_format)
-    return Time(
-        f"round(epoch_us(try_strptime({stamp}, {literal(time_format)})) / 1e6)",
-        str("%z" in time_format.lower()),
-        f"try_strptime({stamp}, {literal(mirrored)}) IS NOT NULL",
-    )
 
 
 class Translation:
     """An expression in SQL. A column is text where it is compared with 'quoted text', and a number elsewhere."""
 
-    def __init__(self, expression: Expression, cell: Callable[[str], str]) -> None:
+    def __init__(self, expression: Expression, cell: Callable[[str], str], number: Callable[[str], str]) -> None:
         self._expression = expression
-        self._cell = cell
+        self._cell, self._as_number = cell, number
         self._numeric: dict[str, str] = {}
-        """The cell of each column that the SQL produced so far reads as a number."""
+        """The number of each column that the SQL produced so far reads as one."""
 
     def as_condition(self) -> str:
         return self._condition(self._expression.tree)
@@ -112,15 +81,16 @@ class Translation:
         return self._operand(self._expression.tree)
 
     def any_empty(self) -> str:
-        """Whether a column that was read as a number is empty."""
-        return any_of(f"{text(cell)} IS NULL" for cell in self._numeric.values())
+        """Whether a column that was read as a number has no value."""
+        return any_of(is_blank(self._cell(name)) for name in self._numeric)
 
-    def first_garbled(self) -> str:
+    def first_garbled(self, *, allow_blanks: bool = False) -> str:
         """The words "column x holds 'y'", for the first column read as a number that holds text; else NULL."""
-        cases = [
-            f"CASE WHEN {_is_garbled(cell)} THEN {literal(f'column {name} holds ')} || chr(39) || {cell} || chr(39) END"
-            for name, cell in self._numeric.items()
-        ]
+        cases = []
+        for name, number in self._numeric.items():
+            cell = self._cell(name)
+            filled = f"NOT {is_blank(cell)}" if allow_blanks else f"{text(cell)} IS NOT NULL"
+            cases.append(f"CASE WHEN {number} IS NOT NULL THEN NULL WHEN {filled} THEN {holds(name, cell)} END")
         return f"coalesce({', '.join([*cases, 'NULL::VARCHAR'])})"
 
     def _condition(self, node: ast.expr) -> str:
@@ -146,7 +116,7 @@ class Translation:
     def _text(self, node: ast.expr) -> str:
         match node:
             case ast.Constant(value=str() as value):
-                return folded(literal(value))
+                return word(value)
             case ast.Name(id=alias):
                 return folded(self._cell(self._expression.names.columns[alias]))
         raise self._error(node, "is compared with text, so it must be a column or 'quoted text'.")
@@ -154,7 +124,7 @@ class Translation:
     def _operand(self, node: ast.expr) -> str:
         # To DuckDB, the NaN of 0 / 0 is greater than every number.
         value = self._number(node)
-        return value if isinstance(node, ast.Constant | ast.Name) else _finite(value)
+        return value if isinstance(node, ast.Constant | ast.Name) else finite(value)
 
     def _number(self, node: ast.expr) -> str:
         match node:
@@ -162,7 +132,7 @@ class Translation:
                 return literal(value)
             case ast.Name(id=alias):
                 column = self._expression.names.columns[alias]
-                return number(self._numeric.setdefault(column, self._cell(column)))
+                return self._numeric.setdefault(column, self._as_number(column))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 return f"({'-' if isinstance(op, ast.USub) else '+'} {self._number(operand)})"
             case ast.BinOp(left=left, op=op, right=right):
