@@ -40,7 +40,7 @@ def check(params: Params) -> str:
     )
     notes = [
         *source.notes,
-        *["The table counts periods from 1. In rules and formulas, `time` counts from 0."] * cohort.first_time,
+        *["The table counts periods from 1. In rules and formulas, `time` counts from 0."] * (cohort.first_time == 1),
     ]
     for title, lines in (("Notes", notes), ("Warnings", noted)):
         if lines:
