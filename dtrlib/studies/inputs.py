@@ -60,7 +60,16 @@ def read_source(params: Params) -> Source:
     prepared = prepare(params.records, params.horizon, tables)
     prepared.table.attrs["source"] = "The table prepared from the records"
     table, steps, flow = prepared.table, prepared.steps, prepared.flow
-    return Source(table, prepared.roles, _digest(table), prepared=prepared, simulated=daily, steps=steps, flow=flow)
+    return Source(
+        table,
+        prepared.roles,
+        _digest(table),
+        notes=prepared.notes,
+        prepared=prepared,
+        simulated=daily,
+        steps=steps,
+        flow=flow,
+    )
 
 
 def make_cohort(params: Params, source: Source) -> Cohort:

@@ -122,7 +122,7 @@ class RunningNumerals:
         distinct = pa.concat_arrays([encoded.dictionary, self._witnesses])
         numerals, given = Numerals(distinct), self._options.decimal
         mark = numerals.choose_mark(given, self._in_file)
-        doubted = {sign: mark is None for sign in _OTHER}
+        doubted = dict.fromkeys(_OTHER, mark is None)
         if mark is None:
             # One column of a laboratory's file holds every test, and a stray 1,2 must not put each pH in doubt.
             mark = given or "."

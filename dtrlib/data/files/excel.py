@@ -50,7 +50,9 @@ def _choose_sheet(book: CalamineWorkbook, source: str, options: Options) -> tupl
     tables = [sheet for sheet in used if _may_hold_the_table(sheet, options)]
     if len(tables) != 1:
         sheets = [sheet.name for sheet in used]
-        remedy = "Save the one to join as a file of its own" if options.joined else f"Name one as {options.section}.sheet"
+        remedy = (
+            "Save the one to join as a file of its own" if options.joined else f"Name one as {options.section}.sheet"
+        )
         raise InputError(f"{source} has the sheets {sheets}. {remedy}.")
     return tables[0], [f"Of {len(used)} sheets, only '{tables[0].name}' can hold the table, so that was read."]
 

@@ -95,7 +95,7 @@ def read_table(
 
 
 def kind_of(path: Path, options: Options) -> str:
-    """One of workbook, parquet, labelled and text. The content outranks the name: many an export called .xls is text."""
+    """Workbook, parquet, labelled or text. The content outranks the name: many an export called .xls is text."""
     suffix = path.suffix.lower()
     if suffix in _UNSUPPORTED:
         raise InputError(f"{path.name}: {suffix} files are not read. Save the table as CSV or Parquet.")

@@ -43,7 +43,8 @@ class Stream:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return note_layout(self.layout, self._has_line_breaks) + self._options.note_encoding("cp1252" in self._encodings)
+        on_layout = note_layout(self.layout, self._has_line_breaks)
+        return on_layout + self._options.note_encoding("cp1252" in self._encodings)
 
     def blocks(self, places: list[int], advance: Callable[[float], None]) -> Iterator[tuple[list[pa.Array], Ints]]:
         """Columns of text, and the line of each row. `advance` is told each fraction of the file that is read."""

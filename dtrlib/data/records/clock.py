@@ -131,7 +131,8 @@ def _offsets(local: Floats, zone: ZoneInfo, fold: int) -> Floats:
 
     def look_up(times: Floats) -> Floats:
         moments = (_EPOCH + timedelta(seconds=time) for time in np.clip(times, _EARLIEST, _LATEST).tolist())
-        return np.array([zone.utcoffset(moment.replace(fold=fold)) for moment in moments], "timedelta64[s]").astype(float)
+        ahead = [zone.utcoffset(moment.replace(fold=fold)) for moment in moments]
+        return np.array(ahead, "timedelta64[s]").astype(float)
 
     # Only on a day of change need each time be looked up.
     day, days = pd.factorize(local // DAY * DAY)

@@ -5,7 +5,8 @@ from fractions import Fraction
 
 HOUR = 3600
 DAY = 24 * HOUR
-LONGEST = 36_525 * DAY
+YEAR = 36_525 * DAY // 100
+LONGEST = 100 * YEAR
 
 SECONDS_IN = {"days": DAY, "hours": HOUR, "minutes": 60, "seconds": 1}
 _SHORT = {"d": DAY, "h": HOUR, "min": 60, "s": 1}

@@ -27,7 +27,7 @@ from dtrlib.data.records.variables import History, Snapshot
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A person-period table and the account of how it was made. Only `table` holds anything about a single stay.
+    """A person-period table and the account of how it was made. Only `table` holds the rows of a single stay.
 
     Attributes
     ----------
@@ -46,6 +46,10 @@ class Prepared:
     sources
         `source`, and how many rows were `read`, `selected` by its filters, and `used`: sound, and not later than the
         end of their stay.
+    notes
+        A sentence on each decision that was made in reading the files.
+    survey
+        The range of each source's times and values. An extreme is one person's, so only `dtr check` shows it.
     """
 
     table: pd.DataFrame
@@ -54,6 +58,8 @@ class Prepared:
     dropped: pd.DataFrame
     variables: pd.DataFrame
     sources: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    survey: tuple[dict[str, str], ...] = ()
     steps: int = 1
 
 
@@ -72,7 +78,8 @@ def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] |
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
     definitions, audit = Definitions(records), Audit(records.bad_records)
-    stays, sources = _read(records, Folder(records.root, tables or {}), audit)
+    folder = Folder(records.root, tables or {})
+    stays, sources = _read(records, folder, audit)
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
     follow_up = FollowUp.of(records, stays, sources)
     eligible = select(records, history, follow_up, horizon, audit)
@@ -95,13 +102,15 @@ def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] |
         dropped=audit.to_frame(),
         variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
         sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
+        notes=folder.notes,
+        survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
     )
 
 
 def _read(records: Records, folder: Folder, audit: Audit) -> tuple[StayTable, dict[str, SourceData]]:
     # Every file and column is looked for first: nobody should learn of a typo at the end of a long scan.
-    folder.find(records.stays.file)
+    folder.locate(records.stays.file)
     problems, parts = Problems(), []
     with problems.collect():
         reader = StayReader(records, folder)
@@ -111,7 +120,7 @@ def _read(records: Records, folder: Folder, audit: Audit) -> tuple[StayTable, di
                 parts.append(Part(name, spec, records, folder))
     problems.raise_any()
 
-    clock = Clock()
+    clock = Clock(folder.counts)
     stays = reader.read(clock, audit)
     audit.refuse_any()
     sources = read_sources(parts, stays, clock, audit)

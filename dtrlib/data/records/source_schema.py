@@ -6,8 +6,8 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dtrlib.base.errors import suggest
-from dtrlib.data.files.schema import Reading
 from dtrlib.base.schema import Section, as_list
+from dtrlib.data.files.schema import Reading
 from dtrlib.data.records.durations import SECONDS_IN, seconds
 
 
@@ -18,7 +18,9 @@ def _duration(text: str) -> str:
 
 def _time_format(text: str) -> str:
     if text not in ("iso", "excel") and text not in SECONDS_IN and "%" not in text:
-        raise ValueError(f"must be iso, excel, {', '.join(SECONDS_IN)} or a pattern such as '%d/%m/%Y %H:%M', not '{text}'.")
+        raise ValueError(
+            f"must be iso, excel, {', '.join(SECONDS_IN)} or a pattern such as '%d/%m/%Y %H:%M', not '{text}'."
+        )
     return text
 
 
@@ -62,8 +64,8 @@ class Stays(Table):
     end: str | None = Field(default=None, description="The column of the times at which the stays end.")
     time_format: TimeFormat = Field(
         default="iso",
-        description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, `excel` for its count of days, or the unit of "
-        "offsets from admission: `seconds`, `minutes`, `hours` or `days`.",
+        description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, `excel` for its count of days, or the "
+        "unit of offsets from admission: `seconds`, `minutes`, `hours` or `days`.",
     )
     time_zone: TimeZone | None = Field(
         default=None, description="The zone of times that name none, such as `Europe/Brussels`."

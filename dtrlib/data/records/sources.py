@@ -15,7 +15,8 @@ from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import NO_VALUE, Audit
 from dtrlib.data.records.clock import Clock, TimeColumn, is_placeholder
-from dtrlib.data.records.durations import seconds
+from dtrlib.data.records.durations import YEAR, seconds
+from dtrlib.data.records.empty_times import EmptyTimes
 from dtrlib.data.records.files import Folder
 from dtrlib.data.records.query import Query, under
 from dtrlib.data.records.samples import UNNAMED, Samples
@@ -23,8 +24,7 @@ from dtrlib.data.records.scan import Rows, positions, scan
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.source_schema import Source, Stays
 from dtrlib.data.records.stays import StayTable
-from dtrlib.data.records.survey import YEAR, Survey
-from dtrlib.data.records.empty_times import EmptyTimes
+from dtrlib.data.records.survey import Survey
 from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, moment
 
 _HOLDS = re.compile("column (.+?) holds '(.+)'")
@@ -87,7 +87,8 @@ class Part:
         self._far = YEAR if self.matches == stays.id else 30 * YEAR
         self._gives_age = any(it.days_since == name for it in records.variables.values())
         self._drops_text = records.bad_records.unreadable_value == "drop"
-        self.survey, self.empty_times = Survey(name, spec.time, spec.value), EmptyTimes(name, spec, records, folder.counts)
+        self.survey = Survey(name, spec.time, spec.value)
+        self.empty_times = EmptyTimes(name, spec, records, folder.counts)
         with under(f"sources.{name}"):
             self.query = Query(spec, folder, f"sources.{name}", self._key)
             self.query.select(key=sql.key(self.query.cell(self._key)))
@@ -108,17 +109,16 @@ class Part:
         value, factor = translation.as_number(), sql.literal(1)
         if spec.units:
             unit = query.cell(spec.units.column)
-            cases = (
-                f"WHEN {sql.word(it)} THEN {sql.literal(by)}" for it, by in spec.units.factors.items()
-            )
+            cases = (f"WHEN {sql.word(it)} THEN {sql.literal(by)}" for it, by in spec.units.factors.items())
             factor = f"CASE {sql.folded(unit)} {' '.join(cases)} END"
             query.select(unit=unit)
         garbled = translation.first_garbled(allow_blanks=True)
+        empty = f"undecided IS NULL AND {garbled} IS NULL AND {translation.any_empty()}"
         undefined = sql.literal(f"{spec.value} has no finite result")
         query.select(
             raw=value,
             value=f"raw * {factor}",
-            empty=f"CASE WHEN raw IS NULL THEN undecided IS NULL AND {garbled} IS NULL AND {translation.any_empty()} END",
+            empty=f"CASE WHEN raw IS NULL THEN {empty} END",
             garbled=f"coalesce(undecided, CASE WHEN raw IS NULL THEN coalesce({garbled}, {undefined}) END)",
         )
 
@@ -169,7 +169,8 @@ class Part:
 
     def _find_far(self, rows: Rows, row: Ints, written: Floats, time: Floats, end: Ints, usable: Bools) -> Bools:
         """The records that lie implausibly far from their stays, for pairs of a `row` and a stay."""
-        before, after = usable & (time < -self._far), usable & (time > np.where(end < NEVER, end, 100 * YEAR) + self._far)
+        before = usable & (time < -self._far)
+        after = usable & (time > np.where(end < NEVER, end, 100 * YEAR) + self._far)
         if not (before | after).any():
             return before
         placeholder = is_placeholder(written) & self._dated

@@ -11,7 +11,8 @@ from dtrlib.base.errors import InputError
 from dtrlib.cohorts.columns import as_categories, as_numbers
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import Audit
-from dtrlib.data.records.clock import Clock
+from dtrlib.data.records.clock import Clock, TimeColumn, calendar_year, is_placeholder
+from dtrlib.data.records.durations import YEAR
 from dtrlib.data.records.files import Folder
 from dtrlib.data.records.query import Query, alias, under
 from dtrlib.data.records.scan import Rows, scan
@@ -20,6 +21,7 @@ from dtrlib.data.records.timeline import NEVER
 
 NAME = "stays"
 
+_LONG = 10 * YEAR
 _NO_TIME = "no time in its time_format"
 
 
@@ -50,7 +52,7 @@ class StayReader:
         matched = [part.matches or part.key for parts in records.sources.values() for part in parts]
         self._keys = [key for key in dict.fromkeys([spec.id, records.one_stay_per, *matched]) if key]
         with under(NAME):
-            self._query = query = Query(spec, folder)
+            self._query = query = Query(spec, folder, NAME, spec.id)
             query.select(id=sql.key(query.cell(spec.id)))
             query.select(**{f"key_{alias(key)}": sql.key(query.cell(key)) for key in self._keys})
             for name, column in (("start", spec.start), ("finish", spec.end)):
@@ -58,7 +60,7 @@ class StayReader:
                     query.select_time(name, column, spec.time_format)
         for name, variable in self._variables.items():
             with under(f"variables.{name}"):
-                query.select(**{f"value_{alias(name)}": _recoded(query.cell(variable.subject), variable.recode)})
+                query.select(**{f"value_{alias(name)}": _recoded(query, variable)})
 
     def read(self, clock: Clock, audit: Audit) -> StayTable:
         batches = [rows for _, rows in scan([self._query])]
@@ -70,8 +72,7 @@ class StayReader:
         self._refuse_repeats(table)
         columns = {name: _column(table[f"value_{alias(name)}"], it) for name, it in self._variables.items()}
         if self._spec.start:
-            years = np.nan_to_num(start).astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]")
-            columns[ADMISSION_YEAR] = years.astype(np.int64) + 1970.0
+            columns[ADMISSION_YEAR] = calendar_year(start, self._spec.time_zone)
         keys = {key: table[f"key_{alias(key)}"].astype(object) for key in self._keys}
         return StayTable(_ids(table["id"]), start, end, usable, keys, columns, sum(rows.read for rows in batches))
 
@@ -80,8 +81,12 @@ class StayReader:
         spec = self._spec
         if not (named := rows.given("id")).all():
             raise InputError(rows.example(~named, "column {column} is empty. Every stay needs an id.", column=spec.id))
-        start = clock.read(rows, "start", spec.start, dated=True) if spec.start else np.zeros(len(rows))
-        length = (clock.read(rows, "finish", spec.end, dated=bool(spec.start)) if spec.end else start) - start
+
+        def times(output: str, column: str) -> Floats:
+            return clock.read(rows, TimeColumn(output, column, spec.time_format, spec.time_zone))
+
+        start = times("start", spec.start) if spec.start else np.zeros(len(rows))
+        length = (times("finish", spec.end) if spec.end else start) - start
 
         def note(problem: str, found: Bools, complaint: str, column: str | None = None) -> Bools:
             if found.any():
@@ -92,6 +97,10 @@ class StayReader:
         bad = note("unreadable_value", rows.given("undecided"), "{undecided}, which is not a number.")
         bad = bad | note("unreadable_time", ~bad & np.isnan(start), _holds("start_text", _NO_TIME), spec.start)
         bad |= note("unreadable_time", ~bad & ~(abs(length) < NEVER), _holds("finish_text", _NO_TIME), spec.end)
+        # Shifted dates may well begin in 1970, but then the stay does not last until today.
+        for output, column, time in (("start", spec.start, start), ("finish", spec.end, start + length)):
+            found = ~bad & (abs(length) > _LONG) & is_placeholder(time) & bool(spec.start)
+            bad |= note("unreadable_time", found, _holds(f"{output}_text", "what programs write for no date"), column)
         bad |= note("end_before_start", ~bad & (length < 0), _holds("finish_text", "before admission"), spec.end)
         # An unreadable covariate that the params allow to be dropped becomes missing, and the stay remains.
         for name, variable in self._variables.items():
@@ -107,7 +116,7 @@ class StayReader:
             stay = repeated["id"].iloc[0]
             first, second = sorted(repeated["row"][repeated["id"] == stay])[:2]
             raise InputError(
-                f"{self._spec.file}, rows {first:,} and {second:,}: both have {self._spec.id} {stay}. "
+                f"{self._spec.file}, rows {first} and {second}: both have {self._spec.id} {stay}. "
                 "Keep one row for each stay, or select it with records.stays.where."
             )
 
@@ -117,12 +126,16 @@ def _holds(output: str, what: str) -> str:
     return f"column {{column}} holds '{{{output}}}', which is {what}."
 
 
-def _recoded(cell: str, recode: dict[str, str]) -> str:
-    cases = "".join(
-        f"WHEN {sql.folded(cell)} = {sql.folded(sql.literal(old))} THEN {sql.literal(new)} "
-        for old, new in recode.items()
-    )
-    return sql.text(f"(CASE {cases}ELSE {cell} END)" if cases else cell)
+def _recoded(query: Query, variable: Variable) -> str:
+    """A column as text, in which numbers are written plainly."""
+    cell = query.cell(variable.subject)
+    cases = [
+        f"WHEN {sql.folded(cell)} = {sql.word(old)} THEN {sql.literal(new)}" for old, new in variable.recode.items()
+    ]
+    if variable.number:
+        number = query.number(variable.number)
+        cases += [f"WHEN {number} IS NOT NULL THEN {number}::VARCHAR", f"WHEN {sql.is_blank(cell)} THEN NULL"]
+    return sql.text(f"(CASE {' '.join(cases)} ELSE {cell} END)" if cases else cell)
 
 
 def _column(texts: pd.Series, variable: Variable) -> Floats | pd.Categorical:

@@ -11,8 +11,6 @@ from dtrlib.cohorts.names import format_threshold
 from dtrlib.data.files.codes import describe_values, likely_codes
 from dtrlib.data.records.durations import DAY
 
-YEAR = 365.25 * DAY
-
 
 class Survey:
     def __init__(self, source: str, time: str | None, value: str | None) -> None:

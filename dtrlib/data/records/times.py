@@ -20,7 +20,10 @@ _LIKELY_SERIALS = (30_000, 70_000)
 _YEAR_100 = np.datetime64("0100-01-01", "s").astype(float)
 
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
-_ZONE = r"(?i)^(?P<local>.*\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:Z|UTC|GMT|(?:UTC|GMT)?(?P<hours>[+-]\d\d?):?(?P<minutes>\d\d)?)$"
+_ZONE = (
+    r"(?i)^(?P<local>.*\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?"
+    r"(?:Z|UTC|GMT|(?:UTC|GMT)?(?P<hours>[+-]\d\d?):?(?P<minutes>\d\d)?)$"
+)
 _YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.]\d\d.*"
 # Dates that can be read one way only, after `_regularised`.
 _PLAIN_DATES = ("%Y-%m-%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")

@@ -18,7 +18,7 @@ GOOD = (1, 35, "home")
         ((1, "noon", 6), "unreadable_time", "column hour holds 'noon'"),
         ((1, None, 6), "unreadable_time", "column hour holds ''"),
         ((1, 1, "<7.0"), "unreadable_value", "column value holds '<7.0'"),
-        ((1, 1, "7,1"), "unreadable_value", "column value holds '7,1'"),
+        ((1, 1, "7,1,"), "unreadable_value", "column value holds '7,1,'"),
         ((1, 1, "inf"), "unreadable_value", "column value holds 'inf'"),
         ((1, 1, 10.5), "out_of_range", r"value gives 10.5, outside the range \[5.0, 10.0\]"),
     ],

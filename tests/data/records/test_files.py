@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.records import files, scan
+from dtrlib.data.files import stream
+from dtrlib.data.records import cells, scan
 from dtrlib.data.records.prepare import prepare
 from tests.data.records.hospital import column, run, section, tables
 
@@ -52,11 +53,11 @@ def test_an_unpacked_download_is_found(tmp_path):
 
 
 def test_rows_are_numbered_and_counted_across_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "BLOCK_BYTES", 256)
-    monkeypatch.setattr(scan, "BATCH_ROWS", 100)
+    monkeypatch.setattr(stream, "BLOCK_BYTES", 256)
+    monkeypatch.setattr(cells, "BATCH_ROWS", 100)
     pd.DataFrame({"stay": 1, "hour": np.arange(300) / 10, "value": np.arange(300)}).to_csv(tmp_path / "lab.csv")
     assert column(from_files(tmp_path), "x") == [0, 100, 200, 299]
-    with pytest.raises(InputError, match=r"row 152: .*problem: 149"):
+    with pytest.raises(InputError, match=r"row 153: .*problem: 149"):
         from_files(tmp_path, range=[0, 150])
 
 
@@ -70,11 +71,10 @@ def test_a_download_that_was_cut_short_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("stay,hour,value\n1,0,7,1\n", "lab.csv cannot be read"),
+        ("stay,hour,value\n1,0,7,1\n", "lab.csv, row 2: 3 values are expected, but this row has 4"),
         ("stay,hour,valeu\n1,0,7\n", "records.sources.lab: .*'value'.*Did you mean 'valeu'"),
         ("stay,hour,value,value\n1,0,7,8\n", "one column 'value', but has 2"),
-        ("Export\nstay,hour,value\n1,0,7\n", r"first row of lab.csv must name its columns, and holds \['Export'\]"),
-        ("", "no column 'stay' in lab.csv"),
+        ("", "lab.csv is empty"),
     ],
 )
 def test_malformed_files(tmp_path, content, message):
