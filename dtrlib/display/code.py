@@ -58,6 +58,17 @@ def formula(text: str, words: Words) -> str:
     return listing(_Reader(words, text).terms(tree) or ["a constant"], most=200) if tree else " ".join(text.split())
 
 
+def model(text: str, learner: str, words: Words, logistic: str = "a pooled logistic regression") -> str:
+    """Such as 'a cross-fitted random forest on age and lowest pH'."""
+    learners = {"gradient_boosting": "cross-fitted gradient boosting", "random_forest": "a cross-fitted random forest"}
+    return f"{learners.get(learner, logistic)} on {formula(text, words)}"
+
+
+def family(regimes: Any) -> str:
+    """The name of a family of regimes in the params, such as 'pH < x'."""
+    return re.sub(r"\{(\w+)\}", lambda found: found[1] if found[1] in regimes.grid else found[0], regimes.name)
+
+
 def term(name: str, words: Words) -> str:
     """The label of one coefficient, or of one covariate."""
     if name in words.columns or name == "Intercept":

@@ -41,7 +41,7 @@ class ShowsWeights:
         if rows.empty:
             raise InputError(f"These weights have no '{model}' model with coefficients.")
         columns = {term: cohort.values(term) for term in rows["term"] if term in cohort.columns and term != "time"}
-        return summaries.odds_ratios(rows, columns, Words.of_cohort(cohort, level), cohort.cluster)
+        return summaries.odds_ratios(rows, columns, Words.of_cohort(cohort, level))
 
 
 class ShowsSupport:
@@ -94,8 +94,12 @@ class ShowsCurves:
         names = list(self.weights.names[:-1])
         if names == self.featured():
             return names
-        gains = self.support.words().gain(pd.Series(self.candidates, index=names))
-        return list(gains.sort_values(kind="stable", ascending=False).index)
+        return list(dict.fromkeys([*self.standings().index, *names]))
+
+    def standings(self: Any) -> pd.Series:
+        """The risk at the horizon under each regime that can be followed that far, from the best down."""
+        risks = pd.Series(self.candidates, index=self.weights.names[:-1]).dropna()
+        return risks.sort_values(kind="stable", key=lambda values: self.weights.cohort.sign * values)
 
     def plot(
         self: Any,
@@ -162,11 +166,52 @@ class ShowsCurves:
         truth: pd.DataFrame | None = None,
         bootstrap: Any = None,
     ) -> Table:
-        """The risks at the horizon, with the differences and ratios in a table from `contrasts`."""
-        columns = {_name(each): frames.at_horizon(_resampled(each, bootstrap)) for each in (self, *beside)}
+        """The risks at the horizon; or at the last time of a table from `contrasts`, with its comparisons."""
+        time = self.weights.cohort.horizon if contrasts is None else int(contrasts["time"].max())
+        columns = {_name(each): _resampled(each, bootstrap) for each in (self, *beside)}
         if truth is not None:
-            columns["Truth"] = frames.with_any_interval(frames.at_horizon(truth)[["estimate"]])
-        return summaries.risks(columns, contrasts, _words(self, None)[0], regimes or self.ranked())
+            columns["Truth"] = frames.with_any_interval(truth[["regime", "outcome", "time", "estimate"]])
+        columns = {title: frames.at_horizon(rows[rows["time"] == time]) for title, rows in columns.items()}
+        return summaries.risks(columns, contrasts, _words(self, None)[0], regimes or self.ranked(), time)
+
+    def table_contrasts(self: Any, contrasts: pd.DataFrame) -> Table:
+        """Every time and reference in a table from `contrasts`, for the `featured` regimes."""
+        words, shown = _words(self, None)
+        return summaries.comparisons(contrasts[contrasts["regime"].isin([*shown, OBSERVED])], words)
+
+    def table_means(self: Any) -> Table:
+        """The restricted means, and their differences from usual care."""
+        competing = "competing" in self.weights.cohort.roles
+        return summaries.means(self.means(), _words(self, None)[0], self.ranked(), competing)
+
+
+class ShowsModel:
+    def table_coefficients(self: Any, regime: str | None = None) -> Table:
+        """Where each regime has coefficients of its own, those of this one, or else of the best."""
+        return summaries.hazard_terms(self.coefficients(), _words(self, None)[0], regime or self.best)
+
+
+class ShowsStrata:
+    """`risks` are the whole cohort's curves, which give the regimes to draw and their colours."""
+
+    def plot(self: Any, risks: Any, most: int = 8) -> "Chart":
+        """Step curves in each stratum, or in the first so many."""
+        from dtrlib.display import plots
+
+        drawn = list(self.curves)[:most]
+        rows = pd.concat(each.to_frame().assign(stratum=name) for name in drawn for each in self.curves[name].values())
+        rows = rows.drop_duplicates(["stratum", "regime", "estimator", "outcome", "time"]).dropna(subset="estimate")
+        return plots.subgroup_curves(rows, _words(risks, None)[0], {name: self.thin[name] for name in drawn})
+
+    def table(self: Any, risks: Any, *, bootstrap: Any = None) -> Table:
+        """The best regime in each stratum, by each estimator."""
+        ends = {
+            name: {key: (each.best, frames.at_horizon(_resampled(each, bootstrap))) for key, each in group.items()}
+            for name, group in self.curves.items()
+        }
+        # Those of the strata that are not shown are a part of the whole too.
+        sizes = [*self.sizes.values(), risks.weights.cohort.n_people - sum(self.sizes.values())]
+        return summaries.subgroups(ends, sizes, self.thin, _words(risks, None)[0])
 
 
 class ShowsTreated:
@@ -241,7 +286,7 @@ def _side_by_side(results: Sequence[Any], bootstrap: Any) -> pd.DataFrame:
 
 def _resampled(result: Any, bootstrap: Any) -> pd.DataFrame:
     """A bootstrap made earlier is used only if it resampled these very estimates."""
-    for earlier in bootstrap.results if bootstrap else ():
+    for earlier in sorted(bootstrap.results, key=lambda each: each is not result) if bootstrap else ():
         alike = all(getattr(earlier, name, None) == getattr(result, name, None) for name in ("estimator", "level"))
         comparable = alike and earlier.estimate.shape == result.estimate.shape
         if comparable and np.allclose(earlier.estimate, result.estimate, rtol=1e-7, equal_nan=True):

@@ -12,7 +12,18 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
 from dtrlib.display.frames import at_horizon, with_any_interval, without_small_counts
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import MISSING, Words, capital, number, percent, points, with_interval
+from dtrlib.display.words import (
+    ESTIMATORS,
+    FLAG,
+    MISSING,
+    Words,
+    capital,
+    number,
+    percent,
+    points,
+    signed,
+    with_interval,
+)
 
 _MOST_LEVELS = 8
 
@@ -36,7 +47,7 @@ def baseline(values: pd.DataFrame, started: Any, words: Words) -> Table:
     return table(dict(zip(["At time zero", *groups], zip(*rows, strict=True), strict=True)), note=note)
 
 
-def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words, cluster: str | None) -> Table:
+def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words) -> Table:
     """`columns` holds the values of the terms that are plain columns."""
     steps = [_step(row.term, columns.get(row.term), row.estimate, row.se) for row in rows.itertuples()]
     ratios = np.exp(rows[["estimate", "lower", "upper"]].mul([step or 1 for step in steps], axis=0).clip(upper=700))
@@ -49,9 +60,7 @@ def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words, cl
         "Log odds for one unit": [number(value, 3) for value in rows["estimate"]],
         "Standard error": [number(value, 3) for value in rows["se"]],
     }
-    note = (
-        f"Each odds ratio holds the other terms fixed. Errors are clustered by {words.inline(cluster or words.person)}."
-    )
+    note = f"Each odds ratio holds the other terms fixed. Errors are clustered by {words.unit}."
     note += " A level is compared with the one that is not listed." * any("[T." in name for name in rows["term"])
     note += " The parts of a curve mean something only together." * any(", part " in name for name in cells["Term"])
     return table(cells, text_columns=2, note=note)
@@ -73,9 +82,11 @@ def support(rows: pd.DataFrame, words: Words, regimes: Sequence[str], events: bo
     return table(columns, rest="support.csv")
 
 
-def risks(ends: Mapping[str, pd.DataFrame], gaps: pd.DataFrame | None, words: Words, regimes: Sequence[str]) -> Table:
-    """`ends` holds each estimator's rows at the horizon."""
-    names, note = [OBSERVED, *regimes], f"{words.level} intervals."
+def risks(
+    ends: Mapping[str, pd.DataFrame], gaps: pd.DataFrame | None, words: Words, regimes: Sequence[str], time: int
+) -> Table:
+    """`ends` holds each estimator's rows at this time."""
+    names, note = [OBSERVED, *regimes], f"At {words.duration(time)}, with {words.level} intervals."
     columns = {"Rule": list(map(words.regime, names))}
     for title, rows in ends.items():
         columns[title if len(ends) > 1 else words.risk_axis()] = intervals(rows, names)
@@ -86,6 +97,64 @@ def risks(ends: Mapping[str, pd.DataFrame], gaps: pd.DataFrame | None, words: Wo
             columns[capital(measure)] = intervals(at_horizon(gaps[gaps["measure"] == measure]), names, write)
         note += f" Differences, in percentage points, and ratios are against {words.quoted(reference)}."
     return table(columns, note=note, rest="curves.csv")
+
+
+def comparisons(gaps: pd.DataFrame, words: Words) -> Table:
+    gaps = with_any_interval(gaps[gaps["outcome"] == "event"].dropna(subset="estimate"))
+    differences, ratios = (
+        gaps[gaps["measure"] == measure].set_index(["regime", "reference", "time"])
+        for measure in ("difference", "ratio")
+    )
+    columns = {
+        "Rule": differences.index.get_level_values("regime").map(words.regime),
+        "Against": differences.index.get_level_values("reference").map(words.regime),
+        capital(words.periods): differences.index.get_level_values("time"),
+        "Difference": intervals(differences, None, points),
+        "Ratio": intervals(ratios, differences.index, number),
+    }
+    return table(columns, text_columns=2, note="Differences are in percentage points.", rest="contrasts.csv")
+
+
+def means(rows: pd.DataFrame, words: Words, regimes: Sequence[str], competing: bool) -> Table:
+    names, periods = [OBSERVED, *regimes], capital(words.periods)
+    titles = {"event": f"{periods} after {words.event}"} if words.wanted else {}
+    titles = titles or {"free_of_event": f"{periods} without {words.event}"}
+    titles |= {"competing": f"{periods} after {words.competing}"} if competing else {}
+    columns: dict[str, Any] = {"Rule": map(words.regime, names)}
+    for index, (outcome, title) in enumerate(titles.items()):
+        own = rows[rows["outcome"] == outcome].set_index("regime")
+        gaps = own.filter(like="difference").rename(columns=lambda name: name.partition("_")[2] or "estimate")
+        columns[title] = intervals(own, names, number)
+        columns["Difference" + " in those" * index] = intervals(gaps.drop(OBSERVED), names, signed)
+    note = f"Means within {words.horizon}, with {words.level} intervals. Differences are from usual care."
+    return table(columns, note=note, rest="means.csv")
+
+
+def hazard_terms(rows: pd.DataFrame, words: Words, regime: str | None) -> Table:
+    own = rows["regime"].any()
+    rows = rows[rows["regime"].isin(["", regime])]
+    terms = list(rows["term"].unique())
+    columns = {"Term": [code.term(name, words) for name in terms]}
+    for outcome, each in rows.groupby("outcome", sort=False):
+        title = capital(f"{words.event if outcome == 'event' else words.competing}, log odds")
+        columns[title] = intervals(each.set_index("term"), terms, lambda value: number(value, 3))
+    note = f"Each rule has its own coefficients; these are for {words.quoted(regime)}." if own and regime else ""
+    return table(columns, note=note, rest="coefficients.csv", most=40)
+
+
+def subgroups(
+    ends: Mapping[str, Mapping[str, Any]], sizes: Sequence[int], thin: Mapping[str, Any], words: Words
+) -> Table:
+    """`ends` holds, by stratum and estimator, the best regime and the rows at the horizon."""
+    rows = []
+    for (stratum, by_estimator), size in zip(ends.items(), words.parts(sizes), strict=False):
+        for estimator, (best, own) in by_estimator.items():
+            name = MISSING if best is None else best + f" {FLAG}" * (best in thin[stratum])
+            first = (stratum, size) if estimator == "aj" else (ESTIMATORS[estimator], "")
+            rows.append((*first, name, *intervals(own, [best]), percent(own["estimate"][OBSERVED])))
+    titles = ["Subgroup", capital(words.people), "Best rule", f"Its {words.risk}", "Usual care"]
+    note = f"{words.level} intervals, which do not allow for the choice."
+    return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=3, note=note)
 
 
 def treated(shares: pd.DataFrame, ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table:

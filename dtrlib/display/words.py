@@ -55,13 +55,15 @@ class Words:
     simulated: bool = False
     wanted: bool = False
     """The event is to be wished for, so the highest risk wins."""
+    cluster: str | None = None
 
     @classmethod
     def of_cohort(cls, cohort: Any, level: float = 0.95, **regimes: Any) -> Self:
         """`regimes` may say which are `featured` and which are `thin`."""
         style = cohort.style
         rest = {"featured": (), "thin": {}, "min_count": style.min_count, "simulated": style.simulated} | regimes
-        return cls.of(cohort.naming, cohort.horizon, style.labels, level, wanted=cohort.best == "highest", **rest)
+        rest |= {"wanted": cohort.best == "highest", "cluster": cohort.cluster}
+        return cls.of(cohort.naming, cohort.horizon, style.labels, level, **rest)
 
     @classmethod
     def of(cls, roles: Mapping[str, str], horizon: int, labels: Mapping[str, Any], level: float, **rest: Any) -> Self:
@@ -100,6 +102,11 @@ class Words:
         return "highest" if self.wanted else "lowest"
 
     @property
+    def unit(self) -> str:
+        """What errors, folds and resamples take as independent."""
+        return self.inline(self.cluster) if self.cluster else self.person
+
+    @property
     def fewest_described(self) -> int:
         return max(FEWEST_DESCRIBED, self.min_count)
 
@@ -109,6 +116,10 @@ class Words:
 
     def risk_axis(self, outcome: str = "event") -> str:
         return f"{capital(self.risk)} of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
+
+    def duration(self, periods: int) -> str:
+        """Such as '3 days', or '36 hours'."""
+        return _duration(periods, self.period, self.periods)
 
     def span(self, periods: int) -> str:
         """Such as '3 days', or '3 periods of 12 hours'."""
@@ -188,6 +199,10 @@ def number(value: float, digits: int = 2) -> str:
         return MISSING
     tiny_or_huge = abs(value) > 1e-12 and not 10**-digits / 2 <= abs(value) < 1e6
     return (f"{value:.2g}" if tiny_or_huge else f"{value:z,.{digits}f}").replace("-", "−")
+
+
+def signed(value: float) -> str:
+    return "+" * (value > 0) + number(value)
 
 
 def with_interval(write: Callable[[float], str], estimate: float, lower: float, upper: float) -> str:

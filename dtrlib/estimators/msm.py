@@ -12,6 +12,7 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.results import OBSERVED, OUTCOMES, normal_quantile, tidy
+from dtrlib.display.methods import ShowsModel
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
@@ -19,7 +20,7 @@ from dtrlib.weighting.weights import Weights
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MarginalStructuralModel(Curves):
+class MarginalStructuralModel(ShowsModel, Curves):
     """An MSM's curves and coefficients. It does not model usual care, whose curve here is Aalen-Johansen's."""
 
     model: HazardModel

@@ -1,32 +1,45 @@
 """Two people under two regimes, like the paper's Table 1. They are never real."""
 
+from string import ascii_uppercase
+
 import numpy as np
 import pandas as pd
 
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import NEVER
+from dtrlib.display import code
+from dtrlib.display.tables import Table, table
+from dtrlib.display.words import Words, capital, number
 from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.regimes import Regime
 from dtrlib.studies.study import Study
-from dtrlib.weighting.clones import clone_table
 from dtrlib.weighting.weights import Weights, fit_weights
 
 _LONGEST = 4
 
 
-def example_clones(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The cloned rows, and the columns that their rules look at: simulated people if there are some, else invented."""
-    weights, people = (study.params.simulation and _simulated(study)) or _invented()
+def example_people(study: Study) -> tuple[Weights, list[object]]:
+    """Weights under two regimes, and two ids: simulated people if there are some, and otherwise invented ones."""
+    return (study.params.simulation and _simulated(study)) or _invented()
+
+
+def example_table(clones: pd.DataFrame, weights: Weights, words: Words) -> Table:
+    """Rows from `clone_table`, with the columns that the first regime looks at."""
     cohort, regime = weights.cohort, weights.regimes[0]
-    clones = clone_table(weights, people=people)
     rule = Expression(str(regime.start_when), cohort.columns, ["time", *regime.thresholds])
-    letters = dict(zip(clones[cohort.roles["id"]].unique(), "AB", strict=True))
-    named = {
-        "person": clones[cohort.roles["id"]].map(letters),
-        "time": clones[cohort.roles["time"]],
-        "treated": clones[cohort.roles["treatment"]],
+    person, time, treated = (clones[cohort.roles[role]] for role in ("id", "time", "treatment"))
+    letters = person.map(dict(zip(person.unique(), ascii_uppercase, strict=False)))
+    flags = {"Met": clones["rule_met"], "Treated": treated, "Follows": clones["compatible"]}
+    columns = {
+        "Rule": clones["regime"].map(words.regime),
+        capital(words.person): letters.where(time == 0, ""),
+        capital(words.period): time,
+        **{words.column(name): clones[name].map(code.value) for name in rule.columns},
+        **{title: np.where(flag, "yes", "no") for title, flag in flags.items()},
+        "Chance": clones["propensity"].map("{:.2f}".format),
+        "Weight": clones["ipc_weight"].map(number),
     }
-    return clones.assign(**named), clones[list(rule.columns)]
+    return table(columns, text_columns=2, grouped=True)
 
 
 def _simulated(study: Study) -> tuple[Weights, list[object]] | None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.display.methods import ShowsStrata
 from dtrlib.display.words import Words
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import Diagnostics
@@ -46,7 +47,7 @@ DESCRIPTIONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Strata:
+class Strata(ShowsStrata):
     """Results within groups of people. A stratum too small to describe takes part only in `cv`."""
 
     sizes: dict[str, int]

@@ -125,7 +125,8 @@ def test_a_regime_keeps_its_colour_and_usual_care_is_grey(study):
 
 
 def test_the_cloning_example_of_real_data_is_invented(study):
-    clones, _ = example.example_clones(study)
+    weights, people = example.example_people(study)
+    clones = dtr.clone_table(weights, people=people)
     weights = clones.groupby(["regime", "person"])["ipc_weight"].last()
     assert list(weights) == pytest.approx([2 / 0.81, 0, 2 / 0.81, 4 / 0.9])
     assert "SECRET" not in clones.to_csv()

@@ -9,11 +9,12 @@ from dtrlib.cohorts.names import format_threshold
 from dtrlib.display import charts
 from dtrlib.display.charts import Chart
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import Words, capital, counted, number, percent
-from dtrlib.report.example import example_clones
+from dtrlib.display.words import Words, capital, counted, percent
+from dtrlib.report.example import example_people, example_table
 from dtrlib.report.format1.evidence.cohort import entry_rule, exclusions
 from dtrlib.studies.params import RegimeFamily
 from dtrlib.studies.study import Study
+from dtrlib.weighting.clones import clone_table
 
 
 def finding(study: Study) -> str:
@@ -102,24 +103,8 @@ def protocol_table(study: Study) -> Table:
 
 
 def clone_example(study: Study) -> Table:
-    words = study.words
-    clones, covariates = example_clones(study)
-    first = clones["time"] == 0
-    return table(
-        {
-            "Rule": clones["regime"].map(words.regime),
-            capital(words.person): clones["person"].where(first, ""),
-            capital(words.period): clones["time"],
-            **{words.column(name): values.map(format_threshold) for name, values in covariates.items()},
-            "Met": clones["rule_met"].map(_yes),
-            "Treated": clones["treated"].map(_yes),
-            "Follows": clones["compatible"].map(_yes),
-            "Chance": clones["propensity"].map("{:.2f}".format),
-            "Weight": clones["ipc_weight"].map(number),
-        },
-        text_columns=2,
-        grouped=True,
-    )
+    weights, people = example_people(study)
+    return example_table(clone_table(weights, people=people), weights, study.words)
 
 
 def adherence_chart(study: Study) -> Chart:
