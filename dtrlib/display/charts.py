@@ -7,7 +7,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
-from dtrlib.display.words import FLAG, Words, capital
+from dtrlib.display.words import FLAG, Words, capital, shape_of
 
 Chart = alt.TopLevelMixin
 
@@ -81,8 +81,14 @@ def by_series(frame: pd.DataFrame, legend: bool = True) -> alt.Color:
     return alt.Color(
         "series:N",
         scale=alt.Scale(domain=list(colours), range=list(colours.values())),
-        legend=alt.Legend(title=None, columns=fitting, symbolType="stroke", symbolOpacity=1) if legend else None,
+        legend=alt.Legend(title=None, columns=fitting, symbolOpacity=1, symbolStrokeWidth=0) if legend else None,
     )
+
+
+def by_shape(frame: pd.DataFrame) -> alt.Shape:
+    """Its legend merges with that of `by_series`."""
+    shapes = dict(zip(frame["series"], map(shape_of, frame["colour"]), strict=True))
+    return alt.Shape("series:N", scale=alt.Scale(domain=list(shapes), range=list(shapes.values())), title=None)
 
 
 def time_axis(words: Words, horizon: int) -> alt.X:
@@ -138,6 +144,9 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
     formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
     layers = [
         lines,
+        chart.mark_point(filled=True, size=70)
+        .encode(y=height, shape=by_shape(frame), opacity=strong)
+        .transform_filter(_marked(frame)),
         chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).add_params(picked),
     ]
     if "lower" in frame:
@@ -146,6 +155,14 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         )
         layers.insert(0, band.transform_filter("isValid(datum.lower)").transform_filter(picked, empty=bands))
     return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
+
+
+def _marked(frame: pd.DataFrame) -> str:
+    """Which points of the curves carry a marker: about five each, in turn, so that close curves hide none."""
+    names, times = list(frame["series"].unique()), sorted(map(int, frame["time"].unique()))
+    gap = max(1, len(times) // 5)
+    marked = [times[1 + place * gap // len(names) :: gap] for place in range(len(names))]
+    return f"indexof({json.dumps(marked)}[indexof({json.dumps(names)}, datum.series)], datum.time) >= 0"
 
 
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
@@ -157,10 +174,12 @@ def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizo
     rows = rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
     line = base(rows).encode(y=alt.Y("series:N", sort=None, axis=None))
     counts = line.mark_text().encode(x=time_axis(words, horizon).axis(None), text="count:N")
-    keys = line.mark_square(size=90, opacity=1).encode(x=alt.value(-38), color=alt.Color("colour:N", scale=None))
+    keys = line.mark_point(filled=True, size=90, opacity=1).encode(
+        x=alt.value(-38), color=alt.Color("colour:N", scale=None), shape=by_shape(rows).legend(None)
+    )
     title = alt.Title(capital(f"{words.people} at risk and following the rule"), fontSize=12, frame="group", offset=4)
     table = alt.layer(counts, keys.transform_filter("datum.time == 0"), title=title, width=WIDTH, height=alt.Step(17))
-    return alt.vconcat(chart, table, spacing=12).resolve_scale(color="independent")
+    return alt.vconcat(chart, table, spacing=12).resolve_scale(color="independent", shape="independent")
 
 
 def forest(frame: pd.DataFrame, title: str, *, reference: float | None = None, style: str = ".1~%") -> Any:

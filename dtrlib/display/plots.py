@@ -86,9 +86,8 @@ def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
         "y": alt.Y("estimate:Q", title=words.risk_axis(), scale=padded, axis=alt.Axis(**charts.PERCENT)),
         "tooltip": charts.tips(named, {"series": "", "estimate": ".1%", "treated": ".1%"}),
     }
-    colour = charts.by_series(named)
-    colour["legend"]["symbolType"] = "circle"
-    layers = [charts.base(named).mark_circle(size=130, opacity=1).encode(**place, color=colour)]
+    looks: dict[str, Any] = {"color": charts.by_series(named), "shape": charts.by_shape(named)}
+    layers = [charts.base(named).mark_point(filled=True, size=130, opacity=1).encode(**place, **looks)]
     if len(others):
         layers.insert(0, charts.base(others).mark_circle(size=30, color=words.colour(""), opacity=0.8).encode(**place))
     if rows["flag"].any():

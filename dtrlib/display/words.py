@@ -19,6 +19,9 @@ MOST_FEATURED = 8
 # Okabe and Ito's colours, less yellow and black, and two of Tol's.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#882255", "#999933")
 _USUAL_CARE, _OTHER = "#595959", "#A9B8C6"
+_SHAPES = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-left", "triangle-right")
+_SALTIRE = "M-1,-.6L-.6,-1L0,-.4L.6,-1L1,-.6L.4,0L1,.6L.6,1L0,.4L-.6,1L-1,.6L-.4,0Z"
+_BAR = "M-.25,-1H.25V1H-.25Z"
 
 _LENGTH = re.compile(r"(\d+)-(minute|hour|day|week|month|year) period")
 _NOUNS = {
@@ -175,6 +178,11 @@ class Words:
         endings = {key: what for key, what in endings.items() if counts[key] or key == "events"}
         endings["event_free"] = "still at risk at the end"
         return dict(zip(endings.values(), self.shares(list(counts[list(endings)])), strict=True))
+
+
+def shape_of(colour: str) -> str:
+    """Each colour has a marker of its own, which tells the series apart in greyscale."""
+    return dict(zip((*_COLOURS, _USUAL_CARE), (*_SHAPES, _SALTIRE), strict=True)).get(colour, _BAR)
 
 
 def percent(share: float) -> str:
