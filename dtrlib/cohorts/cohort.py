@@ -116,6 +116,7 @@ class Cohort(ShowsCohort):
         }
         self._unreadable: dict[str, Bools] = {}
         self.indicators: dict[str, str] = {}
+        self._absent: dict[str, Bools] = {}
         filled = [self._fill(self._locate(name, "missing"), policy) for name, policy in (missing or {}).items()]
         self.filled = pd.DataFrame(filled, columns=["column", "missing", "carried_forward", "fixed_value"])
         self.unit = self._find_units(cluster) if cluster else np.arange(self.n_people)
@@ -160,6 +161,11 @@ class Cohort(ShowsCohort):
                 self._unreadable[column] = ~np.isfinite(values) & raw.notna().to_numpy()
             self._values[column] = values
         return self._values[column]
+
+    def absent(self, column: str) -> Bools:
+        """The rows of `panel` that opened without a value of this column, before any was filled in."""
+        absent = self._absent[column] if column in self._absent else pd.isna(self.spell_values(column))
+        return absent[self.panel.spells.opening]
 
     def require(self, columns: Collection[str], spells: Bools, user: str, *, after_treatment: bool = False) -> None:
         """Refuse columns that `user` (a rule or a model) may not see, or cannot read on these spells."""
@@ -292,6 +298,7 @@ class Cohort(ShowsCohort):
             raise InputError(f"'{column}' is not a covariate, so it cannot have a missing-value policy.")
         values = self.spell_values(column)
         self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.spells.recorded)
+        self._absent[column] = pd.isna(values)
         carried, filled = fill(column, values, policy, self.panel)
         self._values[column] = filled.array if isinstance(values, pd.Categorical) else filled.to_numpy()
         if policy.indicator:

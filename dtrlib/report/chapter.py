@@ -19,6 +19,7 @@ from dtrlib.studies.analysis import open_study
 from dtrlib.studies.outputs import manifest, write_results
 from dtrlib.studies.params import Params
 from dtrlib.studies.params_file import load_params, relocate
+from dtrlib.studies.protocol import leaves
 from dtrlib.studies.study import Study
 from dtrlib.studies.yaml_file import parse_value
 
@@ -44,15 +45,7 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters:
     parameters
         `horizon`, `treatment_model`, `grid`, `folds`, `replicates` and `seed`. None means the value in the file.
     """
-    given = display.enable()
-    # A path that was passed in is meant from the working folder, and one that stands in the notebook from its own.
-    folder, here = home.folder_for(params), Path.cwd()
-    file = Path(params) if "params" in given else folder / params
-    with chdir(here if "overrides" in given else folder):
-        settings = relocate(_mapping("overrides", overrides), here)
-    settings |= _as_overrides(parameters, load_params(file, settings))
-
-    study = _shared_study(file, settings)
+    study = _shared_study(*settle(params, overrides, parameters))
     if (site := _site_manifest(study)) and (differences := list(_differences(manifest(study), site))):
         display.notice(
             "This page shows another study",
@@ -61,6 +54,20 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters:
         )
     _show_new_warnings(study)
     return study, study.words
+
+
+def settle(
+    params: str, overrides: Mapping[str, Any] | None, parameters: Mapping[str, Any]
+) -> tuple[Path, dict[str, Any]]:
+    """Set the notebook up, and return the params file and the overrides that its parameters mean."""
+    given = display.enable()
+    # A path that was passed in is meant from the working folder, and one that stands in the notebook from its own.
+    folder, here = home.folder_for(params), Path.cwd()
+    file = Path(params) if "params" in given else folder / params
+    with chdir(here if "overrides" in given else folder):
+        settings = relocate(_mapping("overrides", overrides), here)
+    settings |= _as_overrides(parameters, load_params(file, settings))
+    return file, settings
 
 
 def note_changes(own: Result | None, published: Result | None) -> None:
@@ -148,7 +155,7 @@ def _site_manifest(study: Study) -> dict[str, Any] | None:
 
 
 def _differences(own: dict[str, Any], site: dict[str, Any]) -> Iterator[str]:
-    ours, theirs = (dict(_leaves(each["params"])) for each in (own, site))
+    ours, theirs = (dict(leaves(each["params"])) for each in (own, site))
     changed = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
     for key in changed:
         here, there = (json.dumps(each.get(key), ensure_ascii=False) for each in (ours, theirs))
@@ -157,16 +164,6 @@ def _differences(own: dict[str, Any], site: dict[str, Any]) -> Iterator[str]:
         yield "other data"
     if own["versions"]["dtrlib"] != site["versions"]["dtrlib"]:
         yield "another version of dtrlib"
-
-
-def _leaves(value: Any, *path: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        value = dict(enumerate(value))
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _leaves(item, *path, str(key))
-    else:
-        yield ".".join(path), value
 
 
 def _show_new_warnings(study: Study) -> None:

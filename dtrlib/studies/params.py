@@ -8,6 +8,7 @@ from dtrlib.base.limits import MAX_HORIZON, MAX_SIMULATED_PEOPLE
 from dtrlib.base.schema import Section, as_list
 from dtrlib.data.records.schema import Records
 from dtrlib.data.tables.schema import Data
+from dtrlib.studies.statements import Manuscript
 
 Learner = Literal["logistic", "gradient_boosting", "random_forest"]
 Columns = Annotated[tuple[str, ...], BeforeValidator(as_list)]
@@ -202,6 +203,7 @@ class Params(Section):
     contrasts: Contrasts = Field(default_factory=Contrasts, description="Risk differences and ratios.")
     robustness: Robustness = Field(default_factory=Robustness, description="Sensitivity analyses.")
     report: Report = Field(default_factory=Report, description="Suppression of small counts.")
+    manuscript: Manuscript = Field(default_factory=Manuscript, description="What only the authors know.")
     confidence_level: float = Field(default=0.95, ge=0.5, le=0.999, description="The level of every interval.")
     seed: StrictInt = Field(
         default=0, ge=0, lt=2**32, description="Fixes folds, resamples and all else that is random."
