@@ -99,9 +99,11 @@ def prepare(
     params: ParamsFile,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .csv.gz or .parquet file.")],
     settings: Settings = None,
+    steps: Annotated[bool, typer.Option("--steps", help="Write a row a step, and not a row a period.")] = False,
 ) -> None:
     """Write the person-period table. It holds people's rows, so keep it with the data."""
     from dtrlib.base.publish import replacing_file
+    from dtrlib.data.tables.rows import row_a_period, row_a_step
     from dtrlib.studies.inputs import read_source
     from dtrlib.studies.outputs import write_csv
     from dtrlib.studies.params_file import load_params
@@ -113,12 +115,19 @@ def prepare(
         raise InputError(f"{out} is the study's own data. Choose another name.")
     source = read_source(study)
     table = source.table[list(dict.fromkeys([source.roles["id"], *source.table.columns]))]
+    if steps:
+        table = row_a_step(table, source.roles)
+    else:
+        table = row_a_period(table, source.roles, source.steps, study.horizon, lost_after=study.data.lost_after_outcome)
     with replacing_file(out) as file:
         if out.suffix.lower() == ".parquet":
             table.to_parquet(file, index=False)
         else:
             write_csv(table, file)
     typer.echo(f"Wrote {len(table):,} rows to {out}")
+    if source.steps > 1:
+        keys = f"Read it with data.time: {source.roles['time']} and data.steps_per_period: {source.steps}."
+        typer.echo(keys if steps else "A row a period loses the order of things within it, which --steps keeps.")
 
 
 @app.command()

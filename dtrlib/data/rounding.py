@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats
-from dtrlib.data.steps import default_steps
+from dtrlib.data.steps import SHARED, default_steps
 
 _DECIMALS = 9
 """Enough to tell times apart, and few enough for 0.3 / 0.1 to fall on a boundary."""
 _SLIGHT = 1e-3
 """The share of a period by which a time may be moved without further evidence."""
 _CHANCE = 0.01
-_SHARED = 5
 _JUST_SHORT = 0.015
 """A year of 360 days is within this share of one of 365.25."""
 _MOST_STEPS = 36
@@ -69,7 +68,7 @@ def reach_boundaries(end: Floats, censored: Bools, steps: int, horizon: int) -> 
     in_period = np.unique(period, return_inverse=True)[1]
     planned = (2 * counts > np.bincount(in_period, counts)[in_period]) | (times == end.max())
     near = (short < _JUST_SHORT * times) & (short < steps / 4) & (period <= horizon)
-    reaches = censored & np.isin(end, times[(counts >= _SHARED) & planned & near])
+    reaches = censored & np.isin(end, times[(counts >= SHARED) & planned & near])
     return np.where(reaches, np.ceil(end / steps) * steps, end)
 
 

@@ -4,8 +4,8 @@ Step k runs from time k to time k + 1. A start at time k falls in it, and an out
 """
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,11 +14,18 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.machine import available_memory, require_memory
 
+SHARED = 5
+"""So many people's follow-up ends together by plan, and not by chance."""
+
 _ABOUT = 24
 _NEARLY = range(16, 37)
 _BYTES_A_STEP = 60
 _NOTICEABLE = 0.01
 """A difference in risk that the reader must be told of."""
+_TIED = (
+    "Where someone starts treatment and has an outcome at the very time at which a step opens, the start comes first, "
+    "and everyone's outcomes of that time count in the step that opens."
+)
 
 
 def default_steps(period: float, resolution: float) -> int:
@@ -60,18 +67,21 @@ class Course:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, treated: Floats, end: Floats, outcome: Bools, horizon: int, step_key: str) -> Self:
+    def of(cls, treated: Floats, seen: Floats, end: Floats, outcome: Bools, horizon: int, step_key: str) -> Self:
         """All times count steps from time zero, and are whole numbers exactly where they are on a boundary.
 
         Parameters
         ----------
         treated
-            When treatment starts. Any time after `end` means never.
+            When treatment starts. Any time after `seen` means never.
+        seen, end
+            When the person was last seen, and the same after `reach_boundaries`.
         outcome
             Whether follow-up ends in the event or the competing event.
         step_key
             The key of the params that sets the step, for advice.
         """
+        treated = np.where(treated <= seen, treated, np.inf)
         on_boundary, at_once = end % 1 == 0, treated == end
         # A start comes before an outcome at the same time. Were that so for the treated alone, the others' outcomes
         # of that time would count against every regime and theirs as well, so all of them follow the boundary.
@@ -80,15 +90,17 @@ class Course:
         # Whoever was last seen at that time came through those outcomes. If the step has no others, they survived it.
         survived = np.setdiff1d(end[follows], np.ceil(end[outcome & ~follows]) - 1)
         survives = ~outcome & np.isin(end, survived)
-        enters = ~outcome & on_boundary & (at_once | (end == 0))
+        # Likewise, if one person starts when last seen, all who were last seen then had that choice.
+        enters = ~outcome & np.isin(end, np.append(end[~outcome & at_once & on_boundary], 0))
         last = np.ceil(np.minimum(end, horizon + 1)).astype(np.int64) - 1 + (follows | survives | enters)
         ends, lost = outcome & (last < horizon), ~outcome & ~survives & (enters | ~on_boundary) & (last < horizon)
         last = np.minimum(last, horizon - 1)
 
         final = last == last.max()
         if (final & lost).any() and (ends | lost)[final].all():
-            # With only the outcomes left to count, the step's hazard would be 1.
-            ends, lost = ends & ~final, lost | final
+            if np.count_nonzero(final & lost) >= SHARED:
+                # The study closed inside this step. With only the outcomes left to count, its hazard would be 1.
+                ends, lost = ends & ~final, lost | final
             _warn("Nobody is followed to the horizon, so the risks by then are not known. Shorten the horizon.")
         elif abs(_risk(last, ends, ~lost) - _risk(end, outcome & (end <= horizon), end >= 0)) > _NOTICEABLE:
             _warn(
@@ -100,25 +112,35 @@ class Course:
                 "Some people start treatment and have their outcome exactly at the horizon. The outcome counts, and "
                 "the start does not. To count both, lengthen the horizon."
             )
-        note = (
-            "Where someone starts treatment and has an outcome at the very time at which a step opens, the start "
-            "comes first, and everyone's outcomes of that time count in the step that opens."
-        )
-        start = np.minimum(np.where(treated <= end, np.floor(treated), np.inf), last + 1).astype(np.int64)
-        return cls(start, last, ends, lost, (note,) * bool(tied.any()))
+        notes = [_TIED] * bool(tied.any())
+        if reached := np.count_nonzero(end > seen):
+            notes.append(f"People whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
+        return cls(np.minimum(np.floor(treated), last + 1).astype(np.int64), last, ends, lost, tuple(notes))
 
-    def spells(self, steps: int, person: Ints, change: Floats) -> tuple[Ints, Ints, Ints]:
-        """The person, first step and length of each run of steps, given the times at which people's values change."""
+    def with_losses(self, horizon: int) -> Self:
+        """The same, but whoever was last seen on a boundary is lost in the step that opens there."""
+        stops = ~self.ends & ~self.lost & (self.last < horizon - 1)
+        start = self.start + (stops & (self.start > self.last))
+        return replace(self, start=start, last=self.last + stops, lost=self.lost | stops)
+
+    def spells(self, steps: int, changes: Iterable[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Ints, Bools]:
+        """The person, first step and length of each run of steps, and whether it opens a period or has new values.
+
+        `changes` gives batches of people, and of the first steps that see their new values.
+        """
+        # All the steps of all people in one line, each taking whole periods of it.
         room = (self.last // steps + 1) * steps
         first = np.cumsum(room) - room
-        cut = np.zeros(room.sum(), dtype=bool)
-        cut[::steps] = True
-        cut[first[person] + np.minimum(np.ceil(change), self.last[person]).astype(np.int64)] = True
+        fresh = np.zeros(room.sum(), dtype=bool)
+        fresh[::steps] = True
+        for person, step in changes:
+            fresh[(first[person] + step)[(step > 0) & (step <= self.last[person])]] = True
+        cut = fresh.copy()
         for alone in (1, self.start, self.start + 1, self.last):
             cut[first + np.minimum(alone, self.last)] = True
         owner = np.repeat(np.arange(len(first)), np.add.reduceat(cut, first, dtype=np.int64))
         step = np.flatnonzero(cut) - first[owner]
-        return owner, step, np.where(step == self.last[owner], 1, np.diff(step, append=0))
+        return owner, step, np.where(step == self.last[owner], 1, np.diff(step, append=0)), fresh[cut]
 
 
 def _risk(time: Floats | Ints, happened: Bools, seen: Bools) -> float:

@@ -9,6 +9,10 @@ from dtrlib.data.records.schema import BadRecords
 
 NO_VALUE = "no_value"
 """An empty cell is no measurement, and wide tables are full of them. It needs no rule, but it is counted."""
+_ADVICE = {
+    "unknown_outcome": "Dropping them, with records.bad_records.unknown_outcome: drop, selects on the future and "
+    "biases the risks unless they are very few."
+}
 
 
 class Audit:
@@ -38,7 +42,7 @@ class Audit:
         """Raise for everything noted so far that the params do not allow to be dropped."""
         refusals = [
             f"{self._examples[source, problem]} Records of '{source}' with this problem: {count:,}. "
-            f"Correct that, or drop and count them with records.bad_records.{problem}: drop."
+            + _ADVICE.get(problem, f"Correct that, or drop and count them with records.bad_records.{problem}: drop.")
             for (source, problem), count in self._counts.items()
             if self._rules[problem] == "refuse"
         ]

@@ -73,8 +73,11 @@ def select(records: Records, history: History, follow_up: FollowUp, horizon: int
     complaint = "a record of its treatment or outcome was dropped."
     flow.set_aside("Unusable record of treatment or outcome", follow_up.doubtful, "unknown_outcome", complaint)
     outcomes = " or ".join(f"'{records.flags[role]}'" for role in follow_up.endings)
-    complaint = f"it has no record of {outcomes}, and is not known to last until the horizon."
-    unknown = ~follow_up.is_known(time_zero + horizon * seconds(records.period))
+    complaint = (
+        f"it has no record of {outcomes}, and is not known to last until the horizon. If follow-up ended there, name "
+        "a source of that time under records.lost."
+    )
+    unknown = follow_up.ends_unexplained(flow.remaining, time_zero, seconds(records.period), horizon)
     flow.set_aside("Outcome not known", unknown, "unknown_outcome", complaint)
 
     audit.refuse_any()

@@ -1,16 +1,22 @@
 """When each stay's treatment starts and its follow-up ends."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from dtrlib.base.arrays import Bools, Ints
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import AnalysisWarning
+from dtrlib.data.records.durations import DAY
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import SourceData
 from dtrlib.data.records.stays import StayTable
 from dtrlib.data.records.timeline import NEVER, earliest, stay_of, time_of
+from dtrlib.data.rounding import in_steps, reach_boundaries
+
+_FEW = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,31 @@ class FollowUp:
         doubtful = np.logical_or.reduce([sources[name].doubtful for name in records.flags.values()])
         return cls(np.where(treated <= end, treated, NEVER), end, endings, doubtful)
 
-    def is_known(self, until: Ints) -> Bools:
-        """Whether each stay has an outcome, or is known to have gone on past the given time."""
-        return np.logical_or.reduce([*self.endings.values(), (self.end > until) & (self.end < NEVER)])
+    @property
+    def has_outcome(self) -> Bools:
+        return self.endings["event"] | self.endings.get("competing", False)
+
+    def in_steps(self, stays: Ints, time_zero: Ints, period: int, steps: int, horizon: int) -> list[Floats]:
+        """For these stays, in steps from time zero: the start, the end, and the end that counts."""
+        times = np.array([self.treated[stays], self.end[stays]]) - time_zero[stays]
+        counted, near = times / (period // steps), times < (horizon + 1) * period
+        if not (times[near] % DAY).any():
+            # Whole days can only come close to the end of a month of 30.4375.
+            days = [each[these] / DAY for each, these in zip(times, near, strict=True)]
+            counted[near] = np.concatenate(in_steps(days, period / DAY, steps))
+        treated, seen = np.where(self.treated[stays] < NEVER, counted[0], np.inf), counted[1]
+        return [treated, seen, reach_boundaries(seen, ~self.has_outcome[stays], steps, horizon)]
+
+    def ends_unexplained(self, among: Bools, time_zero: Ints, period: int, horizon: int) -> Bools:
+        """The stays that have no ending, and are not known to last until the horizon."""
+        short = self.end == NEVER
+        if len(stays := np.flatnonzero(among & ~short)):
+            short[stays] = self.in_steps(stays, time_zero, period, 1, horizon)[-1] < horizon
+        unexplained = among & short & ~np.logical_or.reduce(list(self.endings.values()))
+        if unexplained.sum() > _FEW * among.sum():
+            message = (
+                f"Stays that end before the horizon with no outcome, and are left out: {unexplained.sum():,}. That "
+                "overstates the risks. Count them as lost, by naming a source of their ends under records.lost."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
+        return unexplained

@@ -102,7 +102,7 @@ def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] |
         dropped=audit.to_frame(),
         variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
         sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
-        notes=folder.notes,
+        notes=(*folder.notes, *spells.notes),
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
     )

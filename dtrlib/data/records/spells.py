@@ -1,6 +1,6 @@
 """Cuts each stay's follow-up into the rows of the table: runs of steps over which nothing changes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,8 +14,8 @@ from dtrlib.data.records.durations import seconds
 from dtrlib.data.records.eligibility import Eligible
 from dtrlib.data.records.follow_up import FollowUp
 from dtrlib.data.records.schema import Records
-from dtrlib.data.records.timeline import NEVER, moment, stay_of, time_of
-from dtrlib.data.steps import default_steps
+from dtrlib.data.records.timeline import moment, stay_of, time_of
+from dtrlib.data.steps import Course, default_steps
 
 _BYTES_A_STEP = 60
 
@@ -59,45 +59,37 @@ class Spells:
     """The moments at which the variables are read: when a period opens, and in a step that follows a new record."""
     reading: Ints
     """Which of those each row has. A row that is cut only for a start or an ending must look like any other."""
+    notes: tuple[str, ...]
 
     @classmethod
     def of(
         cls, records: Records, follow_up: FollowUp, eligible: Eligible, steps: int, horizon: int, news: Iterable[Ints]
     ) -> Self:
-        """Step k of a stay opens at `time_zero + k * length`, and `news` are the moments at which a variable changes.
+        """Step k of a stay opens at `time_zero + k * length`. `news` are the moments at which variables change."""
+        period, included = seconds(records.period), eligible.included
+        length, time_zero = period // steps, eligible.time_zero[included]
+        treated, seen, end = follow_up.in_steps(included, eligible.time_zero, period, steps, horizon)
+        outcome = follow_up.has_outcome[included]
+        course = Course.of(treated, seen, end, outcome, horizon * steps, "records.step").with_losses(horizon * steps)
 
-        Treatment at that very moment starts in step k, and an outcome at that very moment closes step k - 1.
-        A loss at that moment falls in step k, since the stay was seen to the end of the step before.
-        """
-        length, time_zero, included = seconds(records.period) // steps, eligible.time_zero, eligible.included
-        final = (follow_up.end - 1 + follow_up.endings.get("lost", 0) - time_zero) // length
-        start = np.where(follow_up.treated < NEVER, np.minimum((follow_up.treated - time_zero) // length, final), NEVER)
-        last, first = np.full(len(final), -1), np.zeros(len(final), np.int64)
-        last[included] = np.minimum(final[included], horizon * steps - 1)
-        # All the steps of all stays in one line, each stay taking whole periods of it.
-        room = (last[included] // steps + 1) * steps
-        first[included] = np.cumsum(room) - room
+        place = np.full(len(follow_up.end), -1)
+        place[included] = np.arange(len(included))
 
-        read = np.zeros(room.sum(), bool)
-        read[::steps] = True
-        for moments in news:
-            stay = stay_of(moments)
-            step = -((time_zero[stay] - time_of(moments)) // length)
-            read[(first[stay] + step)[(step > 0) & (step <= last[stay])]] = True
-        cut = read.copy()
-        for step in (1, start, start + 1, last):
-            cut[(first + np.minimum(step, last))[included]] = True
+        def changes() -> Iterator[tuple[Ints, Ints]]:
+            for moments in news:
+                person = place[stay_of(moments)]
+                yield person[person >= 0], -((time_zero[person] - time_of(moments)) // length)[person >= 0]
 
-        place = np.flatnonzero(cut)
-        stay = np.repeat(included, np.add.reduceat(cut, first[included], dtype=np.int64))
-        step, is_read = place - first[stay], read[place]
-        flags = {"treatment": step >= start[stay]}
-        flags |= {role: (step == final[stay]) & ends[stay] for role, ends in follow_up.endings.items()}
-        opens = time_zero[stay] + step * length
+        person, step, lengths, is_read = course.spells(steps, changes())
+        stay, last = included[person], step == course.last[person]
+        flags = {"treatment": step >= course.start[person]}
+        for role, ends in follow_up.endings.items():
+            flags[role] = last & (course.lost[person] if role == "lost" else course.ends[person] & ends[stay])
+        opens = time_zero[person] + step * length
         # A record as old as the treatment may be its effect, and so cannot have informed the decision.
-        known_until = moment(stay, opens - (follow_up.treated[stay] == opens))[is_read]
-        lengths = np.where(step == last[stay], 1, np.diff(step, append=0))
-        return cls(steps, stay, step, lengths, flags, known_until, np.cumsum(is_read) - 1)
+        known_until = np.where(step == course.start[person], np.minimum(opens, follow_up.treated[stay] - 1), opens)
+        reading = np.cumsum(is_read) - 1
+        return cls(steps, stay, step, lengths, flags, moment(stay, known_until)[is_read], reading, course.notes)
 
     def spread(self, readings: Any) -> Any:
         """Each row's value. One whose window empties within a period stands until the next opens."""

@@ -64,24 +64,21 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults) -> Cut:
         )
         faults.raise_any()
 
-    course = Course.of(np.where(treated <= seen, treated, np.inf), end, outcome, horizon * steps, key)
-    owner = rows["person"].to_numpy()
-    person, step, length = course.spells(steps, owner, change)
+    course = Course.of(treated, seen, end, outcome, horizon * steps, key)
+    owner, changed = rows["person"].to_numpy(), np.ceil(change).astype(np.int64)
+    person, step, length, _ = course.spells(steps, [(owner, changed)])
     room = (horizon + 2) * steps
-    in_force = np.searchsorted(owner * room + np.ceil(change).astype(np.int64), person * room + step, side="right") - 1
+    in_force = np.searchsorted(owner * room + changed, person * room + step, side="right") - 1
     last = step == course.last[person]
     flags = {"treatment": step >= course.start[person]}
     flags |= {role: last & (course.ends & people[role].to_numpy())[person] for role in ("event", "competing")}
     flags["lost"] = last & course.lost[person]
 
-    notes = [_describe(data, steps), *course.notes]
-    if reached := np.count_nonzero(end > seen):
-        notes.append(f"People whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
     if steps < _FEW_STEPS:
         _warn_of_late_starts(treated[course.start <= course.last], key)
     stopped = (course.start <= course.last) & (people["stopped"] < horizon * period)
     covariates = intervals.covariates.iloc[rows["position"].to_numpy()[in_force]]
-    return Cut(steps, covariates, step, length, flags, int(stopped.sum()), tuple(notes))
+    return Cut(steps, covariates, step, length, flags, int(stopped.sum()), (_describe(data, steps), *course.notes))
 
 
 def _describe(data: Data, steps: int) -> str:

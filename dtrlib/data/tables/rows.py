@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from dtrlib.cohorts.cohort import Cohort
+from dtrlib.base.machine import require_memory
+from dtrlib.cohorts.validation import find_rows_at_risk
 
 
 def row_a_step(table: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
@@ -11,15 +12,28 @@ def row_a_step(table: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
     if "length" not in roles:
         return table
     length = table[roles["length"]].to_numpy()
+    require_memory(16 * int(length.sum()) * table.shape[1], "Give a longer step, or write a row a period.")
     rows = table.drop(columns=roles["length"]).iloc[np.repeat(np.arange(len(table)), length)]
     within = np.arange(len(rows)) - np.repeat(np.cumsum(length) - length, length)
     return rows.assign(**{roles["time"]: rows[roles["time"]].to_numpy() + within})
 
 
-def row_a_period(cohort: Cohort) -> pd.DataFrame:
-    """A cohort that was given by step, with the covariates of each period's opening and the flags of its close."""
-    frame, panel = cohort.to_frame(), cohort.panel
-    frame[cohort.roles["time"]] = panel.time[frame.index]
-    if panel.lost.any() and "lost" not in cohort.roles:
-        frame["lost_" if "lost" in frame else "lost"] = panel.lost[frame.index].astype(int)
-    return frame
+def row_a_period(
+    table: pd.DataFrame, roles: dict[str, str], steps: int, horizon: int, *, lost_after: bool = False
+) -> pd.DataFrame:
+    """The covariates of each period's opening, and the flags of its close."""
+    if steps == 1:
+        return table
+    rows = find_rows_at_risk(table, roles, horizon, steps, allow_incomplete=True, lost_after=lost_after)
+    period, offset = np.divmod(rows.time, steps)
+    opens = offset == 0
+    closes = np.roll(opens, -1)
+    flags = {role: flag[closes] for role, flag in rows.flags.items()}
+    # Someone whose steps just stop inside a period must not look like a survivor of it.
+    flags["lost"] |= ((offset + rows.length)[closes] < steps) & ~flags["event"] & ~flags["competing"]
+    names = {"lost": "lost" + "_" * ("lost" in table)} if flags["lost"].any() else {}
+    names |= {role: roles[role] for role in flags if role in roles}
+    frame = table.iloc[rows.position[opens]].assign(**{name: flags[role].astype(int) for role, name in names.items()})
+    if "length" in roles:
+        return frame.drop(columns=[roles["time"], roles["length"]])
+    return frame.assign(**{roles["time"]: period[opens]})

@@ -39,7 +39,7 @@ def test_bad_measurements(record, problem, message):
         ((2, -1, "home"), "end_before_start", "stays.csv, row 2: for stay 2, column hours holds '-1'"),
         ((2, None, "?"), "unreadable_time", "stays.csv, row 2: for stay 2, column hours holds ''"),
         ((2, 5, "?"), "unknown_outcome", "stays.csv, stay 2: it has no record of 'died' or 'left' or 'lost'"),
-        ((2, 100, "?"), "unknown_outcome", "stay 2: it has no record"),
+        ((2, 99.9, "?"), "unknown_outcome", "stay 2: it has no record"),
     ],
 )
 def test_bad_stays(stay, problem, message):
@@ -53,7 +53,7 @@ def test_bad_stays(stay, problem, message):
 
 
 def test_an_outcome_past_the_horizon_need_not_be_known():
-    assert column(run(stays=[(1, 21, "?")], horizon=2), "left") == [0, 0]
+    assert column(run(stays=[(1, 20, "?")], horizon=2), "left") == [0, 0]
 
 
 def test_a_dropped_treatment_does_not_make_a_stay_untreated():

@@ -54,7 +54,7 @@ def test_each_stay_is_counted_at_the_first_step_that_removes_it():
 
 
 @pytest.mark.parametrize(
-    ("hour", "treated"), [(9.99, [1, 1, 1]), (10, [0, 1, 1]), (19.99, [0, 1, 1]), (30, [0, 0, 1]), (31, [0, 0, 0])]
+    ("hour", "treated"), [(9.99, [1, 1, 1]), (10, [0, 1, 1]), (19.99, [0, 1, 1]), (30, [0, 0, 0, 1]), (31, [0, 0, 0])]
 )
 def test_treatment_belongs_to_the_period_in_which_it_starts(hour, treated):
     assert column(run(stays=[(1, 30, "home")], drug=[(1, hour), (1, hour + 5)]), "treated") == treated
@@ -128,6 +128,7 @@ def readmissions(**keys):
     sources["lab"]["value"] = "value"
     records = Records(
         period="1d",
+        step="1d",
         stays={"file": "stays", "id": "stay", "start": "admitted"},
         sources=sources,
         variables={"x": {"last": "lab", "window": "all"}, "year": {"compute": "admission_year"}},
