@@ -1,0 +1,109 @@
+"""An invented ICU in continuous time, which shares no grid with the estimators.
+
+A hidden severity drives death and discharge. A blood gas, drawn about every five hours, shows it with noise, and the
+clinicians act on the latest one, at any moment. Nothing else guides them, so there is no hidden confounding.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Floats
+from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
+from dtrlib.expansion.expressions import Expression
+from dtrlib.expansion.regimes import Regime
+
+TREATMENT_MODEL = "time + age + ph"
+RECORDS: dict[str, Any] = {
+    "period": "24h",
+    "period_column": "day",
+    "stays": {"file": "stays.csv", "id": "stay", "end": "left", "time_format": "minutes"},
+    "sources": {
+        "ph": {"file": "gases.csv", "time": "minute", "value": "ph"},
+        "rrt": {"file": "dialysis.csv", "time": "minute"},
+        "died": {"file": "stays.csv", "where": "status == 'dead'", "time": "left"},
+        "discharged": {"file": "stays.csv", "where": "status == 'alive'", "time": "left"},
+    },
+    "variables": {"age": {"number": "age"}, "ph": {"last": "ph"}},
+    "treatment": "rrt",
+    "event": "died",
+    "competing": "discharged",
+}
+"""The `records:` section that reads the files of `simulate_records`."""
+
+_GASES_A_DAY = 24 / 5
+_GAS, _START, _DEATH, _DISCHARGE, _CLOCK = range(5)
+
+_State = dict[str, Any]
+
+
+def simulate_records(people: int, *, days: int, seed: int, effect: float) -> dict[str, pd.DataFrame]:
+    """Each file's table under usual care. `effect` scales all that dialysis does."""
+    happened = _follow(people, days, np.random.default_rng(seed), effect, None)
+    columns = ["stay", "kind", "time", "age", "ph"]
+    events = pd.DataFrame(np.hstack([[state[name] for name in columns] for state in happened]).T, columns=columns)
+    events = events.assign(stay=events["stay"].astype(int), minute=np.ceil(events["time"] * 24 * 60).astype(int))
+    last = events.drop_duplicates("stay", keep="last")
+    status = last["kind"].map({_DEATH: "dead", _DISCHARGE: "alive"})
+    return {
+        "stays.csv": last[["stay", "age"]].assign(left=last["minute"] + status.isna(), status=status.fillna("in")),
+        "gases.csv": events.loc[events["kind"] == _GAS, ["stay", "minute", "ph"]],
+        "dialysis.csv": events.loc[events["kind"] == _START, ["stay", "minute"]],
+    }
+
+
+def true_risks(regimes: Sequence[Regime], *, people: int, days: int, seed: int, effect: float) -> pd.DataFrame:
+    """The curves when each rule is checked once a day, and the start is then spread evenly over its window."""
+    ended = np.zeros((len(regimes) + 1, 2, days))
+    for index, regime in enumerate([*regimes, None]):
+        for state in _follow(people, days, np.random.default_rng([seed, 1]), effect, regime):
+            for outcome, kind in enumerate((_DEATH, _DISCHARGE)):
+                ended[index, outcome] += np.bincount(state["time"][state["kind"] == kind].astype(int), minlength=days)
+    risk = ended.cumsum(axis=-1) / people
+    axes = {"regime": [*(regime.name for regime in regimes), OBSERVED], "outcome": OUTCOMES, "time": range(1, days + 1)}
+    return tidy(axes, estimate=risk, se=np.sqrt(risk * (1 - risk) / people))
+
+
+def _follow(
+    people: int, days: int, random: np.random.Generator, effect: float, regime: Regime | None
+) -> Iterator[_State]:
+    """Everyone's next event, again and again. The hazards are constant between events, so the draws are exact."""
+    severity, age = random.standard_normal(people), (65 + 14 * random.standard_normal(people)).clip(18, 97).round()
+    state: _State = {"stay": np.arange(people), "age": age, "severity": severity, "ph": _gas(severity, random)}
+    state |= {"kind": np.full(people, _GAS), "time": np.zeros(people), "due": np.full(people, np.inf)}
+    rule = regime and Expression(str(regime.start_when), ["age", "ph"], regime.thresholds)
+    while len(state["stay"]):
+        yield state
+        stays = np.flatnonzero(~np.isin(state["kind"], [_DEATH, _DISCHARGE]) & (state["time"] < days))
+        state = {name: values[stays] for name, values in state.items()}
+        time, due = state["time"], state["due"]
+        if regime and rule:
+            met = (time % 1 == 0) & np.isinf(due) & (rule.holds(state.__getitem__, regime.thresholds) == 1)
+            due[met] = time[met] + (regime.grace + 1) * random.random(met.sum())
+
+        treated = due <= time
+        rates = _rates(state, effect * treated, ~treated & (regime is None)).cumsum(axis=0)
+        chance = time + random.standard_exponential(len(time)) / rates[-1]
+        clock = np.minimum(np.floor(time) + 1, np.where(treated, np.inf, due)) if regime else days
+        kind = np.where(chance < clock, (random.random(len(time)) * rates[-1] > rates).sum(axis=0), _CLOCK)
+        state |= {"kind": kind, "time": np.minimum(chance, clock), "due": np.where(kind == _START, chance, due)}
+
+        drawn = np.flatnonzero(kind == _GAS)
+        drift = 0.92 * state["severity"][drawn] - 0.02 - 0.03 * effect * treated[drawn]
+        state["severity"][drawn] = drift + 0.38 * random.standard_normal(len(drawn))
+        state["ph"][drawn] = _gas(state["severity"][drawn], random)
+
+
+def _gas(severity: Floats, random: np.random.Generator) -> Floats:
+    return (7.35 - 0.07 * severity + 0.02 * random.standard_normal(len(severity))).round(2)
+
+
+def _rates(state: _State, dose: Floats, may_start: Any) -> Floats:
+    """Per day, in the order of the kinds of event. Dialysis helps the acidotic and harms the rest."""
+    severity, age = state["severity"], state["age"] - 65
+    start = -3.3 - 0.04 * np.floor(state["time"]) - 0.01 * age - 15 * (state["ph"] - 7.35)
+    death = -4.2 + 0.9 * severity + 0.025 * age + dose * (0.3 - 0.5 * severity)
+    discharge = -1.9 - 0.6 * severity - 0.2 * dose
+    return np.array([np.full(len(age), _GASES_A_DAY), np.exp(start) * may_start, np.exp(death), np.exp(discharge)])
