@@ -18,8 +18,11 @@ def ratio(numerator: Any, denominator: Any, empty: float = 0.0) -> Floats:
 
 def expit(log_odds: Any) -> Floats:
     """The inverse of the logit. Several times faster than SciPy's, and refitting spends its time here."""
+    odds = np.asarray(np.negative(log_odds, dtype=float))
     with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-log_odds))
+        np.exp(odds, out=odds)
+    odds += 1
+    return np.divide(1, odds, out=odds)[()]
 
 
 def logit(chance: Any) -> Floats:

@@ -1,7 +1,7 @@
 """Longitudinal targeted minimum loss-based estimation (TMLE) of the cumulative incidence."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -38,17 +38,43 @@ class OutcomeModel:
     learner: Any
     fold: Ints
 
-    def run(self, weights: Weights, regime: int, influences: bool) -> tuple[Floats, Floats]:
-        chain, copies = Chain(weights, regime, self.covariates), weights.whole.multiplicity
-        with single_threaded():
-            if self.learner is None:
-                return with_logistic(chain, self.targets, copies, influences)
-            return with_learner(chain, self.targets, copies, self.learner, self.fold)
+    @classmethod
+    def of(cls, cohort: Cohort, formula: str, times: Sequence[int], learner: Any = None, seed: int = 0) -> Self:
+        targets, reported = _targets(cohort, check_times([*times, cohort.horizon], cohort.horizon))
+        return cls(
+            covariates=_covariates(cohort, formula),
+            targets=targets,
+            reported=reported,
+            estimated=reported[0].any(axis=1) | (np.arange(cohort.horizon + 1) == cohort.horizon),
+            learner=None if learner is None else make_learner(learner, seed, fractional=True),
+            fold=deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed)),
+        )
 
-    def values(self, weights: Weights, estimates: Sequence[Floats] | None = None) -> Floats:
-        estimates = estimates or [self.run(weights, regime, False)[0] for regime in range(len(weights.names))]
+    def run(self, weights: Weights, influences: bool, advance: Callable[[int], Any]) -> tuple[Floats, Floats]:
+        """The values of `Curves`, and the influences on the targets, of shape (regimes + 1, target, people)."""
+        shape, copies = (len(weights.names), len(self.targets.until)), weights.whole.multiplicity
+        estimates, kept = np.empty(shape), np.empty((*shape, len(copies) * influences), dtype=np.float32)
+        with single_threaded():
+            for chain in Chain.every(weights, self.covariates, shape[1]):
+                if self.learner is None:
+                    estimate, influence = with_logistic(chain, self.targets, copies, influences)
+                else:
+                    estimate, influence = with_learner(chain, self.targets, copies, self.learner, self.fold)
+                estimates[chain.regimes], kept[chain.regimes] = estimate, influence[..., : kept.shape[-1]]
+                advance(len(chain.regimes))
         known = self.estimated & np.isfinite(aalen_johansen.estimate(weights))
-        return np.where(known, np.einsum("okt,rt->rok", self.reported, np.array(estimates)), np.nan)
+        return np.where(known, np.einsum("okt,rt->rok", self.reported, estimates), np.nan), kept
+
+    def values(self, weights: Weights) -> Floats:
+        return self.run(weights, False, lambda _: None)[0]
+
+    def headline(self) -> Self:
+        """The model for the event's risk at the horizon alone, which is a fraction of the work."""
+        estimated = np.zeros(self.reported.shape[:2], dtype=bool)
+        estimated[0, -2] = True
+        kept = np.flatnonzero(self.reported[0, -2])
+        targets = Targets(self.targets.outcome[kept], self.targets.payoff[kept], self.targets.until[kept])
+        return replace(self, targets=targets, reported=self.reported[..., kept], estimated=estimated)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,15 +85,10 @@ class DoublyRobust(Curves):
 
     @classmethod
     def fit(cls, model: OutcomeModel, weights: Weights, level: float) -> Self:
-        estimates, influences = [], []
         with progress("Doubly robust", len(weights.names)) as advance:
-            for regime in range(len(weights.names)):
-                estimate, influence = model.run(weights, regime, True)
-                estimates.append(estimate)
-                influences.append(influence.astype(np.float32))
-                advance(1)
+            values, influences = model.run(weights, True, advance)
         return cls.of(
-            model.values(weights, estimates),
+            values,
             estimator="dr",
             weights=weights,
             level=level,
@@ -111,23 +132,15 @@ def doubly_robust(
     cohort = weights.cohort
     if times is None:
         times = range(1, cohort.horizon + 1) if learner is None and cohort.steps_per_period == 1 else []
-    targets, reported = _targets(cohort, check_times([*times, cohort.horizon], cohort.horizon))
-    size = len(targets.until) * max(cohort.n_people * len(weights.names) / 2, cohort.panel.length.sum())
+    model = OutcomeModel.of(cohort, outcome_model, times, learner, seed)
+    size = len(model.targets.until) * max(cohort.n_people * len(weights.names) / 2, cohort.panel.length.sum())
     require_at_most(
         MAX_ARRAY_ENTRIES * 2, size, "The doubly robust estimator's size", "Give fewer dr.times or regimes."
-    )
-    model = OutcomeModel(
-        covariates=outcome_covariates(cohort, outcome_model),
-        targets=targets,
-        reported=reported,
-        estimated=reported[0].any(axis=1) | (np.arange(cohort.horizon + 1) == cohort.horizon),
-        learner=None if learner is None else make_learner(learner, seed, fractional=True),
-        fold=deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed)),
     )
     return DoublyRobust.fit(model, weights, level)
 
 
-def outcome_covariates(cohort: Cohort, formula: str) -> Floats:
+def _covariates(cohort: Cohort, formula: str) -> Floats:
     """Standardised, of shape (covariates, spells)."""
     if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.columns, ["time"]).columns:
         raise InputError(f"The outcome model lists '{treatment}'. Remove it: the estimator adds the treatment itself.")
@@ -148,11 +161,11 @@ def _targets(cohort: Cohort, times: list[int]) -> tuple[Targets, Floats]:
         until, payoff = [*until, len(steps)], [*payoff, steps[::-1] / len(steps)]
         reported = np.column_stack([reported, horizon * np.eye(horizon + 1)[-1]])
     outcomes = [EVENT, COMPETING] if "competing" in cohort.roles else [EVENT]
-    targets = Targets(
-        np.repeat(outcomes, len(until)), np.tile(payoff, (len(outcomes), 1)), np.tile(until, len(outcomes))
-    )
-    return targets, np.kron(np.eye(2, len(outcomes)), reported).astype(float).reshape(2, horizon + 1, -1)
+    order = np.argsort(-np.tile(until, len(outcomes)), kind="stable")
+    outcome, kind = np.divmod(order, len(until))
+    targets = Targets(np.take(outcomes, outcome), np.array(payoff)[kind], np.take(until, kind))
+    return targets, reported[:, kind] * (outcome == np.arange(2)[:, None, None])
 
 
-def _influence(reported: Floats, influences: list[Any], regime: int) -> DenseInfluence:
+def _influence(reported: Floats, influences: Floats, regime: int) -> DenseInfluence:
     return DenseInfluence(reported @ influences[regime])

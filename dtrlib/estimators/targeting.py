@@ -1,4 +1,7 @@
-"""The two passes of the doubly robust estimator: back in time for the estimate, and forward for the influences."""
+"""The two passes of the doubly robust estimator: back in time for the estimate, and forward for the influences.
+
+Risks, responses and influences have shape (regime, target, people).
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +10,7 @@ import numpy as np
 
 from dtrlib.base.arrays import Floats, Ints, expit, logit, ratio
 from dtrlib.base.errors import FitError
-from dtrlib.estimators.stages import Chain, Stage
+from dtrlib.estimators.stages import Chain, Factor, Stage
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.models.learners import fit_predict
 from dtrlib.models.logistic import information, solve
@@ -15,6 +18,8 @@ from dtrlib.models.logistic import information, solve
 _BOUND = 1e-5
 """Keeps a prediction's logit finite, so that targeting can move it."""
 _EXTREME = float(logit(1 - _BOUND))
+_TOLERANCE = 1e-9
+"""Newton's method takes one more step after this, which squares the error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,141 +30,142 @@ class Targets:
     payoff: Floats
     """Of shape (target, step). It is 0 from the target's time on."""
     until: Ints
-    """The first step that plays no part."""
+    """The first step that plays no part. The latest targets come first."""
 
-    def response(self, stage: Stage, risk: Floats) -> tuple[Ints, Floats]:
-        """The targets that are still ahead, and their payoff in this stage or else the risk that remains after it."""
-        ahead = np.flatnonzero(self.until > stage.step)
+    def response(self, stage: Stage, risk: Floats) -> Floats:
+        """For the targets that are still ahead, their payoff in this stage or else the risk that remains after it."""
+        ahead = slice(np.count_nonzero(self.until > stage.step))
         paid = (stage.outcome == self.outcome[ahead, None]) * self.payoff[ahead, stage.step, None]
-        return ahead, risk[..., ahead[:, None], stage.people] + paid
+        return risk[..., ahead, stage.people] + paid
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    ahead: Ints
     response: Floats
     coefficients: Floats
     shift: Floats
 
 
 def with_logistic(chain: Chain, targets: Targets, copies: Floats, influences: bool) -> tuple[Floats, Floats]:
-    """The estimates, and if asked each person's influence on them, of shape (target, people).
+    """The estimates, and if asked each person's influence on them.
 
     `copies` is how much each person counts in the regressions. In a stratum, those outside it count there too.
     """
     multiplicity = chain.weights.multiplicity
     # Shrinking each step's slopes to zero would shrink them many times a period. So they lean on the next step's.
     memory = 1 - 1 / chain.weights.cohort.steps_per_period
-    risk, fits = np.zeros((len(targets.until), len(copies))), []
+    risk, fits = np.zeros((len(chain.regimes), len(targets.until), len(copies))), []
     latest: Floats | None = None
     for place in reversed(chain.places):
         stage = chain.stage(*place)
-        ahead, response = targets.response(stage, risk)
-        latest = np.zeros((len(risk), len(stage.basis))) if latest is None else latest
-        coefficients = _regress(stage, response, copies[stage.people] * stage.followed, latest[ahead], memory)
+        response = targets.response(stage, risk)
+        ahead, trials = np.s_[:, : response.shape[1]], copies[stage.people] * stage.followed
+        latest = np.zeros((*risk.shape[:2], len(stage.basis))) if latest is None else latest
+        latest[ahead] = coefficients = _regress(stage, response, trials, latest[ahead], memory)
         seen, switched = _log_odds(coefficients, stage)
         shift = _fluctuation(seen, response, stage.weight)
-        risk[ahead[:, None], stage.people] = _under_regime(stage, expit(seen + shift), expit(switched + shift))
-        latest[ahead] = coefficients
-        fits.append(_Fit(ahead, response if influences else response[:0], coefficients, shift))
+        risk[*ahead, stage.people] = _under_regime(stage, expit(seen + shift), expit(switched + shift))
+        fits += [_Fit(response, coefficients, shift)] * influences
     share = multiplicity / multiplicity.sum()
     estimate = risk @ share
     if not influences:
-        return estimate, risk[:0]
-    return estimate, share * (risk - estimate[:, None]) + _differentiate(chain, fits[::-1], copies, len(risk), memory)
+        return estimate, risk[..., :0]
+    return estimate, share * (risk - estimate[..., None]) + _differentiate(chain, fits, copies, memory)
 
 
-def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, n_targets: int, memory: float) -> Floats:
+def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float) -> Floats:
     """Each person's influence through every equation that was solved: the sandwich of all of them, stacked.
 
     `pull` is the estimate's derivative with respect to each person's predicted risk, carried forward in time. Where
     all models are right it tends to the weight, and the result to the efficient influence function.
     """
-    weights = chain.weights
-    pull = np.tile(weights.multiplicity / weights.multiplicity.sum(), (n_targets, 1))
-    influence, on_prior = np.zeros_like(pull), np.zeros((n_targets, fits[0].coefficients.shape[1]))
-    models = {
-        it.name: it.model for it in (weights.treatment, weights.loss) if it and isinstance(it.model, PooledLogistic)
-    }
-    # The derivative of each person's log weight, and then of the estimates, with respect to each model's coefficients.
-    log_weight = {name: np.zeros((len(copies), len(model.design.basis))) for name, model in models.items()}
-    slope = {name: np.zeros((n_targets, len(model.design.basis))) for name, model in models.items()}
-
-    for place, fit in zip(chain.places, fits, strict=True):
-        stage = chain.stage(*place)
-        here, trials = (fit.ahead[:, None], stage.people), copies[stage.people] * stage.followed
+    multiplicity = chain.weights.multiplicity
+    on_prior = np.zeros_like(fits[-1].coefficients)
+    pull = np.tile(multiplicity / multiplicity.sum(), (*on_prior.shape[:2], 1))
+    influence, weighted_errors = np.zeros_like(pull), []
+    for place in chain.places:
+        stage, fit = chain.stage(*place), fits.pop()
+        ahead, trials = np.s_[:, : fit.response.shape[1]], copies[stage.people] * stage.followed
         seen, switched = _log_odds(fit.coefficients, stage)
-        fitted, targeted, other = (
-            expit(fit.coefficients @ stage.basis),
-            expit(seen + fit.shift),
-            expit(switched + fit.shift),
-        )
-        spread = targeted * (1 - targeted)
-        on_seen = pull[here] * spread
-        on_switched = pull[here][:, stage.switching] * stage.switch * other * (1 - other)
-        on_seen[:, stage.switching] *= 1 - stage.switch
+        fitted = expit(_product(fit.coefficients, stage.basis))
+        targeted, other = expit(seen + fit.shift), expit(switched + fit.shift)
+        spread, entering = targeted * (1 - targeted), pull[*ahead, stage.people]
+        on_seen = entering * spread
+        on_switched = entering[..., stage.switching] * stage.switch * other * (1 - other)
+        on_seen[..., stage.switching] *= 1 - stage.switch
 
-        leverage = ratio(on_seen.sum(axis=1) + on_switched.sum(axis=1), spread @ stage.weight)
-        by_shift = leverage[:, None] * stage.weight
-        gradient = (on_seen - by_shift * spread) * (np.abs(seen) < _EXTREME) @ stage.basis.T + on_prior[fit.ahead]
-        gradient += on_switched * (np.abs(switched) < _EXTREME) @ stage.switched_basis.T
+        leverage = ratio(on_seen.sum(axis=-1) + on_switched.sum(axis=-1), (spread * stage.weight).sum(axis=-1))
+        by_shift = leverage[..., None] * stage.weight
+        gradient = _product((on_seen - by_shift * spread) * (np.abs(seen) < _EXTREME), stage.basis.T)
+        gradient += _product(on_switched * (np.abs(switched) < _EXTREME), stage.switched_basis.T) + on_prior[ahead]
         prior = _prior(len(stage.basis))
-        curvature = information(stage.basis, trials * fitted * (1 - fitted)) + np.diag(prior)
-        direction = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
-        by_regression = direction @ stage.basis * trials
+        curvature = information(stage.basis, _rows(trials * fitted * (1 - fitted))) + np.diag(prior)
+        direction = np.linalg.solve(curvature, _rows(gradient)[:, :, None]).reshape(gradient.shape)
+        by_regression = _product(direction, stage.basis) * trials
 
         errors = by_shift * (fit.response - targeted)
-        influence[here] += errors + by_regression * (fit.response - fitted)
-        pull[here], on_prior[fit.ahead] = by_shift + by_regression, memory * prior * direction
-        for propensity, run, derivative in stage.factors:
-            if model := models.get(propensity.name):
-                log_weight[propensity.name][stage.people] += derivative[:, None] * model.design.basis.T[run]
-        for name in models:
-            slope[name][fit.ahead] += errors @ log_weight[name][stage.people]
-    for name, model in models.items():
-        influence += slope[name] @ model.influence(np.arange(len(copies))).T
-    return influence
+        influence[*ahead, stage.people] += errors + by_regression * (fit.response - fitted)
+        pull[*ahead, stage.people], on_prior[ahead] = by_shift + by_regression, memory * prior * direction
+        weighted_errors.append((stage.people, stage.factors, errors))
+    return influence + _through_weights(weighted_errors, influence.shape)
+
+
+def _through_weights(stages: list[tuple[Ints | slice, list[Factor], Floats]], shape: tuple[int, ...]) -> Floats | float:
+    """The influence through the weights' logistic models. A factor of the weight scales every error from then on."""
+    later, slopes = np.zeros(shape), dict[PooledLogistic, Floats]()
+    for people, factors, errors in reversed(stages):
+        later[:, : errors.shape[1], people] += errors
+        for propensity, run, derivative in factors:
+            if isinstance(model := propensity.model, PooledLogistic):
+                slope = _product(later[..., people] * derivative, model.design.basis.take(run, axis=1).T)
+                slopes[model] = slopes.get(model, 0) + slope
+    return sum((_product(slope, model.influence.T) for model, slope in slopes.items()), 0.0)
 
 
 def with_learner(chain: Chain, targets: Targets, copies: Floats, learner: Any, fold: Ints) -> tuple[Floats, Floats]:
     """The estimates and the efficient influence function, with each person's predictions from the other folds."""
     # One copy of the risks for each fold, so that no fold's regressions ever see its own people.
-    risk = np.zeros((fold.max() + 1, len(targets.until), len(copies)))
+    risk = np.zeros((fold.max() + 1, len(chain.regimes), len(targets.until), len(copies)))
     errors = np.zeros(risk.shape[1:])
 
     def own(by_fold: Floats, people: Any) -> Floats:
-        return np.take_along_axis(by_fold, fold[None, None, people], axis=0)[0]
+        return np.take_along_axis(by_fold, fold[people].reshape(1, 1, 1, -1), axis=0)[0]
 
     for place in reversed(chain.places):
         stage = chain.stage(*place)
-        ahead, response = targets.response(stage, risk)
-        features, n = np.hstack([stage.basis, stage.switched_basis])[1:].T, len(stage.people)
-        predicted = np.empty((*response.shape[:2], len(features)))
-        for held, target in np.ndindex(response.shape[:2]):
-            train = np.arange(n).repeat(
-                copies[stage.people].astype(int) * stage.followed * (fold[stage.people] != held)
-            )
-            predicted[held, target] = fit_predict(learner, features[train], response[held, target, train], features)
+        response, people = targets.response(stage, risk), stage.people
+        here = np.s_[..., : response.shape[2], people]
+        features, n = np.hstack([stage.basis, stage.switched_basis])[1:].T, len(stage.outcome)
+        predicted = np.empty((*response.shape[:3], len(features)))
+        for fit in np.ndindex(response.shape[:3]):
+            train = np.arange(n).repeat(copies[people].astype(int) * stage.followed * (fold[people] != fit[0]))
+            predicted[fit] = fit_predict(learner, features[train], response[fit][train], features)
         log_odds = logit(predicted.clip(_BOUND, 1 - _BOUND))
-        targeted = expit(
-            log_odds + _fluctuation(own(log_odds[..., :n], stage.people), own(response, stage.people), stage.weight)
-        )
-        errors[ahead[:, None], stage.people] += stage.weight * own(response - targeted[..., :n], stage.people)
-        risk[:, ahead[:, None], stage.people] = _under_regime(stage, targeted[..., :n], targeted[..., n:])
+        targeted = expit(log_odds + _fluctuation(own(log_odds[..., :n], people), own(response, people), stage.weight))
+        errors[here] += stage.weight * own(response - targeted[..., :n], people)
+        risk[here] = _under_regime(stage, targeted[..., :n], targeted[..., n:])
     initial, multiplicity = own(risk, slice(None)), chain.weights.multiplicity
     estimate = initial @ multiplicity / multiplicity.sum()
-    return estimate, (errors + multiplicity * (initial - estimate[:, None])) / multiplicity.sum()
+    return estimate, (errors + multiplicity * (initial - estimate[..., None])) / multiplicity.sum()
 
 
 def _under_regime(stage: Stage, seen: Floats, switched: Floats) -> Floats:
-    risk = seen.copy()
-    risk[..., stage.switching] += stage.switch * (switched - seen[..., stage.switching])
-    return risk
+    seen[..., stage.switching] += stage.switch * (switched - seen[..., stage.switching])
+    return seen
 
 
-def _log_odds(coefficients: Floats, stage: Stage) -> tuple[Floats, Floats]:
-    seen, switched = ((coefficients @ basis).clip(-_EXTREME, _EXTREME) for basis in (stage.basis, stage.switched_basis))
-    return seen, switched
+def _log_odds(coefficients: Floats, stage: Stage) -> list[Floats]:
+    return [_product(coefficients, basis).clip(-_EXTREME, _EXTREME) for basis in (stage.basis, stage.switched_basis)]
+
+
+def _rows(values: Floats) -> Floats:
+    """A row for each regime and target."""
+    return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
+def _product(values: Floats, matrix: Floats) -> Floats:
+    """`values @ matrix` as one large product, which is several times faster than one for each regime."""
+    return (_rows(values) @ matrix).reshape(*values.shape[:2], -1)
 
 
 def _prior(size: int) -> Floats:
@@ -168,27 +174,31 @@ def _prior(size: int) -> Floats:
 
 
 def _regress(stage: Stage, response: Floats, trials: Floats, later: Floats, memory: float) -> Floats:
-    """A ridge logistic regression for each target. `later` holds the coefficients of the stage after this one."""
-    centre, start = memory * later, later.copy()
+    """A ridge logistic regression for each regime and target. `later` holds the coefficients of the next stage."""
     if not trials.any():
-        return later
-    fresh = ~later.any(axis=1)
+        return later.copy()
+    start = later.copy()
+    if len(response) > 2:
+        # The regimes' fits are alike, so their mean response leads close to each.
+        start[:] = _regress(stage, response.mean(axis=0)[None], trials, later.mean(axis=0)[None], memory)
+    response, centre, start = _rows(response), memory * _rows(later), _rows(start)
+    fresh = ~start.any(axis=1)
     start[fresh, 0] = logit((response[fresh] @ trials / trials.sum()).clip(_BOUND, 1 - _BOUND))
-    ridge, every = _prior(len(stage.basis)) / trials.sum(), np.broadcast_to(trials, response.shape)
-    solution = solve(stage.basis, response * trials, every, start - centre, centre @ stage.basis, ridge)
+    ridge, offset = _prior(len(stage.basis)) / trials.sum(), centre @ stage.basis if memory else 0.0
+    solution = solve(stage.basis, response * trials, trials[None], start - centre, offset, ridge, _TOLERANCE)
     if not solution.converged.all():
         raise FitError("The outcome model did not converge. Simplify dr.outcome_model.")
-    return centre + solution.coefficients
+    return (centre + solution.coefficients).reshape(later.shape)
 
 
 def _fluctuation(log_odds: Floats, response: Floats, weight: Floats) -> Floats:
-    """The shift of each target's log-odds that makes its weighted errors sum to zero."""
-    used = np.flatnonzero(weight)
+    """The shift of each regime's and target's log-odds that makes its weighted errors sum to zero."""
+    used = np.flatnonzero(weight.any(axis=(0, 1)))
     if not len(used):
-        return np.zeros((len(response), 1))
-    successes = response[:, used] * weight[used]
-    trials = np.broadcast_to(weight[used], successes.shape)
-    solution = solve(np.ones((1, len(used))), successes, trials, offset=log_odds[:, used])
+        return np.zeros((*response.shape[:2], 1))
+    log_odds, response, weight = (each.take(used, axis=-1) for each in (log_odds, response, weight))
+    successes, trials = _rows(response * weight), _rows(np.broadcast_to(weight, response.shape))
+    solution = solve(np.ones((1, len(used))), successes, trials, offset=_rows(log_odds), tolerance=_TOLERANCE)
     if not solution.converged.all():
         raise FitError("The doubly robust estimator's targeting step did not converge. Try truncating the weights.")
-    return solution.coefficients
+    return solution.coefficients.reshape(*response.shape[:2], 1)

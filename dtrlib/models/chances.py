@@ -1,6 +1,7 @@
 """Models of the chance that something happens in a step, which can be refitted to a resample."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ class Runs:
     person: Ints
     happened: Floats
     trials: Floats
+    n_people: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +61,12 @@ class PooledLogistic:
         residual, of_run = self.runs.trials * (self.runs.happened - self.chances()), unit[self.runs.person]
         return np.column_stack([np.bincount(of_run, row * residual, unit.max() + 1) for row in self.design.basis])
 
-    def influence(self, unit: Ints) -> Floats:
-        """Each unit's influence on the coefficients, in the shape of `scores`."""
+    @cached_property
+    def influence(self) -> Floats:
+        """Each person's influence on the coefficients, of shape (people, coefficients)."""
         chance = self.chances()
         curvature = information(self.design.basis, (self.runs.trials * chance * (1 - chance))[None])[0]
-        return self.scores(unit) @ np.linalg.pinv(curvature, rcond=1e-10, hermitian=True)
+        return self.scores(np.arange(self.runs.n_people)) @ np.linalg.pinv(curvature, rcond=1e-10, hermitian=True)
 
     def coefficients(self, unit: Ints) -> pd.DataFrame:
         """Log odds ratios, with clustered standard errors."""

@@ -34,6 +34,7 @@ def solve(
     start: Floats | None = None,
     offset: Floats | float = 0.0,
     ridge: Floats | float = 0.0,
+    tolerance: float = _TOLERANCE,
 ) -> Solution:
     """Maximise the likelihood of each row of `successes` out of `trials`, which may be fractions.
 
@@ -42,7 +43,7 @@ def solve(
     basis
         The design, of shape (coefficients, rows), with columns of a similar scale.
     successes, trials
-        Of shape (fits, rows).
+        Of shape (fits, rows). All fits may share one row of `trials`.
     start
         Coefficients to start from, of shape (fits, coefficients).
     offset
@@ -52,15 +53,16 @@ def solve(
     """
     # Scaled to one trial in all, so that the tolerance means the same for any weights.
     scale = ratio(1, trials.sum(axis=1, keepdims=True))
-    coefficients = np.zeros((len(trials), len(basis))) if start is None else start.copy()
+    coefficients = np.zeros((len(successes), len(basis))) if start is None else start.copy()
     log_odds = coefficients @ basis + offset
     last_step = np.zeros_like(coefficients)
-    converged = np.zeros(len(trials), dtype=bool)
+    converged = np.zeros(len(successes), dtype=bool)
     penalty = np.eye(len(basis)) * (ridge + _DAMPING)
 
-    def loss(candidate: Floats, predictor: Floats) -> Floats:
-        deviance = (trials * np.logaddexp(0, predictor) - successes * predictor).sum(axis=1) * scale[:, 0]
-        return deviance + (ridge * candidate**2).sum(axis=1) / 2
+    def loss(fits: Ints, candidate: Floats, predictor: Floats) -> Floats:
+        own = fits % len(trials)
+        deviance = (trials[own] * np.logaddexp(0, predictor) - successes[fits] * predictor).sum(axis=1)
+        return deviance * scale[own, 0] + (ridge * candidate**2).sum(axis=1) / 2
 
     for _ in range(MAX_ITERATIONS):
         chance = expit(log_odds)
@@ -70,15 +72,15 @@ def solve(
         step = np.linalg.solve(curvature, score[:, :, None])[:, :, 0]
         step[converged] = 0
         last_step[~converged] = step[~converged]
-        converged |= (step * score).sum(axis=1) < _TOLERANCE
+        converged |= (step * score).sum(axis=1) < tolerance
 
         move = step @ basis
         # Without a line search, Newton's method can cycle on a rare, strong predictor.
-        if max(move.max(), -move.min()) > _SAFE_MOVE:
-            current = loss(coefficients, log_odds) + _TOLERANCE / 10
-            while (overshoots := loss(coefficients + step, log_odds + move) > current).any():
-                step[overshoots] /= 2
-                move[overshoots] /= 2
+        if len(far := np.flatnonzero(np.maximum(move.max(axis=1), -move.min(axis=1)) > _SAFE_MOVE)):
+            current = loss(far, coefficients[far], log_odds[far]) + _TOLERANCE / 10
+            while (worse := loss(far, coefficients[far] + step[far], log_odds[far] + move[far]) > current).any():
+                step[far[worse]] /= 2
+                move[far[worse]] /= 2
         coefficients += step
         log_odds += move
         if converged.all():
@@ -88,8 +90,15 @@ def solve(
 
 def information(basis: Floats, weight: Floats) -> Floats:
     """X'WX for each row of `weight`."""
+    if len(basis) == 1:
+        return (weight @ (basis**2).T)[..., None]
     if basis.size * len(weight) < 100_000:
         return (basis * weight[:, None, :]) @ basis.T
+    if len(weight) >= len(basis) and len(basis) * basis.size < 20_000_000:
+        # Many fits share the products of each pair of columns.
+        pairs = np.concatenate([row * basis[: index + 1] for index, row in enumerate(basis)])
+        low, high = np.sort(np.indices((len(basis), len(basis))), axis=0)
+        return (weight @ pairs.T)[:, high * (high + 1) // 2 + low]
     return np.array([(basis * row) @ basis.T for row in weight])
 
 

@@ -18,7 +18,7 @@ from dtrlib.cohorts.strata import stratify
 from dtrlib.cohorts.validation import TableError
 from dtrlib.data.tables.load import read_data, to_periods
 from dtrlib.estimators.curves import check_times
-from dtrlib.estimators.doubly_robust import outcome_covariates
+from dtrlib.estimators.doubly_robust import OutcomeModel
 from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.expressions import Expression
@@ -154,7 +154,7 @@ def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iter
     if "msm" in params.estimators and regimes:
         yield partial(HazardModel.of, cohort, regimes, msm.formula, msm.baseline, models.stabilize)
     if "dr" in params.estimators:
-        yield partial(outcome_covariates, cohort, params.dr.outcome_model or models.treatment_model)
+        yield partial(OutcomeModel.of, cohort, params.dr.outcome_model or models.treatment_model, [])
 
 
 def _check_fold_column(cohort: Cohort, name: str) -> None:

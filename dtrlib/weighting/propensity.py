@@ -60,13 +60,13 @@ def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -
     covariates = Covariates.of(cohort, formula, open_to, "The treatment model", apart=started | entry)
     row, entry = spells.row[covariates.first], entry[covariates.first]
     trials = covariates.total(open_to * np.minimum(spells.length, panel.decisions))
-    runs = Runs(panel.person[row], started[covariates.first].astype(float), trials)
+    runs = Runs(panel.person[row], started[covariates.first].astype(float), trials, panel.n_people)
 
     with noting_warnings() as noted:
         model, fitted = _fit(cohort, "treatment", covariates.matrix, covariates.names, runs, learner, seed)
     kept = _periods_with_starts(panel.time[row], runs.happened, fitted * trials)
     if not kept.all():
-        runs = Runs(runs.person[kept], runs.happened[kept], trials[kept])
+        runs = Runs(runs.person[kept], runs.happened[kept], trials[kept], panel.n_people)
         with noting_warnings() as noted:
             model, fitted = _fit(cohort, "treatment", covariates.matrix[kept], covariates.names, runs, learner, seed)
     if _is_heaped(entry[kept], runs.happened, fitted):
@@ -108,7 +108,8 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
     kept, n_runs = trials > 0, len(covariates.first)
     between, run = np.divmod(np.flatnonzero(kept), n_runs)
     first = covariates.first[run]
-    runs = Runs(person[first], np.where(between, leaves[first], flagged[first]).astype(float), trials[kept])
+    happened = np.where(between, leaves[first], flagged[first]).astype(float)
+    runs = Runs(person[first], happened, trials[kept], panel.n_people)
     matrix, names = covariates.matrix[run], covariates.names
     if flagged.any() and stopped.any():
         matrix, names = np.column_stack([matrix, between]), [*names, "between periods"]
