@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import dtrlib as dtr
+from dtrlib.data.records.prepare import prepare
+from dtrlib.data.records.schema import Records
+from dtrlib.data.simulated import continuous
 from dtrlib.data.simulated.daily import ROLES, TREATMENT_MODEL
 from tests.ward import pick, thresholds, true_curve, ward, weights_of
 
@@ -43,3 +46,36 @@ def test_on_the_simulated_icu_weighted_estimates_reach_the_truth_and_unweighted_
 
     assert distances(TREATMENT_MODEL).max() < 3
     assert distances("1")[:-1].min() > 3
+
+
+def test_windows_permissions_and_history_reach_the_truth():
+    cohort = dtr.Cohort(dtr.simulate_aki(60_000, days=6), **ROLES, horizon=6)
+    regimes = [
+        dtr.Regime("uniform", "ph < 7.25", grace=3, timing="uniform"),
+        dtr.Regime("usual", "ph < 7.25", grace=3),
+        dtr.Regime("may", "ph < 7.1", may_start_when="time >= 2"),
+        dtr.Regime("held", "held(ph < 7.28, 2) and ever(sofa > 9)"),
+        dtr.Regime("falling", "ph < lag(ph) - 0.12"),
+    ]
+    truth = dtr.true_risks(regimes, days=6)
+    curves = dtr.aalen_johansen(dtr.fit_weights(cohort, regimes, treatment_model=TREATMENT_MODEL))
+    for outcome in ("event", "competing"):
+        where = {"time": 6, "outcome": outcome}
+        gap = pick(curves, **where) - pick(truth, **where)
+        assert (np.abs(gap) < 3.5 * np.hypot(pick(curves, "se", **where), pick(truth, "se", **where))).all()
+
+
+def test_on_records_in_continuous_time_steps_find_no_gain_where_one_clock_does():
+    files = continuous.simulate_records(60_000, days=7, seed=0, effect=0)
+
+    def z_scores(step):
+        prepared = prepare(Records.model_validate(continuous.RECORDS | {"step": step}), 7, files)
+        cohort = dtr.Cohort(prepared.table, **prepared.roles, horizon=7, steps_per_period=prepared.steps)
+        regimes = [dtr.Regime("never", False), dtr.Regime("acidotic", "ph < 7.2")]
+        weights = dtr.fit_weights(cohort, regimes, treatment_model=continuous.TREATMENT_MODEL)
+        gaps = dtr.contrasts(dtr.aalen_johansen(weights), times=[7])
+        gaps = gaps.query("measure == 'difference' and outcome == 'event'")
+        return (gaps["estimate"] / gaps["se"]).to_numpy()
+
+    assert np.abs(z_scores(None)).max() < 3
+    assert z_scores("24h").min() < -3

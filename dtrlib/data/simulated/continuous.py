@@ -91,8 +91,8 @@ def _follow(
         state |= {"kind": kind, "time": np.minimum(chance, clock), "due": np.where(kind == _START, chance, due)}
 
         drawn = np.flatnonzero(kind == _GAS)
-        drift = 0.92 * state["severity"][drawn] - 0.02 - 0.03 * effect * treated[drawn]
-        state["severity"][drawn] = drift + 0.38 * random.standard_normal(len(drawn))
+        drift = 0.85 * state["severity"][drawn] - 0.02 - 0.03 * effect * treated[drawn]
+        state["severity"][drawn] = drift + 0.55 * random.standard_normal(len(drawn))
         state["ph"][drawn] = _gas(state["severity"][drawn], random)
 
 
@@ -104,6 +104,6 @@ def _rates(state: _State, dose: Floats, may_start: Any) -> Floats:
     """Per day, in the order of the kinds of event. Dialysis helps the acidotic and harms the rest."""
     severity, age = state["severity"], state["age"] - 65
     start = -3.3 - 0.04 * np.floor(state["time"]) - 0.01 * age - 15 * (state["ph"] - 7.35)
-    death = -4.2 + 0.9 * severity + 0.025 * age + dose * (0.3 - 0.5 * severity)
+    death = -4.6 + 1.3 * severity + 0.025 * age + dose * (0.3 - 0.5 * severity)
     discharge = -1.9 - 0.6 * severity - 0.2 * dose
     return np.array([np.full(len(age), _GASES_A_DAY), np.exp(start) * may_start, np.exp(death), np.exp(discharge)])

@@ -16,6 +16,7 @@ from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_SIMULATED_PEOPLE, require_at_most
 from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
 from dtrlib.expansion.expressions import Expression
+from dtrlib.expansion.history import History
 from dtrlib.expansion.regimes import Regime
 
 ROLES = {"id": "stay", "time": "day", "treatment": "rrt", "event": "died", "competing": "discharged"}
@@ -75,13 +76,19 @@ def _follow(
     """Each day's rows, for those still in the ICU."""
     state = _admit(people, random)
     treated, waited = np.zeros(people, dtype=bool), np.full(people, -1)
+    rules = _rules(regime, state) if regime else []
+    past: _State = {name: np.empty((0, people), state[name].dtype) for rule in rules for name in rule.columns}
     for day in range(days):
         state["day"] = np.full(len(treated), day)
         starts, transfer, discharge, death = random.random((4, len(treated)))
         starting = starts < expit(_log_odds_of_start(state) - scenario.reluctance)
         if regime is not None:
-            waited += (waited >= 0) | _rule_is_met(regime, state)
-            starting = (waited >= regime.grace) | ((waited >= 0) & starting)
+            kept = slice(None) if any(rule.looks_back for rule in rules) else slice(0)
+            past = {name: np.vstack([values[kept], state[name]]) for name, values in past.items()}
+            must, may = (_holds(rule, regime, past, day, len(treated)) for rule in rules)
+            waited += (waited >= 0) | must
+            in_window = starts * (regime.grace + 1 - waited) < 1 if regime.timing == "uniform" else starting
+            starting = (waited >= regime.grace) | np.where(waited >= 0, in_window, may & starting)
         treated = treated | starting
         dose = scenario.effect * treated
 
@@ -94,18 +101,29 @@ def _follow(
         stays = np.flatnonzero(~(lost | discharged | died))
         state = _next_day({name: values[stays] for name, values in state.items()}, dose[stays], random)
         treated, waited = treated[stays], waited[stays]
+        past = {name: values[:, stays] for name, values in past.items()}
 
 
-def _rule_is_met(regime: Regime, state: _State) -> Any:
-    if callable(regime.start_when):
+def _rules(regime: Regime, state: _State) -> list[Expression]:
+    rules = regime.start_when, regime.may_start_when
+    if any(map(callable, rules)):
         raise InputError(f"The simulator can follow only a rule written as an expression, unlike '{regime.name}'.")
+    return [Expression(str(rule), state, ["time", *regime.thresholds]) for rule in rules]
+
+
+def _holds(rule: Expression, regime: Regime, past: _State, day: int, people: int) -> Any:
+    """Whether it is true today, given tables of shape (days, people) that reach as far back as it looks."""
     levels = {"sex": ["female", "male"], "admission": _ADMISSIONS}
-    rule = Expression(str(regime.start_when), state, ["time", *regime.thresholds])
-    truth = rule.holds(
-        lambda name: pd.Categorical.from_codes(state[name], levels[name]) if name in levels else state[name],
-        {**regime.thresholds, "time": state["day"]},
-    )
-    return truth == 1
+    first = 0 if rule.looks_back else day
+    time = np.arange(first, day + 1).repeat(people)
+
+    def column(name: str) -> Any:
+        values = past[name][first - day - 1 :].ravel()
+        return pd.Categorical.from_codes(values, levels[name]) if name in levels else values
+
+    history = History(time, np.arange(len(time)) - people * (time > first))
+    truth = rule.holds(column, {**regime.thresholds, "time": time}, history)
+    return np.broadcast_to(truth == 1, time.shape)[len(time) - people :]
 
 
 def _admit(people: int, random: np.random.Generator) -> _State:
