@@ -30,7 +30,8 @@ simulation: {people: 4769}
 
 horizon: 30 # periods of follow-up
 
-# One regime for each value of the grid: start on the first day on which the rule is true.
+# One regime for each value of the grid: start on the first day on which the rule is true. As in the paper, the
+# creatinine stage is the highest so far, while pH and oliguria are those of the last 24 hours.
 regimes:
   - name: "pH < {x}"
     start_when: creatinine_stage >= 2 and (ph < x or oliguria_stage == 3)
@@ -92,7 +93,7 @@ records:
     fluid_out: {sum: fluid_out, otherwise: 0}
     fluid_balance: {compute: fluid_in - fluid_out}
     creatinine_stage: {max: creatinine_stage, otherwise: 0}
-    oliguria_stage: {max: oliguria_stage, otherwise: 0}
+    oliguria_stage: {max: oliguria_stage, window: 24h, otherwise: 0}
   entry: creatinine_stage >= 2 or oliguria_stage >= 2
   exclude:
     Under 18: age < 18

@@ -1,4 +1,4 @@
-"""Reads a params file, with `--set` applied and its paths resolved."""
+"""Reads a params file, with the files that it extends, `--set` applied and its paths resolved."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,9 +18,13 @@ _PATH_KEYS = (("data", "path"), ("records", "root"))
 def load_params(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Params:
     """Paths in the file are relative to it. Paths in `overrides`, whose keys are dotted, are to the working folder."""
     path = Path(path)
-    content = read_yaml(path)
-    _resolve_paths(content, path.parent)
+    content: dict[str, Any] = {}
+    for file, layer in reversed(read_layers(path).items()):
+        _resolve_paths(layer, file.parent)
+        content = _combine(content, layer)
     for key, value in (overrides or {}).items():
+        if key == "extends":
+            raise InputError("`extends` cannot be set from outside. Write it in the params file.")
         if key == "cv.folds" and isinstance(content.get("cv"), dict):
             content["cv"].pop("fold_column", None)
         _assign(content, key, value)
@@ -31,6 +35,23 @@ def load_params(path: str | Path, overrides: Mapping[str, Any] | None = None) ->
         return Params.model_validate(given)
     except ValidationError as error:
         raise InputError(*_explain(error, path.name), *_absent_roles(given)) from None
+
+
+def read_layers(path: Path) -> dict[Path, dict[str, Any]]:
+    """The keys of a params file, then those of the file that it extends, and so on."""
+    layers: dict[Path, dict[str, Any]] = {}
+    while True:
+        layers[path] = read_yaml(path)
+        if (name := layers[path].pop("extends", None)) is None:
+            return layers
+        if not isinstance(name, str):
+            raise InputError(f"{path.name}, extends must name one params file, but was {name!r:.60}.")
+        base = _absolute(name, path.parent)
+        if not base.is_file():
+            raise InputError(f"{path.name}, extends: there is no file {base}. Name it relative to {path.name}.")
+        if any(base.samefile(file) for file in layers):
+            raise InputError(f"{path.name}, extends: {name} leads back to {path.name}. Remove one `extends`.")
+        path = base
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -79,6 +100,31 @@ def _resolve_paths(content: dict[str, Any], folder: Path) -> None:
     for section, key in _PATH_KEYS:
         if isinstance(content.get(section), dict) and isinstance(content[section].get(key), str | Path):
             content[section] = content[section] | {key: _absolute(content[section][key], folder)}
+
+
+def _combine(base: dict[str, Any], changes: dict[str, Any], within: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The base with the changes laid over it. `null` removes a key."""
+    order, new = list(base), list[str]()
+    for key in changes:  # A variable may use only those above it, so a new key stays above the one that follows it.
+        if key in base:
+            place = order.index(key)
+            order[place:place], new = new, []
+        else:
+            new.append(key)
+    combined = {key: base.get(key) for key in [*order, *new]}
+    for key, value in changes.items():
+        if value is None and key in base:
+            del combined[key]
+        elif isinstance(value, dict) and isinstance(base.get(key), dict) and not _stands_alone(value, within):
+            combined[key] = _combine(base[key], value, (*within, key))
+        else:
+            combined[key] = value
+    return combined
+
+
+def _stands_alone(value: dict[str, Any], within: tuple[str, ...]) -> bool:
+    """One file's filter or one variable's window must not cling to the definition that replaces it."""
+    return within == ("records", "variables") or (within in (("records",), ("records", "sources")) and "file" in value)
 
 
 def _assign(content: Any, dotted: str, value: Any) -> None:

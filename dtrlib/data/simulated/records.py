@@ -88,13 +88,13 @@ class _Diary:
         )
 
     def scores(self) -> pd.DataFrame:
-        """SOFA daily, and a KDIGO stage when it rises. Stage 2 is charted at the very moment of entry."""
+        """SOFA and oliguria daily, and the creatinine stage when it rises. Stage 2 is charted right at entry."""
         stages = {}
         for name in _STAGES:
             stage = self._column(name)
-            rises = self._first | (stage > np.roll(stage, 1))
+            charted = self._first | (stage > np.roll(stage, 1)) | (name == "oliguria_stage")
             times = np.where(self._first & (stage >= 2), self._decision, self._before())
-            stages[name] = [self._records(np.minimum(stage, 1), self._first), self._records(stage, rises, times)]
+            stages[name] = [self._records(np.minimum(stage, 1), self._first), self._records(stage, charted, times)]
         return _in_order("score", sofa=[self._records(self._column("sofa"))], **stages)
 
     def fluids(self) -> pd.DataFrame:
