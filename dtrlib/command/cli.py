@@ -43,26 +43,25 @@ Jobs = Annotated[int, typer.Option(min=-1, help="Processes for the bootstrap; -1
 @app.command()
 def report(
     params: ParamsFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The site's folder.")] = Path("_site"),
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default _site, or _protocol.")] = None,
     settings: Settings = None,
     renderer: Annotated[Renderer, typer.Option(help="auto takes Quarto when it is on PATH.")] = Renderer.auto,
     chapter: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Execute only this chapter again.")] = None,
     format_: Annotated[Format, typer.Option("--format", help="docx adds the report as a Word file.")] = Format.html,
+    protocol: Annotated[bool, typer.Option("--protocol", help="Write only the plan, with no outcome.")] = False,
     jobs: Jobs = -1,
 ) -> None:
     """Run a study and build its report website."""
-    from dtrlib.report.build import build_report
+    from dtrlib.report.build import build_protocol, build_report
 
-    with_word = format_ is Format.docx
-    build_report(
-        params,
-        _overrides(settings),
-        out,
-        renderer=renderer.value,
-        chapters=chapter or (),
-        with_word=with_word,
-        jobs=jobs or -1,
-    )
+    if protocol and chapter:
+        raise InputError("The protocol is one page, so --chapter cannot go with --protocol.")
+    out, with_word = out or Path("_protocol" if protocol else "_site"), format_ is Format.docx
+    looks: dict[str, Any] = {"renderer": renderer.value, "with_word": with_word}
+    if protocol:
+        typer.echo(f"The protocol's SHA-256 is {build_protocol(params, _overrides(settings), out, **looks)}")
+    else:
+        build_report(params, _overrides(settings), out, chapters=chapter or (), jobs=jobs or -1, **looks)
     typer.echo(f"Open {out / ('report.docx' if with_word else 'index.html')}")
 
 
@@ -90,8 +89,11 @@ def check(params: ParamsFile, settings: Settings = None) -> None:
     """Say what is in the data, or list all that is wrong with them."""
     from dtrlib.studies.check import check
     from dtrlib.studies.params_file import load_params
+    from dtrlib.studies.protocol import Protocol
 
-    typer.echo(check(load_params(params, _overrides(settings))))
+    study = load_params(params, _overrides(settings))
+    Protocol.named_in(study)
+    typer.echo(check(study))
 
 
 @app.command()

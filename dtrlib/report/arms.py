@@ -1,0 +1,160 @@
+"""The arms of the emulated trial: who stays in each, for how long, and what is missing of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Bools, Floats, ratio
+from dtrlib.base.results import OBSERVED
+from dtrlib.cohorts.panel import COMPETING, EVENT
+from dtrlib.display import code
+from dtrlib.display.tables import Table
+from dtrlib.display.words import FLAG, MISSING, Words, capital, percent
+from dtrlib.expansion.expressions import Expression
+from dtrlib.weighting.weights import Weights
+
+_MOST_LEVELS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Everyone has a copy in each arm: one for each of `regimes`, and one for usual care."""
+
+    weights: Weights
+    regimes: Sequence[str]
+    words: Words
+
+    @property
+    def names(self) -> list[str]:
+        return [OBSERVED, *self.regimes]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that a rule or a model of the weights reads."""
+        weights, cohort = self.weights, self.weights.cohort
+        rules = dict.fromkeys(
+            (str(rule), tuple(it.thresholds)) for it in weights.regimes for rule in (it.start_when, it.may_start_when)
+        )
+        read = [name for text, keys in rules for name in Expression(text, cohort.columns, ["time", *keys]).columns]
+        read += [name for model in (weights.treatment, weights.loss) if model for name in model.covariates]
+        made = {*cohort.roles.values(), *cohort.indicators.values()}
+        return [name for name in dict.fromkeys(read) if name in cohort.columns and name not in made]
+
+    def follow_up(self, regime: str) -> pd.DataFrame:
+        """For each person's copy, the `periods` for which it carries weight, and its `ending`."""
+        panel = self.weights.cohort.panel
+        last, departure = panel.last_row, self.weights.adherence.deviates[self.weights.index(regime)].astype(np.intp)
+        early = panel.start == departure
+        # Someone whose rows stop was lost before the decision that they seem to have missed.
+        unseen = ~panel.spells.recorded[panel.spells.closing[last]] & (departure == panel.time[last]) & ~early
+        departed, lost = (departure <= panel.time[last]) & ~unseen, panel.lost[last]
+        until_departure = departure * panel.steps + np.where(early, panel.start_offset, panel.decisions - 1)
+        steps = np.where(departure <= panel.time[last], until_departure, panel.last_step[last] + 1 - lost)
+        endings = [departed, lost, panel.outcome[last] == EVENT, panel.outcome[last] == COMPETING]
+        ending = np.select(endings, ["departed", "lost", "event", "competing"], "horizon")
+        return pd.DataFrame({"periods": steps / panel.steps, "ending": ending})
+
+    def follow_up_table(self) -> Table:
+        words, cohort = self.words, self.weights.cohort
+        titles = {"event": capital(words.event)}
+        titles |= {"competing": capital(words.competing)} if "competing" in cohort.roles else {}
+        titles |= {"horizon": "Reached the end", "departed": "Left the rule"}
+        titles |= {"lost": "Lost"} if cohort.panel.lost.any() else {}
+        rows = []
+        for name in self.names:
+            copies = self.follow_up(name)
+            counts = [int((copies["ending"] == ending).sum()) for ending in titles]
+            rows.append([words.regime(name), self._quartiles(copies["periods"]), *self._endings(counts)])
+        note = (
+            f"Each row divides all {cohort.n_people:,} {words.people}. Follow-up is the median (quartiles). "
+            "The counts are unweighted, so their shares are not risks."
+        )
+        return self._table(["Rule", f"Follow-up, {words.periods}", *titles.values()], rows, note)
+
+    def baseline_table(self, columns: Sequence[str]) -> Table:
+        """These columns at time zero among those who are never censored from each arm, before and after weighting."""
+        words, cohort = self.words, self.weights.cohort
+        everyone = np.ones(cohort.n_people)
+        final = [self.weights.of(self.weights.index(name))[cohort.panel.last_row] for name in self.regimes]
+        features = list(self._features(columns))
+        sizes = [words.count(cohort.n_people), *(self._size(weight > 0) for weight in final)]
+        rows = [["Unweighted", capital(words.people), *sizes]]
+        for group, arms in (("Unweighted", [1.0 * (weight > 0) for weight in final]), ("Weighted", final)):
+            rows += [
+                [group, label, *(self._mean(values, it) for it in (everyone, *arms))] for label, values in features
+            ]
+        note = f"Means, or shares, of the known values. Every arm starts with all the {words.people}."
+        titles = ["Weights", "At time zero", "All", *map(words.regime, self.regimes)]
+        return self._table(titles, rows, note, grouped=True)
+
+    def missing_table(self, columns: Sequence[str]) -> Table:
+        """How often each column had no value, at time zero and at the decisions taken within each arm."""
+        cohort, panel = self.weights.cohort, self.weights.cohort.panel
+        groups = [panel.time == 0]
+        for name in self.names:
+            within = panel.time <= self.weights.adherence.deviates[self.weights.index(name)].take(panel.person)
+            groups.append(within & panel.deciding)
+        absent = ((self.words.column(name), cohort.absent(name)) for name in columns)
+        rows = [[label, *(self._share(gaps & among, among) for among in groups)] for label, gaps in absent]
+        note = f"Under a rule, the share of the {self.words.periods} in which its copies could still start."
+        return self._table(["Variable", "At time zero", *map(self.words.regime, self.names)], rows, note)
+
+    def _features(self, columns: Sequence[str]) -> Iterator[tuple[str, Floats]]:
+        """A number as it is, and a level as 0 or 1. A level that few people have may itself identify them."""
+        cohort = self.weights.cohort
+        for name in columns:
+            values, label = pd.Series(cohort.values(name)[: cohort.n_people]), self.words.column(name)
+            if values.dtype != "category" and (values.nunique() > 4 or values.dropna().isin((0, 1)).all()):
+                yield label, values.to_numpy(float)
+                continue
+            counts = values.value_counts()
+            for level in sorted(counts[counts >= self.words.fewest_described].index[:_MOST_LEVELS]):
+                yield f"{label}: {code.value(level)}", np.where(values.isna(), np.nan, values == level)
+
+    def _mean(self, values: Floats, weight: Floats) -> str:
+        known, fewest = np.isfinite(values), self.words.fewest_described
+        inside, outside = values[known & (weight > 0)], values[known & (weight == 0)]
+        # Those left out of an arm could be described by subtraction from the whole.
+        if len(inside) < fewest or 0 < len(outside) < fewest:
+            return MISSING
+        mean = float(np.average(values[known], weights=weight[known]))
+        if not np.isin(values[known], (0, 1)).all():
+            return f"{float(f'{mean:.3g}'):,.12g}".replace("-", "−")
+        counts = (np.count_nonzero(group == level) for group in (inside, outside) for level in (0, 1))
+        return "hidden" if any(map(self._is_small, counts)) else percent(mean)
+
+    def _size(self, people: Bools) -> str:
+        return self.words.parts([int(people.sum()), int((~people).sum())])[0]
+
+    def _share(self, rows: Bools, among: Bools) -> str:
+        person = self.weights.cohort.panel.person
+        if any(self._is_small(len(np.unique(person[each]))) for each in (rows, among & ~rows)):
+            return "hidden"
+        share = float(ratio(rows.sum(), among.sum(), empty=np.nan))
+        return "<0.1%" if 0 < share < 0.0005 else percent(share)
+
+    def _endings(self, counts: list[int]) -> list[str]:
+        """The table of support gives the events and a subtotal, so one small count hides all the others."""
+        shown = self.words.shares(counts)
+        if not any(map(self._is_small, counts)):
+            return shown
+        return [shown[0], *("hidden" if text[0] in "123456789" else text for text in shown[1:])]
+
+    def _quartiles(self, values: pd.Series) -> str:
+        if len(values) < 2 * self.words.fewest_described:
+            return MISSING
+        low, middle, high = (f"{round(value, 2):,g}" for value in values.quantile([0.25, 0.5, 0.75]))
+        return f"{middle} ({low} to {high})"
+
+    def _is_small(self, count: int) -> bool:
+        return 0 < count < self.words.min_count
+
+    def _table(self, titles: list[str], rows: list[list[str]], note: str, *, grouped: bool = False) -> Table:
+        notes = [note]
+        if len(self.regimes) < len(self.weights.regimes):
+            notes.append(f"{len(self.regimes)} of the {len(self.weights.regimes):,} rules are shown.")
+        if self.words.thin.keys() & set(self.names):
+            notes.append(f"{FLAG} Thin support.")
+        return Table(titles, rows, notes, 1 + grouped, grouped)
