@@ -12,7 +12,7 @@ from dtrlib.data.tables.schema import Data, require_keys
 from dtrlib.studies.params import Params
 from dtrlib.studies.yaml_file import parse_value, read_yaml
 
-_PATH_KEYS = (("data", "path"), ("records", "root"))
+_PATH_KEYS = (("data", "path"), ("records", "root"), ("manuscript", "protocol"))
 
 
 def load_params(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Params:
