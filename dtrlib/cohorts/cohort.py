@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
 from dtrlib.base.style import Style
 from dtrlib.cohorts.columns import as_categories, interpret
+from dtrlib.cohorts.imputations import for_each_imputation, require_the_same_people
 from dtrlib.cohorts.layout import lay_out
 from dtrlib.cohorts.missing import Fill, fill
 from dtrlib.cohorts.panel import COMPETING, EVENT
@@ -57,7 +59,12 @@ class Cohort(ShowsCohort):
         errors, folds and resamples then take each of its values as one unit.
     best
         'highest' if the event is to be wished for, such as recovery. The regime that makes it likeliest then wins.
+    imputation
+        A column that numbers multiple imputations, each a whole copy of the table. Every estimate is made in each and
+        pooled by Rubin's rules. Counts and diagnostics describe the first.
     """
+
+    imputations: tuple["Cohort", ...] = ()
 
     def __init__(
         self,
@@ -78,7 +85,14 @@ class Cohort(ShowsCohort):
         lost_after_outcome: bool = False,
         cluster: str | None = None,
         best: Literal["lowest", "highest"] = "lowest",
+        imputation: str | None = None,
     ) -> None:
+        if imputation:
+            options = {name: given for name, given in locals().items() if name not in ("self", "table", "imputation")}
+            each = for_each_imputation(table.rename(columns=str), imputation, id, partial(Cohort, **options))
+            require_the_same_people({number: cohort.ids for number, cohort in each.items()})
+            vars(self).update(vars(each[min(each)]), imputations=tuple(each.values()))
+            return
         if not isinstance(horizon, int | np.integer) or horizon < 1:
             raise InputError(f"The horizon must be a whole number of periods, at least 1, but was {horizon!r}.")
         require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
@@ -140,6 +154,17 @@ class Cohort(ShowsCohort):
         """The people's ids, in the order of every per-person array."""
         first_spells = self.panel.spells.opening[: self.n_people]
         return pd.Index(self._table[self.roles["id"]].iloc[self._position[first_spells]])
+
+    @cached_property
+    def places(self) -> list[Ints]:
+        """For each imputation, what puts a per-person array in the order of its people."""
+        return [self.ids.get_indexer(each.ids) for each in self.imputations]
+
+    def is_imputed(self, column: str) -> bool:
+        """Whether someone's value at time zero differs between imputations."""
+        own = np.asarray(self.values(column))
+        pairs = zip(self.imputations, self.places, strict=True)
+        return any((np.asarray(each.values(column)[: self.n_people]) != own[place]).any() for each, place in pairs)
 
     @property
     def naming(self) -> dict[str, str]:

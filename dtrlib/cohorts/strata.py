@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Ints
+from dtrlib.base.errors import InputError
 from dtrlib.base.limits import require_at_most
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.names import format_threshold
@@ -24,6 +25,8 @@ def distinct_rows(people: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
 def stratify(cohort: Cohort, columns: Sequence[str]) -> dict[str, Bools]:
     """A label such as 'surgical = 1' for each stratum, and who is in it."""
     group, values = distinct_rows(cohort.baseline(columns, "strata"))
+    for column in filter(cohort.is_imputed, values):
+        raise InputError(f"'{column}' differs between imputations, so it cannot define strata. Remove it from strata.")
     require_at_most(MAX_STRATA, len(values), "The number of strata", "Group the values of a continuous column first.")
     labels = [
         ", ".join(f"{name} = {format_threshold(values[name][index])}" for name in values) or "everyone"

@@ -17,9 +17,11 @@ from dtrlib.estimators.incidence import (
     withhold,
 )
 from dtrlib.estimators.influence import Jackknife, RunningInfluence
+from dtrlib.estimators.pooling import pooled
 from dtrlib.weighting.weights import Weights
 
 
+@pooled
 def aalen_johansen(weights: Weights, *, level: float = 0.95) -> Curves:
     """The risk of both events under each regime, with no model for the hazards.
 
@@ -62,6 +64,7 @@ def influence(weights: Weights, regime: int) -> RunningInfluence:
     return RunningInfluence.of(panel, panel.accumulate(np.add, sums[:3]), loadings, sums[3:])
 
 
+@pooled
 def fixed_competing_hazard(weights: Weights, *, level: float = 0.95) -> Curves:
     """The sensitivity analysis of the paper's Discussion: each regime's event hazard with usual care's competing one.
 

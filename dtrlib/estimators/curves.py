@@ -11,6 +11,7 @@ import pandas as pd
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.results import OUTCOMES, Result, normal_quantile, risk_interval, tidy
+from dtrlib.base.rubin import t_quantile
 from dtrlib.display.methods import ShowsCurves
 from dtrlib.display.words import MOST_FEATURED
 from dtrlib.estimators.diagnostics import Diagnostics, diagnose
@@ -33,6 +34,8 @@ class Curves(ShowsCurves, Result):
     jackknife: Jackknife | None
     statistic: Callable[[Weights], Floats]
     """Computes `values` from other weights, for the bootstrap."""
+    imputations: tuple[Self, ...] = ()
+    """The curves that these are pooled from."""
 
     @classmethod
     def of(cls, values: Floats, **fields: Any) -> Self:
@@ -63,6 +66,12 @@ class Curves(ShowsCurves, Result):
     def variance(self) -> Floats:
         """Of `values`."""
         return np.where(np.isnan(self.values), np.nan, self.jackknife.variance if self.jackknife else np.nan)
+
+    def multiple(self, se: Floats, measure: Callable[[Self], Floats]) -> Floats | float:
+        """How many of these standard errors make an interval for a measure. With imputations it is t's quantile."""
+        if not self.imputations:
+            return normal_quantile(self.level)
+        return t_quantile(self.level, np.array([measure(each) for each in self.imputations]), se**2)
 
     @property
     def unknown_mass(self) -> Floats:
@@ -97,7 +106,7 @@ class Curves(ShowsCurves, Result):
         return float(self.estimate[self.weights.index(regime), 0, time - 1])
 
     def to_frame(self) -> pd.DataFrame:
-        lower, upper = risk_interval(self.estimate, self.se, normal_quantile(self.level))
+        lower, upper = risk_interval(self.estimate, self.se, self.multiple(self.se, lambda each: each.estimate))
         return self.tidy(estimate=self.estimate, se=self.se, lower=lower, upper=upper)
 
     def means(self) -> pd.DataFrame:
@@ -108,9 +117,10 @@ class Curves(ShowsCurves, Result):
         variance = self.variance[..., -1]
         covariance = self.jackknife.with_usual_care[..., -1] if self.jackknife else np.nan
         spreads = np.sqrt(np.maximum([variance, variance + variance[-1] - 2 * covariance], 0))[..., [0, 1, 0]]
+        margins = spreads * self.multiple(spreads, lambda each: np.array([*each.as_means(each.time_lost).values()]))
         columns: dict[str, Floats] = {}
-        for (name, values), se in zip(self.as_means(self.time_lost).items(), spreads, strict=True):
-            prefix, margin = f"{name}_".removeprefix("estimate_"), normal_quantile(self.level) * se
+        for (name, values), se, margin in zip(self.as_means(self.time_lost).items(), spreads, margins, strict=True):
+            prefix = f"{name}_".removeprefix("estimate_")
             ends = np.clip([values - margin, values + margin], -np.inf if prefix else 0, self.estimate.shape[-1])
             columns |= {name: values, f"{prefix}se": se, f"{prefix}lower": ends[0], f"{prefix}upper": ends[1]}
         frame = tidy({"regime": self.weights.names, "outcome": (*OUTCOMES, "free_of_event")}, **columns)

@@ -120,8 +120,12 @@ def truncation_effect(weights: Weights) -> pd.DataFrame:
         before, after = plain.of(regime), weights.of(regime)
         rows.append((name, np.count_nonzero(after < before), np.count_nonzero(before), before.max(), after.max()))
     table = pd.DataFrame(rows, columns=["regime", "rows_capped", "rows", "max_before", "max_after"])
-    before, after = (incidence_by_step(each.step_counts)[0][:, 0, -1] for each in (plain, weights))
-    return table.assign(risk_before=before, risk_after=after)
+    return table.assign(risk_before=final_risks(plain), risk_after=final_risks(weights))
+
+
+def final_risks(weights: Weights) -> Floats:
+    """Aalen-Johansen's risks at the horizon, without the cost of their standard errors."""
+    return np.mean([incidence_by_step(each.step_counts)[0][:, 0, -1] for each in weights.imputations or [weights]], 0)
 
 
 def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> dict[str, Floats]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,11 @@ from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.incidence import by_period, incidence_by_step, still_to_come, withhold
 from dtrlib.estimators.influence import Jackknife, RunningInfluence
+from dtrlib.estimators.pooling import pooled
 from dtrlib.weighting.weights import Weights
 
 
+@pooled
 def direct(weights: Weights, *, level: float = 0.95) -> Curves:
     """The weighted share who have had each outcome (the end of the paper's section 4.3). Its curves can fall."""
     jackknife = Jackknife.of_people(partial(_influence, weights), weights)
@@ -34,6 +37,7 @@ class TreatedProportion(ShowsTreated, Result):
     estimate: Floats
     """Of shape (regimes + 1, time), with usual care last."""
     statistic: Callable[[Weights], Floats]
+    imputations: tuple[Self, ...] = ()
 
     @property
     def values(self) -> Floats:
@@ -56,6 +60,7 @@ class TreatedProportion(ShowsTreated, Result):
         return aalen_johansen(self.weights)
 
 
+@pooled
 def treated_proportion(weights: Weights) -> TreatedProportion:
     """How many people each regime would treat."""
     return TreatedProportion(weights, _treated(weights), _treated)

@@ -17,6 +17,7 @@ from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves, check_times
 from dtrlib.estimators.influence import DenseInfluence, Jackknife
+from dtrlib.estimators.pooling import pool, pooled, within_each
 from dtrlib.estimators.stages import Chain
 from dtrlib.estimators.targeting import Targets, with_learner, with_logistic
 from dtrlib.models.covariates import Covariates
@@ -99,9 +100,12 @@ class DoublyRobust(Curves):
 
     def within(self, people: Bools) -> Self:
         """The curves of these people. The regressions still learn from everyone."""
+        if self.imputations:
+            return pool(within_each(self, people), self.weights.within(people))
         return self.fit(self.model, self.weights.within(people), self.level)
 
 
+@pooled
 def doubly_robust(
     weights: Weights,
     outcome_model: str,

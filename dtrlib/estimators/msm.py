@@ -12,10 +12,12 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.results import OBSERVED, OUTCOMES, normal_quantile, tidy
+from dtrlib.base.rubin import pool_tables
 from dtrlib.display.methods import ShowsModel
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
+from dtrlib.estimators.pooling import pool, pooled, within_each
 from dtrlib.weighting.weights import Weights
 
 
@@ -32,6 +34,8 @@ class MarginalStructuralModel(ShowsModel, Curves):
 
     def within(self, people: Bools) -> Self:
         """The same fit, averaged over the baseline covariates of these people."""
+        if self.imputations:
+            return replace(pool(within_each(self, people), self.weights), people=people)
         statistic = partial(_estimate, self.model, people)
         values = statistic(self.weights)
         return replace(self, people=people, estimate=values[..., :-1], time_lost=values[..., -1], statistic=statistic)
@@ -51,6 +55,8 @@ class MarginalStructuralModel(ShowsModel, Curves):
 
         Where every term is crossed with `regime`, each regime has its own coefficients.
         """
+        if self.imputations:
+            return pool_tables([each.coefficients() for each in self.imputations], self.level)
         model, weights = self.model, self.weights
         counts = model.count(weights)
         solution, trials = model.fit(counts), model.responses(counts)[1]
@@ -83,6 +89,7 @@ class MarginalStructuralModel(ShowsModel, Curves):
         return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
 
 
+@pooled
 def fit_msm(
     weights: Weights,
     formula: str = "regime * time",

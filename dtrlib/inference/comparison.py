@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats, ratio
-from dtrlib.base.results import OBSERVED, normal_quantile
+from dtrlib.base.results import OBSERVED
 from dtrlib.estimators.curves import Curves, check_times
 from dtrlib.inference.resampling import Bootstrap, describe
 
@@ -27,14 +27,15 @@ def contrasts(
     base = curves.weights.index(reference)
     risk, variance = curves.estimate, curves.se**2
     covariance = curves.jackknife.covariance_with(base)[..., :-1] if curves.jackknife else np.nan
-    multiple = normal_quantile(curves.level)
 
     estimates = _compare(risk, base)
     inverse = ratio(1, risk, empty=np.nan)
     se = _root(variance + variance[base] - 2 * covariance)
     log_se = _root(variance * inverse**2 + (variance * inverse**2)[base] - 2 * covariance * inverse * inverse[base])
+    multiple = curves.multiple(se, lambda each: each.estimate - each.estimate[base])
+    log_multiple = curves.multiple(log_se, lambda each: each.estimate * inverse - (each.estimate * inverse)[base])
     with np.errstate(over="ignore"):
-        fold = np.exp(multiple * log_se)
+        fold = np.exp(log_multiple * log_se)
     difference, quotient = estimates["difference"], estimates["ratio"]
     intervals = {
         "difference": {"se": se, "lower": difference - multiple * se, "upper": difference + multiple * se},

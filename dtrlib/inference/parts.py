@@ -8,6 +8,7 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import FitError, InputError
+from dtrlib.cohorts.strata import stratify
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust
 from dtrlib.estimators.hazard_model import HazardModel
@@ -42,6 +43,14 @@ def make_parts(
     dr: DoublyRobust | None,
     refit: bool,
 ) -> Parts:
+    if weights.imputations:
+        each = [
+            make_parts(
+                it, stratify(it.cohort, strata), strata, msm and msm.imputations[j], dr and dr.imputations[j], refit
+            )
+            for j, it in enumerate(weights.imputations)
+        ]
+        return _Pooled(each, weights.cohort.places)
     masks = np.array(list(members.values()))
     if dr:
         if msm or refit:
@@ -53,6 +62,25 @@ def make_parts(
         raise InputError("To choose a regime for each stratum by the MSM, its formula must use the strata's columns.")
     first = np.unique(msm.model.pattern, return_index=True)[1]
     return _FromCounts(weights, msm.model, msm.model.pattern, masks[:, first].astype(float), refit)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled:
+    """The mean over imputations, in each of which a person is in the same fold. The choice comes after the mean."""
+
+    imputations: Sequence[Parts]
+    places: Sequence[Ints]
+
+    def whole(self) -> Part:
+        return self._mean(*(each.whole() for each in self.imputations))
+
+    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Part]:
+        pairs = zip(self.imputations, self.places, strict=True)
+        return map(self._mean, *(each.by_fold(fold_of[place], n_folds) for each, place in pairs))
+
+    @staticmethod
+    def _mean(*parts: Part) -> Part:
+        return Part(*(np.mean(arrays, axis=0) for arrays in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

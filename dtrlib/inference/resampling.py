@@ -82,7 +82,6 @@ def bootstrap(
         How many processes to use; -1 for all cores. None follows `joblib.parallel_config`.
     """
     normal_quantile(level)
-    statistics = [(result.statistic, result.weights) for result in results]
     if not results:
         raise InputError("Give `bootstrap` the estimates to resample.")
     weights = results[0].weights
@@ -94,7 +93,7 @@ def bootstrap(
     size = replicates * sum(result.estimate.size for result in results)
     require_at_most(MAX_ARRAY_ENTRIES, size, "Replicates times estimates", "Use fewer replicates or regimes.")
 
-    outcomes = replicate(partial(_resample, statistics), replicates, seed, jobs, "Bootstrap")
+    outcomes = replicate(_resampler(results), replicates, seed, jobs, "Bootstrap")
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     if failures:
@@ -126,6 +125,27 @@ def describe(draws: Floats, estimate: Floats, level: float) -> dict[str, Floats]
         "boot_upper": quantile((1 + level) / 2),
     }
     return {name: np.where(usable, values, np.nan) for name, values in spread.items()} | {"boot_replicates": count}
+
+
+def _resampler(results: Sequence[Estimate]) -> Callable[[np.random.Generator], list[Floats] | str]:
+    if not results[0].imputations:
+        return partial(_resample, [(result.statistic, result.weights) for result in results])
+    m = len(results[0].imputations)
+    each = [[result.imputations[j] for result in results] for j in range(m)]
+    # An imputation drawn at random has a variance of (1 - 1/m) B, and Rubin's rules ask for (1 + 1/m) B.
+    stretch = np.sqrt((m + 1) / (m - 1)) - 1
+    shifts = [[stretch * (own.values - mean.values) for own, mean in zip(it, results, strict=True)] for it in each]
+    return partial(_resample_an_imputation, list(map(_resampler, each)), shifts)
+
+
+def _resample_an_imputation(
+    resamplers: Sequence[Callable[[np.random.Generator], list[Floats] | str]],
+    shifts: Sequence[Sequence[Floats]],
+    random: np.random.Generator,
+) -> list[Floats] | str:
+    drawn = random.integers(len(resamplers))
+    values = resamplers[drawn](random)
+    return values if isinstance(values, str) else list(map(np.add, values, shifts[drawn]))
 
 
 def _resample(

@@ -13,6 +13,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError, Problems, suggest
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.base.results import OBSERVED, Result, normal_quantile
+from dtrlib.base.rubin import pool_tables
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import NEITHER
 from dtrlib.display.methods import ShowsWeights
@@ -59,6 +60,22 @@ class Weights(ShowsWeights, Result):
     """How many times each person counts. A resample or a stratum differs from the cohort only in this."""
     everyone: Floats | None = None
     """For a stratum, the multiplicity in the whole cohort, whose weights set a percentile cap."""
+    fits: tuple["Weights", ...] = ()
+    """Where the cohort has imputations, the weights as they were fitted to each."""
+
+    @cached_property
+    def imputations(self) -> tuple["Weights", ...]:
+        """These regimes, people and cap, with each imputation's cohort and models."""
+        return tuple(
+            replace(
+                fit.restricted(self.names[:-1]),
+                cohort=cohort,
+                truncation=self.truncation,
+                multiplicity=self.multiplicity[place],
+                everyone=None if self.everyone is None else self.everyone[place],
+            )
+            for fit, cohort, place in zip(self.fits, self.cohort.imputations, self.cohort.places, strict=True)
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -178,6 +195,8 @@ class Weights(ShowsWeights, Result):
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The log odds ratios of the treatment and loss models, with errors clustered by person."""
+        if self.imputations:
+            return pool_tables([each.coefficients(level) for each in self.imputations], level)
         tables = {
             model.name: model.model.coefficients(self.cohort.unit) for model in (self.treatment, self.loss) if model
         }
@@ -295,13 +314,15 @@ def fit_weights(
     seed
         For the learners and their folds.
     """
-    regimes = tuple(regimes)
-    problems = Problems()
-    with problems.collect():
-        adherence = Adherence.of(cohort, regimes)
-    with problems.collect():
-        treatment = fit_treatment_model(cohort, treatment_model, treatment_learner, seed)
-    with problems.collect():
-        loss = fit_loss_model(cohort, loss_model, loss_learner, seed)
-    problems.raise_any()
-    return Weights(cohort, regimes, adherence, treatment, loss, truncate, np.ones(cohort.n_people))
+    regimes, fits = tuple(regimes), []
+    for each in cohort.imputations or [cohort]:
+        each.style, problems = cohort.style, Problems()
+        with problems.collect():
+            adherence = Adherence.of(each, regimes)
+        with problems.collect():
+            treatment = fit_treatment_model(each, treatment_model, treatment_learner, seed)
+        with problems.collect():
+            loss = fit_loss_model(each, loss_model, loss_learner, seed)
+        problems.raise_any()
+        fits.append(Weights(each, regimes, adherence, treatment, loss, truncate, np.ones(each.n_people)))
+    return replace(fits[0], cohort=cohort, fits=tuple(fits)) if cohort.imputations else fits[0]
