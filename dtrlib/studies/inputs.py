@@ -2,6 +2,8 @@
 
 import hashlib
 import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +13,7 @@ from dtrlib.base.limits import MAX_REGIMES, require_at_most
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.missing import Fill
+from dtrlib.data.files.codes import warn_of_codes
 from dtrlib.data.simulated.daily import ROLES, simulate_aki
 from dtrlib.data.tables.load import load_table
 from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
@@ -37,12 +40,15 @@ class Source:
     """How many steps make a period."""
     flow: pd.DataFrame | None = None
     """`step`, `excluded` and `remaining`, where the params say who is eligible."""
+    stopped_treatment: int = 0
+    """For how many people the treatment went back to 0, where `table` no longer shows it."""
 
 
 def read_source(params: Params) -> Source:
     if not params.records and not params.simulation:
         loaded = load_table(params.data, params.horizon)
-        return Source(loaded.table, loaded.roles, loaded.sha256, loaded.notes, steps=loaded.steps, flow=loaded.flow)
+        _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
+        return Source(**vars(loaded))
 
     daily = tables = None
     if params.simulation:
@@ -59,6 +65,8 @@ def read_source(params: Params) -> Source:
     assert params.records
     prepared = prepare(params.records, params.horizon, tables)
     prepared.table.attrs["source"] = "The table prepared from the records"
+    of_stays = [name for name, variable in params.records.variables.items() if variable.number]
+    _warn_of_codes(params, prepared.table, of_stays, "records.stays")
     table, steps, flow = prepared.table, prepared.steps, prepared.flow
     return Source(
         table,
@@ -120,6 +128,17 @@ def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weigh
 
 def learner(name: str) -> Any:
     return None if name == "logistic" else name
+
+
+def _warn_of_codes(params: Params, table: pd.DataFrame, columns: Iterable[str], section: str) -> None:
+    """A code does harm only in a column that a rule or a model reads as numbers."""
+    rules = [rule for family in params.regimes for rule in (family.start_when, family.may_start_when)]
+    formulas = [params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model, params.msm.formula]
+    used = " ".join(map(str, [*rules, *formulas, params.data.entry, *params.data.exclude.values()]))
+    for name in columns:
+        named = re.search(rf"(?<!\w)(?<!C\(){re.escape(name)}(?!\w)", used, re.IGNORECASE)
+        if named and name not in params.data.categorical and pd.api.types.is_numeric_dtype(table[name]):
+            warn_of_codes(table[name].astype(float).value_counts(), f"column '{name}'", section)
 
 
 def _digest(table: pd.DataFrame) -> str:

@@ -1,11 +1,13 @@
 """Points at numbers such as 999, which may stand for "not done". Only the user can say that they do."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats
+from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.names import format_threshold
 
 _NINES = re.compile(r"-?(9+[5-9]|88+|77+|666+|9+\.9+|999+\d)")
@@ -37,6 +39,15 @@ def likely_codes(counts: pd.Series) -> list[float]:
         ):
             found.append(float(values[place]))
     return found
+
+
+def warn_of_codes(counts: pd.Series, where: str, section: str) -> None:
+    if codes := likely_codes(counts):
+        message = (
+            f"In {where}, {', '.join(map(format_threshold, codes))} may stand for no value, but is used as a "
+            f"measurement. If it is a code, list it in {section}.missing_codes."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 def _stands_apart(code: float, others: Floats) -> bool:

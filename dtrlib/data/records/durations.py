@@ -23,6 +23,12 @@ def seconds(duration: str) -> int:
     return int(length)
 
 
+def as_duration(length: int) -> str:
+    """Seconds as a params file would write them."""
+    unit, size = next((unit, size) for unit, size in _SHORT.items() if length % size == 0)
+    return f"{length // size}{unit}"
+
+
 def in_words(duration: str) -> str:
     """A duration for a sentence, in the unit it was written in: "12 hours"."""
     amount = duration.rstrip("dhmins ")

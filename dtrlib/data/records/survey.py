@@ -7,8 +7,7 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning
-from dtrlib.cohorts.names import format_threshold
-from dtrlib.data.files.codes import describe_values, likely_codes
+from dtrlib.data.files.codes import describe_values, warn_of_codes
 from dtrlib.data.records.durations import DAY
 
 
@@ -27,13 +26,7 @@ class Survey:
 
     def warn(self) -> None:
         key = f"records.sources.{self._source}"
-        if codes := likely_codes(self._counts):
-            listed = ", ".join(map(format_threshold, codes))
-            message = (
-                f"In the source '{self._source}', {listed} may stand for no value, but is used as a measurement. "
-                f"If it is a code, list it in {key}.missing_codes."
-            )
-            warnings.warn(message, AnalysisWarning, stacklevel=2)
+        warn_of_codes(self._counts, f"the source '{self._source}'", key)
         if self._far:
             message = (
                 f"In the source '{self._source}', column '{self._time}' has times far outside their stays. `dtr check` "

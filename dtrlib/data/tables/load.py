@@ -138,6 +138,8 @@ def read_data(data: Data) -> tuple[pd.DataFrame, str]:
         sheet=data.sheet,
         value_labels=data.value_labels,
         keep_codes=keep_codes,
+        missing_codes=data.missing_codes,
+        recode=data.recode,
     )
     with data.path.open("rb") as file:
         return table, hashlib.file_digest(file, "sha256").hexdigest()

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt,
 
 from dtrlib.base.errors import Problems
 from dtrlib.base.schema import Section, as_list
+from dtrlib.data.files.schema import Reading
 from dtrlib.data.records.durations import DAY, seconds
 
 
@@ -130,7 +131,7 @@ class OneRow(Clock):
     )
 
 
-class Data(Section):
+class Data(Reading):
     """Where the table is, and what its columns mean."""
 
     path: Annotated[Path, BeforeValidator(_with_forward_slashes)] | None = Field(
@@ -178,16 +179,6 @@ class Data(Section):
     )
     missing: dict[str, MissingPolicy] = Field(
         default_factory=dict, description="A policy for each column that may have missing values."
-    )
-
-    encoding: str | None = Field(
-        default=None, description="The file's text encoding, such as `cp1251`, where it is unclear."
-    )
-    decimal: Literal[".", ","] | None = Field(default=None, description="The file's decimal mark, where it is unclear.")
-    sheet: str | None = Field(default=None, description="The name of the sheet, where several hold a table.")
-    value_labels: bool = Field(
-        default=True,
-        description="Read a Stata or SPSS column in which every code has a label as levels. `false` keeps codes.",
     )
 
     @property
