@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from dtrlib.display.words import Words, capital, listing
+from dtrlib.display.words import ESTIMATORS, Words, capital, listing
 
 _COMPARISONS: dict[type, str] = {
     ast.Lt: "is below",
@@ -58,10 +58,29 @@ def formula(text: str, words: Words) -> str:
     return listing(_Reader(words, text).terms(tree) or ["a constant"], most=200) if tree else " ".join(text.split())
 
 
-def model(text: str, learner: str, words: Words, logistic: str = "a pooled logistic regression") -> str:
-    """Such as 'a cross-fitted random forest on age and lowest pH'."""
-    learners = {"gradient_boosting": "cross-fitted gradient boosting", "random_forest": "a cross-fitted random forest"}
-    return f"{learners.get(learner, logistic)} on {formula(text, words)}"
+def model(chances: Any, words: Words) -> str:
+    """A model behind the weights, such as 'a cross-fitted random forest on age and lowest pH'."""
+    learner = getattr(chances.model, "learner", None)
+    method = _learner(type(learner).__name__) if learner is not None else "a pooled logistic regression"
+    return f"{method} on {formula(chances.formula, words)}"
+
+
+def outcome_model(params: Any, words: Words) -> str:
+    method = (
+        "a lightly penalised logistic regression" if params.dr.learner == "logistic" else _learner(params.dr.learner)
+    )
+    return f"{method} on {formula(params.dr.outcome_model or params.weights.treatment_model, words)}"
+
+
+def estimator(key: str) -> str:
+    names = {"aj": "the Aalen-Johansen estimator", "msm": "the marginal structural model"}
+    return names.get(key, f"the {ESTIMATORS.get(key, key).lower()} estimator")
+
+
+def cap(truncation: Any) -> str:
+    return (
+        f"{truncation.value:g}" if truncation.value else f"percentile {truncation.percentile:g} of each rule’s weights"
+    )
 
 
 def family(regimes: Any) -> str:
@@ -98,6 +117,11 @@ def values(grid: Mapping[str, Any], words: Words) -> str:
         return ", ".join(texts if len(texts) <= 12 else [*texts[:3], "…", f"{texts[-1]} ({len(texts)} values)"])
 
     return " crossed with ".join(f"{words.inline(key)} = {short(list(map(value, it)))}" for key, it in grid.items())
+
+
+def _learner(name: str) -> str:
+    known = {"boosting": "cross-fitted gradient boosting", "forest": "a cross-fitted random forest"}
+    return next((said for key, said in known.items() if key in name.lower()), f"a cross-fitted {name}")
 
 
 def _parse(text: str, *, is_formula: bool = False) -> ast.expr | None:

@@ -1,5 +1,7 @@
 """Look-ups in the tidy frames of results."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -19,6 +21,16 @@ def with_any_interval(rows: pd.DataFrame) -> pd.DataFrame:
     """The bootstrap's interval stands in where an estimate has none of its own."""
     rows = rows.assign(**{limit: np.nan for limit in ("lower", "upper") if limit not in rows})
     return rows.fillna({"lower": rows["boot_lower"], "upper": rows["boot_upper"]}) if "boot_lower" in rows else rows
+
+
+def resampled_as(result: Any, bootstrap: Any) -> Any:
+    """The result that an earlier bootstrap resampled, if it has these very estimates; otherwise None."""
+    for earlier in sorted(bootstrap.results, key=lambda each: each is not result) if bootstrap else ():
+        alike = all(getattr(earlier, name, None) == getattr(result, name, None) for name in ("estimator", "level"))
+        comparable = alike and earlier.estimate.shape == result.estimate.shape
+        if comparable and np.allclose(earlier.estimate, result.estimate, rtol=1e-7, equal_nan=True):
+            return earlier
+    return None
 
 
 def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus_usual_care: bool = False) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from dtrlib.display.words import ESTIMATORS, MOST_FEATURED, Words
 
 if TYPE_CHECKING:
     from dtrlib.display.charts import Chart
+    from dtrlib.display.thresholds import Sweep
 
 
 class ShowsCohort:
@@ -49,6 +50,11 @@ class ShowsSupport:
         """The words for showing these regimes, which flag thin support."""
         featured = [name for name in featured if name != OBSERVED]
         return Words.of_cohort(self.weights.cohort, level, featured=featured, thin=self.thin)
+
+    def followers(self: Any) -> pd.Series:
+        """How many were treated as each regime asks for as long as they were seen, whether or not they were lost."""
+        panel, deviates = self.weights.cohort.panel, self.weights.adherence.deviates[:-1]
+        return pd.Series((deviates > panel.time[panel.last_row]).sum(axis=1), index=self.weights.names[:-1])
 
     def spread(self: Any) -> list[str]:
         """All of a short list of regimes, or five spaced evenly along a long one, whatever their risks."""
@@ -143,19 +149,21 @@ class ShowsCurves:
         rows = frames.at_horizon(_side_by_side([self, *beside], bootstrap))
         return plots.risk_forest(frames.with_truth(rows, truth), *_words(self, regimes))
 
+    def thresholds(self: Any) -> int:
+        """The most thresholds that vary within one grid of regimes."""
+        return max((len(grid.values) for grid in _sweep(self).grids), default=0)
+
     def plot_thresholds(self: Any, *, crossed: bool = False) -> "Chart":
         """The risk along each threshold of a grid, or if `crossed` as a heat map over two of them."""
         from dtrlib.display import thresholds
 
-        draw = thresholds.heat_map if crossed else thresholds.profile
-        return draw(thresholds.Sweep(self.to_frame(), self.weights.regimes, _words(self, None)[0], self.best))
+        return (thresholds.heat_map if crossed else thresholds.profile)(_sweep(self))
 
     def explore(self: Any, treated: Any) -> "list[Chart]":
         """Charts in which the reader picks the rule. `treated` comes from `treated_proportion`."""
         from dtrlib.display import thresholds
 
-        sweep = thresholds.Sweep(self.to_frame(), self.weights.regimes, _words(self, None)[0], self.best)
-        return list(thresholds.explorers(sweep, treated.to_frame()))
+        return list(thresholds.explorers(_sweep(self), treated.to_frame()))
 
     def table(
         self: Any,
@@ -271,6 +279,12 @@ def _words(curves: Any, regimes: Sequence[str] | None) -> tuple[Words, list[str]
     return curves.support.words(featured if set(shown) <= set(featured) else shown, curves.level), shown
 
 
+def _sweep(curves: Any) -> "Sweep":
+    from dtrlib.display.thresholds import Sweep
+
+    return Sweep(curves.to_frame(), curves.weights.regimes, _words(curves, None)[0], curves.best)
+
+
 def _name(curves: Any) -> str:
     names: Mapping[str, str] = ESTIMATORS | {"fixed_competing": "With usual care’s competing hazard"}
     return names.get(curves.estimator, curves.estimator)
@@ -285,10 +299,5 @@ def _side_by_side(results: Sequence[Any], bootstrap: Any) -> pd.DataFrame:
 
 
 def _resampled(result: Any, bootstrap: Any) -> pd.DataFrame:
-    """A bootstrap made earlier is used only if it resampled these very estimates."""
-    for earlier in sorted(bootstrap.results, key=lambda each: each is not result) if bootstrap else ():
-        alike = all(getattr(earlier, name, None) == getattr(result, name, None) for name in ("estimator", "level"))
-        comparable = alike and earlier.estimate.shape == result.estimate.shape
-        if comparable and np.allclose(earlier.estimate, result.estimate, rtol=1e-7, equal_nan=True):
-            return frames.with_any_interval(bootstrap.intervals(earlier))
-    return frames.with_any_interval(result.to_frame())
+    earlier = frames.resampled_as(result, bootstrap)
+    return frames.with_any_interval(bootstrap.intervals(earlier) if earlier else result.to_frame())

@@ -9,7 +9,7 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
-from dtrlib.display.frames import without_small_counts
+from dtrlib.display.frames import with_any_interval, without_small_counts
 from dtrlib.display.words import ESTIMATORS, FLAG, Words, capital, listing, number, percent
 
 _MOST_COVARIATES = 20
@@ -36,7 +36,7 @@ def risk_curves(
 
 def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
     shown, horizon = [*regimes, OBSERVED], int(frame["time"].max()) + 1
-    rows = charts.labelled(frame.rename(columns={"boot_lower": "lower", "boot_upper": "upper"}), words, shown)
+    rows = charts.labelled(with_any_interval(frame), words, shown)
     rows = charts.held_to_the_end(rows, horizon)
     title = capital(f"{words.people} who have started {words.treatment}")
     return charts.finish(charts.steps(rows, words, title, horizon), words, _describe(title, rows), shown)

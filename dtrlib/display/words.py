@@ -210,7 +210,7 @@ def number(value: float, digits: int = 2) -> str:
 
 
 def signed(value: float) -> str:
-    return "+" * (value > 0) + number(value)
+    return MISSING if pd.isna(value) else f"{value:+.2f}".replace("-", "−") if abs(value) >= 0.005 else "0.00"
 
 
 def with_interval(write: Callable[[float], str], estimate: float, lower: float, upper: float) -> str:
@@ -226,6 +226,10 @@ def listing(items: Iterable[str], most: int = 12) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def only_if(condition: Any, text: str) -> str:
+    return text if condition else ""
 
 
 def capital(words: str) -> str:

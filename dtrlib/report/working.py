@@ -1,6 +1,7 @@
 """What a chapter needs in order to show its working."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.cohorts.names import find_column
 from dtrlib.expansion.expressions import Expression
-from dtrlib.models.chances import PooledLogistic, Runs
+from dtrlib.models.chances import PooledLogistic
 from dtrlib.studies.study import Study
 from dtrlib.weighting.weights import Weights
 
@@ -34,7 +35,7 @@ def treatment_regression(weights: Weights, people: Bools) -> Regression:
     whole = weights.treatment.model
     assert isinstance(whole, PooledLogistic), "A learner has no coefficients."
     rows = np.flatnonzero(people[whole.runs.person])
-    runs = Runs(whole.runs.person[rows], whole.runs.happened[rows], whole.runs.trials[rows])
+    runs = replace(whole.runs, **{name: getattr(whole.runs, name)[rows] for name in ("person", "happened", "trials")})
     design = whole.design.on(rows)
     fit = PooledLogistic.fit(runs, design)
     # Rounded, so that a level that none of these people has is a column of exact zeros again.

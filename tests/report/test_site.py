@@ -117,10 +117,10 @@ def test_a_click_on_the_legend_shows_that_rules_interval(site):
 
 def test_a_published_notebook_runs_again_where_it_lies(site):
     notebook = nbformat.read(site / "notebooks" / "07-treated.ipynb", as_version=4)
-    before = [cell.outputs for cell in notebook.cells if "shares_table" in cell.source]
-    notebook.cells = [cell for cell in notebook.cells if "_chart" not in cell.source]
+    before = [cell.outputs for cell in notebook.cells if "treated.table" in cell.source]
+    notebook.cells = [cell for cell in notebook.cells if ".plot" not in cell.source]
     nbclient.execute(notebook, cwd=site / "notebooks")
-    after = [cell.outputs for cell in notebook.cells if "shares_table" in cell.source]
+    after = [cell.outputs for cell in notebook.cells if "treated.table" in cell.source]
     assert json.dumps(after[0][0].data["text/html"]) == json.dumps(before[0][0].data["text/html"])
 
 

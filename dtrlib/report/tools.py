@@ -1,0 +1,38 @@
+"""All that a chapter imports besides `dtrlib`. Study folders hold copies of the chapters, so these names must last."""
+
+from dtrlib.display import code
+from dtrlib.display.frames import at_horizon, resampled_as
+from dtrlib.display.summaries import intervals
+from dtrlib.display.tables import table
+from dtrlib.display.words import capital, counted, listing, number, only_if, percent, points, size_in_points
+from dtrlib.report import provenance
+from dtrlib.report.chapter import begin, note_changes
+from dtrlib.report.example import example_people, example_table
+from dtrlib.report.working import columns_in_use, columns_of_codes, sample, treatment_regression
+from dtrlib.studies.inputs import learner
+
+__all__ = [
+    "at_horizon",
+    "begin",
+    "capital",
+    "code",
+    "columns_in_use",
+    "columns_of_codes",
+    "counted",
+    "example_people",
+    "example_table",
+    "intervals",
+    "learner",
+    "listing",
+    "note_changes",
+    "number",
+    "only_if",
+    "percent",
+    "points",
+    "provenance",
+    "resampled_as",
+    "sample",
+    "size_in_points",
+    "table",
+    "treatment_regression",
+]
