@@ -1,17 +1,26 @@
 """Put results in place all at once, and never at the cost of someone else's files."""
 
+import errno
 import json
 import os
+import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import BuildError, InputError
 
 LEDGER = ".dtr-files.json"
 """Lists the files of a folder that dtr wrote, and so may replace."""
+ATTIC = ".dtr-earlier"
+"""Holds the earlier files while they are exchanged. Only one run can make it, also on a network drive."""
+
+_SCRATCH = ".dtr-work-"
+_WINDOWS = os.name == "nt"
+_PATIENCE = 30.0
+"""Seconds to wait for another run's exchange, which takes a moment."""
 
 
 @contextmanager
@@ -19,20 +28,21 @@ def publishing(out: Path) -> Iterator[Path]:
     """Yield an empty folder whose files replace our earlier ones in `out` if the block succeeds.
 
     The folder lies beside `out`, or inside it when nothing can be moved in from there: a home folder, a mount point.
+    On Windows it lies inside too, because a file keeps the permissions of the folder in which it was made.
     """
     out = out.resolve()
     check_folder(out)
     out.parent.mkdir(parents=True, exist_ok=True)
-    beside = os.access(out.parent, os.W_OK) and not os.path.ismount(out)
-    near = out.parent if beside else out
-    with _scratch(near) as staging, _scratch(near) as attic:
+    inside = out.exists() and (_WINDOWS or os.path.ismount(out) or not _is_writable(out.parent))
+    with _scratch(out if inside else out.parent) as staging:
         yield staging
-        new, old = files_in(staging), our_files(out)
-        _refuse_clashes(out, new, old)
-        record(staging, new)
-        if (out / LEDGER).exists():
-            old.add(Path(LEDGER))
-        _swap(out, staging, attic, new=[Path(LEDGER), *sorted(new)], old=sorted(old))
+        record(staging, new := files_in(staging))
+        with _taking_turns(out) as attic:
+            old = our_files(out)
+            _refuse_clashes(out, new, old)
+            if (out / LEDGER).exists():
+                old.add(Path(LEDGER))
+            _swap(out, staging, attic, new=[Path(LEDGER), *sorted(new)], old=sorted(old))
 
 
 @contextmanager
@@ -41,21 +51,30 @@ def replacing_file(path: Path) -> Iterator[Path]:
     path = path.resolve()
     if path.exists() and not path.is_file():
         raise InputError(f"Cannot write {path}: it is not an ordinary file. Name a file instead.")
-    check_folder(path.parent)
+    _check_writable(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     with _scratch(path.parent) as staging:
         yield staging / path.name
-        (staging / path.name).replace(path)
+        with _explaining_refusal(path):
+            (staging / path.name).replace(path)
 
 
 def check_folder(out: Path) -> None:
-    """Refuse a folder that cannot be written to or made."""
+    """Refuse a folder that cannot be written to or made, or whose earlier results could not be replaced."""
     out = out.resolve()
-    nearest = next(folder for folder in (out, *out.parents) if os.path.lexists(folder))
-    if not nearest.is_dir():
-        raise InputError(f"Cannot write into {out}: {nearest} is a file. Choose another folder.")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write into {out}: {nearest} is read-only. Choose another folder.")
+    _check_writable(out)
+    if (out / ATTIC).exists():
+        with _taking_turns(out):
+            pass
+    for file in our_files(out) if _WINDOWS else ():
+        with _explaining_refusal(out / file), suppress(FileNotFoundError):
+            (out / file).open("r+b").close()
+
+
+def is_ours_or_empty(out: Path) -> bool:
+    """Whether a folder holds results, or nothing but what another run is working on."""
+    names = [path.name for path in out.iterdir()] if out.exists() else []
+    return LEDGER in names or ATTIC in names or all(name.startswith(_SCRATCH) for name in names)
 
 
 def files_in(folder: Path) -> set[Path]:
@@ -85,8 +104,74 @@ def record(folder: Path, files: Iterable[Path]) -> None:
 
 @contextmanager
 def _scratch(parent: Path) -> Iterator[Path]:
-    with TemporaryDirectory(prefix=".dtr-", dir=parent) as name:
-        yield Path(name)
+    # Not tempfile's. On Windows that retries without end where it may not write, and shuts out all but the owner.
+    folder = parent / f"{_SCRATCH}{secrets.token_hex(4)}"
+    try:
+        folder.mkdir(0o777 if _WINDOWS else 0o700)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise BuildError(
+            f"A disk filled up while writing to {parent}. Earlier results are unchanged. Make room there and in the "
+            "folder for temporary files, or choose another folder."
+        ) from None
+
+
+def _check_writable(out: Path) -> None:
+    nearest = next(folder for folder in (out, *out.parents) if os.path.lexists(folder))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write into {out}: {nearest} is a file. Choose another folder.")
+    if not _is_writable(nearest):
+        raise InputError(f"Cannot write into {out}: {nearest} is read-only. Choose another folder.")
+
+
+def _is_writable(folder: Path) -> bool:
+    """Only trying tells: on Windows, `os.access` calls every folder writable."""
+    try:
+        with _scratch(folder):
+            return True
+    except OSError:
+        return False
+
+
+@contextmanager
+def _taking_turns(out: Path) -> Iterator[Path]:
+    """Yield the attic, once no other run has it."""
+    attic, deadline = out / ATTIC, time.monotonic() + _PATIENCE
+    out.mkdir(exist_ok=True)
+    while True:
+        with suppress(FileExistsError):
+            attic.mkdir()
+            break
+        if time.monotonic() >= deadline:
+            raise InputError(
+                f"Another run is putting its results in {out}, or was killed while it did, and then they are "
+                f"incomplete. If none is running, delete {attic}, which holds earlier files, and run again."
+            )
+        time.sleep(0.05)
+    try:
+        yield attic
+    except BaseException:
+        # Files that could not be put back are the only copies.
+        if not files_in(attic):
+            shutil.rmtree(attic)
+        raise
+    shutil.rmtree(attic)
+
+
+@contextmanager
+def _explaining_refusal(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError:
+        raise InputError(
+            f"Cannot replace {file}: it is open in another program, such as Excel, or is read-only. Close it and try "
+            "again, or choose another place."
+        ) from None
 
 
 def _refuse_clashes(out: Path, new: set[Path], old: set[Path]) -> None:
@@ -100,12 +185,13 @@ def _refuse_clashes(out: Path, new: set[Path], old: set[Path]) -> None:
 
 def _swap(out: Path, staging: Path, attic: Path, *, new: list[Path], old: list[Path]) -> None:
     """Exchange the files by renaming, which needs no room on the disk, and undo it all on any failure."""
-    moves = [(out / file, attic / file) for file in old] + [(staging / file, out / file) for file in new]
+    moves = [(file, out, attic) for file in old] + [(file, staging, out) for file in new]
     try:
         with ExitStack() as undo:
-            for source, target in moves:
-                undo.callback(_move_back, source, target)  # First, because Ctrl-C can come between the two lines.
-                _move(source, target)
+            for file, source, target in moves:
+                undo.callback(_move_back, source / file, target / file)  # First, as Ctrl-C can come at any moment.
+                with _explaining_refusal(out / file):
+                    _move(source / file, target / file)
             undo.pop_all()
     finally:
         for folder in sorted({folder for file in old + new for folder in file.parents[:-1]}, reverse=True):
@@ -119,5 +205,7 @@ def _move(source: Path, target: Path) -> None:
 
 
 def _move_back(source: Path, target: Path) -> None:
-    if not source.exists():
+    if source.exists():
+        target.unlink(missing_ok=True)  # Where renaming is refused, `shutil.move` leaves a copy.
+    else:
         _move(target, source)
