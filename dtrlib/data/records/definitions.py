@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from dtrlib.base.errors import InputError, Problems
 from dtrlib.data.records.query import under
-from dtrlib.data.records.schema import ADMISSION_YEAR, Records, Variable
+from dtrlib.data.records.schema import ADMISSION_YEAR, Records
+from dtrlib.data.records.variable_schema import Variable
 from dtrlib.expansion.expressions import Expression
 
 
@@ -15,6 +16,8 @@ class Definitions:
         self.variables = records.variables
         self.formulas: dict[str, Expression] = {}
         """The expression under each variable's `ever`, `compute` or `weight`."""
+        self.estimates: dict[str, dict[str, Expression]] = {}
+        """The `age`, `female` and `unless` of each `baseline`. They are read at admission, and so never change."""
         self.entry: Expression | None = None
         self.exclusions: dict[str, Expression] = {}
         known = [ADMISSION_YEAR] if records.stays.start else []
@@ -41,6 +44,9 @@ class Definitions:
         return {name: variable for name, variable in self.variables.items() if name in found}
 
     def _define(self, name: str, variable: Variable, known: list[str]) -> None:
+        if variable.baseline:
+            texts = variable.baseline.model_dump(exclude={"earlier"}, exclude_none=True)
+            self.estimates[name] = {key: Expression(text, known) for key, text in texts.items()}
         if not (text := variable.compute or variable.ever or variable.weight):
             return
         formula = self.formulas[name] = Expression(text, known)

@@ -1,7 +1,7 @@
 """A variable's definition in plain words."""
 
 from dtrlib.data.records.durations import in_words
-from dtrlib.data.records.schema import Variable
+from dtrlib.data.records.variable_schema import Variable
 
 _OPENINGS = {
     "number": "{subject}, as recorded for the stay",
@@ -12,6 +12,7 @@ _OPENINGS = {
     "sum": "The total of {subject} {window}",
     "any": "1 if there is a record of {subject} {window}, else 0",
     "days_since": "The days since the latest record of {subject}",
+    "sofa": "The SOFA score ({subject}), from the worst values {window}; an organ without records scores 0",
     "ever": "1 once {subject} has held during the stay, else 0",
     "compute": "Computed as {subject}",
 }
@@ -22,7 +23,18 @@ _STAGES = {"creatinine": "KDIGO stage by creatinine", "urine": "KDIGO stage by u
 def describe(variable: Variable) -> str:
     subject = _STAGES[variable.kdigo] if variable.kdigo else variable.subject
     window = _WINDOWS.get(variable.window) or f"in the past {in_words(variable.window)}"
+    if variable.fio2:
+        subject = f"ratio of {subject} to the latest {variable.fio2}"
+    if variable.before_admission:
+        window = f"since {in_words(variable.before_admission)} before admission"
     clauses = [_OPENINGS[variable.kind].format(subject=subject, window=window)]
+    if baseline := variable.baseline:
+        origins = (
+            [f"the median of the {in_words(baseline.earlier)} before, less the last week"] if baseline.earlier else []
+        )
+        if baseline.age:
+            origins.append("an estimate from age and sex" + (f" unless {baseline.unless}" if baseline.unless else ""))
+        clauses.append(f"the baseline is the lowest of the past 7 days or, if lower, {' or else '.join(origins)}")
     if variable.carry_forward:
         clauses.append(f"if there is none, the latest in the past {in_words(variable.carry_forward)}")
     if variable.otherwise is not None:

@@ -1,12 +1,13 @@
 """Which stays enter the study and when, with the counts for a flow diagram."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Ints
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.durations import seconds
 from dtrlib.data.records.follow_up import FollowUp
@@ -51,6 +52,7 @@ def select(records: Records, history: History, follow_up: FollowUp, horizon: int
     stays, definitions = history.stays, history.definitions
     flow = _Flow(records, stays, audit)
     flow.exclude("Unusable record of the stay", ~stays.usable, always_shown=False)
+    flow.exclude("Merged with the stay that it continues", stays.merging.continues, always_shown=False)
     flow.exclude("Follow-up ended at or before admission", follow_up.end <= 0, always_shown=False)
 
     time_zero: Ints = np.zeros(len(stays), np.int64)
@@ -92,8 +94,18 @@ def select(records: Records, history: History, follow_up: FollowUp, horizon: int
 
 def _repeats(stays: StayTable, column: str, eligible: Bools) -> Bools:
     """The eligible stays that follow another one with the same value in the column."""
-    table = pd.DataFrame({"owner": stays.keys[column], "start": stays.start, "id": stays.ids})[eligible]
+    ranks = dict(enumerate([*stays.order, stays.start]))
+    table = pd.DataFrame({"owner": stays.keys[column], **ranks, "id": stays.ids})[eligible]
     if (unowned := table["owner"].isna()).any():
         raise InputError(f"records.one_stay_per: stay {table['id'][unowned].min()} has no {column}. Fill it in.")
-    later = table.sort_values(["start", "id"])["owner"].duplicated()
+    table = table.sort_values([*ranks, "id"])
+    later = table["owner"].duplicated()
+    unranked = table.duplicated(["owner", *ranks], keep=False) & ~later
+    unranked |= table["owner"].duplicated(keep=False) & table[list(ranks)].isna().any(axis=1)
+    if unranked.any():
+        message = (
+            f"For some values of {column}, the stays do not show which came first, so the choice of one is arbitrary. "
+            "Add to records.stays.order, or keep every stay and set `cluster`."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
     return later.reindex(range(len(stays)), fill_value=False).to_numpy(bool)

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
+from dtrlib.data.records.absent import find_absent, warn_of_absent
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.clock import Clock
 from dtrlib.data.records.definitions import Definitions
@@ -21,7 +22,7 @@ from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import Part, SourceData, read_sources
 from dtrlib.data.records.spells import Spells, count_steps
 from dtrlib.data.records.stays import NAME, StayReader, StayTable
-from dtrlib.data.records.timeline import stay_of
+from dtrlib.data.records.timeline import Timeline, stay_of
 from dtrlib.data.records.variables import History, Snapshot
 
 
@@ -63,7 +64,9 @@ class Prepared:
     steps: int = 1
 
 
-def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] | None = None) -> Prepared:
+def prepare(
+    records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] | None = None, *, cluster: str | None = None
+) -> Prepared:
     """Turn timestamped records into a person-period table.
 
     Parameters
@@ -74,20 +77,31 @@ def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] |
         The greatest number of periods for a stay.
     tables
         Data frames that replace the files of the same name.
+    cluster
+        A column of the stays for the table to carry, unless it has one of that name.
     """
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
     definitions, audit = Definitions(records), Audit(records.bad_records)
     folder = Folder(records.root, tables or {})
-    stays, sources = _read(records, folder, audit)
+    carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
+    stays, sources = _read(records, folder, audit, carried)
+    warn_of_absent(records, definitions, folder)
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
-    follow_up = FollowUp.of(records, stays, sources)
+    follow_up = FollowUp.of(records, stays, _across_parts(records, stays, sources))
     eligible = select(records, history, follow_up, horizon, audit)
     steps = count_steps(records, follow_up, eligible, horizon)
     changing = [name for name, variable in records.variables.items() if not variable.at_entry]
     spells = Spells.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
     snapshot = Snapshot(history, spells.known_until, eligible.time_zero[stay_of(spells.known_until)])
     table, roles = _table(records, stays, spells, snapshot)
+    if carried:
+        table[carried] = pd.Categorical(stays.keys[carried])[spells.stay].remove_unused_categories()
+    baselines = [
+        f"Stays in the study whose baseline for {name} is {origin}: {these[eligible.included].sum():,}."
+        for name, origins in history.baselines.items()
+        for origin, these in origins.items()
+    ]
     opening = spells.reading[spells.step % steps == 0]
     variables = [
         (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
@@ -102,22 +116,26 @@ def prepare(records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] |
         dropped=audit.to_frame(),
         variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
         sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
-        notes=(*folder.notes, *spells.notes),
+        notes=(*folder.notes, *spells.notes, *baselines),
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
     )
 
 
-def _read(records: Records, folder: Folder, audit: Audit) -> tuple[StayTable, dict[str, SourceData]]:
+def _read(
+    records: Records, folder: Folder, audit: Audit, cluster: str | None
+) -> tuple[StayTable, dict[str, SourceData]]:
     # Every file and column is looked for first: nobody should learn of a typo at the end of a long scan.
     folder.locate(records.stays.file)
     problems, parts = Problems(), []
     with problems.collect():
-        reader = StayReader(records, folder)
+        reader = StayReader(records, folder, cluster)
+    absent = find_absent(records, folder)
     for name, specs in records.sources.items():
         for spec in specs:
             with problems.collect():
-                parts.append(Part(name, spec, records, folder))
+                if not (spec.optional and spec.file in absent):
+                    parts.append(Part(name, spec, records, folder))
     problems.raise_any()
 
     clock = Clock(folder.counts)
@@ -128,7 +146,18 @@ def _read(records: Records, folder: Folder, audit: Audit) -> tuple[StayTable, di
         if not source.used:
             message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
             warnings.warn(message, AnalysisWarning, stacklevel=3)
-    return stays, sources
+    nothing = SourceData(Timeline.empty(), np.zeros(len(stays), bool), 0, 0, 0, ())
+    return stays, {name: sources.get(name, nothing) for name in records.sources}
+
+
+def _across_parts(records: Records, stays: StayTable, sources: dict[str, SourceData]) -> dict[str, SourceData]:
+    """The sources of treatment and outcomes. Leaving one part of a merged stay for the next ends nothing."""
+    merging, whole = stays.merging, {}
+    for role, name in records.flags.items():
+        found = sources[name].timeline
+        found = merging.outside_gaps(found) if role in ("competing", "lost") else found
+        whole[name] = replace(sources[name], timeline=found, doubtful=merging.in_any_part(sources[name].doubtful))
+    return whole
 
 
 def _table(

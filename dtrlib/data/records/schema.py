@@ -3,101 +3,19 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from dtrlib.base.errors import suggest
 from dtrlib.base.schema import Section, as_list
 from dtrlib.data.records.durations import SECONDS_IN, seconds
 from dtrlib.data.records.source_schema import Duration, Source, Stays
+from dtrlib.data.records.variable_schema import GCS_PARTS, SOFA_SOURCES, SUMMARIES, Variable
 
 ADMISSION_YEAR = "admission_year"
 """A name that conditions may use without defining it: the calendar year of `stays.start`."""
 
 
-def _window(text: str) -> str:
-    if text not in ("stay", "all"):
-        seconds(text)
-    return text
-
-
-Window = Annotated[str, AfterValidator(_window)]
 Rule = Literal["refuse", "drop"]
-
-
-SUMMARIES = ("min", "max", "last", "sum")
-_OPTIONS = {
-    "number": {"recode"},
-    "category": {"recode"},
-    "min": {"window", "carry_forward", "otherwise", "kdigo", "weight", "at_entry"},
-    "max": {"window", "carry_forward", "otherwise", "kdigo", "weight", "at_entry"},
-    "last": {"window", "carry_forward", "otherwise", "kdigo", "weight", "at_entry"},
-    "sum": {"window", "otherwise", "at_entry"},
-    "any": {"window", "at_entry"},
-    "days_since": {"otherwise", "at_entry"},
-    "ever": {"at_entry"},
-    "compute": {"otherwise", "at_entry"},
-}
-
-
-class Variable(Section):
-    """A column of the table. Exactly one of the keys from `number` to `compute` says what it is."""
-
-    number: str | None = Field(default=None, description="A numeric column of the stays, known at admission.")
-    category: str | None = Field(default=None, description="A text column of the stays, known at admission.")
-    min: str | None = Field(default=None, description="The lowest value of this source in the window.")
-    max: str | None = Field(default=None, description="The highest value of this source in the window.")
-    last: str | None = Field(default=None, description="The latest value of this source in the window.")
-    sum: str | None = Field(default=None, description="The total of this source in the window.")
-    any: str | None = Field(default=None, description="1 if this source has a record in the window, else 0.")
-    days_since: str | None = Field(default=None, description="The days since this source's latest record.")
-    ever: str | None = Field(
-        default=None, description="1 once this condition on the variables above has held during the stay, else 0."
-    )
-    compute: str | None = Field(default=None, description="Arithmetic or a condition on the variables above.")
-
-    window: Window = Field(
-        default="stay", description="How far to look back: a length such as `24h`, `stay` (to admission) or `all`."
-    )
-    carry_forward: Duration | None = Field(
-        default=None, description="If the window is empty, take the latest record if it is younger than this."
-    )
-    otherwise: float | None = Field(default=None, description="The value when there is none. Default: missing.")
-    at_entry: bool = Field(default=False, description="Keep the value at time zero in every row.")
-    recode: dict[str, str] = Field(default={}, description="Texts to replace in a column of the stays.")
-    kdigo: Literal["creatinine", "urine"] | None = Field(
-        default=None, description="Summarise the records' KDIGO stages. The source is in mg/dL, or in mL for urine."
-    )
-    weight: str | None = Field(default=None, description="For `kdigo: urine`, the variable above with weight in kg.")
-
-    @property
-    def kind(self) -> str:
-        """The key that says what the variable is."""
-        return next(kind for kind in _OPTIONS if getattr(self, kind) is not None)
-
-    @property
-    def subject(self) -> str:
-        """The column, source or expression under that key."""
-        return getattr(self, self.kind)
-
-    @property
-    def source(self) -> str | None:
-        """The source that it reads, if it reads one."""
-        return self.subject if self.kind in (*SUMMARIES, "any", "days_since") else None
-
-    @model_validator(mode="after")
-    def _keys_fit_together(self) -> Self:
-        given = [key for key, field in type(self).model_fields.items() if getattr(self, key) != field.default]
-        if sum(key in _OPTIONS for key in given) != 1:
-            raise ValueError(f"give exactly one of {', '.join(_OPTIONS)}.")
-        if stray := [key for key in given if key != self.kind and key not in _OPTIONS[self.kind]]:
-            raise ValueError(f"{' and '.join(stray)} cannot go with {self.kind}.")
-        if (self.kdigo == "urine") != (self.weight is not None):
-            raise ValueError("kdigo: urine and weight go together.")
-        if self.carry_forward and (
-            self.window in ("stay", "all") or seconds(self.carry_forward) <= seconds(self.window)
-        ):
-            raise ValueError("carry_forward is a record's greatest age, and needs a window that is shorter.")
-        return self
 
 
 class BadRecords(Section):
@@ -160,18 +78,40 @@ class Records(Section):
         """The table's columns by role, as `Cohort` takes them."""
         return {"id": self.stays.id, "time": self.period_column, **self.flags}
 
+    def read_by(self, variable: Variable) -> list[str]:
+        """The sources that a variable reads itself."""
+        names = [variable.source, variable.fio2, *(name for organ in variable.organs for name in SOFA_SOURCES[organ])]
+        if "gcs" in names and "gcs" not in self.sources and self.sources.keys() & GCS_PARTS:
+            names = [*(name for name in names if name != "gcs"), *GCS_PARTS]
+        return [name for name in names if name]
+
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
-        uses = {f"variables.{name}": variable.source for name, variable in self.variables.items() if variable.source}
-        for user, source in (self.flags | uses).items():
+        uses = [(f"variables.{name}", source) for name, it in self.variables.items() for source in self.read_by(it)]
+        scores = {f"variables.{name}" for name, it in self.variables.items() if it.sofa}
+        screens = [
+            (f"sources.{name}", other)
+            for name, parts in self.sources.items()
+            for part in parts
+            for other in (part.only_with, part.not_with)
+            if other
+        ]
+        for user, source in (*self.flags.items(), *uses, *screens):
             if source not in self.sources:
-                raise ValueError(f"{user} names '{source}', which is not a source.{suggest(source, self.sources)}")
+                verb = "is a SOFA score and so reads" if user in scores else "names"
+                raise ValueError(f"{user} {verb} '{source}', which is not a source.{suggest(source, self.sources)}")
+        for user, source in screens:
+            if not all(part.sample for part in self.sources[source]):
+                raise ValueError(f"{user} is screened by sources.{source}, which needs a sample too.")
         for role, source in self.flags.items():
+            if all(part.optional for part in self.sources[source]):
+                raise ValueError(f"sources.{source} is the {role}, so at least one of its files cannot be optional.")
             if any(part.value or not part.time for part in self.sources[source]):
                 raise ValueError(f"sources.{source} is the {role}: give it a time and no value, and select with where.")
         for name, variable in self.variables.items():
-            if variable.kind in SUMMARIES and not all(part.value for part in self.sources[variable.subject]):
-                raise ValueError(f"variables.{name} summarises sources.{variable.subject}, which has no value.")
+            for source in self.read_by(variable) if variable.kind in (*SUMMARIES, "sofa") else ():
+                if not all(part.value for part in self.sources[source]):
+                    raise ValueError(f"variables.{name} summarises sources.{source}, which has no value.")
         columns = [*self.roles.values(), *self.variables, ADMISSION_YEAR]
         if repeated := [name for name in columns if columns.count(name) > 1]:
             raise ValueError(f"the name '{repeated[0]}' is taken twice. Each column of the table needs its own.")
@@ -183,8 +123,8 @@ class Records(Section):
             raise ValueError(f"a step of {self.step} does not divide the period of {self.period}. Give one that does.")
         if self.stays.start:
             return self
-        if self.one_stay_per:
-            raise ValueError("one_stay_per needs stays.start, to tell which stay came first.")
+        if self.one_stay_per and not self.stays.order:
+            raise ValueError("one_stay_per needs stays.start or stays.order, to tell which stay came first.")
         for name, parts in self.sources.items():
             if any(part.time_format and part.time_format not in SECONDS_IN for part in parts):
                 raise ValueError(f"sources.{name} has dates, which need the dates of admission in stays.start.")

@@ -70,18 +70,26 @@ class Stays(Table):
     time_zone: TimeZone | None = Field(
         default=None, description="The zone of times that name none, such as `Europe/Brussels`."
     )
+    end_like: dict[str, Patterns] = Field(
+        default={}, description="If a stay's `end` stands in another row of the file, what selects those rows."
+    )
     numbered: bool = Field(
         default=False, description="Several stays share an `id`. They are told apart as `ID-1`, `ID-2` and so on."
     )
     merge: Merge | None = Field(default=None, description="Which stays continue the one before, and become part of it.")
     order: Annotated[list[str], BeforeValidator(as_list)] = Field(
-        default=[], description="Numeric columns that tell `one_stay_per` which stay came first, where `start` cannot."
+        default=[],
+        description="Numeric columns, or arithmetic on them, that tell `one_stay_per` which stay came first.",
     )
 
     @model_validator(mode="after")
     def _start_suits_the_clock(self) -> Self:
         if (self.merge or self.numbered) and not self.start:
             raise ValueError("merge and numbered need start, the column of admission times.")
+        if (self.merge or self.end_like) and not self.end:
+            raise ValueError("merge and end_like need end, the column of the times at which the stays end.")
+        if self.end_like and self.numbered:
+            raise ValueError("end_like finds a stay's end by its id, so it cannot go with numbered.")
         if self.time_format in SECONDS_IN and self.start:
             raise ValueError(f"times are {self.time_format} from admission, which is then 0. Remove start.")
         if self.time_format not in SECONDS_IN and not self.start:
@@ -121,6 +129,7 @@ class Source(Table):
     range: tuple[float, float] | None = Field(
         default=None, description="The lowest and highest plausible value, after conversion."
     )
+    optional: bool = Field(default=False, description="If the file is absent, go on without it, and warn.")
     sample: str | None = Field(default=None, description="The column that names the sample, such as a tube of blood.")
     only_with: str | None = Field(
         default=None, description="Keep a record only if this other source has one of the same `sample`."
@@ -135,6 +144,8 @@ class Source(Table):
             raise ValueError("units and range need a value.")
         if (self.delay or self.time_format) and not self.time:
             raise ValueError("delay and time_format need a time.")
+        if (self.only_with or self.not_with) and not self.sample:
+            raise ValueError("only_with and not_with need sample, the column that names the sample.")
         if self.range and self.range[0] > self.range[1]:
             raise ValueError(f"range must be [lowest, highest], but is {list(self.range)}.")
         return self

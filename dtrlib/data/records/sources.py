@@ -55,11 +55,15 @@ class SourceData:
 class Owners:
     """The stays that share each value of a key, such as the stays of each patient."""
 
-    def __init__(self, keys: pd.Series) -> None:
+    def __init__(self, keys: pd.Series, stays: StayTable) -> None:
         self.codes, distinct = pd.factorize(keys)
         self.index = pd.Index(distinct, dtype=object)
-        self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(distinct))
-        self._stays = np.argsort(self.codes, kind="stable")[np.count_nonzero(self.codes < 0) :]
+        self.shared = keys[keys.duplicated() & keys.notna()]
+        # Of the parts of a merged stay that share a key, the first stands for all.
+        parts = pd.DataFrame({"code": self.codes, "head": stays.merging.head, "start": stays.start})[self.codes >= 0]
+        parts = parts.sort_values(["code", "start"]).drop_duplicates(["code", "head"])
+        self.counts = np.bincount(parts["code"], minlength=len(distinct))
+        self._stays = parts.index.to_numpy()
         self._first = np.cumsum(self.counts) - self.counts
 
     def pairs(self, codes: Ints) -> tuple[Ints, Ints]:
@@ -123,10 +127,10 @@ class Part:
         )
 
     def refuse_shared_offsets(self, owners: Owners) -> None:
-        if self._spec.time and not self._dated and owners.counts.max(initial=0) > 1:
+        if self._spec.time and not self._dated and len(owners.shared):
             raise InputError(
                 f"records.sources.{self.name}: its times count from admission, but {self.matches} "
-                f"{owners.index[owners.counts.argmax()]} has several stays. Use the stay's id as its key."
+                f"{owners.shared.iloc[0]} has several stays. Use the stay's id as its key."
             )
 
     def place(self, rows: Rows, stays: StayTable, owners: Owners, clock: Clock, audit: Audit) -> "Placed":
@@ -150,20 +154,26 @@ class Part:
                 "out_of_range": (value < low) | (value > high),
             },
         )
-        record, stay = owners.pairs(codes[sound])
-        written = time[sound][record]
-        time = written - (stays.start[stay] if self._dated else 0)
+        row, copies = np.flatnonzero(sound), np.ones(sound.sum(), np.int64)
+        if not (spec.time or spec.value or spec.sample):
+            # These say only that the owner has records, and a whole unit's must not be copied to each of its stays.
+            _, first, copies = np.unique(codes[row], return_index=True, return_counts=True)
+            row = row[first]
+        record, part = owners.pairs(codes[row])
+        row, stay = row[record], stays.merging.head[part]
+        written = time[row]
+        time = written + (0 if self._dated else stays.start[part]) - stays.start[stay]
         usable = stays.usable[stay]
-        far = self._find_far(rows, np.flatnonzero(sound)[record], written, time, stays.end[stay], usable)
+        far = self._find_far(rows, row, written, time, stays.end[stay], usable)
         self.survey.add(rows.numbers("raw")[sound], time[usable], far)
         time += seconds(spec.delay) if spec.delay else 0
         keep = usable & (time <= stays.end[stay])
         return Placed(
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
-            values=value[sound][record[keep]],
+            values=value[row[keep]],
             doubtful=owners.pairs(np.unique(codes[~sound & ~untimed & (codes >= 0)]))[1],
-            counts=(rows.read, len(rows), int(sound.sum()), int(np.count_nonzero(np.bincount(record[keep])))),
-            samples=rows.table["sample"].to_numpy()[sound][record[keep]] if spec.sample else np.empty(0, np.int64),
+            counts=(rows.read, len(rows), int(sound.sum()), int(copies[np.unique(record[keep])].sum())),
+            samples=rows.table["sample"].to_numpy()[row[keep]] if spec.sample else np.empty(0, np.int64),
             spec=spec,
         )
 
@@ -250,7 +260,7 @@ class Placed:
 
 
 def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit) -> dict[str, SourceData]:
-    owners = {key: Owners(stays.keys[key]) for key in {part.matches for part in parts}}
+    owners = {key: Owners(stays.keys[key], stays) for key in {part.matches for part in parts}}
     for part in parts:
         part.refuse_shared_offsets(owners[part.matches])
     batches: dict[str, list[Placed]] = {part.name: [] for part in parts}

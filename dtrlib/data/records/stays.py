@@ -1,10 +1,11 @@
 """Reads the table of stays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
@@ -12,12 +13,14 @@ from dtrlib.cohorts.columns import as_categories, as_numbers
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.clock import Clock, TimeColumn, calendar_year, is_placeholder
-from dtrlib.data.records.durations import YEAR
+from dtrlib.data.records.durations import YEAR, seconds
 from dtrlib.data.records.files import Folder
+from dtrlib.data.records.merging import Merging
 from dtrlib.data.records.query import Query, alias, under
 from dtrlib.data.records.scan import Rows, scan
-from dtrlib.data.records.schema import ADMISSION_YEAR, Records, Variable
+from dtrlib.data.records.schema import ADMISSION_YEAR, Records
 from dtrlib.data.records.timeline import NEVER
+from dtrlib.data.records.variable_schema import Variable
 
 NAME = "stays"
 
@@ -36,45 +39,88 @@ class StayTable:
     """Seconds since admission; `NEVER` if there is no such column."""
     usable: Bools
     keys: dict[str, pd.Series]
-    """The columns by which records or `one_stay_per` refer to stays."""
+    """The columns by which records, `one_stay_per` or `cluster` refer to stays."""
     columns: dict[str, Floats | pd.Categorical]
     """The variables that are known at admission."""
     read: int
+    order: list[Floats]
+    """What `stays.order` gives."""
+    merging: Merging
 
     def __len__(self) -> int:
         return len(self.ids)
 
 
 class StayReader:
-    def __init__(self, records: Records, folder: Folder) -> None:
+    def __init__(self, records: Records, folder: Folder, cluster: str | None = None) -> None:
         self._spec = spec = records.stays
         self._variables = {name: it for name, it in records.variables.items() if it.kind in ("number", "category")}
         matched = [part.matches or part.key for parts in records.sources.values() for part in parts]
-        self._keys = [key for key in dict.fromkeys([spec.id, records.one_stay_per, *matched]) if key]
+        same = spec.merge.same if spec.merge else None
+        self._keys = [key for key in dict.fromkeys([spec.id, records.one_stay_per, same, *matched]) if key]
         with under(NAME):
             self._query = query = Query(spec, folder, NAME, spec.id)
             query.select(id=sql.key(query.cell(spec.id)))
             query.select(**{f"key_{alias(key)}": sql.key(query.cell(key)) for key in self._keys})
-            for name, column in (("start", spec.start), ("finish", spec.end)):
-                if column:
-                    query.select_time(name, column, spec.time_format)
+            for place, text in enumerate(spec.order):
+                query.select(**{f"order_{place}": query.translate(text).as_number()})
+            self._ends = query
+            if spec.end_like:
+                self._ends = Query(
+                    spec.model_copy(update={"like": spec.end_like, "where": None}), folder, NAME, spec.id
+                )
+                self._ends.select(id=sql.key(self._ends.cell(spec.id)))
+            if spec.start:
+                query.select_time("start", spec.start, spec.time_format)
+            if spec.end:
+                self._ends.select_time("finish", spec.end, spec.time_format)
+        if cluster:
+            try:
+                query.select(**{f"key_{alias(cluster)}": sql.key(query.cell(cluster))})
+            except InputError as error:
+                raise InputError(f"cluster must be a variable or a column of the stays. {error}") from None
+            self._keys.append(cluster)
         for name, variable in self._variables.items():
             with under(f"variables.{name}"):
                 query.select(**{f"value_{alias(name)}": _recoded(query, variable)})
 
     def read(self, clock: Clock, audit: Audit) -> StayTable:
-        batches = [rows for _, rows in scan([self._query])]
+        spec, found = self._spec, list(scan(list(dict.fromkeys([self._query, self._ends]))))
+        batches = [rows for query, rows in found if query is self._query]
         if not any(batches):
             raise InputError(f"{self._spec.file} holds no stays. Check the file, and any where or like of the stays.")
+        if spec.end_like:
+            batches = self._with_ends(batches, [rows for query, rows in found if query is self._ends])
         checked = [self._check(rows, clock, audit) for rows in batches]
         start, end, usable = map(np.concatenate, zip(*checked, strict=True))
         table = pa.concat_tables(rows.table for rows in batches).to_pandas()
+        if spec.numbered:
+            table["id"] = _numbered(table["id"], start)
         self._refuse_repeats(table)
         columns = {name: _column(table[f"value_{alias(name)}"], it) for name, it in self._variables.items()}
         if self._spec.start:
             columns[ADMISSION_YEAR] = calendar_year(start, self._spec.time_zone)
         keys = {key: table[f"key_{alias(key)}"].astype(object) for key in self._keys}
-        return StayTable(_ids(table["id"]), start, end, usable, keys, columns, sum(rows.read for rows in batches))
+        order = [table[f"order_{place}"].to_numpy(float) for place in range(len(spec.order))]
+        merging = Merging.none(len(table))
+        if spec.merge:
+            merging = Merging.of(keys[spec.merge.same], start, end, seconds(spec.merge.within))
+        read = sum(rows.read for rows in batches)
+        return StayTable(
+            _ids(table["id"]), start, merging.ends(start, end), usable, keys, columns, read, order, merging
+        )
+
+    def _with_ends(self, batches: list[Rows], endings: list[Rows]) -> list[Rows]:
+        """The stays, each with the end that another row gives it."""
+        ends = pa.concat_tables(rows.table for rows in endings)
+        self._refuse_repeats(ends.to_pandas().dropna(subset="id"))
+        joined = []
+        for rows in batches:
+            table, own = rows.table, ends.take(pc.index_in(rows.table["id"], ends["id"].combine_chunks()))
+            for name in {"finish", "finish_text"}.intersection(own.column_names):
+                table = table.append_column(name, own[name])
+            joined.append(replace(rows, table=table))
+        return joined
 
     def _check(self, rows: Rows, clock: Clock, audit: Audit) -> tuple[Floats, Ints, Bools]:
         """The start and end of some stays, and whether they can be used."""
@@ -143,6 +189,11 @@ def _column(texts: pd.Series, variable: Variable) -> Floats | pd.Categorical:
         return as_categories(texts)
     numbers = as_numbers(texts)
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _numbered(ids: pd.Series, start: Floats) -> pd.Series:
+    rank = pd.Series(start).groupby(ids).rank(method="first", na_option="bottom")
+    return ids + "-" + rank.astype(int).astype(str)
 
 
 def _ids(texts: pd.Series) -> pd.Index:

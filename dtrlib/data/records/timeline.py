@@ -55,6 +55,10 @@ class Timeline:
         order = np.lexsort((values, moments))
         return cls(moments[order], values[order])
 
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(np.empty(0, np.int64), np.empty(0))
+
     def select(self, keep: Bools) -> Self:
         return type(self)(self.moments[keep], self.values[keep])
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
+from dtrlib.data.records import sofa
 from dtrlib.data.records.definitions import Definitions
 from dtrlib.data.records.durations import DAY, seconds
-from dtrlib.data.records.kdigo import creatinine_stages, urine_stages
+from dtrlib.data.records.kdigo import creatinine_stages, earlier_creatinine, estimated_creatinine, urine_stages
 from dtrlib.data.records.query import under
-from dtrlib.data.records.schema import Variable
 from dtrlib.data.records.stays import StayTable
 from dtrlib.data.records.timeline import NEVER, Timeline, as_decimal, earliest, moment, stay_of, time_of
+from dtrlib.data.records.variable_schema import Baseline, Variable
 from dtrlib.expansion.expressions import Expression
 
 _CHUNK = 2**21
@@ -28,12 +29,17 @@ class History:
         """For each variable that reads a source, the records that it summarises."""
         self.onsets: dict[str, Ints] = {}
         """For each `ever`, the time at which it becomes 1 in each stay."""
+        self.organs: dict[str, sofa.Points] = {}
+        self.baselines: dict[str, dict[str, Bools]] = {}
+        """For each variable with a `baseline`, the stays that have it from each origin."""
         for name, variable in definitions.variables.items():
-            if variable.source:
-                self.timelines[name] = self._staged(name, variable, sources[variable.source])
-            elif variable.ever:
-                with under(f"variables.{name}"):
+            with under(f"variables.{name}"):
+                if variable.source:
+                    self.timelines[name] = self._derived(name, variable, sources)
+                elif variable.ever:
                     self.onsets[name] = self.first_time(definitions.formulas[name])
+                elif variable.sofa:
+                    self.organs |= {it: sofa.score(it, sources) for it in variable.organs if it not in self.organs}
 
     def first_time(self, condition: Expression) -> Ints:
         """For each stay, the first time from admission on at which the condition holds, or `NEVER`."""
@@ -55,14 +61,41 @@ class History:
                     # The latest record is not missed when it leaves, if a newer one has come.
                     matters = np.diff(moments, append=moments[-1:] + NEVER) > lag if variable.last else slice(None)
                     yield moments[matters] + lag
+            for organ in variable.organs:
+                yield (moments := self.organs[organ].moments)
+                if variable.window not in ("stay", "all"):
+                    yield moments + seconds(variable.window)
 
-    def _staged(self, name: str, variable: Variable, records: Timeline) -> Timeline:
+    def _derived(self, name: str, variable: Variable, sources: Mapping[str, Timeline]) -> Timeline:
+        records = sources[variable.subject]
         if variable.kdigo == "creatinine":
-            return creatinine_stages(records)
+            return creatinine_stages(
+                records, self._usual(name, variable.baseline, records) if variable.baseline else None
+            )
         if variable.kdigo == "urine":
-            with under(f"variables.{name}"):
-                return urine_stages(records, lambda now: Snapshot(self, now).compute(self.definitions.formulas[name]))
+            return urine_stages(records, lambda now: Snapshot(self, now).compute(self.definitions.formulas[name]))
+        if variable.fio2:
+            return sofa.pf_ratios(records, sources[variable.fio2])
         return records
+
+    def _usual(self, name: str, baseline: Baseline, creatinine: Timeline) -> Floats:
+        stays = len(self.stays)
+        earlier = estimated = np.full(stays, np.nan)
+        if baseline.earlier:
+            earlier = earlier_creatinine(creatinine, seconds(baseline.earlier), stays)
+        if given := self.definitions.estimates[name]:
+            admission = Snapshot(self, moment(np.arange(stays), 0))
+            estimated = estimated_creatinine(admission.compute(given["age"]), admission.holds(given["female"]))
+            if "unless" in given:
+                estimated = np.where(admission.holds(given["unless"]) == 1, np.nan, estimated)
+        measured = ~np.isnan(earlier)
+        usual = np.where(measured, earlier, estimated)
+        self.baselines[name] = {
+            "from earlier values": measured,
+            "estimated from age and sex": ~measured & ~np.isnan(usual),
+            "from the past 7 days alone": np.isnan(usual),
+        }
+        return usual
 
 
 class Snapshot:
@@ -77,6 +110,7 @@ class Snapshot:
         self._baseline = None if time_zero is None else Snapshot(history, moment(self._stay, time_zero))
         self._values: dict[str, Any] = {}
         self._filled: dict[str, Bools] = {}
+        self._points: dict[tuple[str, str, str | None], Floats] = {}
 
     def value(self, name: str) -> Any:
         """Numbers with NaN for missing, or categories."""
@@ -87,7 +121,7 @@ class Snapshot:
         return self._values[name]
 
     def filled(self, name: str) -> Bools:
-        """Where the value comes from `carry_forward` or `otherwise`."""
+        """Where the value comes from `carry_forward` or `otherwise`, or an organ without records is taken as sound."""
         self.value(name)
         return self._filled.get(name, np.zeros(len(self._moments), bool))
 
@@ -104,6 +138,9 @@ class Snapshot:
     def _evaluate(self, name: str, variable: Variable) -> tuple[Floats, Bools]:
         if variable.at_entry and self._baseline:
             return self._baseline.value(name), self._baseline.filled(name)
+        if variable.sofa:
+            points = [self._worst(organ, variable) for organ in variable.organs]
+            return np.nansum(points, axis=0), np.isnan(points).any(axis=0)
         values = self._recorded(name, variable)
         missing = np.isnan(values)
         if variable.carry_forward:
@@ -112,6 +149,11 @@ class Snapshot:
         if variable.otherwise is not None:
             values = np.where(np.isnan(values), variable.otherwise, values)
         return values, missing & ~np.isnan(values)
+
+    def _worst(self, organ: str, variable: Variable) -> Floats:
+        if (key := (organ, variable.window, variable.before_admission)) not in self._points:
+            self._points[key] = self._history.organs[organ].worst(self._opening(*key[1:]), self._moments)
+        return self._points[key]
 
     def _recorded(self, name: str, variable: Variable) -> Floats:
         now = self._moments
@@ -123,7 +165,7 @@ class Snapshot:
         if variable.days_since:
             times = Timeline(records.moments, time_of(records.moments).astype(float))
             return (time_of(now) - times.last(self._opening("all"), now)) / DAY
-        opening = self._opening(variable.window)
+        opening = self._opening(variable.window, variable.before_admission)
         if variable.any:
             return (records.upto(now) > records.upto(opening)).astype(float)
         if variable.last:
@@ -132,8 +174,10 @@ class Snapshot:
             return as_decimal(records.reduce(np.add, opening, now))
         return records.reduce(np.minimum if variable.min else np.maximum, opening, now)
 
-    def _opening(self, window: str) -> Ints:
+    def _opening(self, window: str, before_admission: str | None = None) -> Ints:
         """The last moment that is too early for the window."""
+        if before_admission:
+            return moment(self._stay, -seconds(before_admission))
         if window in ("stay", "all"):
             return moment(self._stay, -1 if window == "stay" else -NEVER)
         return self._moments - seconds(window)

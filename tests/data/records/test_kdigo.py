@@ -1,10 +1,12 @@
 """KDIGO stages, in cases worked by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from dtrlib.data.records.kdigo import creatinine_stages, urine_stages
+from dtrlib.data.records.kdigo import creatinine_stages, estimated_creatinine, urine_stages
 from dtrlib.data.records.timeline import Timeline, moment
+from tests.data.records.hospital import column, run
 
 
 def timeline(by_hour, stay=0):
@@ -77,3 +79,33 @@ def test_no_stage_draws_on_another_stay():
 
 def test_no_records_give_no_stages():
     assert (len(creatinine_stages(timeline({})).values), urine({})) == (0, [])
+
+
+def test_a_baseline_comes_from_earlier_values_or_else_from_age_and_sex():
+    stays = pd.DataFrame({"stay": range(5), "hours": 5, "status": "home", "age": 60, "sex": list("MMFMM")})
+    earlier = [(0, -24 * days, value) for days, value in ((400, 0.5), (300, 0.9), (200, 1.5), (100, 4))]
+    arrivals = [(0, 0, 2.9), (1, -3, 8.3), (2, 0, 1.9), (3, 0, 1.9), (4, 0, 8.3)]
+    baseline = {"earlier": "365d", "age": "age", "female": "sex == 'F'", "unless": "ckd == 1"}
+    prepared = run(
+        stays=stays.assign(ckd=[1, 0, 0, 0, 1]),
+        lab=earlier + arrivals,
+        variables={
+            "age": {"number": "age"},
+            "ckd": {"number": "ckd"},
+            "sex": {"category": "sex"},
+            "x": {"max": "lab", "kdigo": "creatinine", "baseline": baseline, "before_admission": "24h"},
+        },
+    )
+    assert column(prepared, "x") == [1, 3, 2, 1, 0]
+    assert [note.split(" is ")[1] for note in prepared.notes if "baseline" in note] == [
+        "from earlier values: 1.",
+        "estimated from age and sex: 3.",
+        "from the past 7 days alone: 1.",
+    ]
+
+
+@pytest.mark.parametrize("age", [18, 55, 91])
+@pytest.mark.parametrize(("female", "kappa", "alpha"), [(0, 0.9, -0.302), (1, 0.7, -0.241)])
+def test_the_estimate_solves_the_ckd_epi_equation(age, female, kappa, alpha):
+    ratio = estimated_creatinine(age, female) / kappa
+    assert 142 * min(ratio, 1) ** alpha * max(ratio, 1) ** -1.2 * 0.9938**age * 1.012**female == pytest.approx(75)

@@ -5,9 +5,15 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dtrlib.data.records.variable_schema import SOFA_SOURCES
 from tests.data.records.hospital import SOURCES, run
 
 STAYS = 60
+SCALES = {"pao2": 40, "fio2": 0.25, "platelets": 50, "map": 40, "gcs": 4, "urine": 20, "dopamine": 5}
+ORGANS = {
+    name: SOURCES["lab"] | {"value": f"value * {SCALES.get(name, 1)}", "where": f"value > {place / 4}"}
+    for place, name in enumerate(name for names in SOFA_SOURCES.values() for name in names)
+}
 VARIABLES = {
     "low": {"min": "lab", "window": "7h", "carry_forward": "15h"},
     "high": {"max": "lab", "window": "all"},
@@ -21,6 +27,9 @@ VARIABLES = {
     "crossed": {"ever": "total > 8"},
     "creatinine": {"last": "lab", "kdigo": "creatinine"},
     "urine": {"last": "lab", "kdigo": "urine", "weight": "latest"},
+    "usual": {"max": "lab", "kdigo": "creatinine", "before_admission": "5h", "baseline": {"earlier": "30d"}},
+    "ratio": {"min": "pao2", "fio2": "fio2", "window": "9h"},
+    **{f"sofa_{part}": {"sofa": part, "window": "6h"} for part in ("total", *SOFA_SOURCES)},
 }
 
 
@@ -39,7 +48,7 @@ def prepared(lab, drug, hours, status):
         stays=stays,
         lab=lab,
         drug=drug,
-        sources={"admitted": {"file": SOURCES["died"]["file"]}},
+        sources=ORGANS | {"admitted": {"file": SOURCES["died"]["file"]}},
         variables=VARIABLES | {"zero": {"days_since": "admitted", "at_entry": True}},
         entry="low > 1.5 or creatinine >= 2 or crossed == 1",
         exclude={"High": "running > 11"},
