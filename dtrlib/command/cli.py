@@ -120,7 +120,7 @@ def prepare(
     if steps:
         table = row_a_step(table, source.roles)
     else:
-        table = row_a_period(table, source.roles, source.steps, study.horizon, lost_after=study.data.lost_after_outcome)
+        table = row_a_period(table, source.roles, source.steps, study.horizon, lost_after=study.data.loses_after)
     with replacing_file(out) as file:
         if out.suffix.lower() == ".parquet":
             table.to_parquet(file, index=False)

@@ -143,7 +143,7 @@ def _resample_an_imputation(
     shifts: Sequence[Sequence[Floats]],
     random: np.random.Generator,
 ) -> list[Floats] | str:
-    drawn = random.integers(len(resamplers))
+    drawn = int(random.integers(len(resamplers)))
     values = resamplers[drawn](random)
     return values if isinstance(values, str) else list(map(np.add, values, shifts[drawn]))
 

@@ -68,11 +68,6 @@ def _notes(source: Source, cohort: Cohort) -> list[str]:
     notes = list(source.notes)
     if cohort.first_time:
         notes.append(f"The table counts time from {cohort.first_time:g}. In rules and formulas, `time` counts from 0.")
-    if stopped := source.stopped_treatment or cohort.stopped_treatment:
-        notes.append(
-            f"People whose treatment goes back to 0: {stopped:,}. They count as treated from their first start on, "
-            "because regimes say when to start and not when to stop."
-        )
     return notes
 
 

@@ -3,12 +3,14 @@
 import hashlib
 import math
 import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_REGIMES, require_at_most
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
@@ -46,7 +48,7 @@ class Source:
 
 def read_source(params: Params) -> Source:
     if not params.records and not params.simulation:
-        loaded = load_table(params.data, params.horizon)
+        loaded = load_table(params.data, params.horizon, re.findall(r"[\w.]+", _rules_and_formulas(params)))
         _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
         return Source(**vars(loaded))
 
@@ -88,13 +90,22 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         source.table,
         **roles,
         horizon=params.horizon,
-        incomplete=data.incomplete,
+        # Cutting has already refused the early ends that neither a flag nor the params account for.
+        incomplete="lost" if data.clock_key else data.incomplete,
+        lost_after_outcome=data.loses_after,
         missing=missing,
         categorical=data.categorical,
         steps_per_period=source.steps,
         cluster=params.cluster,
         best=params.best,
     )
+    cohort.stopped_treatment += source.stopped_treatment
+    if cohort.stopped_treatment:
+        message = (
+            f"People whose treatment goes back to 0: {cohort.stopped_treatment:,}. The rules concern the first start, "
+            "so they count as treated from then on."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
     labels, least = params.labels.model_dump(exclude_none=True), params.report.min_count
     cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
     return cohort
@@ -130,11 +141,15 @@ def learner(name: str) -> Any:
     return None if name == "logistic" else name
 
 
-def _warn_of_codes(params: Params, table: pd.DataFrame, columns: Iterable[str], section: str) -> None:
-    """A code does harm only in a column that a rule or a model reads as numbers."""
+def _rules_and_formulas(params: Params) -> str:
     rules = [rule for family in params.regimes for rule in (family.start_when, family.may_start_when)]
     formulas = [params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model, params.msm.formula]
-    used = " ".join(map(str, [*rules, *formulas, params.data.entry, *params.data.exclude.values()]))
+    return " ".join(map(str, [*rules, *formulas, params.data.entry, *params.data.exclude.values()]))
+
+
+def _warn_of_codes(params: Params, table: pd.DataFrame, columns: Iterable[str], section: str) -> None:
+    """A code does harm only in a column that a rule or a model reads as numbers."""
+    used = _rules_and_formulas(params)
     for name in columns:
         named = re.search(rf"(?<!\w)(?<!C\(){re.escape(name)}(?!\w)", used, re.IGNORECASE)
         if named and name not in params.data.categorical and pd.api.types.is_numeric_dtype(table[name]):

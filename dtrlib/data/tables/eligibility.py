@@ -66,7 +66,7 @@ class _Moments:
 
     def select(self) -> tuple[Ints, pd.DataFrame]:
         """The moment at which each eligible person enters, and the flow of people."""
-        entering = np.flatnonzero(np.diff(self.person, prepend=-1))
+        entering: Ints = np.flatnonzero(np.diff(self.person, prepend=-1))
         flow = [("All people", 0, len(entering))]
 
         def keep(step: str, kept: Ints) -> Ints:
@@ -127,8 +127,8 @@ def enter_periods(table: pd.DataFrame, roles: dict[str, str], data: Data) -> tup
     first = pd.Series(time[order]).groupby(person).transform("min").to_numpy()
     step = ((time[order] - first) / find_spacing(person, time[order])).round().astype(np.int64)
     covariates = table.drop(columns=[roles[role] for role in flags])
-    moments = (order, person, step // (data.steps_per_period or 1), earlier(flags["treatment"] == 1))
-    entering, flow = _Moments(data, covariates, roles["id"], *(each[followed] for each in moments)).select()
+    period, before = step[followed] // (data.steps_per_period or 1), earlier(flags["treatment"] == 1)[followed]
+    entering, flow = _Moments(data, covariates, roles["id"], order[followed], person[followed], period, before).select()
 
     entry = order[followed][entering]
     time_zero = np.full(everyone.max() + 1, np.inf)

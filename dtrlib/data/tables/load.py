@@ -1,14 +1,17 @@
 """From the `data` section of the params to a person-period table."""
 
 import hashlib
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
+from dtrlib.cohorts.imputations import for_each_imputation
 from dtrlib.cohorts.names import plain
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.data.files.read import read_table
@@ -22,6 +25,7 @@ from dtrlib.data.tables.schema import Data, require_keys
 
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
 """The columns that cutting makes, where they are not called by their role."""
+_IMPUTATION = re.compile(r"[._]?(imp|imputation|imputationid|mi_m|mj)_?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,12 @@ def to_periods(table: pd.DataFrame, data: Data, horizon: int, wanted: Collection
     roles = locate_columns(table, _wanted_columns(data))
     if "id" not in roles:
         roles = {"id": _free_name("person", table.columns), **roles}
-        table = table.assign(**{roles["id"]: np.arange(1, len(table) + 1)})
+        copies = table[roles["imputation"]].to_numpy() if data.imputation else np.zeros(len(table))
+        table = table.assign(**{roles["id"]: table.groupby(copies, dropna=False).cumcount().to_numpy() + 1})
+    if not data.imputation and (column := find_imputations(table)):
+        row_keys = [roles[role] for role in ("id", "time", "start") if role in roles]
+        if data.id is None or table.duplicated(row_keys).any():
+            raise InputError(f"{source}: '{column}' seems to number multiple imputations. Name it in data.imputation.")
 
     if data.outcome:
         column = roles.pop("outcome")
@@ -68,10 +77,45 @@ def to_periods(table: pd.DataFrame, data: Data, horizon: int, wanted: Collection
             roles[role] = _free_name(f"{column}_{role}", table.columns)
             table[roles[role]] = flag
 
-    loaded = _from_times(table, roles, data, horizon, wanted) if data.clock_key else _from_periods(table, roles, data)
+    loaded = (_from_imputations if data.imputation else _from_one)(table, roles, data, horizon, wanted)
     table = loaded.table.copy(deep=False)
     table.attrs = {"source": source}
     return replace(loaded, table=table, notes=(*notes, *loaded.notes))
+
+
+def find_imputations(table: pd.DataFrame) -> str | None:
+    """A column that is named as imputation software would, and that parts the table into copies of one size."""
+    for column in filter(_IMPUTATION.fullmatch, table.columns):
+        sizes = table.groupby(column).size()
+        if len(sizes) > 1 and sizes.iloc[-1] == sizes.iloc[-2]:
+            return str(column)
+    return None
+
+
+def _from_imputations(
+    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]
+) -> Loaded:
+    column = roles.pop("imputation")
+
+    def load(data: Data) -> dict[int, Loaded]:
+        make = partial(_from_one, roles=roles, data=data, horizon=horizon, wanted=wanted)
+        return for_each_imputation(table, column, roles["id"], make)
+
+    each = load(data)
+    if data.clock_key and len(steps := {loaded.steps for loaded in each.values()}) > 1:
+        clock = data.clock.model_copy(update={"step": data.clock.length / max(steps)})
+        each = load(data.model_copy(update={data.clock_key: clock}))
+    first = each[min(each)]
+    note = (
+        f"Every estimate was made in each of {len(each)} imputations and pooled by Rubin's rules, before any choice. "
+        "Counts of people and the diagnostics of the weights describe the first."
+    )
+    stacked = pd.concat(loaded.table.assign(**{column: number}) for number, loaded in each.items())
+    return replace(first, table=stacked, roles=first.roles | {"imputation": column}, notes=(note, *first.notes))
+
+
+def _from_one(table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]) -> Loaded:
+    return _from_times(table, roles, data, horizon, wanted) if data.clock_key else _from_periods(table, roles, data)
 
 
 def _from_periods(table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loaded:
@@ -110,7 +154,7 @@ def _from_times(
 
 
 def _wanted_columns(data: Data) -> dict[str, str]:
-    wanted = {role: getattr(data, role) for role in ("id", "time", "treatment", *ENDINGS)}
+    wanted = {role: getattr(data, role) for role in ("id", "time", "treatment", *ENDINGS, "imputation")}
     if data.outcome:
         wanted["outcome"] = data.outcome.column
     if data.start_stop:

@@ -26,7 +26,7 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     ids = table[roles["id"]]
     refuse("id", ids.isna(), "the id is missing. Fill it in or remove the row.")
     refuse("id", ids.duplicated() & ids.notna(), "a second row for this person. data.one_row takes one row each.")
-    columns = {role: roles[role] for role in ("start", "treated", "stop") if role in roles}
+    columns: dict[str, str] = {role: roles[role] for role in ("start", "treated", "stop") if role in roles}
     times, dated, notes = read_times(table, columns, spec.date_format, faults)
     if dated and "start" not in roles:
         raise InputError("data.one_row.started_at is missing. With dates, name the column in which follow-up starts.")

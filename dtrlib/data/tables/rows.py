@@ -24,6 +24,10 @@ def row_a_period(
     """The covariates of each period's opening, and the flags of its close."""
     if steps == 1:
         return table
+    if column := roles.get("imputation"):
+        others = {role: name for role, name in roles.items() if role != "imputation"}
+        copies = (copy for _, copy in table.groupby(column))
+        return pd.concat(row_a_period(copy, others, steps, horizon, lost_after=lost_after) for copy in copies)
     rows = find_rows_at_risk(table, roles, horizon, steps, allow_incomplete=True, lost_after=lost_after)
     period, offset = np.divmod(rows.time, steps)
     opens = offset == 0

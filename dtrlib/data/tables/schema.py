@@ -163,6 +163,10 @@ class Data(Reading):
         default=False, description="`lost` means lost after this row, whose outcome was still seen."
     )
 
+    imputation: str | None = Field(
+        default=None, description="The column that numbers multiple imputations, such as `.imp` or `_mi_m`."
+    )
+
     entry: str | None = Field(
         default=None, description="Time zero is the first row in which this condition holds. Default: the first row."
     )
@@ -185,6 +189,11 @@ class Data(Reading):
     def clock_key(self) -> str | None:
         """The key of the form that has to be cut into periods, if the table has one."""
         return "start_stop" if self.start_stop else "one_row" if self.one_row else None
+
+    @property
+    def loses_after(self) -> bool:
+        """`lost_after_outcome`, unless the table has times, which give the order themselves."""
+        return self.lost_after_outcome and not self.clock_key
 
     @property
     def clock(self) -> Clock:
