@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
-from dtrlib.base.errors import InputError
-from dtrlib.base.limits import MAX_HORIZON
+from dtrlib.base.errors import InputError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.validation import ENDINGS
-from dtrlib.command.guess import LAYOUT, Guess, guess_roles, sounds_like
+from dtrlib.command.guess import LAYOUT, Guess, guess_roles, looks_like_a_time, sounds_like
+from dtrlib.command.guess_time import guess_horizon, guess_period
 from dtrlib.data.files.read import read_table
-from dtrlib.data.tables.load import to_periods
-from dtrlib.data.tables.schema import Data, StartStop, require_keys
+from dtrlib.data.tables.load import find_imputations, to_periods
+from dtrlib.data.tables.schema import Data, require_keys
 from dtrlib.studies.params_file import relative_path
 from dtrlib.studies.yaml_file import parse_value
 
@@ -31,6 +31,18 @@ _MEANINGS = {
     "event": "is 1 in the period of the event whose risk is to be lowered",
     "competing": "is 1 at an event that rules out that event, such as discharge",
     "lost": "is 1 where follow-up ends with the outcome unseen",
+}
+_MEANINGS_IN_ONE_ROW = {
+    "treatment": "is 1 for those who were treated",
+    "event": "is 1 if follow-up ended in the event whose risk is to be lowered",
+    "competing": "is 1 if it ended in something that rules out that event, such as discharge",
+}
+_TIMES = {
+    "start": "says when a row begins",
+    "stop": "says when it ends",
+    "started_at": "says when follow-up started",
+    "treated_at": "says when treatment started, and is empty for the untreated",
+    "ended_at": "says when follow-up ended",
 }
 _NEVER_OR_AT_ONCE = [
     "regimes:",
@@ -50,19 +62,24 @@ def draft_params(data_file: Path, params_file: Path) -> str:
         if not (keys := dict.fromkeys(re.findall(r"\bdata\.(encoding|decimal|sheet)\b", str(error)))):
             raise
         return _draft_unread(data_file, params_file, error.problems[0], list(keys))
+    lines = _describe_file(data_file, params_file)
+    if imputation := find_imputations(table):
+        lines += _comment("GUESS, from its name: this column numbers multiple imputations.", 2)
+        lines.append(f"  imputation: {_scalar(imputation)}")
+        table = table[table[imputation] == table[imputation].max()].drop(columns=imputation)
+        table = table.drop(columns=[".id", "_mi_id", "_mi_miss"], errors="ignore")
     guesses = guess_roles(table)
     roles = {role: guess.column for role, guess in guesses.items() if guess.column}
-    intervals = _guess_intervals(table, roles) if "start" in roles else None
-    horizon, incomplete = _guess_horizon(table, roles, intervals)
+    period = None if "time" in guesses else guess_period(table, roles) if roles.keys() & {"start", "ended_at"} else 1
+    horizon, incomplete = guess_horizon(table, roles, period)
 
-    lines = _describe_file(data_file, params_file)
-    if not intervals and guesses["time"].reason != LAYOUT:
+    if "time" in guesses and guesses["time"].reason != LAYOUT:
         advice = (
-            "TO DO: no column counts each person's rows in turn. The table needs one row per person and period, or "
-            "per interval with data.start_stop. One row per person is not enough."
+            "TO DO: no column counts each person's rows in turn. For intervals, give data.start_stop in place of "
+            "`time`. For one row a person, give data.one_row, with the times of treatment and of the end of follow-up."
         )
         lines += _comment(advice, 2)
-    lines += _describe_roles(table, guesses, intervals)
+    lines += _describe_roles(table, guesses, period)
     if incomplete:
         advice = (
             f"TO DO: follow-up ends before the horizon with no event for {incomplete:,} people. If they were lost to "
@@ -72,13 +89,15 @@ def draft_params(data_file: Path, params_file: Path) -> str:
     lines += ["", "# GUESS: the number of periods for which to follow people.", f"horizon: {horizon}", ""]
 
     doubtful = {name for guess in guesses.values() for name in guess.columns}
+    doubtful |= {"period"} - set(table.columns)  # Cutting adds it.
     try:
-        cohort = _build_cohort(table, roles, intervals, horizon)
+        with noting_warnings():
+            cohort = _build_cohort(table, roles, period, horizon)
     except InputError:
         covariates = [name for name in table.columns if name not in doubtful]
         lines += _describe_blank_analysis(covariates)
     else:
-        lines += _describe_analysis(cohort, doubtful, lost="lost" in roles, incomplete=incomplete > 0)
+        lines += _describe_analysis(cohort, doubtful, roles, incomplete=incomplete > 0)
     for name in [name for name in table.columns if sounds_like("fold", name)][:1]:
         lines += ["", "# GUESS: this column assigns people to folds. Without it, folds are drawn at random."]
         lines += ["cv:", f"  fold_column: {_scalar(name)}"]
@@ -111,63 +130,37 @@ def _draft_unread(data_file: Path, params_file: Path, problem: str, keys: list[s
     return "\n".join(lines) + "\n"
 
 
-def _guess_intervals(table: pd.DataFrame, roles: dict[str, str]) -> StartStop:
-    start, stop = table[roles["start"]], table[roles["stop"]]
-    lengths = (stop - start).round(9)
-    if (lengths == lengths.median()).mean() > 0.8:
-        period = lengths.median()
-    else:
-        period = float(f"{(stop.groupby(table[roles['id']]).max() - start.min()).quantile(0.75) / 20:.1g}")
-    return StartStop(start=roles["start"], stop=roles["stop"], period=period if period > 0 else 1)
-
-
-def _guess_horizon(table: pd.DataFrame, roles: dict[str, str], intervals: StartStop | None) -> tuple[int, int]:
-    """The horizon, and the number of people whose follow-up just stops before it."""
-    if "id" not in roles or not (intervals or "time" in roles):
-        return 10, 0
-    if intervals:
-        reached = (table[intervals.stop] - table[intervals.start].min()).to_numpy() / intervals.period
-    else:
-        reached = as_numbers(table[roles["time"]])
-        reached = reached - pd.Series(reached).min() + 1
-    ended = np.zeros(len(table), dtype=bool)
-    for role in ENDINGS:
-        if role in roles and not (intervals and role == "lost"):
-            ended |= as_flags(table[roles[role]]) == 1
-    people = pd.DataFrame({"reached": reached, "ended": ended}).groupby(table[roles["id"]].to_numpy()).max().dropna()
-    if people.empty:
-        return 10, 0
-    stopped = people["reached"][~people["ended"]]
-    # Where all who have no ending stop at one time, the study ends there. Otherwise, stop while a quarter are left.
-    horizon = stopped.min() if stopped.nunique() == 1 else people["reached"].quantile(0.75 if len(stopped) else 0.95)
-    horizon = int(np.clip(horizon, 1, MAX_HORIZON))
-    return horizon, int((stopped < horizon).sum()) if "event" in roles else 0
-
-
-def _build_cohort(table: pd.DataFrame, roles: dict[str, str], intervals: StartStop | None, horizon: int) -> Cohort:
-    keys = {role: name for role, name in roles.items() if role in _MEANINGS}
-    data = Data.model_validate({**keys, "path": table.attrs["source"], "start_stop": intervals, "incomplete": "lost"})
+def _build_cohort(table: pd.DataFrame, roles: dict[str, str], period: float | None, horizon: int) -> Cohort:
+    keys: dict[str, Any] = {role: name for role, name in roles.items() if role in _MEANINGS}
+    if period:
+        times = {role: name for role, name in roles.items() if role not in _MEANINGS}
+        keys["start_stop" if "start" in roles else "one_row"] = times | {"period": period}
+    try:
+        data = Data.model_validate({**keys, "path": table.attrs["source"], "incomplete": "lost"})
+    except ValidationError:
+        raise InputError("A time is still to be named.") from None
     require_keys(data)
     loaded = to_periods(table, data, horizon)
     found: dict[str, Any] = loaded.roles
     return Cohort(loaded.table, **found, horizon=horizon, incomplete="lost", steps_per_period=loaded.steps)
 
 
-def _describe_roles(table: pd.DataFrame, guesses: dict[str, Guess], intervals: StartStop | None) -> list[str]:
-    lines = []
-    for role, meaning in _MEANINGS.items():
+def _describe_roles(table: pd.DataFrame, guesses: dict[str, Guess], period: float | None) -> list[str]:
+    lines, one_row = [], "ended_at" in guesses
+    optional = {"competing", "lost", *(("id", "treatment") if one_row else ())}
+    for role, meaning in (_MEANINGS | (_MEANINGS_IN_ONE_ROW if one_row else {})).items():
         guess = guesses.get(role, Guess())
-        if role == "time" and intervals:
-            lines += _comment("GUESS: the rows are intervals, and will be cut into periods of this length.", 2)
-            lines += ["  start_stop:", f"    start: {_scalar(intervals.start)}", f"    stop: {_scalar(intervals.stop)}"]
-            lines.append(f"    period: {intervals.period:.10g}")
-        elif guess.column:
-            lines += _comment(f"GUESS, from {guess.reason}: this column {meaning}.", 2)
-            lines.append(f"  {role}: {_scalar(guess.column)}")
-        elif guess.columns or role not in ("competing", "lost"):
-            options = f" It may be {' or '.join(guess.columns)}." if guess.columns else ""
-            optional = ", if there is one" if role in ("competing", "lost") else ""
-            lines += [*_comment(f"TO DO: name the column that {meaning}{optional}.{options}", 2), f"  {role}:"]
+        if role == "time" and period:
+            rows, key = ("each row is a person", "one_row") if one_row else ("the rows are intervals", "start_stop")
+            lines += [
+                *_comment(f"GUESS: {rows}, and follow-up will be cut into periods of this length.", 2),
+                f"  {key}:",
+            ]
+            lines.append(f"    period: {period:.10g}")
+            for time in filter(guesses.__contains__, _TIMES):
+                lines += _describe_role(time, _TIMES[time], guesses[time], 4)
+        elif guess.columns or role not in optional:
+            lines += _describe_role(role, meaning, guess, 2, optional=role in optional)
     if not guesses["event"].column:
         for name in table.columns:
             if sounds_like("outcome", name) and 2 <= table[name].nunique() <= _MOST_LEVELS:
@@ -175,6 +168,17 @@ def _describe_roles(table: pd.DataFrame, guesses: dict[str, Guess], intervals: S
                 lines += _comment(f"Or remove `event`, and say what the codes of {name} mean: {codes}.", 2)
                 lines.append(f"  # outcome: {{column: {_scalar(name)}, event: [], competing: [], no_event: []}}")
     return lines
+
+
+def _describe_role(role: str, meaning: str, guess: Guess, indent: int, *, optional: bool = False) -> list[str]:
+    key = f"{' ' * indent}{role}:"
+    if guess.column:
+        return [
+            *_comment(f"GUESS, from {guess.reason}: this column {meaning}.", indent),
+            f"{key} {_scalar(guess.column)}",
+        ]
+    options = f" It may be {' or '.join(guess.columns)}." if guess.columns else ""
+    return [*_comment(f"TO DO: name the column that {meaning}{', if there is one' * optional}.{options}", indent), key]
 
 
 def _describe_blank_analysis(covariates: list[str]) -> list[str]:
@@ -189,9 +193,12 @@ def _describe_blank_analysis(covariates: list[str]) -> list[str]:
     ]
 
 
-def _describe_analysis(cohort: Cohort, doubtful: set[str], *, lost: bool, incomplete: bool) -> list[str]:
+def _describe_analysis(cohort: Cohort, doubtful: set[str], roles: dict[str, str], *, incomplete: bool) -> list[str]:
+    lost, one_row = "lost" in roles, "ended_at" in roles
     names = [name for name in cohort.columns if name not in {*doubtful, *cohort.roles.values()}]
     objections = {name: _objection(cohort, name, everywhere=lost or incomplete) for name in names}
+    # Beside the times of treatment and of the end, another time is that of something after entry.
+    objections |= {name: "it is a time, and may look ahead" for name in names if one_row and looks_like_a_time(name)}
     usable = [name for name in names if not objections[name]]
     room = max(5, int(cohort.summary()["starts"]) // _STARTS_PER_COVARIATE)
     ranked = sorted(usable, key=lambda name: -abs(_contrast(cohort, name)))
@@ -264,7 +271,10 @@ def _describe_regimes(cohort: Cohort, ranked: list[str]) -> list[str]:
                 f"    start_when: {_scalar(f'{_term(name)} {sign} {key}')}",
                 f"    grid: {{{key}: [{', '.join(thresholds)}]}}",
             ]
-    return ["# GUESS, only an example. Write the rules that you want to compare.", *_NEVER_OR_AT_ONCE]
+    lines = ["# GUESS, only an example. Write the rules that you want to compare.", *_NEVER_OR_AT_ONCE]
+    if starts.any() and (grace := int(np.median(cohort.panel.time[starts]))):
+        lines[-2:] = [f"  - name: within {grace + 1} periods", lines[-1], f"    grace: {grace}", "    timing: uniform"]
+    return lines
 
 
 def _term(name: str) -> str:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dtrlib.base.arrays import Floats
 from dtrlib.cohorts.columns import as_flags, as_numbers
+from dtrlib.data.tables.dates import as_days, holds_dates
 
 LAYOUT = "the rows' layout"
 
@@ -17,14 +19,17 @@ _WORDS = {
     "start": "start tstart begin time1 t0 from entry",
     "lost": "lost loss ltfu censored cens censor dropout",
     "competing": "competing discharge discharged",
-    "event": "event died death dead mortality expired",
+    "event": "event died death dead mortality expired fustat",
     "treatment": "treatment treated treat trt tx rrt dialysis transfused transfusion transplant haartind started",
     "outcome": "outcome status event",
     "fold": "fold",
+    "ended_at": "futime fu followup follow last end ended endtime exit stop survival surv os tte los time",
+    "treated_at": "op operation operated surgery wait switch",
     "future": "los futime endtime followup survival",
 }
 _LETTERS = {"treatment": "a", "event": "y", "competing": "z"}
 """The paper's notation."""
+_TIMED = re.compile(r"(time|date|day|week|month|year|hour)s?|[._ ](dt|at)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,11 @@ def sounds_like(role: str, name: str) -> bool:
 
 
 def guess_roles(table: pd.DataFrame) -> dict[str, Guess]:
-    """Guesses for id, for time or else start and stop, and for treatment, event, competing and lost."""
+    """Guesses for id and the flags, and for time, or start and stop, or the times of a table with one row a person."""
     roles = _find_intervals(table) or _find_periods(table)
     person, clock = roles["id"].column, (roles.get("time") or roles["start"]).column
+    if (not person or table[person].is_unique) and (times := _find_times(table)):
+        return _with_endings(table, times | ({"id": roles["id"]} if person else {}))
     taken = {guess.column for guess in roles.values()}
     flags = [name for name in table.columns if name not in taken and _is_flag(table[name])]
     shapes = _find_shapes(table, flags, person, clock) if person and clock and not table[person].is_unique else {}
@@ -71,6 +78,65 @@ def guess_roles(table: pd.DataFrame) -> dict[str, Guess]:
         reason = "being the only flag that turns on once during follow-up"
         roles["treatment"] = Guess(starts, reason) if starts else roles["treatment"]
     return roles
+
+
+def _find_times(table: pd.DataFrame) -> dict[str, Guess] | None:
+    """The keys of `data.one_row`. Content shows which columns could be which, and names choose among those."""
+    dates = {name: as_days(table[name], None) for name in table.columns if holds_dates(table[name])}
+    numbers = {
+        name: as_numbers(table[name])
+        for name in table.select_dtypes("number").columns
+        if table[name].nunique() > 2
+        and table[name].min() >= 0
+        and (looks_like_a_time(name) or sounds_like("ended_at", name))
+    }
+    for times in (dates, numbers):
+        whole = [name for name in times if np.isfinite(times[name]).all()]
+        partial = [name for name in times if name not in whole and np.isfinite(times[name]).any()]
+
+        def precedes(one: str, other: str, times: dict[str, Floats] = times) -> bool:
+            return bool(np.sum(times[one] <= times[other]) > 3 * np.sum(times[one] > times[other]))
+
+        ends = _choose("ended_at", [name for name in whole if any(precedes(other, name) for other in partial)])
+        if not ends.columns:
+            continue
+        during = [name for name in partial if precedes(name, ends.columns[0])]
+        found = {"treated_at": _choose("treated_at", during), "ended_at": ends}
+        if times is dates:
+            # Of the dates that come before treatment, such as birth and admission, the last.
+            earlier = [name for name in whole if name not in ends.columns and all(precedes(name, it) for it in during)]
+            found["started_at"] = Guess(tuple(sorted(earlier, key=lambda name: dates[name].mean())[-1:]), LAYOUT)
+        return found
+    return None
+
+
+def _choose(role: str, fitting: list[str]) -> Guess:
+    def named(name: str) -> bool:
+        stem = _TIMED.sub("", name)
+        return sounds_like(role, stem or name) or (role == "treated_at" and sounds_like("treatment", stem))
+
+    chosen = tuple(filter(named, fitting))
+    return Guess(chosen, "its name") if chosen else Guess(tuple(fitting), LAYOUT)
+
+
+def _with_endings(table: pd.DataFrame, roles: dict[str, Guess]) -> dict[str, Guess]:
+    """With one row a person, only names can tell the flags apart."""
+    flags = [name for name in table.columns if _is_flag(table[name])]
+    # Here `censored` is as likely to be the event's opposite as a loss, and early ends need no flag.
+    for role in ("competing", "event"):
+        roles[role] = Guess(tuple(name for name in flags if sounds_like(role, name)), "its name")
+        flags = [name for name in flags if name not in roles[role].columns]
+    if not roles["event"].columns:
+        roles["event"] = Guess(tuple(name for name in flags if sounds_like("outcome", name)), "its name")
+    if treated_at := roles["treated_at"].column:
+        treated = table[treated_at].notna().to_numpy()
+        ever = tuple(name for name in flags if (as_flags(table[name]) == treated).all())
+        roles |= {"treatment": Guess(ever[:1], f"agreeing with {treated_at}")} if ever else {}
+    return roles
+
+
+def looks_like_a_time(name: str) -> bool:
+    return bool(_TIMED.search(name)) and "age" not in name.lower()
 
 
 def _find_periods(table: pd.DataFrame) -> dict[str, Guess]:

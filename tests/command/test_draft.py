@@ -4,6 +4,7 @@ import pytest
 from dtrlib.command.draft import draft_params
 from dtrlib.studies.yaml_file import parse_value, read_yaml
 from tests.data.cohorts import HORIZON, small_cohort
+from tests.shared import shared
 
 
 @pytest.fixture
@@ -98,7 +99,7 @@ def test_intervals_are_recognised(draft):
 def test_a_table_of_another_kind_gets_only_things_to_do(draft):
     params, text = draft(pd.DataFrame({"colour": ["red", "blue"], "size": [1.5, 2.5]}))
     assert [params["data"][role] for role in ("id", "time", "treatment", "event")] == [None] * 4
-    assert "One row per person is not enough" in text
+    assert "For one row a person, give data.one_row" in text
 
 
 def test_a_file_that_needs_a_key_gets_a_draft_in_which_to_set_it(tmp_path):
@@ -108,3 +109,35 @@ def test_a_file_that_needs_a_key_gets_a_draft_in_which_to_set_it(tmp_path):
     assert parse_value(text)["data"] == {"path": "t.csv"} | dict.fromkeys(
         ["encoding", "id", "time", "treatment", "event"]
     )
+
+
+def test_rows_30_days_apart_get_a_horizon_in_periods(draft):
+    params, _ = draft(small_cohort().eval("day = 30 * day"))
+    assert (params["data"]["time"], params["horizon"]) == ("day", HORIZON)
+
+
+def test_imputations_are_recognised(draft):
+    params, _ = draft(pd.concat(small_cohort().assign(**{".imp": j, ".id": lambda it: it.index}) for j in (1, 2)))
+    assert (params["data"]["imputation"], params["data"]["id"], params["data"]["time"]) == (".imp", "stay", "day")
+    assert params["weights"] == {"treatment_model": "time + age + unit + ph"}
+
+
+def test_one_row_a_person_leaves_a_doubtful_time_to_the_user(draft):
+    table = pd.DataFrame({"last_day": range(20, 80), "dead": [0, 1] * 30})
+    early = (table["last_day"] - 15).where(table.index % 3 == 0)
+    params, text = draft(table.assign(stent_day=early, relapse_day=early + 1))
+    assert params["data"]["one_row"] == {"period": 3, "treated_at": None, "ended_at": "last_day"}
+    assert "It may be stent_day or relapse_day" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "event", "model"),
+    [
+        ("jasa", ("accept.dt", "tx.date", "fu.date"), "fustat", "time + surgery + age"),
+        ("myeloid", (None, "txtime", "futime"), "death", "time + trt + sex"),
+    ],
+)
+def test_the_classic_tables_of_one_row_a_person(draft, name, times, event, model):
+    params, _ = draft(pd.read_csv(shared(f"data/classic/{name}.csv")))
+    assert tuple(map(params["data"]["one_row"].get, ("started_at", "treated_at", "ended_at"))) == times
+    assert (params["data"]["event"], params["weights"]["treatment_model"]) == (event, model)

@@ -27,10 +27,7 @@ def read_times(
     """Each role's times, with NaN for an empty cell; whether they are dates, and so count days; and notes."""
     dated = bool(date_format) or any(holds_dates(table[name]) for name in columns.values())
     if dated:
-        moments = {role: _as_dates(table[name], date_format) for role, name in columns.items()}
-        times = {
-            role: ((each - pd.Timestamp(0, tz="UTC")) / _DAY).to_numpy(dtype=float) for role, each in moments.items()
-        }
+        times = {role: as_days(table[name], date_format) for role, name in columns.items()}
         problem = (
             f"{{value}} is not a date of the form {date_format or '2024-01-31 or 2024-01-31 14:30'}. Correct it, or "
             "state the form in data.one_row.date_format, such as '%d/%m/%Y' or '%m/%d/%Y %H:%M'."
@@ -56,6 +53,11 @@ def read_times(
     # Midnight of the day of death would otherwise come before a treatment at noon.
     note = "Some columns give the time of day and others only the date, so only dates were used."
     return {role: np.floor(each) for role, each in times.items()}, True, [note]
+
+
+def as_days(values: pd.Series, date_format: str | None) -> Floats:
+    """Days since 1970, with NaN for whatever is empty or is no date."""
+    return ((_as_dates(values, date_format) - pd.Timestamp(0, tz="UTC")) / _DAY).to_numpy(dtype=float)
 
 
 def _as_dates(values: pd.Series, date_format: str | None) -> pd.Series:
