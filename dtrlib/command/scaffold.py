@@ -1,10 +1,22 @@
-"""`dtr init`: a study folder of one's own."""
+"""`dtr init`: a study folder of one's own, and bringing its chapters up to date."""
 
+import json
+import re
+from collections.abc import Iterator
+from hashlib import sha256
+from importlib.resources import files
+from itertools import count
 from pathlib import Path
 
 from dtrlib.base.errors import InputError
-from dtrlib.base.publish import check_folder
-from dtrlib.site.book import Book, copy_book, packaged_book
+from dtrlib.base.publish import check_folder, replacing_file
+from dtrlib.site.book import CONFIG, Book, copy_book, packaged_book, read_text
+
+LEDGER = ".dtr-book.json"
+"""The digest of each file as dtr gave it, by which an edited one is known."""
+
+_PARAMS = re.compile(r'(?m)^params = ".*"$')
+_ENTRY = re.compile(r"(?ms)^@\w+\{(?P<key>[^,\s]+),.*?^\}\n")
 
 
 def create_study(folder: Path, data: Path | None) -> Path:
@@ -12,7 +24,7 @@ def create_study(folder: Path, data: Path | None) -> Path:
     check_folder(folder)
     params = folder / "params" / "study.yml"
     if params.exists():
-        raise InputError(f"{params} exists already. Choose a new folder.")
+        raise InputError(f"{params} exists already. Choose a new folder, or bring this one up to date with --update.")
     if data is None:
         text = (packaged_book() / "params" / "aki.yml").read_text(encoding="utf-8")
     else:
@@ -20,9 +32,89 @@ def create_study(folder: Path, data: Path | None) -> Path:
 
         text = draft_params(data, params)
     copy_book(folder)
-    for chapter in Book.read(folder).chapters:  # A plain `quarto render` takes the params that the chapters name.
-        file = folder / chapter.path
-        file.write_bytes(file.read_bytes().replace(b"params/aki.yml", b"params/study.yml"))
-    params.parent.mkdir(exist_ok=True)
-    params.write_text(text, encoding="utf-8")
+    book = _packaged('params = "params/study.yml"')  # A plain `quarto render` takes the params that the chapters name.
+    for name, content in (book | {LEDGER: _ledger(book), "params/study.yml": text}).items():
+        _write(folder / name, content)
     return params
+
+
+def update_study(folder: Path) -> Iterator[str]:
+    """Bring in this release's chapters, and say what is done. Nothing that the user wrote is lost."""
+    if not (folder / CONFIG).is_file():
+        raise InputError(f"{folder} is not a study folder: it has no {CONFIG}. Leave out --update to make one.")
+    check_folder(folder)
+    listed = [str(chapter) for chapter in Book.read(folder).chapters]
+    named = _PARAMS.search(read_text(folder / "index.qmd"))
+    book, given = _packaged(named[0] if named else 'params = "params/study.yml"'), _given(folder)
+    # All are read before any is written, so that one that cannot be read leaves the folder as it was.
+    present = {name: read_text(folder / name) for name in book if (folder / name).exists()}
+
+    for name, new in book.items():
+        file, own = folder / name, present.get(name)
+        if own is None:
+            if name not in given:
+                _write(file, new)
+                yield f"Added {name}."
+        elif _digest(new) in (_digest(own), given.get(name)):
+            continue
+        elif _digest(own) == given.get(name):
+            _write(file, new)
+            yield f"Updated {name}."
+        elif name == CONFIG:
+            added = [it for it in map(str, Book.read(packaged_book()).chapters) if it not in (*given, *listed)]
+            beside = _beside(file, "new", new)
+            _write(file, longer := _with_chapters(own, listed[-1], added))
+            advice = f"Add {', '.join(added)} to it" if added and longer == own else "It lists any new chapters"
+            yield f"Kept your {name}. {advice}. This release's is {beside.name}."
+        elif file.suffix == ".bib":
+            lacking = [entry[0] for entry in _ENTRY.finditer(new) if f"{{{entry['key']}," not in own]
+            _write(file, "\n".join([own, *lacking]))
+            yield f"Kept your {name}, and added the entries that it lacked."
+        else:
+            beside = _beside(file, "edited", own)
+            _write(file, new)
+            yield f"Updated {name}. Yours is kept as {beside.name}: copy your changes over."
+    _write(folder / LEDGER, _ledger(book))
+
+
+def _packaged(params: str) -> dict[str, str]:
+    """The text of each file of the packaged book, with this line for the params in each chapter."""
+    book = Book.read(packaged_book())
+    texts = {file.as_posix(): read_text(book.root / file) for file in sorted(book.files())}
+    return {name: _PARAMS.sub(lambda _: params, text) for name, text in texts.items()}
+
+
+def _given(folder: Path) -> dict[str, str]:
+    """The first release wrote no ledger, but always the same files."""
+    ledger = folder / LEDGER
+    source = ledger if ledger.exists() else files("dtrlib.report") / "format1" / "book.json"
+    try:
+        return dict(json.loads(source.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{ledger} is damaged. Remove it; any file that differs then counts as edited.") from None
+
+
+def _ledger(book: dict[str, str]) -> str:
+    return json.dumps({name: _digest(text) for name, text in book.items()}, indent=2) + "\n"
+
+
+def _digest(text: str) -> str:
+    return sha256(_PARAMS.sub("", text).encode()).hexdigest()[:16]
+
+
+def _with_chapters(config: str, last: str, added: list[str]) -> str:
+    """By its text, which keeps the user's comments."""
+    line = re.compile(rf"""(?m)^(?P<dash> *- +)["']?{re.escape(last)}["']? *(#.*)?$""")
+    return line.sub(lambda found: "\n".join([found[0], *(found["dash"] + name for name in added)]), config, count=1)
+
+
+def _beside(file: Path, mark: str, text: str) -> Path:
+    names = (file.with_name(f"{file.stem}.{mark}{number if number > 1 else ''}{file.suffix}") for number in count(1))
+    free = next(name for name in names if not name.exists())
+    _write(free, text)
+    return free
+
+
+def _write(file: Path, text: str) -> None:
+    with replacing_file(file) as staged:
+        staged.write_text(text, encoding="utf-8", newline="\n")
