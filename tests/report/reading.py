@@ -30,7 +30,7 @@ class Page:
         return " ".join([self.text, *outputs, *self.notices])
 
 
-def read(name, study, *edit):
+def read(name, study, *edit, book=BOOK):
     """The page that a chapter makes of this study, after an optional change of its text from one thing to another."""
     page, prose, answers = Page(), [], {}
     names = {"display": lambda shown: page.shown.setdefault(len(page.shown), shown)}
@@ -43,10 +43,11 @@ def read(name, study, *edit):
     def filled(markdown):
         return fill(markdown, lambda expression, _: str(eval(expression, names)))
 
-    cells = read_chapter(ROOT, BOOK.chapter(name))["cells"]
+    cells = read_chapter(book.root, book.chapter(name))["cells"]
     assert not edit or any(edit[0] in cell["source"] for cell in cells)
     with (
         patch("dtrlib.report.tools.begin", return_value=(study, study.words)),
+        patch("dtrlib.report.chapter.begin", return_value=(study, study.words)),
         patch("dtrlib.site.display.notice", lambda title, _: page.notices.append(title)),
     ):
         for cell in cells:

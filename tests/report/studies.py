@@ -9,6 +9,27 @@ import dtrlib as dtr
 
 HOSTILE = r"""<b>pH</b> $5 @x *a* |_b_| "c" \(d\) $e$"""
 
+EVERYTHING = {
+    "title": f"Title {HOSTILE}",
+    "credit": f"Credit {HOSTILE}",
+    "labels": {"treatment": f"drug {HOSTILE}", "event": f"event {HOSTILE}", "columns": {"x": f"x {HOSTILE}"}},
+    "regimes": [
+        {
+            "name": f"{{x}} {{y}} {HOSTILE}",
+            "start_when": "ph < x or sofa > y",
+            "grid": {"x": [7.1, 7.15, 7.25], "y": [12, 14, 30]},
+        },
+        {"name": "never", "start_when": False},
+    ],
+    "weights": {"treatment_model": "time + sofa + ph + admission", "loss_model": "sofa", "truncate": {"value": 30}},
+    "estimators": ["aj", "msm", "direct", "dr"],
+    "dr": {"times": []},
+    "msm": {"formula": "regime + time + ckd", "baseline": ["ckd"]},
+    "contrasts": {"reference": ["observed", "never"], "times": [4, 8]},
+    "bootstrap": {"replicates": 10},
+    "confidence_level": 0.9,
+}
+
 
 def write_study(folder, scenario=None, people=900, **changes):
     table = dtr.simulate_aki(people, days=8, seed=3, scenario=scenario or dtr.Scenario())

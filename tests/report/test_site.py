@@ -12,31 +12,11 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.command.cli import main
-from tests.report.studies import HOSTILE, words_on, write_study
+from tests.report.studies import EVERYTHING, HOSTILE, words_on, write_study
 from tests.site.browser import audit, offline_page, visit
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
 
-EVERYTHING = {
-    "title": f"Title {HOSTILE}",
-    "credit": f"Credit {HOSTILE}",
-    "labels": {"treatment": f"drug {HOSTILE}", "event": f"event {HOSTILE}", "columns": {"x": f"x {HOSTILE}"}},
-    "regimes": [
-        {
-            "name": f"{{x}} {{y}} {HOSTILE}",
-            "start_when": "ph < x or sofa > y",
-            "grid": {"x": [7.1, 7.15, 7.25], "y": [12, 14, 30]},
-        },
-        {"name": "never", "start_when": False},
-    ],
-    "weights": {"treatment_model": "time + sofa + ph + admission", "loss_model": "sofa", "truncate": {"value": 30}},
-    "estimators": ["aj", "msm", "direct", "dr"],
-    "dr": {"times": []},
-    "msm": {"formula": "regime + time + ckd", "baseline": ["ckd"]},
-    "contrasts": {"reference": ["observed", "never"], "times": [4, 8]},
-    "bootstrap": {"replicates": 10},
-    "confidence_level": 0.9,
-}
 
 
 @pytest.fixture(scope="module", params=["sphinx", "quarto"])

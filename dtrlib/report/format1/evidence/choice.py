@@ -3,11 +3,10 @@
 import math
 
 from dtrlib.base.results import OBSERVED
-from dtrlib.display import charts, plots
 from dtrlib.display.charts import Chart
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import ESTIMATORS, MISSING, counted, listing, percent, points, with_interval
-from dtrlib.report.format1.evidence.common import at_horizon, ranked, selection
+from dtrlib.display.words import ESTIMATORS, counted, listing, percent, points
+from dtrlib.report.format1.evidence.common import ranked, selection
 from dtrlib.studies.study import Study
 
 
@@ -44,21 +43,11 @@ def design(study: Study) -> str:
 
 
 def curves_chart(study: Study) -> Chart:
-    aj, cv = study.curves["aj"], study.cv
-    best = aj.best if cv.estimator == "aj" else None
-    return plots.cross_validation_curves(cv.curves(), aj.to_frame(), study.words, best)
+    return study.cv.plot(study.curves["aj"])
 
 
 def folds_table(study: Study) -> Table:
-    words, rows = study.words, study.table("cv")
-    repeats, rows = rows["repeat"].max(), rows[rows["repeat"] == 1]
-    columns = {
-        "Fold": rows["fold"],
-        "Rule chosen without it": [words.regime(name) if isinstance(name, str) else MISSING for name in rows["regime"]],
-        "Risk in the other folds": rows["train"].map(percent),
-        "Risk in this fold": rows["test"].map(percent),
-    }
-    return table(columns, text_columns=2, note=f"The first of {repeats:,} deals." if repeats > 1 else "", rest="cv.csv")
+    return study.cv.table()
 
 
 def wins(study: Study) -> str:
@@ -83,20 +72,7 @@ def wins_table(study: Study) -> Table:
 
 
 def winner_table(study: Study) -> Table:
-    words, chosen = study.words, selection(study)
-    measures = ((chosen.risk, percent), (chosen.difference, points))
-    return table(
-        {
-            words.regime(chosen.best): ["Risk", "Minus usual care, percentage points"],
-            "As if named in advance": [
-                with_interval(write, it.estimate, it.naive_lower, it.naive_upper) for it, write in measures
-            ],
-            "Allowing for the choice": [
-                with_interval(write, it.adjusted, it.lower, it.upper) for it, write in measures
-            ],
-        },
-        note=f"{words.level} intervals.",
-    )
+    return selection(study).table()
 
 
 def contenders(study: Study) -> str:
@@ -112,28 +88,8 @@ def contenders(study: Study) -> str:
 
 
 def simultaneous_chart(study: Study) -> Chart:
-    words, rows = study.words, selection(study).to_frame()
-    rows = rows.assign(estimate=rows["difference"], lower=rows["difference_lower"], upper=rows["difference_upper"])
-    if study.has("truth"):
-        truth = at_horizon(study.table("truth"))["estimate"]
-        rows["truth"] = rows["regime"].map(truth - truth[OBSERVED])
-    rows = charts.labelled(rows, words, study.featured)
-    measures = rows.columns.intersection(["estimate", "lower", "upper", "truth"])
-    rows[measures] *= 100
-    chart = charts.forest(rows, "Risk minus usual care’s, percentage points", reference=0, style=".1f")
-    return charts.finish(
-        chart, words, f"Differences from usual care, with intervals. {contenders(study)}", study.featured
-    )
+    return selection(study).plot(truth=study.details.get("truth"))
 
 
 def simultaneous_table(study: Study) -> Table:
-    words, rows = study.words, selection(study).to_frame().set_index("regime")
-    rows = rows.loc[[name for name in ranked(study) if name in rows.index]]
-    gaps = rows[["difference", "difference_lower", "difference_upper"]].to_numpy()
-    columns = {
-        "Rule": rows.index.map(words.regime),
-        "Risk": [with_interval(percent, *each) for each in rows[["risk", "lower", "upper"]].to_numpy()],
-        "Minus usual care": [with_interval(points, *each) for each in gaps],
-        "Could be the best": ["yes" if flag else "no" for flag in rows["contender"]],
-    }
-    return table(columns, rest="selection.csv")
+    return selection(study).table(every_regime=True)

@@ -3,8 +3,9 @@
 from importlib.metadata import version
 
 from dtrlib.base.results import OBSERVED
+from dtrlib.display import code
 from dtrlib.display.words import Words, capital, counted, listing, percent
-from dtrlib.report.format1.evidence import choice, model, robustness, rules, weighting
+from dtrlib.report.format1.evidence import choice, model, robustness, weighting
 from dtrlib.report.format1.evidence.common import selection
 from dtrlib.studies.study import Study
 
@@ -31,7 +32,7 @@ def paragraph(study: Study) -> str:
     words, params, weights = study.words, study.params, study.weights
     competing = "competing" in study.cohort.roles
     families = (
-        rules.in_full(family.start_when, family.grace, words) + f", for {rules.thresholds(family)}" * bool(family.grid)
+        code.rule(family, words) + f", for {code.values(family.grid, words)}" * bool(family.grid)
         for family in params.regimes
     )
     sentences = [
@@ -42,7 +43,8 @@ def paragraph(study: Study) -> str:
         f"The outcome was {words.event} within {words.horizon} of {words.entry}"
         + (f", and {words.competing} competed with it." if competing else "."),
         f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it.",
-        "Within a rule’s grace period, the start was left to usual care." * rules.has_grace(study),
+        f"Each {words.period} was cut into {study.cohort.steps_per_period} steps."
+        * (study.cohort.steps_per_period > 1),
         f"Clones were weighted by the inverse probability of their treatment history, from {weighting.model(study)}.",
         f"Loss to follow-up was weighted for by {weighting.model(study, 'loss')}." * bool(weights.loss),
         f"Weights were capped at {weighting.cap(study)}." if weights.truncation else "",

@@ -1,16 +1,13 @@
 """The Aalen-Johansen chapter: the risk under each regime."""
 
-from collections.abc import Callable
-
-import pandas as pd
-
 from dtrlib.base.results import OBSERVED
-from dtrlib.display import charts, plots
 from dtrlib.display.charts import Chart
+from dtrlib.display.frames import at_horizon
+from dtrlib.display.summaries import intervals
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import MISSING, capital, listing, number, percent, points, with_interval
+from dtrlib.display.words import listing, percent
 from dtrlib.inference.comparison import contrasts
-from dtrlib.report.format1.evidence.common import at_horizon, curves, ranked, selection, shown, with_truth
+from dtrlib.report.format1.evidence.common import selection, shown
 from dtrlib.studies.study import Study
 
 
@@ -37,35 +34,21 @@ def truth_key(study: Study) -> str:
 
 
 def curves_chart(study: Study, outcome: str = "event") -> Chart:
-    at_risk = study.diagnostics.to_frame() if outcome == "event" else None
-    return plots.risk_curves(curves(study), study.words, study.featured, outcome=outcome, at_risk=at_risk)
+    return study.curves["aj"].plot(outcome)
 
 
 def forest_chart(study: Study) -> Chart:
-    words = study.words
-    rows = charts.labelled(with_truth(study, at_horizon(curves(study))), words, shown(study))
-    title = f"{words.risk_axis()} within {words.horizon}"
-    chart = charts.forest(rows, title, reference=study.curves["aj"].risk(OBSERVED))
-    return charts.finish(chart, words, f"Estimates with intervals. {finding(study)}", shown(study))
+    return study.curves["aj"].plot_forest(truth=study.details.get("truth"))
 
 
 def risk_table(study: Study) -> Table:
-    words, names = study.words, [OBSERVED, *ranked(study)]
-    gaps = contrasts(study.curves["aj"], times=[study.cohort.horizon])
-    columns = {
-        "Rule": map(words.regime, names),
-        f"Risk ({words.level} interval)": intervals(at_horizon(curves(study)), names),
-        **_contrast_columns(gaps, names),
-    }
-    return table(
-        columns, note="Differences, in percentage points, and ratios are against usual care.", rest="curves.csv"
-    )
+    return study.curves["aj"].table(contrasts(study.curves["aj"], times=[study.cohort.horizon]))
 
 
 def run_out(study: Study) -> str:
     """What is said of regimes whose people ran out before the horizon."""
     words, support = study.words, study.diagnostics.summary().set_index("regime")["unknown_mass"]
-    estimates = at_horizon(curves(study))["estimate"]
+    estimates = at_horizon(study.curves["aj"].to_frame())["estimate"]
     stopped, carried = support[estimates.isna()], support[estimates.notna() & (support >= 0.0005)]
     sentences = []
     if len(stopped):
@@ -85,19 +68,11 @@ def has_other_contrasts(study: Study) -> bool:
 
 
 def other_contrasts_table(study: Study) -> Table:
-    """The comparisons that the params ask for, of the featured regimes."""
-    words, rows = study.words, study.table("contrasts")
-    rows = rows[(rows["estimator"] == "aj") & (rows["outcome"] == "event") & rows["regime"].isin(shown(study))]
-    rows = rows[rows["time"].isin(study.params.contrasts.times or [study.cohort.horizon])]
-    differences, ratios = (rows[rows["measure"] == measure] for measure in ("difference", "ratio"))
-    columns = {
-        "Rule": differences["regime"].map(words.regime),
-        "Against": differences["reference"].map(words.regime),
-        capital(words.periods): differences["time"],
-        "Difference": intervals(differences, differences.index, points),
-        "Ratio": intervals(ratios, ratios.index, number),
-    }
-    return table(columns, text_columns=2, note="Differences are in percentage points.", rest="contrasts.csv")
+    rows = study.table("contrasts").query("estimator == 'aj'")
+    times = study.params.contrasts.times or [study.cohort.horizon]
+    return study.curves["aj"].table_contrasts(
+        rows[rows["time"].isin(times)]
+    )
 
 
 def resamples(study: Study) -> str:
@@ -112,7 +87,7 @@ def resamples(study: Study) -> str:
 
 def bootstrap_table(study: Study) -> Table:
     assert study.bootstrap
-    words, names, rows = study.words, shown(study), at_horizon(curves(study))
+    words, names, rows = study.words, shown(study), at_horizon(study.bootstrap.intervals(study.curves["aj"]))
     resampled = rows.assign(lower=rows["boot_lower"], upper=rows["boot_upper"])
     return table(
         {
@@ -125,18 +100,4 @@ def bootstrap_table(study: Study) -> Table:
 
 
 def band_chart(study: Study) -> Chart:
-    rows = study.table("bands").assign(outcome="event")
-    return plots.risk_curves(rows, study.words, [selection(study).best], bands=True)
-
-
-def intervals(rows: pd.DataFrame, names: "list[str] | pd.Index", write: Callable[[float], str] = percent) -> list[str]:
-    """An estimate with its interval for each name, and a dash for one that the rows lack."""
-    return [with_interval(write, *each) for each in rows[["estimate", "lower", "upper"]].reindex(names).to_numpy(float)]
-
-
-def _contrast_columns(gaps: pd.DataFrame, names: list[str]) -> dict[str, list[str]]:
-    differences, ratios = (at_horizon(gaps[gaps["measure"] == measure]) for measure in ("difference", "ratio"))
-    return {
-        "Difference": [MISSING, *intervals(differences, names[1:], points)],
-        "Ratio": [MISSING, *intervals(ratios, names[1:], number)],
-    }
+    return study.curves["aj"].plot(regimes=[selection(study).best], intervals=study.table("bands"))

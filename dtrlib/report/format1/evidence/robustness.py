@@ -3,13 +3,11 @@
 import pandas as pd
 
 from dtrlib.base.results import OBSERVED
-from dtrlib.display import charts
+from dtrlib.display import code
 from dtrlib.display.charts import Chart
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import ESTIMATORS, percent, points
-from dtrlib.report.format1.evidence.common import at_horizon, curves, selection, shown, with_truth
-from dtrlib.report.format1.evidence.risks import intervals
-from dtrlib.report.format1.evidence.weighting import method_of
+from dtrlib.display.words import percent, points
+from dtrlib.report.format1.evidence.common import selection, shown
 from dtrlib.studies.study import Study
 
 
@@ -45,27 +43,17 @@ def finding(study: Study) -> str:
 
 
 def outcome_model(study: Study) -> str:
-    asked = study.params.dr
-    formula = " ".join((asked.outcome_model or study.params.weights.treatment_model).split())
-    return f"{method_of(asked.learner, 'a lightly penalised logistic regression')} with the terms {formula}"
+    return code.outcome_model(study.params, study.words)
 
 
 def estimators_chart(study: Study) -> Chart:
-    words = study.words
-    rows = pd.concat(at_horizon(curves(study, name)).assign(kind=ESTIMATORS[name]) for name in study.curves)
-    rows = charts.labelled(with_truth(study, rows), words, shown(study))
-    chart = charts.forest(rows, f"{words.risk_axis()} within {words.horizon}")
-    return charts.finish(chart, words, f"Each rule’s risk by each estimator. {finding(study)}", shown(study))
+    aj, *others = study.curves.values()
+    return aj.plot_forest(beside=others, truth=study.details.get("truth"), bootstrap=study.bootstrap)
 
 
 def estimators_table(study: Study) -> Table:
-    words, names = study.words, shown(study)
-    columns = {"Rule": list(map(words.regime, names))}
-    for name in study.curves:
-        columns[ESTIMATORS[name]] = list(at_horizon(curves(study, name))["estimate"].reindex(names).map(percent))
-    if study.has("truth"):
-        columns["Truth"] = list(at_horizon(study.table("truth")).loc[names, "estimate"].map(percent))
-    return table(columns)
+    aj, *others = study.curves.values()
+    return aj.table(regimes=study.featured, beside=others, truth=study.details.get("truth"))
 
 
 def truncation_table(study: Study) -> Table:
@@ -87,12 +75,4 @@ def fixed_competing_finding(study: Study) -> str:
 
 
 def fixed_competing_table(study: Study) -> Table:
-    assert study.fixed_competing
-    words, names = study.words, shown(study)
-    fixed = at_horizon(curves(study, "fixed_competing", table="fixed_competing"))
-    columns = {
-        "Rule": map(words.regime, names),
-        "Main analysis": intervals(at_horizon(curves(study)), names),
-        f"With usual care’s hazard of {words.competing}": intervals(fixed, names),
-    }
-    return table(columns)
+    return study.curves["aj"].table(regimes=study.featured, beside=[study.fixed_competing], bootstrap=study.bootstrap)

@@ -1,25 +1,17 @@
 """The chapter on the regimes: what they are, the trial that they imitate, and cloning by example."""
 
-import re
-from collections.abc import Mapping
-
-import pandas as pd
-
-from dtrlib.cohorts.names import format_threshold
-from dtrlib.display import charts
+from dtrlib.display import code
 from dtrlib.display.charts import Chart
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import Words, capital, counted, percent
+from dtrlib.display.words import capital, counted, percent
 from dtrlib.report.example import example_people, example_table
 from dtrlib.report.format1.evidence.cohort import entry_rule, exclusions
-from dtrlib.studies.params import RegimeFamily
 from dtrlib.studies.study import Study
 from dtrlib.weighting.clones import clone_table
 
 
 def finding(study: Study) -> str:
-    words, panel = study.words, study.cohort.panel
-    followed = (study.weights.adherence.deviates[:-1] > panel.time[panel.last_row]).sum(axis=1)
+    words, followed = study.words, study.diagnostics.followers()
     compared = f"{counted(len(followed), 'rule')} for starting {words.treatment}"
     if 0 < followed.min() < words.min_count:
         return f"We compare {compared} with usual care. Very few {words.people} followed the least followed one."
@@ -35,38 +27,14 @@ def has_grace(study: Study) -> bool:
     return any(regime.grace for regime in study.weights.regimes)
 
 
-def name_of(family: RegimeFamily) -> str:
-    """Such as 'pH < x'."""
-    return re.sub(r"\{(\w+)\}", lambda found: found[1] if found[1] in family.grid else found[0], family.name)
-
-
-def condition(rule: object, values: Mapping[str, float | str] | None = None) -> str:
-    """A rule as it was written, with these thresholds put in."""
-    shown = {
-        key: repr(value) if isinstance(value, str) else format_threshold(value) for key, value in (values or {}).items()
-    }
-    text = re.sub(r"""`.*?`|'.*?'|".*?"|[\w.]+""", lambda found: shown.get(found[0], found[0]), str(rule))
-    return {"true": "at once", "false": "never"}.get(text.strip().lower(), " ".join(text.split()))
-
-
-def in_full(rule: object, grace: int, words: Words, values: Mapping[str, float | str] | None = None) -> str:
-    when = condition(rule, values)
-    text = {"at once": "start at once", "never": "never start"}.get(when, f"start when {when}")
-    return f"{text}, with a grace of {words.span(grace)}" if grace else text
-
-
-def thresholds(family: RegimeFamily) -> str:
-    return " crossed with ".join(f"{key} = {_values(values)}" for key, values in family.grid.items())
-
-
 def definitions_table(study: Study) -> Table:
     words, families = study.words, study.params.regimes
-    columns = {"Rule": list(map(name_of, families)), "Start when": [condition(it.start_when) for it in families]}
-    if any(family.grid for family in families):
-        columns["Thresholds"] = list(map(thresholds, families))
-    if has_grace(study):
-        columns["Grace"] = [words.span(each.grace) if each.grace else "none" for each in families]
-    return table(columns, text_columns=4)
+    columns = {
+        "Rule": [code.family(family) for family in families],
+        "What it says": [capital(code.rule(family, words)) for family in families],
+        "Thresholds": [code.values(family.grid, words) for family in families],
+    }
+    return table({title: cells for title, cells in columns.items() if any(cells)}, text_columns=3)
 
 
 def protocol_table(study: Study) -> Table:
@@ -108,21 +76,4 @@ def clone_example(study: Study) -> Table:
 
 
 def adherence_chart(study: Study) -> Chart:
-    """The share of those still at risk who have so far been treated as each regime asks."""
-    words, counts = study.words, study.table("diagnostics")
-    at_risk = counts["compatible"].astype(float).to_numpy().reshape(len(study.weights.names), -1)
-    share = pd.DataFrame(at_risk).div(at_risk[-1]).to_numpy().ravel()
-    rows = charts.labelled(counts.assign(estimate=share), words, study.featured)
-    rows = charts.held_to_the_end(rows, study.cohort.horizon)
-    title = capital(f"{words.people} at risk who follow the rule")
-    chart = charts.steps(rows, words, title, study.cohort.horizon).properties(height=220)
-    return charts.finish(chart, words, f"Step curves over time. {title}.", study.featured)
-
-
-def _values(values: tuple[float | str, ...]) -> str:
-    texts = list(map(format_threshold, values))
-    return ", ".join(texts) if len(texts) <= 12 else f"{', '.join(texts[:3])}, …, {texts[-1]} ({len(texts)} values)"
-
-
-def _yes(flag: object) -> str:
-    return "yes" if flag else "no"
+    return study.diagnostics.plot(study.featured)

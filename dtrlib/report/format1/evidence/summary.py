@@ -2,14 +2,12 @@
 
 import math
 
-import pandas as pd
-
 from dtrlib.base.results import OBSERVED
-from dtrlib.display import plots
+from dtrlib.display import code
 from dtrlib.display.charts import Chart
+from dtrlib.display.frames import at_horizon
 from dtrlib.display.words import capital, counted, listing, percent, points, size_in_points
-from dtrlib.report.format1.evidence.common import at_horizon, curves, selection
-from dtrlib.report.format1.evidence.rules import in_full
+from dtrlib.report.format1.evidence.common import selection
 from dtrlib.studies.study import Study
 
 
@@ -110,7 +108,7 @@ def support_warning(study: Study) -> str:
 def best_rule_in_full(study: Study) -> str:
     """A name such as 'pH < 7.1' may leave out part of its rule."""
     regime = study.weights.regimes[study.weights.index(selection(study).best)]
-    return f"“{regime.name}” means: {in_full(regime.start_when, regime.grace, study.words, regime.thresholds)}."
+    return f"“{regime.name}” means: {code.rule(regime, study.words)}."
 
 
 def credit(study: Study) -> str:
@@ -122,9 +120,4 @@ def has_other_warnings(study: Study) -> bool:
 
 
 def chart(study: Study) -> Chart:
-    """The best regime and usual care."""
-    rows = curves(study)
-    if study.has("truth"):
-        rows = pd.concat([rows.assign(kind="Estimate"), study.table("truth").assign(kind="Truth")])
-    best, at_risk = [selection(study).best], study.diagnostics.to_frame()
-    return plots.risk_curves(rows, study.words, best, at_risk=at_risk, bands=True)
+    return study.curves["aj"].plot(regimes=[selection(study).best], truth=study.details.get("truth"), intervals=True)

@@ -1,240 +1,26 @@
 """Charts over a grid of thresholds, in which the reader moves them."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from fractions import Fraction
-from itertools import pairwise
-from typing import Any
 
-import altair as alt
-import numpy as np
-import pandas as pd
-
-from dtrlib.base.results import OBSERVED
-from dtrlib.cohorts.names import format_threshold
-from dtrlib.display import charts
 from dtrlib.display.charts import Chart
-from dtrlib.display.words import FLAG, Words, capital, percent, with_interval
-from dtrlib.report.format1.evidence.common import at_horizon, curves, selection
-from dtrlib.report.format1.evidence.rules import name_of
 from dtrlib.studies.study import Study
-
-_MOST_EXPLORERS = 3
-_MOST_TIMES = 60
-_TIPS = {"series": "", "estimate": ".1%", "lower": ".1%", "upper": ".1%", "treated": ".1%"}
-
-
-@dataclass(frozen=True, eq=False)
-class _Grid:
-    name: str
-    values: dict[str, list[Any]]
-    """Of each threshold that has more than one."""
-    rows: pd.DataFrame
-    """A row for each regime, with the place of each threshold among its values in `k0`, `k1`, ..."""
-
-    @property
-    def best(self) -> pd.Series:
-        return self.rows.iloc[int(self.rows["estimate"].fillna(np.inf).argmin())]
 
 
 def has_heat_map(study: Study) -> bool:
-    return len(study.weights.regimes) > len(study.featured) and any(len(grid.values) > 1 for grid in _grids(study))
+    return has_profile(study) and study.curves["aj"].thresholds() > 1
 
 
 def has_profile(study: Study) -> bool:
-    return len(study.weights.regimes) > len(study.featured) and bool(_grids(study))
+    return len(study.weights.regimes) > len(study.featured) and study.curves["aj"].thresholds() > 0
 
 
 def heat_map(study: Study) -> Chart:
-    """The risk over two thresholds, with a slider for each further one."""
-    words, grid = study.words, next(grid for grid in _grids(study) if len(grid.values) > 1)
-    (across, xs), (up, ys) = list(grid.values.items())[:2]
-    sliders, chosen = _sliders(grid, words, skip=2)
-    rows = grid.rows.assign(
-        x=[format_threshold(xs[place]) for place in grid.rows["k0"]],
-        y=[format_threshold(ys[place]) for place in grid.rows["k1"]],
-        mark=[
-            ("★" if name == selection(study).best else "") + (FLAG if name in words.thin else "")
-            for name in grid.rows["regime"]
-        ],
-    )
-    if len(xs) <= 10 and len(ys) <= 14:
-        rows["mark"] = (rows["estimate"].map(percent) + " " + rows["mark"]).str.strip()
-    cells = charts.base(rows.drop(columns=["regime", "colour"])).transform_filter(chosen)
-    cells = cells.encode(
-        x=alt.X("x:O", sort=_in_order(xs), title=_title(across, words), axis=_ordinal_axis()),
-        y=alt.Y("y:O", sort=_in_order(ys)[::-1], title=_title(up, words), axis=_ordinal_axis()),
-        tooltip=charts.tips(rows, _TIPS),
-    )
-    low, high = np.nan_to_num([rows["estimate"].min(), rows["estimate"].max()])
-    legend = alt.Legend(format=".1%", gradientLength=260, titleLimit=500, titleFontWeight="normal", tickCount=4)
-    shade = alt.Color("estimate:Q", scale=alt.Scale(scheme="cividis", domain=[low, high], reverse=True), legend=legend)
-    readable = alt.when(alt.datum.estimate > low + 0.4 * (high - low)).then(alt.value("white"))
-    chart = alt.layer(
-        cells.mark_rect(stroke="white").encode(color=shade.title(f"{words.risk_axis()} within {words.horizon}")),
-        cells.mark_text().encode(text="mark:N", color=readable.otherwise(alt.value(charts.INK))),
-    ).add_params(*sliders)
-    description = f"Heat map of the risk over two thresholds. It is lowest under {grid.best['regime']}."
-    chart = chart.properties(width=charts.WIDTH, height=min(360, 44 * len(ys)), title=grid.name)
-    return charts.finish(chart, words, description, list(rows["regime"]))
+    return study.curves["aj"].plot_thresholds(crossed=True)
 
 
 def profile(study: Study) -> Chart:
-    """The risk along each threshold, with the others held at the best regime's."""
-    words, grid = study.words, _grids(study)[0]
-    usual = charts.base(pd.DataFrame({"estimate": [study.curves["aj"].risk(OBSERVED)]}))
-    columns, panels, names = min(len(grid.values), 3), [], []
-    for index, (key, values) in enumerate(grid.values.items()):
-        others = [f"k{other}" for other in range(len(grid.values)) if other != index]
-        rows = grid.rows[(grid.rows[others] == grid.best[others]).all(axis=1)]
-        names += list(rows["regime"])
-        rows = rows.assign(
-            x=[values[place] for place in rows[f"k{index}"]],
-            flag=[FLAG * (name in words.thin) for name in rows["regime"]],
-        )
-        along = alt.X(
-            "x:Q",
-            scale=alt.Scale(zero=False, padding=8, nice=False),
-            axis=alt.Axis(format="~g", tickCount=4, labelSeparation=8),
-        )
-        along = along if _numeric(values) else alt.X("x:N")
-        line = charts.base(rows.drop(columns="regime")).encode(x=along.title(_title(key, words)))
-        axis = alt.Axis(**charts.PERCENT, title=None if index % columns else words.risk_axis())
-        height = alt.Y("estimate:Q", scale=alt.Scale(zero=False), axis=axis)
-        panel = alt.layer(
-            line.mark_area(color="#A9B8C6", opacity=0.3).encode(y=alt.Y("lower:Q", axis=axis), y2="upper:Q"),
-            usual.mark_rule(color=words.colour(OBSERVED), strokeDash=[4, 3]).encode(y=height),
-            line.mark_line(color="#7A8791").encode(y=height),
-            line.mark_circle(size=60, opacity=1).encode(
-                y=height, color=alt.Color("colour:N", scale=None), tooltip=charts.tips(rows, _TIPS)
-            ),
-            line.mark_text(dy=-12).encode(y=height, text="flag:N"),
-        )
-        panels.append(panel.properties(width=(charts.WIDTH + 50) // columns - 50, height=200))
-    chart = alt.concat(*panels, columns=columns, spacing=12, title=grid.name).resolve_scale(y="shared")
-    return charts.finish(chart, words, f"The risk along each threshold, around {grid.best['regime']}.", names)
+    return study.curves["aj"].plot_thresholds()
 
 
 def explorers(study: Study) -> Iterator[Chart]:
-    """A chart with sliders for each grid, and one with a menu if that leaves regimes that are drawn nowhere."""
-    words, grids = study.words, _grids(study)[:_MOST_EXPLORERS]
-    for grid in grids:
-        yield _explorer(study, grid.rows, *_sliders(grid, words))
-    reached = {*study.featured, *(name for grid in grids for name in grid.rows["regime"])}
-    if len(reached) < len(study.weights.regimes) or not grids:
-        rows = _rows(study).assign(k0=range(len(study.weights.regimes)))
-        menu = alt.binding_select(options=list(range(len(rows))), labels=list(rows["series"]), name="Rule ")
-        start = alt.param(name="rule", value=study.weights.index(selection(study).best), bind=menu)
-        yield _explorer(study, rows, [start], "datum.k0 == rule")
-
-
-def _explorer(study: Study, regimes: pd.DataFrame, controls: list[Any], chosen: str) -> Chart:
-    words, horizon = study.words, study.cohort.horizon
-    times = np.unique(np.linspace(0, horizon, _MOST_TIMES + 1).round().astype(int))
-    risk = np.pad(study.curves["aj"].estimate[:, 0], ((0, 0), (1, 0)))[:, times].round(4)
-    treated = np.pad(study.treated.estimate, ((0, 0), (0, 1)), mode="edge")[:, times].round(4)
-    index = [study.weights.index(name) for name in regimes["regime"]]
-    captions = [
-        f"Risk {with_interval(percent, row.estimate, row.lower, row.upper)}; {percent(row.treated)} treated"
-        for row in regimes.itertuples()
-    ]
-    rows = regimes.filter(regex=r"^(k\d+|series|colour)$")
-    rows = rows.assign(caption=captions, risk=risk[index].tolist(), treated=treated[index].tolist())
-    one = charts.base(rows).transform_filter(chosen)
-    lines = one.transform_calculate(time=str(times.tolist())).transform_flatten(["time", "risk", "treated"])
-    usual = charts.base(pd.DataFrame({"time": times, "risk": risk[-1], "treated": treated[-1]}))
-
-    panels = []
-    titles = {"risk": words.risk_axis(), "treated": capital(f"started {words.treatment}")}
-    for field, values in {"risk": risk, "treated": treated}.items():
-        scale = alt.Scale(domain=[0, float(np.nanmax(values[[*index, -1]], initial=0.001))], nice=True)
-        place = {
-            "x": charts.time_axis(words, horizon).title(capital(words.periods)),
-            "y": alt.Y(f"{field}:Q", scale=scale, axis=alt.Axis(**charts.PERCENT), title=titles[field]),
-        }
-        panel = alt.layer(
-            usual.mark_line(interpolate="step-after", color=words.colour(OBSERVED), strokeDash=[4, 3]).encode(**place),
-            lines.mark_line(interpolate="step-after", strokeWidth=2.5).encode(
-                **place, color=alt.Color("colour:N", scale=None)
-            ),
-            lines.mark_circle(size=120, opacity=0).encode(
-                **place,
-                tooltip=[
-                    alt.Tooltip("time:Q", title="Time"),
-                    alt.Tooltip(f"{field}:Q", format=".1%", title=capital(field)),
-                ],
-            ),
-        )
-        panels.append(panel.properties(width=charts.WIDTH // 2 - 35, height=190))
-    heading = alt.layer(
-        one.mark_text(align="left", x=-45, y=6, fontSize=14, fontWeight="bold", limit=charts.WIDTH).encode(
-            text="series:N"
-        ),
-        one.mark_text(align="left", x=-45, y=25, fontSize=13).encode(text="caption:N"),
-    ).properties(width=charts.WIDTH - 20, height=30)
-    chart = alt.vconcat(heading, alt.hconcat(*panels), spacing=12).add_params(*controls)
-    description = "The risk and the share treated under a rule that the reader picks, beside usual care."
-    return charts.finish(chart, words, description, list(regimes["regime"]))
-
-
-def _rows(study: Study) -> pd.DataFrame:
-    words, rows = study.words, at_horizon(curves(study)).drop(OBSERVED)[["regime", "estimate", "lower", "upper"]]
-    return rows.assign(
-        treated=at_horizon(study.table("treated"))["estimate"],
-        series=rows["regime"].map(words.regime),
-        colour=[words.colour(name) if name in words.featured else "#33475B" for name in rows["regime"]],
-    )
-
-
-def _grids(study: Study) -> list[_Grid]:
-    """The families of regimes with a threshold to move, the one with the lowest risk first."""
-    rows, grids, start = _rows(study), [], 0
-    for family in study.params.regimes:
-        values = {key: list(each) for key, each in family.grid.items() if len(each) > 1}
-        sizes = list(map(len, values.values()))
-        if values:
-            places = np.indices(sizes).reshape(len(sizes), -1)
-            own = rows.iloc[start : start + math.prod(sizes)]
-            grids.append(
-                _Grid(name_of(family), values, own.assign(**{f"k{index}": each for index, each in enumerate(places)}))
-            )
-        start += math.prod(sizes)
-    return sorted(grids, key=lambda grid: np.nan_to_num(grid.best["estimate"], nan=np.inf))
-
-
-def _sliders(grid: _Grid, words: Words, skip: int = 0) -> tuple[list[Any], str]:
-    """A control for each threshold, set at the best regime, and the test that a row is the one chosen."""
-    controls, tests = [], ["true"]
-    for index, (key, values) in list(enumerate(grid.values.items()))[skip:]:
-        name, label, start = f"threshold{index}", f"{_title(key, words)} ", int(grid.best[f"k{index}"])
-        if _numeric(values):
-            exact = sorted(Fraction(str(value)) for value in values)
-            scale = math.lcm(*(value.denominator for value in exact))
-            step = math.gcd(*(int((value - exact[0]) * scale) for value in exact)) / scale
-            slider = alt.binding_range(min=min(values), max=max(values), step=step, name=label)
-            controls.append(alt.param(name=name, value=values[start], bind=slider))
-            # Between unevenly spaced thresholds, the slider means the nearest.
-            rank = " + ".join(f"({name} > {float(low + high) / 2})" for low, high in pairwise(exact))
-            tests.append(f"datum.k{index} == {np.argsort(values).tolist()}[0 + {rank}]")
-        else:
-            menu = alt.binding_select(options=list(range(len(values))), labels=list(map(str, values)), name=label)
-            controls.append(alt.param(name=name, value=start, bind=menu))
-            tests.append(f"datum.k{index} == {name}")
-    return controls, " && ".join(tests)
-
-
-def _in_order(values: list[Any]) -> list[str]:
-    return list(map(format_threshold, sorted(values) if _numeric(values) else values))
-
-
-def _title(key: str, words: Words) -> str:
-    return words.columns.get(key, f"Threshold {key}")
-
-
-def _numeric(values: list[Any]) -> bool:
-    return not any(isinstance(value, str) for value in values)
-
-
-def _ordinal_axis() -> alt.Axis:
-    return alt.Axis(labelAngle=0, labelOverlap=True, ticks=False, domain=False, labelPadding=6)
+    return iter(study.curves["aj"].explore(study.treated))
