@@ -136,10 +136,16 @@ def prepare(
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the study.")],
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="Draft the params from this table.")] = None,
+    update: Annotated[bool, typer.Option("--update", help="Bring in new chapters; keep edits beside them.")] = False,
 ) -> None:
     """Start a study of your own: a params file and the chapters to edit."""
-    from dtrlib.command.scaffold import create_study
+    from dtrlib.command.scaffold import create_study, update_study
 
+    if update:
+        if data:
+            raise InputError("--update leaves the params alone, so it cannot go with --data. Remove one.")
+        typer.echo("\n".join([*update_study(folder), f"The chapters in {folder} are up to date."]))
+        return
     params = create_study(folder, data)
     typer.echo(f"Read and edit {params}, then run:\n  dtr check {params}\n  dtr report {params}")
 

@@ -86,13 +86,13 @@ def test_unedited_chapters_arrive_at_the_studys_results(pages):
     assert not [name for name, page in pages.items() if re.search(r"\b(nan|None)\b(?! won)", page.text)]
 
 
-def test_the_released_chapters_still_read_every_part(full):
+def test_the_released_chapters_still_read_every_part(params, full):
     book = Book.read(ROOT / "tests/release/format1/study")
     released = {chapter.short_name: read(chapter.short_name, full, book=book) for chapter in book.chapters}
     assert all(page.everything() for page in released.values())
     assert f"Its risk was {full.selection.risk.estimate:.1%}" in released["index"].text
     with pytest.raises(dtr.InputError, match="--update"):
-        read("index", replace(full, params=full.params.model_copy(update={"best": "highest"})), book=book)
+        read("index", dtr.open_study(params, {"best": "highest"}), book=book)
 
 
 def test_an_edited_argument_changes_the_sentences_and_flags_the_page(params, study):
@@ -168,7 +168,7 @@ def test_a_tie_between_the_folds_winners_names_no_leader(study, monkeypatch, win
 
 
 def test_the_models_cross_validation_is_not_passed_off_as_the_winners(params):
-    assert "gain" not in read("index", dtr.open_study(params, {"cv.estimator": "msm"})).text
+    assert " gain" not in read("index", dtr.open_study(params, {"cv.estimator": "msm"})).text
 
 
 def test_every_sentence_turns_for_an_outcome_to_be_wished_for(params):

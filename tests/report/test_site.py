@@ -18,7 +18,6 @@ from tests.site.browser import audit, offline_page, visit
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
 
 
-
 @pytest.fixture(scope="module", params=["sphinx", "quarto"])
 def site(request, tmp_path_factory):
     if request.param == "quarto" and not shutil.which("quarto"):

@@ -70,9 +70,7 @@ def has_other_contrasts(study: Study) -> bool:
 def other_contrasts_table(study: Study) -> Table:
     rows = study.table("contrasts").query("estimator == 'aj'")
     times = study.params.contrasts.times or [study.cohort.horizon]
-    return study.curves["aj"].table_contrasts(
-        rows[rows["time"].isin(times)]
-    )
+    return study.curves["aj"].table_contrasts(rows[rows["time"].isin(times)])
 
 
 def resamples(study: Study) -> str:
