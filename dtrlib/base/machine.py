@@ -1,5 +1,6 @@
 """What the machine has to spare, so that work which cannot fit is refused before it starts."""
 
+import errno
 import shutil
 import sys
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ import psutil
 
 from dtrlib.base.errors import InputError
 
+_OUT_OF_MEMORY = ("failed to map segment", "can't start new thread", "Failed to launch worker thread", "bad_alloc")
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # For each version of control groups: the folder, the limit, the use, and the part of that which is idle cache.
@@ -36,6 +38,15 @@ def require_disk(needed: float, folder: Path, advice: str) -> None:
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
     if needed > free:
         raise InputError(f"{folder} needs about {in_bytes(needed)}, but its disk has {in_bytes(free)} free. {advice}")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Each library has its own way to say so."""
+    if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryException":
+        return True
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return True
+    return not isinstance(error, InputError) and any(words in str(error) for words in _OUT_OF_MEMORY)
 
 
 def in_bytes(size: float) -> str:

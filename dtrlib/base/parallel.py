@@ -1,6 +1,7 @@
 """Runs seeded, independent replicates, with the same results however they are shared out."""
 
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -33,9 +34,12 @@ def replicate(
         batches = Parallel(n_jobs=jobs, return_as="generator", max_nbytes="50M")(
             delayed(_run)(work, seed, task.tolist()) for task in tasks
         )
-        for batch in batches:
-            results += batch
-            advance(len(batch))
+        try:
+            for batch in batches:
+                results += batch
+                advance(len(batch))
+        except BrokenExecutor as error:
+            raise MemoryError("A worker was ended by the system, as happens when memory runs out") from error
     return results
 
 

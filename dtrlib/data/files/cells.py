@@ -228,7 +228,7 @@ def _read_ids(column: Any, where: str, rows: Ints) -> Any:
             column = pa.array([None if np.isnan(id) else f"{id:.15g}" for id in read_stored(column)], pa.string())
         try:
             column = _Text.of(column.cast(pa.string()))
-        except pa.ArrowException:
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise InputError(f"{where}: ids must be numbers or text, but these are {column.type}.") from None
     rounded = matches(column.distinct, r"\d\.\d+[eE]\+(1[1-9]|[2-9]\d)")
     if rounded.any():

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dtrlib.base.errors import InputError, suggest
+from dtrlib.base.machine import require_memory
 from dtrlib.cohorts.names import plain
 from dtrlib.data.files.cells import to_frame
 from dtrlib.data.files.delimited import read_delimited
@@ -146,7 +147,8 @@ def _opening(path: Path) -> Iterator[BufferedIOBase]:
 
 
 def _read_bytes(path: Path) -> bytes:
-    _refuse_large(path, path.stat().st_size)
+    _refuse_large(path, size := path.stat().st_size)
+    require_memory(2 * size, f"Keep only the columns of {path.name} that are needed, or use a larger machine.")
     unpacked = BytesIO()
     with _opening(path) as file:
         while block := file.read(1 << 24):
@@ -165,6 +167,8 @@ def _read_parquet(raw: bytes, source: str) -> Grid:
 
     try:
         table = pyarrow.parquet.ParquetFile(pa.BufferReader(raw)).read()
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{source} cannot be read as Parquet ({error}). Copy or export it again.") from None
     return Grid(table.column_names, [column.combine_chunks() for column in table.columns], np.arange(1, len(table) + 1))

@@ -84,7 +84,7 @@ def _as_text(column: pa.Array, where: str) -> pa.Array:
         return pc.binary_join_element_wise(column.cast(pa.timestamp(column.type.unit)).cast(pa.string()), "Z", "")
     try:
         text = column.cast(pa.string())
-    except pa.ArrowException:
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise InputError(f"{where} holds {column.type}, but must hold numbers, text or times.") from None
     if pa.types.is_float64(column.type):
         # Ids become floats wherever one is missing, and must not then be written as 1.2e+10.
