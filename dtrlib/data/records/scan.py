@@ -1,5 +1,6 @@
 """Runs queries over their files: one pass for each file, one batch in memory at a time."""
 
+import warnings
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.progress import progress
 from dtrlib.data.records import sql
 from dtrlib.data.records.cells import Batch, batches
@@ -59,9 +60,13 @@ def scan(queries: Sequence[Query]) -> Generator[tuple[Query, Rows], None, None]:
         for files in dict.fromkeys(tuple(query.sides[0].files) for query in queries):
             readers = [runner for runner in runners if tuple(runner.query.sides[0].files) == files]
             with progress(f"Reading {readers[0].query.file}", total=len(files)) as advance:
+                batch = None
                 for batch in _one_pass(files, [runner.query.sides[0] for runner in readers], advance):
                     for runner in readers:
                         yield runner.query, runner.run(batch)
+            if batch is None and hasattr(files[0], "path"):
+                message = f"{readers[0].query.file} has a header and no rows, as a failed export may. Check it."
+                warnings.warn(message, AnalysisWarning, stacklevel=2)
 
 
 def _one_pass(files: Sequence[File], sides: list[Side], advance: Advance) -> Iterator[Batch]:

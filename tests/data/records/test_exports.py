@@ -101,6 +101,12 @@ def test_every_file_of_a_study_may_be_saved_in_any_way(tmp_path, suffix, save):
     assert values(study(tmp_path, suffix=suffix)) == RIGHT
 
 
+def test_a_file_without_rows_is_warned_of(tmp_path):
+    write(tmp_path / "orders.csv", "stay,at")
+    with pytest.warns(AnalysisWarning, match="orders.csv has a header and no rows"):
+        study(tmp_path)
+
+
 def test_an_ambiguous_number_names_the_key_that_settles_it(tmp_path):
     write(tmp_path / "lab.csv", "stay;at;result", "1;2023-03-14 08:00;1,234")
     with pytest.raises(InputError, match=r"lab.csv, row 2: .*'1,234'.*records.sources.lab.decimal"):
