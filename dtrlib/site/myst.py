@@ -30,7 +30,8 @@ _BYLINE = ("subtitle", "author", "date", "description", "abstract")
 _REFUSED_KEYS = ("bibliography", "references", "nocite", "filters", "metadata-files", "params", "draft")
 _DASHES = {"--": "\N{EN DASH}", "---": "\N{EM DASH}"}
 _TAGS = {"~~": "s", "~": "sub", "^": "sup"}
-_TABLE = r"^.*\|.*\n(?=.*\|)[|: ]*-[-|: ]*\n(?:.*\|.*\n)*"
+_ROW = r"(?=.*\|).*\n"  # It matches in one way only: with more, a long table takes exponential time.
+_TABLE = rf"^{_ROW}(?=.*\|)[|: ]*-[-|: ]*\n(?:{_ROW})*"
 
 # At any position the first pattern that matches wins, so nothing inside code or mathematics is ever rewritten.
 _TOKENS = {

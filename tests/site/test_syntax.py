@@ -98,7 +98,7 @@ def test_all_problems_are_listed_at_once(page):
         "````markdown\n```{python}\n# Not a title @c\n```\n::: {.x}\n````",
         r"$a^{2}b^{3} [0, 1]{x} @c -- \$ y$",
         r"me@example.org, \@c and <https://example.org/~a~/@c--d>",
-        "| a | b |\n|:--|--:|\n| 1 | 2 |",
+        "| a | b |\n|:--|--:|" + "\n| 1 | 2 |" * 40,
         "<!-- @c {{< a >}} -->",
         "Notes[^1][^2]",
     ],
