@@ -3,7 +3,9 @@
 import warnings
 from collections.abc import Collection, Mapping
 from functools import cached_property, partial
-from typing import Literal
+from copy import copy
+from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,10 @@ from dtrlib.cohorts.columns import as_categories, interpret
 from dtrlib.cohorts.imputations import for_each_imputation, require_the_same_people
 from dtrlib.cohorts.layout import lay_out
 from dtrlib.cohorts.missing import Fill, fill
-from dtrlib.cohorts.panel import COMPETING, EVENT
+from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
 from dtrlib.display.methods import ShowsCohort
+from dtrlib.display.words import Words
 
 _FEWEST_CLUSTERS = 30
 
@@ -192,6 +195,30 @@ class Cohort(ShowsCohort):
         absent = self._absent[column] if column in self._absent else pd.isna(self.spell_values(column))
         return absent[self.panel.spells.opening]
 
+    def is_covariate(self, column: str) -> bool:
+        """Whether a model could take it: it is not a date, and has no text among its numbers."""
+        if pd.api.types.is_datetime64_any_dtype(self._table.get(column)):
+            return False
+        self.spell_values(column)
+        return not self._unreadable.get(column, np.False_).any()
+
+    def for_outcome(self, event: Literal["competing", "either"], label: str | None = None) -> Self:
+        """The same people at risk, with the two outcomes swapped or joined. `label` names the new event."""
+        if event not in ("competing", "either"):
+            raise InputError(f"The outcome must be 'competing' or 'either', but was {event!r}.")
+        if "competing" not in self.roles:
+            raise InputError(f"The outcome '{event}' needs a competing event, and the cohort has none.")
+        words, other = Words.of_cohort(self), copy(self)
+        if event == "competing":
+            outcome, labels = [NEITHER, COMPETING, EVENT], {"event": label or words.competing, "competing": words.event}
+            other.roles = self.roles | {"event": self.roles["competing"], "competing": self.roles["event"]}
+        else:
+            outcome, labels = [NEITHER, EVENT, EVENT], {"event": label or f"{words.event} or {words.competing}"}
+            other.roles = {role: name for role, name in self.roles.items() if role != "competing"}
+        other.panel = replace(self.panel, outcome=np.array(outcome, self.panel.outcome.dtype)[self.panel.outcome])
+        other.style = replace(self.style, labels={**self.style.labels, **labels})
+        return other
+
     def require(self, columns: Collection[str], spells: Bools, user: str, *, after_treatment: bool = False) -> None:
         """Refuse columns that `user` (a rule or a model) may not see, or cannot read on these spells."""
         roles = [*ENDINGS, "length", *["treatment"] * (not after_treatment)]
@@ -247,10 +274,8 @@ class Cohort(ShowsCohort):
         position = self._position[self.panel.spells.opening]
         frame = self._table.iloc[position].reset_index(drop=True)
         for column in self.columns:
-            if column != self.roles["id"] and not pd.api.types.is_datetime64_any_dtype(frame.get(column)):
-                values = self.values(column)
-                if not self._unreadable.get(column, np.False_).any():
-                    frame[column] = values
+            if column != self.roles["id"] and self.is_covariate(column):
+                frame[column] = self.values(column)
         endings = self.panel.outcome == EVENT, self.panel.outcome == COMPETING, self.panel.lost
         for role, flag in zip(("treatment", *ENDINGS), (self.panel.treated, *endings), strict=True):
             if role in self.roles:

@@ -14,6 +14,7 @@ from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, Panel
 from dtrlib.display.methods import ShowsSupport
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
+from dtrlib.estimators.order import order_within_periods
 from dtrlib.weighting.weights import Weights, effective_size
 
 QUANTILES = {"min": 0, "q25": 0.25, "median": 0.5, "q75": 0.75, "q99": 0.99, "max": 1}
@@ -46,6 +47,15 @@ class Diagnostics(ShowsSupport, Result):
 
     def summary(self) -> pd.DataFrame:
         return self.by_regime.copy()
+
+    def order(self, regimes: Sequence[str] | None = None) -> pd.DataFrame:
+        """With one row a period, how far the unknown order within it could move Aalen-Johansen's risk at the horizon.
+
+        `events` and `competing` count the outcomes in a period in which the regime wanted a start that had not come.
+        `estimate` takes each to have followed a decision not to start. `all_first` takes them all to have come before a
+        start could. `lowest` and `highest` are the extremes when that may be so of either outcome alone.
+        """
+        return order_within_periods(self.weights, regimes or self.weights.names[:-1])
 
 
 def diagnose(weights: Weights) -> Diagnostics:

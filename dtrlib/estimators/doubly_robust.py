@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.base.parallel import single_threaded
 from dtrlib.base.progress import progress
+from dtrlib.base.results import normal_quantile
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators import aalen_johansen
@@ -25,11 +27,14 @@ from dtrlib.models.formulas import Formula
 from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, make_learner
 from dtrlib.weighting.weights import Weights
 
+_FALSE_ALARMS = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
     """All that the estimator needs besides the weights."""
 
+    formula: str
     covariates: Floats
     targets: Targets
     reported: Floats
@@ -43,6 +48,7 @@ class OutcomeModel:
     def of(cls, cohort: Cohort, formula: str, times: Sequence[int], learner: Any = None, seed: int = 0) -> Self:
         targets, reported = _targets(cohort, check_times([*times, cohort.horizon], cohort.horizon))
         return cls(
+            formula=formula,
             covariates=_covariates(cohort, formula),
             targets=targets,
             reported=reported,
@@ -103,6 +109,25 @@ class DoublyRobust(Curves):
         if self.imputations:
             return pool(within_each(self, people), self.weights.within(people))
         return self.fit(self.model, self.weights.within(people), self.level)
+
+    def allowing_for_models(self) -> Self:
+        return self
+
+    def agreement(self) -> pd.DataFrame:
+        """Aalen-Johansen's risks at the horizon beside these. With right weights, the two estimate the same thing.
+
+        A regime is `flagged` where they differ by more than chance, allowing for the number of regimes, and by more
+        than half a standard error of the risk.
+        """
+        weighted, horizon = aalen_johansen.aalen_johansen(self.weights), self.weights.cohort.horizon
+        assert self.jackknife
+        assert weighted.jackknife
+        ours, theirs, names = self.jackknife.influence, weighted.jackknife.influence, self.weights.names
+        se = np.array([np.linalg.norm(theirs(at).at(horizon)[0] - ours(at).at(horizon)[0]) for at in range(len(names))])
+        risks = {"weighted": weighted.estimate[:, 0, -1], "doubly_robust": self.estimate[:, 0, -1]}
+        gap = risks["weighted"] - risks["doubly_robust"]
+        limit = np.maximum(normal_quantile(1 - _FALSE_ALARMS / len(names)) * se, self.se[:, 0, -1] / 2)
+        return pd.DataFrame({"regime": names, **risks, "difference": gap, "se": se, "flagged": np.abs(gap) > limit})
 
 
 @pooled

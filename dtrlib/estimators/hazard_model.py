@@ -110,8 +110,8 @@ class HazardModel:
         panel = weights.cohort.panel
         return self.pattern[panel.person] * panel.horizon + panel.time
 
-    def scores(self, weights: Weights, regime: int, outcome: int, hazard: Floats, basis: Floats) -> Floats:
-        """Each independent unit's score under a regime, given each cell's fitted hazard and row of the design."""
+    def tallies(self, weights: Weights, regime: int, outcome: int) -> tuple[Any, Any]:
+        """The weighted outcomes and steps at risk under a regime, as sparse tables of independent units by cells."""
         from scipy.sparse import coo_array
 
         cohort, panel, cell = weights.cohort, weights.cohort.panel, self.cell(weights)
@@ -119,8 +119,8 @@ class HazardModel:
         is_outcome, at_risk = np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)
         kinds = np.array([is_outcome, at_risk], dtype=float)[:, None].repeat(panel.horizon * panel.steps, axis=1)
         events, trials = weights.collect(regime, kinds)
-        shape = (cohort.unit.max() + 1, len(hazard))
-        return coo_array((events - trials * hazard[cell], (cohort.unit[panel.person], cell)), shape=shape) @ basis
+        place, shape = (cohort.unit[panel.person], cell), (cohort.unit.max() + 1, len(self.patterns) * panel.horizon)
+        return coo_array((events, place), shape), coo_array((trials, place), shape)
 
     def responses(self, counts: Floats) -> tuple[Floats, Floats]:
         """The successes and trials of each fit: the event's, then the competing event's."""

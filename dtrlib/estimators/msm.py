@@ -18,6 +18,7 @@ from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.estimators.pooling import pool, pooled, within_each
+from dtrlib.estimators.hazard_ratios import hazard_ratios
 from dtrlib.weighting.weights import Weights
 
 
@@ -50,6 +51,15 @@ class MarginalStructuralModel(ShowsModel, Curves):
         frame.loc[frame["regime"] == OBSERVED, "estimator"] = "aj"
         return frame
 
+    def hazard_ratios(self, reference: str = OBSERVED, regimes: Sequence[str] | None = None) -> pd.DataFrame:
+        """Each regime's cause-specific hazard ratios to a reference, averaged over follow-up.
+
+        The two arms get this model's terms in time and baseline columns, and one coefficient for the regime. As in any
+        pooled logistic model, that is a ratio of odds in a step: it lies a little further from 1 than the ratio of
+        the hazards, by more where `reference_hazard` is large. The weights are unstabilised, and taken as known.
+        """
+        return hazard_ratios(self.model, self.population, regimes or self.weights.names[:-1], reference, self.level)
+
     def coefficients(self) -> pd.DataFrame:
         """Log odds ratios, with errors clustered by person and the weights taken as known.
 
@@ -66,10 +76,9 @@ class MarginalStructuralModel(ShowsModel, Curves):
         basis = model.design.basis.T.reshape(-1, n_cells, len(model.design.names))
 
         def scores(outcome: int, regime: int) -> Floats:
-            own_basis = basis[0 if model.per_regime else regime]
-            return model.scores(
-                weights, regime, outcome, hazards[outcome, regime], stabilizer[regime, :, None] * own_basis
-            )
+            own_basis = stabilizer[regime, :, None] * basis[0 if model.per_regime else regime]
+            events, at_risk = model.tallies(weights, regime, outcome)
+            return events @ own_basis - at_risk @ (hazards[outcome, regime, :, None] * own_basis)
 
         everyone = range(len(weights.regimes))
         groups = {weights.names[regime]: [regime] for regime in everyone} if model.per_regime else {"": list(everyone)}

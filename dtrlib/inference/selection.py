@@ -13,7 +13,8 @@ from dtrlib.base.results import Result, normal_quantile, risk_interval
 from dtrlib.cohorts.panel import EVENT
 from dtrlib.display.methods import ShowsSelection
 from dtrlib.estimators.curves import Curves
-from dtrlib.estimators.influence import Jackknife, at_all_times
+from dtrlib.estimators.influence import at_all_times
+from dtrlib.inference.confounding import e_value, leave_out_each
 from dtrlib.inference.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
 from dtrlib.inference.skew import widening
 from dtrlib.weighting.weights import effective_size
@@ -57,6 +58,24 @@ class Selection(ShowsSelection, Result):
         """Each regime's risk and difference from usual care, with intervals that hold for all regimes at once."""
         return self.regimes.copy()
 
+    def e_values(self) -> pd.DataFrame:
+        """The best regime's risk ratio to usual care and its limit nearer to 1, each with its E-value.
+
+        The limit is that of `difference`, so it allows for the choice. It is 1 if that interval holds no difference.
+        """
+        gap, usual = self.difference, self.curves.estimate[-1, 0, -1]
+        ratios = 1 + ratio(np.array([gap.estimate, np.clip(0, gap.lower, gap.upper)]), usual, empty=np.nan)
+        table = {"regime": self.best, "measure": ["estimate", "limit"], "ratio": ratios, "e_value": e_value(ratios)}
+        return pd.DataFrame(table)
+
+    def confounding(self) -> pd.DataFrame:
+        """The best regime against usual care with nothing `left_out` of the models, and then each covariate in turn.
+
+        `e_value` is that of the shift in the ratio: how strong a confounder the covariate is, on the scale of
+        `e_values`. These refits are logistic, even where the study uses a learner.
+        """
+        return leave_out_each(self.curves, self.best)
+
     def summary(self) -> pd.DataFrame:
         table = pd.DataFrame([self.risk, self.difference])
         table.insert(0, "measure", ["risk", "difference"])
@@ -75,7 +94,7 @@ def select(curves: Curves, *, seed: int = 0) -> Selection:
 
 
 def _select(curves: Curves, seed: int) -> Selection:
-    jackknife, best_name = _jackknife(curves), curves.best
+    jackknife, best_name = curves.require_jackknife(), curves.best
     if best_name is None:
         raise InputError("No regime can be chosen: under each, people run out before the horizon. Shorten the horizon.")
     kept = np.append(np.flatnonzero(np.isfinite(curves.candidates)), len(curves.candidates))
@@ -132,7 +151,7 @@ def _select(curves: Curves, seed: int) -> Selection:
 def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFrame:
     """A band that holds a regime's whole curve for the event, and not just one time of it."""
     index = curves.weights.index(regime)
-    influence = _jackknife(curves).influence(index)
+    influence = curves.require_jackknife().influence(index)
     times = np.flatnonzero(np.isfinite(curves.estimate[index, 0])) + 1
     values = at_all_times(influence, curves.weights.cohort.horizon)[0, times - 1]
     factor = _factor(values @ values.T)
@@ -148,12 +167,6 @@ def _on_logit_scale(risk: Interval) -> Interval:
     if 0 < risk.estimate < 1 - 1e-9:
         values[1:] = risk_interval(values[:1], values[1:] - risk.estimate, 1)[1]
     return Interval(*values.clip(0, 1).tolist())
-
-
-def _jackknife(curves: Curves) -> Jackknife:
-    if curves.jackknife is None:
-        raise InputError(f"This needs each person's influence, which '{curves.estimator}' lacks. Use aj, direct or dr.")
-    return curves.jackknife
 
 
 def _variance_without_events(curves: Curves, regime: int) -> float:

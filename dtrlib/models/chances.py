@@ -62,11 +62,16 @@ class PooledLogistic:
         return np.column_stack([np.bincount(of_run, row * residual, unit.max() + 1) for row in self.design.basis])
 
     @cached_property
-    def influence(self) -> Floats:
-        """Each person's influence on the coefficients, of shape (people, coefficients)."""
+    def covariance(self) -> Floats:
+        """Of the coefficients, if the model is right."""
         chance = self.chances()
         curvature = information(self.design.basis, (self.runs.trials * chance * (1 - chance))[None])[0]
-        return self.scores(np.arange(self.runs.n_people)) @ np.linalg.pinv(curvature, rcond=1e-10, hermitian=True)
+        return np.linalg.pinv(curvature, rcond=1e-10, hermitian=True)
+
+    @cached_property
+    def influence(self) -> Floats:
+        """Each person's influence on the coefficients, of shape (people, coefficients)."""
+        return self.scores(np.arange(self.runs.n_people)) @ self.covariance
 
     def coefficients(self, unit: Ints) -> pd.DataFrame:
         """Log odds ratios, with clustered standard errors."""

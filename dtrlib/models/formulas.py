@@ -90,6 +90,17 @@ class Formula:
         reduced._terms = list({frozenset(term): term or ("1",) for term in rest}.values())
         return reduced
 
+    def without(self, column: str) -> str:
+        """The text of the formula that lacks every term with this column."""
+        texts, gone = {}, []
+        for alias, name in self._names.columns.items():
+            call = self.history.get(name)
+            texts[alias] = call.text if call else f"`{name}`"
+            gone += [alias] * (column in (call.columns if call else [name]))
+        kept = [term for term in self._terms if not any(alias in factor for alias in gone for factor in term)]
+        text = " + ".join(["1", *(":".join(map(_braced, term)) for term in kept)])
+        return replace(self._names, columns=texts).restore(text)
+
     def matrix(
         self, n_rows: int, lookup: Callable[[str], Any], constants: Mapping[str, Any]
     ) -> tuple[Floats, list[str]]:

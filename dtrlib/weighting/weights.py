@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from dtrlib.cohorts.panel import NEITHER
 from dtrlib.display.methods import ShowsWeights
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
+from dtrlib.weighting.checks import ModelChecks, check_models
 from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_treatment_model
 from dtrlib.weighting.steps import Part, Path, StepWeights
 
@@ -192,6 +193,14 @@ class Weights(ShowsWeights, Result):
     def truncated(self, truncation: Truncation | None) -> Self:
         """The same models, with another cap."""
         return replace(self, truncation=truncation)
+
+    def for_outcome(self, event: Literal["competing", "either"], label: str | None = None) -> Self:
+        """The same weights, with the competing event as the event, or with either of the two as a composite."""
+        return replace(self, cohort=self.cohort.for_outcome(event, label))
+
+    def check_models(self) -> ModelChecks:
+        """Calibration and balance of the treatment and loss models: by period, by fitted chance and by each column."""
+        return check_models(self.cohort, [model for model in (self.treatment, self.loss) if model])
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The log odds ratios of the treatment and loss models, with errors clustered by person."""

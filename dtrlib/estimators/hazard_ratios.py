@@ -1,0 +1,54 @@
+"""Cause-specific hazard ratios: an MSM of two arms, in which one coefficient stands for the regime."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Floats, expit
+from dtrlib.base.results import OUTCOMES, normal_quantile
+from dtrlib.estimators.hazard_model import HazardModel
+from dtrlib.models.logistic import Design
+from dtrlib.weighting.weights import Weights
+
+
+def hazard_ratios(
+    model: HazardModel, weights: Weights, regimes: Sequence[str], reference: str, level: float
+) -> pd.DataFrame:
+    design, rows = _two_arms(model, weights.cohort.horizon), []
+    for outcome in range(model.n_outcomes):
+        base = model.tallies(weights, weights.index(reference), outcome)
+        for name in (name for name in regimes if name != reference):
+            log_ratio, se = _fit(design, base, model.tallies(weights, weights.index(name), outcome))
+            rows.append((name, reference, OUTCOMES[outcome], log_ratio, se, base[0].sum() / base[1].sum()))
+    table = pd.DataFrame(rows, columns=["regime", "reference", "outcome", "estimate", "log_se", "reference_hazard"])
+    estimate, fold = np.exp(table["estimate"]), np.exp(normal_quantile(level) * table["log_se"])
+    table.insert(4, "lower", estimate / fold)
+    table.insert(5, "upper", estimate * fold)
+    return table.assign(estimate=estimate)
+
+
+def _two_arms(model: HazardModel, horizon: int) -> Design:
+    """The MSM's terms in time and baseline columns, which are all that vary within one regime, and last the arm."""
+    n_cells = len(model.patterns) * horizon
+    shared = np.vstack([np.ones(n_cells), model.design.basis[:, :n_cells]])
+    directions, sizes, _ = np.linalg.svd(shared.T, full_matrices=False)
+    basis = np.tile(directions[:, sizes > 1e-9 * sizes[0]], (2, 1))
+    names = [*["time or a baseline column"] * basis.shape[1], "regime"]
+    return Design.of(np.column_stack([basis, np.repeat([0, 1], n_cells)]), names, "The model of a hazard ratio")
+
+
+def _fit(design: Design, *arms: tuple[Any, Any]) -> tuple[float, float]:
+    """The log ratio, and its sandwich error, which allows for one person standing in both arms."""
+    from scipy.sparse import hstack
+
+    if not all(0 < events.sum() < trials.sum() for events, trials in arms):
+        return np.nan, np.nan
+    events, trials = (hstack(pair, format="csr") for pair in zip(*arms, strict=True))
+    totals: list[Floats] = [each.sum(axis=0)[None] for each in (events, trials)]
+    solution = design.fit(*totals)
+    hazard = expit(solution.log_odds[0])
+    scores = events @ design.basis.T - trials @ (design.basis * hazard).T
+    se = design.clustered_errors(solution.log_odds[0], totals[1][0], scores)
+    return float(design.to_terms[-1] @ solution.coefficients[0]), float(se[-1])

@@ -1,0 +1,51 @@
+"""How far the unknown order of events within a period could move a risk."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.errors import InputError
+from dtrlib.cohorts.panel import COMPETING, EVENT
+from dtrlib.estimators.incidence import incidence_by_step
+from dtrlib.weighting.weights import Weights
+
+
+def order_within_periods(weights: Weights, regimes: Sequence[str]) -> pd.DataFrame:
+    panel = weights.cohort.panel
+    if panel.steps > 1:
+        raise InputError("This cohort has steps within a period, so the order of its events is known.")
+    usual_care = _risk(weights, weights.of(len(weights.regimes)))
+    rows = []
+    for name in regimes:
+        regime = weights.index(name)
+        weight, asked = weights.of(regime), _asked_to_start(weights, regime)
+        overtaken = [asked * (~panel.treated & (panel.outcome == outcome)) for outcome in (EVENT, COMPETING)]
+        readings = [_risk(weights, _keeping(weights, weight, asked, kept)) for kept in (*overtaken, sum(overtaken))]
+        risks = [_risk(weights, weight), *readings]
+        rows.append((name, *map(np.count_nonzero, overtaken), risks[0], risks[-1], min(risks), max(risks)))
+    table = pd.DataFrame(rows, columns=["regime", "events", "competing", "estimate", "all_first", "lowest", "highest"])
+    return table.assign(usual_care=usual_care)
+
+
+def _asked_to_start(weights: Weights, regime: int) -> Floats:
+    """The weight that enters each row, times the regime's own chance of a start there."""
+    panel, adherence = weights.cohort.panel, weights.adherence
+    waited = adherence.since_due(regime)
+    chance = (panel.deciding & (waited >= 0)) / np.maximum(adherence.even_steps[regime] - waited, 1)
+    return panel.previous(weights.of(regime), weights.multiplicity) * chance
+
+
+def _keeping(weights: Weights, weight: Floats, asked: Floats, kept: Floats) -> Floats:
+    """The weights if these people had their outcome before a start could come. The starters then stand for fewer."""
+    panel = weights.cohort.panel
+    left = 1 - ratio(panel.total(kept), panel.total(asked))
+    starts = np.flatnonzero(asked * panel.treated)
+    scale = np.ones(len(weight))
+    scale[starts] = left[panel.time[starts]]
+    return weight * panel.accumulate(np.multiply, scale) + kept
+
+
+def _risk(weights: Weights, weight: Floats) -> float:
+    return float(incidence_by_step(weights.cohort.panel.tally(weight).sum(axis=1))[0][0, -1])

@@ -1,0 +1,57 @@
+"""How much unmeasured confounding would explain a result away, beside how much each measured covariate removes."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.errors import AnalysisWarning, FitError
+from dtrlib.estimators import aalen_johansen
+from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.doubly_robust import DoublyRobust, OutcomeModel
+from dtrlib.models.formulas import Formula
+from dtrlib.weighting.propensity import fit_loss_model, fit_treatment_model
+
+
+def e_value(risk_ratio: Floats) -> Floats:
+    """VanderWeele and Ding's: the risk ratio with both treatment and outcome that could account for this one."""
+    with np.errstate(divide="ignore"):
+        size = np.maximum(risk_ratio, 1 / risk_ratio)
+    return size + np.sqrt(size * (size - 1))
+
+
+def leave_out_each(curves: Curves, regime: str) -> pd.DataFrame:
+    """The regime against usual care, with each covariate of the treatment model left out of every model in turn."""
+    weights = curves.population.restricted([regime])
+    cohort, treatment, loss = weights.cohort, weights.treatment, weights.loss
+
+    def risks(column: str | None) -> Floats:
+        def reduced(text: str) -> str:
+            return Formula(text, cohort.columns, ["time"]).without(column) if column else text
+
+        refitted = replace(weights, treatment=fit_treatment_model(cohort, reduced(treatment.formula), None, 0))
+        if loss:
+            refitted = replace(refitted, loss=fit_loss_model(cohort, reduced(loss.formula), None, 0))
+        if isinstance(curves, DoublyRobust):
+            return OutcomeModel.of(cohort, reduced(curves.model.formula), []).headline().values(refitted)[:, 0, -2]
+        return aalen_johansen.estimate(refitted)[:, 0, -2]
+
+    columns = [name for name in treatment.covariates if name not in (cohort.roles["time"], *cohort.indicators.values())]
+    estimates = np.full((len(columns) + 1, 2), np.nan)
+    # What a deliberately wrong model warns of says nothing about the study, and one that fails leaves its row empty.
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        for row, column in zip(estimates, [None, *columns], strict=True):
+            with suppress(FitError):
+                row[:] = risks(column)
+    ratios = ratio(estimates[:, 0], estimates[:, 1], empty=np.nan)
+    table = {
+        "regime": regime,
+        "left_out": ["", *columns],
+        "difference": estimates[:, 0] - estimates[:, 1],
+        "ratio": ratios,
+        "e_value": e_value(ratio(ratios, ratios[0], empty=np.nan)),
+    }
+    return pd.DataFrame(table)

@@ -1,0 +1,150 @@
+"""Whether the treatment and loss models put their events where they happened.
+
+Each check sorts the steps at risk into a few groups, and sets the events in each against the number expected. The
+test is the score test for adding those groups to the model.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Floats, Ints, ratio
+from dtrlib.base.results import Result
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.models.chances import PooledLogistic
+from dtrlib.weighting.propensity import Propensity
+
+PERIOD, CHANCE = "period", "fitted chance"
+FALSE_ALARMS = 0.05
+"""The most that all the checks together may flag of right models."""
+TOLERATED = 0.05
+"""A large cohort finds fault with any model. Misplacing a smaller share of the events than this raises no flag."""
+_GROUPS, _MOST_LEVELS, _FEWEST_EVENTS, _SAMPLE = 5, 20, 20, 50_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelChecks(Result):
+    """Made by `Weights.check_models`."""
+
+    checks: pd.DataFrame
+    calibration: pd.DataFrame
+    """The `events` and the number `expected` in groups of periods and of the fitted chance, `from` and `to`."""
+
+    @property
+    def flagged(self) -> dict[str, list[str]]:
+        """For each model that fails, what it fails `by`, the worst first."""
+        failed = self.checks[self.checks["flagged"]].sort_values("misplaced", ascending=False)
+        return {model: list(rows["by"]) for model, rows in failed.groupby("model", sort=False)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each model and check.
+
+        `imbalance` is how many standard deviations higher the column is where events happened than where they were
+        expected, and `misplaced` the share of the events that the model puts in the wrong group.
+        """
+        return self.checks.copy()
+
+
+def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
+    checks, calibration = [], []
+    for propensity in propensities:
+        if propensity.model.runs.happened.sum() < max(_FEWEST_EVENTS, _GROUPS * cohort.style.min_count):
+            continue
+        fit = _Fit.of(cohort, propensity)
+        for by, role, values in _sortings(cohort, propensity, fit):
+            group = fit.sort(values)
+            if group.max() == 0:
+                continue
+            seen, expected, p_value = fit.test(group)
+            misplaced = np.abs(seen - expected).sum() / 2 / seen.sum()
+            checks.append((propensity.name, by, role, fit.imbalance(values), misplaced, p_value))
+            if role == "calibration":
+                ends = pd.Series(values).groupby(group).agg(["min", "max"]).to_numpy()
+                calibration += [(propensity.name, by, *row) for row in np.column_stack([ends, seen, expected])]
+    table = pd.DataFrame(checks, columns=["model", "by", "kind", "imbalance", "misplaced", "p_value"])
+    flagged = (table["p_value"] * len(table) < FALSE_ALARMS) & (table["misplaced"] > TOLERATED)
+    groups = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
+    return ModelChecks(table.assign(flagged=flagged), groups.astype({"events": int}))
+
+
+def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[tuple[str, str, Any]]:
+    panel = cohort.panel
+    yield PERIOD, "calibration", panel.time[panel.spells.row[fit.spell]].astype(float)
+    yield CHANCE, "calibration", propensity.fitted[fit.run]
+    taken = {*cohort.roles.values(), *cohort.indicators.values()}
+    if propensity.name == "loss":
+        taken.remove(cohort.roles["treatment"])
+    for column in cohort.columns:
+        if column in taken or not cohort.is_covariate(column):
+            continue
+        values = cohort.spell_values(column)
+        if not isinstance(values, pd.Categorical) or len(values.categories) <= _MOST_LEVELS:
+            yield column, "in the formula" if column in propensity.covariates else "left out", values[fit.spell]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A model's expectations on each spell in which its event could happen."""
+
+    propensity: Propensity
+    spell: Ints
+    run: Ints
+    happened: Floats
+    expected: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, cohort: Cohort, propensity: Propensity) -> "_Fit":
+        runs = np.array([propensity.during, *([] if propensity.after is None else [propensity.after])])
+        kind, spell = np.nonzero(runs >= 0)
+        run, trials = runs[kind, spell], cohort.panel.spells.length[spell]
+        if propensity.name == "treatment":
+            trials = np.minimum(trials, cohort.panel.decisions)
+        chance = propensity.fitted[run]
+        expected = trials * chance
+        return cls(propensity, spell, run, trials * propensity.model.runs.happened[run], expected, expected * (1 - chance))
+
+    def sort(self, values: Any) -> Ints:
+        """Levels, or ranges that expect about as many events each. Missing values are a group too."""
+        if isinstance(values, pd.Categorical):
+            group = values.codes + 1
+        else:
+            some = slice(None, None, len(values) // _SAMPLE + 1)
+            expected = pd.Series(self.expected[some]).groupby(values[some]).sum()
+            fifth = np.floor(_GROUPS * ratio(expected.cumsum() - expected / 2, expected.sum())).clip(max=_GROUPS - 1)
+            group = np.searchsorted(expected.index[1:][np.diff(fifth) > 0], values, side="right")
+            group[np.isnan(values)] = _GROUPS
+        return (np.cumsum(np.bincount(group) > 0) - 1)[group]
+
+    def test(self, group: Ints) -> tuple[Floats, Floats, float]:
+        from scipy.sparse import coo_array
+        from scipy.special import chdtrc
+
+        seen, expected, variance = (np.bincount(group, each) for each in (self.happened, self.expected, self.variance))
+        covariance = np.diag(variance)
+        if isinstance(model := self.propensity.model, PooledLogistic):
+            shape = len(seen), len(self.propensity.fitted)
+            overlap = coo_array((self.variance, (group, self.run)), shape) @ self._by_run
+            covariance -= overlap @ model.covariance @ overlap.T
+        freedom = np.count_nonzero(np.linalg.eigvalsh(covariance) > 1e-6 * variance.sum())
+        # One more in each variance keeps a group that expects next to nothing from failing by a single event.
+        statistic = (seen - expected) @ np.linalg.solve(covariance + np.eye(len(seen)), seen - expected)
+        return seen, expected, float(chdtrc(max(freedom, 1), statistic))
+
+    def imbalance(self, values: Any) -> float:
+        if isinstance(values, pd.Categorical):
+            return np.nan
+        known = np.isfinite(values)
+        values, seen, expected = np.where(known, values, 0), self.happened * known, self.expected * known
+        values = values - ratio(expected @ values, expected.sum())
+        spread = np.sqrt(ratio(expected @ values**2, expected.sum()))
+        return float(ratio(ratio(seen @ values, seen.sum()), spread, empty=np.nan))
+
+    @cached_property
+    def _by_run(self) -> Floats:
+        assert isinstance(self.propensity.model, PooledLogistic)
+        return np.ascontiguousarray(self.propensity.model.design.basis.T)
