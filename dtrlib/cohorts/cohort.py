@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Collection, Mapping
-from functools import cached_property, partial
 from copy import copy
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Literal, Self
 
 import numpy as np
@@ -217,6 +217,7 @@ class Cohort(ShowsCohort):
             other.roles = {role: name for role, name in self.roles.items() if role != "competing"}
         other.panel = replace(self.panel, outcome=np.array(outcome, self.panel.outcome.dtype)[self.panel.outcome])
         other.style = replace(self.style, labels={**self.style.labels, **labels})
+        other.imputations = tuple(each.for_outcome(event, label) for each in self.imputations)
         return other
 
     def require(self, columns: Collection[str], spells: Bools, user: str, *, after_treatment: bool = False) -> None:

@@ -8,6 +8,7 @@ from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.fitted import through_models
 from dtrlib.estimators.incidence import (
     by_period,
     cumulative_incidence,
@@ -22,12 +23,15 @@ from dtrlib.weighting.weights import Weights
 
 
 @pooled
-def aalen_johansen(weights: Weights, *, level: float = 0.95) -> Curves:
+def aalen_johansen(weights: Weights, *, level: float = 0.95, fitted_se: bool = False) -> Curves:
     """The risk of both events under each regime, with no model for the hazards.
 
-    Standard errors are the infinitesimal jackknife's, by person, with the weights taken as known.
+    Standard errors are the infinitesimal jackknife's, by person, with the weights taken as known. With `fitted_se`
+    they allow for the weights' logistic models having been fitted, which mostly makes them smaller.
     """
     jackknife = Jackknife.of_people(partial(influence, weights), weights)
+    if fitted_se:
+        jackknife = through_models(jackknife, estimate, weights)
     return Curves.of(
         estimate(weights), estimator="aj", weights=weights, level=level, jackknife=jackknife, statistic=estimate
     )

@@ -1,7 +1,7 @@
 """Cumulative incidence curves, whichever estimator made them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +15,6 @@ from dtrlib.base.rubin import t_quantile
 from dtrlib.display.methods import ShowsCurves
 from dtrlib.display.words import MOST_FEATURED
 from dtrlib.estimators.diagnostics import Diagnostics, diagnose
-from dtrlib.estimators.fitted import through_models
 from dtrlib.estimators.incidence import empirical_incidence, lowest, withhold
 from dtrlib.estimators.influence import Jackknife
 from dtrlib.weighting.weights import Weights
@@ -90,13 +89,9 @@ class Curves(ShowsCurves, Result):
         index = lowest(self.weights.cohort.sign * self.candidates)
         return None if index is None else self.weights.names[index]
 
-    def allowing_for_models(self) -> Self:
-        """The same curves, with standard errors that allow for the weights' logistic models having been fitted."""
-        return replace(self, jackknife=through_models(self.require_jackknife(), self.statistic, self.weights))
-
     def require_jackknife(self) -> Jackknife:
         if self.jackknife is None:
-            raise InputError(f"This needs each person's influence, which '{self.estimator}' lacks. Use aj, direct or dr.")
+            raise InputError(f"This needs people's influences, which '{self.estimator}' lacks. Use aj, direct or dr.")
         return self.jackknife
 
     def featured(self) -> list[str]:

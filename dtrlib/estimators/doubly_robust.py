@@ -57,7 +57,7 @@ class OutcomeModel:
             fold=deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed)),
         )
 
-    def run(self, weights: Weights, influences: bool, advance: Callable[[int], Any]) -> tuple[Floats, Floats]:
+    def run(self, weights: Weights, influences: bool, advance: Callable[[int], Any]) -> tuple[Floats, Any]:
         """The values of `Curves`, and the influences on the targets, of shape (regimes + 1, target, people)."""
         shape, copies = (len(weights.names), len(self.targets.until)), weights.whole.multiplicity
         estimates, kept = np.empty(shape), np.empty((*shape, len(copies) * influences), dtype=np.float32)
@@ -110,9 +110,6 @@ class DoublyRobust(Curves):
             return pool(within_each(self, people), self.weights.within(people))
         return self.fit(self.model, self.weights.within(people), self.level)
 
-    def allowing_for_models(self) -> Self:
-        return self
-
     def agreement(self) -> pd.DataFrame:
         """Aalen-Johansen's risks at the horizon beside these. With right weights, the two estimate the same thing.
 
@@ -120,9 +117,8 @@ class DoublyRobust(Curves):
         than half a standard error of the risk.
         """
         weighted, horizon = aalen_johansen.aalen_johansen(self.weights), self.weights.cohort.horizon
-        assert self.jackknife
-        assert weighted.jackknife
-        ours, theirs, names = self.jackknife.influence, weighted.jackknife.influence, self.weights.names
+        ours, theirs = self.require_jackknife().influence, weighted.require_jackknife().influence
+        names = self.weights.names
         se = np.array([np.linalg.norm(theirs(at).at(horizon)[0] - ours(at).at(horizon)[0]) for at in range(len(names))])
         risks = {"weighted": weighted.estimate[:, 0, -1], "doubly_robust": self.estimate[:, 0, -1]}
         gap = risks["weighted"] - risks["doubly_robust"]

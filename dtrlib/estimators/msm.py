@@ -17,8 +17,8 @@ from dtrlib.display.methods import ShowsModel
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
-from dtrlib.estimators.pooling import pool, pooled, within_each
 from dtrlib.estimators.hazard_ratios import hazard_ratios
+from dtrlib.estimators.pooling import pool, pooled, within_each
 from dtrlib.weighting.weights import Weights
 
 
@@ -58,7 +58,8 @@ class MarginalStructuralModel(ShowsModel, Curves):
         pooled logistic model, that is a ratio of odds in a step: it lies a little further from 1 than the ratio of
         the hazards, by more where `reference_hazard` is large. The weights are unstabilised, and taken as known.
         """
-        return hazard_ratios(self.model, self.population, regimes or self.weights.names[:-1], reference, self.level)
+        fits = [(each.model, each.population) for each in self.imputations or [self]]
+        return hazard_ratios(fits, regimes or self.weights.names[:-1], reference, self.level)
 
     def coefficients(self) -> pd.DataFrame:
         """Log odds ratios, with errors clustered by person and the weights taken as known.

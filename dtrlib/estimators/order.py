@@ -16,15 +16,19 @@ def order_within_periods(weights: Weights, regimes: Sequence[str]) -> pd.DataFra
     panel = weights.cohort.panel
     if panel.steps > 1:
         raise InputError("This cohort has steps within a period, so the order of its events is known.")
+    if weights.imputations:
+        tables = [order_within_periods(each, regimes) for each in weights.imputations]
+        risks = tables[0].columns[3:]
+        return tables[0].assign(**{name: np.mean([each[name] for each in tables], axis=0) for name in risks})
     usual_care = _risk(weights, weights.of(len(weights.regimes)))
     rows = []
     for name in regimes:
         regime = weights.index(name)
         weight, asked = weights.of(regime), _asked_to_start(weights, regime)
         overtaken = [asked * (~panel.treated & (panel.outcome == outcome)) for outcome in (EVENT, COMPETING)]
-        readings = [_risk(weights, _keeping(weights, weight, asked, kept)) for kept in (*overtaken, sum(overtaken))]
-        risks = [_risk(weights, weight), *readings]
-        rows.append((name, *map(np.count_nonzero, overtaken), risks[0], risks[-1], min(risks), max(risks)))
+        readings = [_risk(weights, _keeping(weights, weight, asked, kept)) for kept in (*overtaken, np.add(*overtaken))]
+        every = [_risk(weights, weight), *readings]
+        rows.append((name, *map(np.count_nonzero, overtaken), every[0], every[-1], min(every), max(every)))
     table = pd.DataFrame(rows, columns=["regime", "events", "competing", "estimate", "all_first", "lowest", "highest"])
     return table.assign(usual_care=usual_care)
 

@@ -112,7 +112,8 @@ def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float
 
 def _through_weights(stages: list[tuple[Ints | slice, list[Factor], Floats]], shape: tuple[int, ...]) -> Floats | float:
     """The influence through the weights' logistic models. A factor of the weight scales every error from then on."""
-    later, slopes = np.zeros(shape), dict[PooledLogistic, Floats]()
+    later: Floats = np.zeros(shape)
+    slopes: dict[PooledLogistic, Floats] = {}
     for people, factors, errors in reversed(stages):
         later[:, : errors.shape[1], people] += errors
         for propensity, run, derivative in factors:

@@ -14,6 +14,7 @@ from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust, OutcomeModel
 from dtrlib.models.formulas import Formula
 from dtrlib.weighting.propensity import fit_loss_model, fit_treatment_model
+from dtrlib.weighting.weights import Weights
 
 
 def e_value(risk_ratio: Floats) -> Floats:
@@ -26,9 +27,11 @@ def e_value(risk_ratio: Floats) -> Floats:
 def leave_out_each(curves: Curves, regime: str) -> pd.DataFrame:
     """The regime against usual care, with each covariate of the treatment model left out of every model in turn."""
     weights = curves.population.restricted([regime])
-    cohort, treatment, loss = weights.cohort, weights.treatment, weights.loss
+    treatment, loss = weights.treatment, weights.loss
 
-    def risks(column: str | None) -> Floats:
+    def risks(weights: Weights, column: str | None) -> Floats:
+        cohort = weights.cohort
+
         def reduced(text: str) -> str:
             return Formula(text, cohort.columns, ["time"]).without(column) if column else text
 
@@ -39,13 +42,14 @@ def leave_out_each(curves: Curves, regime: str) -> pd.DataFrame:
             return OutcomeModel.of(cohort, reduced(curves.model.formula), []).headline().values(refitted)[:, 0, -2]
         return aalen_johansen.estimate(refitted)[:, 0, -2]
 
-    columns = [name for name in treatment.covariates if name not in (cohort.roles["time"], *cohort.indicators.values())]
+    derived = weights.cohort.roles["time"], *weights.cohort.indicators.values()
+    columns = [name for name in treatment.covariates if name not in derived]
     estimates = np.full((len(columns) + 1, 2), np.nan)
     # What a deliberately wrong model warns of says nothing about the study, and one that fails leaves its row empty.
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
         for row, column in zip(estimates, [None, *columns], strict=True):
             with suppress(FitError):
-                row[:] = risks(column)
+                row[:] = np.mean([risks(each, column) for each in weights.imputations or [weights]], axis=0)
     ratios = ratio(estimates[:, 0], estimates[:, 1], empty=np.nan)
     table = {
         "regime": regime,

@@ -1,7 +1,7 @@
 """Carries out the whole analysis that a params file describes."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,28 +12,25 @@ import pandas as pd
 from dtrlib.base.errors import AnalysisWarning, InputError, noting_warnings
 from dtrlib.base.parallel import single_threaded
 from dtrlib.base.results import OBSERVED
-from dtrlib.cohorts.cohort import Cohort
-from dtrlib.cohorts.strata import stratify
 from dtrlib.data.simulated.daily import true_risks
-from dtrlib.estimators.aalen_johansen import aalen_johansen, estimate, fixed_competing_hazard
+from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
 from dtrlib.estimators.curves import Curves
-from dtrlib.estimators.diagnostics import Diagnostics, balance, diagnose, truncation_effect
-from dtrlib.estimators.direct import direct, treated_proportion
-from dtrlib.estimators.doubly_robust import doubly_robust
-from dtrlib.estimators.msm import MarginalStructuralModel, fit_msm
-from dtrlib.inference.comparison import contrasts
-from dtrlib.inference.crossval import CrossValidation, cross_validate
-from dtrlib.inference.resampling import bootstrap
+from dtrlib.estimators.diagnostics import balance, diagnose, final_risks, truncation_effect
+from dtrlib.estimators.direct import treated_proportion
+from dtrlib.estimators.doubly_robust import DoublyRobust
+from dtrlib.estimators.msm import MarginalStructuralModel
 from dtrlib.inference.selection import confidence_band, select
+from dtrlib.studies import cautions
 from dtrlib.studies.disclosure import Disclosure
-from dtrlib.studies.inputs import Source, learner, make_cohort, make_regimes, make_weights, read_source
+from dtrlib.studies.estimates import compare, estimate, resample, validate_choice
+from dtrlib.studies.inputs import Source, make_cohort, make_regimes, make_weights, read_source
+from dtrlib.studies.outcomes import secondary
 from dtrlib.studies.params import Params
 from dtrlib.studies.params_file import load_params, relocate
 from dtrlib.studies.preflight import check_settings
-from dtrlib.studies.study import Strata, Study
+from dtrlib.studies.study import Study
+from dtrlib.studies.subgroups import by_stratum
 from dtrlib.weighting.weights import Truncation, Weights
-
-_MOST_DEFAULT_STRATA = 8
 
 
 def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *, jobs: int | None = None) -> Study:
@@ -48,68 +45,40 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
     """
     with noting_warnings() as noted, single_threaded():
         study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
-    for message in noted:
-        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    _warn(noted)
     return replace(study, warnings=tuple(map(study.disclosure.note, noted)))
 
 
 def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     params = load_params(path, overrides)
-    _warn_of_idle_keys(params)
+    _warn(cautions.of_idle_keys(params))
     regimes = make_regimes(params)
     check_settings(params, regimes)
     source = read_source(params)
     weights = make_weights(params, make_cohort(params, source), regimes)
-    caps = [Truncation(percentile=percentile) for percentile in params.robustness.truncation_percentiles]
+    diagnostics, checks = diagnose(weights), weights.check_models()
 
-    curves = _estimate(params, weights)
-    aj, msm = curves["aj"], curves.get("msm")
-    assert msm is None or isinstance(msm, MarginalStructuralModel)
-    diagnostics = diagnose(weights)
-    _warn_of_support(diagnostics, aj)
-    treated = treated_proportion(weights)
-    cv = _cross_validate(params, weights, msm if params.cv.estimator == "msm" else None, ())
+    curves = estimate(params, weights)
+    lead, treated = curves[params.lead], treated_proportion(weights)
+    _warn(cautions.of_support(diagnostics, lead))
+    cv = validate_choice(params, curves[params.cv.estimator])
+    selection = select(lead, seed=params.seed) if lead.best else None
     disclosure = Disclosure(params.report.min_count)
-    strata = _stratify(params, weights, msm, cv, disclosure.fewest_described)
+    strata = by_stratum(params, curves, cv, disclosure.fewest_described)
     fixed = None
     if params.robustness.fixed_competing and "competing" in weights.cohort.roles:
         fixed = fixed_competing_hazard(weights, level=params.confidence_level)
+    within = [each for group in strata.curves.values() for each in group.values()] if strata else []
+    resampled = resample(params, [*curves.values(), treated, fixed, *within], jobs)
 
-    resampled = None
-    if params.bootstrap.replicates:
-        by_stratum = [each for group in strata.curves.values() for each in group.values()] if strata else []
-        results = [
-            each
-            for each in (*curves.values(), treated, fixed, *by_stratum)
-            if each and getattr(each, "estimator", "") != "dr"
-        ]
-        replicates, level = params.bootstrap.replicates, params.confidence_level
-        resampled = bootstrap(*results, replicates=replicates, seed=params.seed, jobs=jobs, level=level)
-
-    featured = aj.featured()
-    shown = [*featured, OBSERVED]
-    coefficients = [weights.coefficients(params.confidence_level).assign(regime="")]
-    if msm:
-        table = msm.coefficients()
-        coefficients.append(table.assign(model="msm_" + table.pop("outcome")))
-    details = {
-        "contrasts": pd.concat(
-            contrasts(
-                each,
-                reference,
-                times=params.contrasts.times,
-                bootstrap=resampled if resampled and resampled.covers(each) else None,
-            )
-            for reference in dict.fromkeys(params.contrasts.reference)
-            for each in curves.values()
-        ),
-        "coefficients": pd.concat(coefficients)[["model", "regime", "term", "estimate", "se", "lower", "upper"]],
-        "balance": balance(weights, shown),
-        "bands": pd.concat(confidence_band(aj, name, seed=params.seed) for name in shown),
-        "truncation": truncation_effect(weights) if weights.truncation else None,
-        "robustness": _under_truncation(weights.restricted(featured), caps) if caps else None,
+    featured = lead.featured()
+    details = _details(params, curves, featured) | {
+        "contrasts": compare(params, curves, resampled, params.contrasts.times),
+        "order": diagnostics.order(featured) if weights.cohort.steps_per_period == 1 else None,
+        "confounding": selection.confounding() if selection and params.robustness.leave_out else None,
         "truth": _truth(params, source, weights.restricted(featured)),
     }
+    _warn(cautions.of_models(checks, details["agreement"]))
     return Study(
         path=path,
         overrides=relocate(overrides, path.parent),
@@ -120,116 +89,46 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         curves=curves,
         treated=treated,
         cv=cv,
-        selection=select(aj, seed=params.seed) if aj.best else None,
+        selection=selection,
         strata=strata,
         fixed_competing=fixed,
         bootstrap=resampled,
         disclosure=disclosure,
         featured=featured,
         details={name: table for name, table in details.items() if table is not None},
+        checks=checks,
+        fitted_se=aalen_johansen(weights, level=lead.level, fitted_se=True) if params.weights.fitted_se else None,
+        outcomes={each.name: secondary(params, each, weights, jobs) for each in params.outcomes},
     )
 
 
-def _estimate(params: Params, weights: Weights) -> dict[str, Curves]:
-    level, msm, dr = params.confidence_level, params.msm, params.dr
-    curves: dict[str, Curves] = {}
-    if "msm" in params.estimators:
-        stabilize = params.weights.stabilize
-        curves["msm"] = fit_msm(weights, msm.formula, baseline=msm.baseline, stabilize=stabilize, level=level)
-    if "dr" in params.estimators:
-        formula = dr.outcome_model or params.weights.treatment_model
-        curves["dr"] = doubly_robust(
-            weights, formula, learner=learner(dr.learner), times=dr.times, seed=params.seed, level=level
-        )
-    if "direct" in params.estimators:
-        curves["direct"] = direct(weights, level=level)
-    return {"aj": aalen_johansen(weights, level=level), **curves}
-
-
-def _cross_validate(
-    params: Params, weights: Weights, msm: MarginalStructuralModel | None, strata: tuple[str, ...]
-) -> CrossValidation:
-    cv = params.cv
-    folds = cv.fold_column or (5 if cv.folds is None else cv.folds)
-    return cross_validate(
-        weights,
-        folds=folds,
-        repeats=cv.repeats,
-        seed=params.seed,
-        msm=msm,
-        strata=strata,
-        refit_weights=cv.refit_weights,
-    )
-
-
-def _stratify(
-    params: Params, weights: Weights, msm: MarginalStructuralModel | None, cv: CrossValidation, fewest: int
-) -> Strata | None:
-    cohort = weights.cohort
-    columns = _columns_with_few_values(cohort, params.msm.baseline) if params.strata is None else params.strata
-    if not columns:
-        return None
-    # An MSM that leaves a stratum's column out would give every stratum the same curve.
-    if msm and not set(cohort.baseline(columns, "strata")) <= msm.model.adjusts_for:
-        msm = None
-    every = stratify(cohort, columns)
-    members = {name: people for name, people in every.items() if people.sum() >= fewest}
-    if len(members) < len(every):
-        message = f"{len(every) - len(members)} of {len(every)} strata have under {fewest} people, and are not shown."
-        warnings.warn(message, AnalysisWarning, stacklevel=1)
-    if not members:
-        return None
-    curves = {}
-    for name, people in members.items():
-        curves[name] = {"aj": aalen_johansen(weights.within(people), level=params.confidence_level)}
-        if msm:
-            curves[name]["msm"] = msm.within(people)
-    return Strata(
-        sizes={name: int(people.sum()) for name, people in members.items()},
-        curves=curves,
-        thin={name: diagnose(each["aj"].weights).thin for name, each in curves.items()},
-        cv=_cross_validate(params, weights, msm, columns),
-        common_cv=_cross_validate(params, weights, msm, ()) if bool(msm) != (cv.estimator == "msm") else cv,
-    )
-
-
-def _columns_with_few_values(cohort: Cohort, baseline: tuple[str, ...]) -> tuple[str, ...]:
-    people = cohort.baseline(baseline, "msm.baseline")
-    columns: list[str] = []
-    for column in people:
-        if people[column].nunique() > 1 and len(people[[*columns, column]].drop_duplicates()) <= _MOST_DEFAULT_STRATA:
-            columns.append(column)
-    return tuple(columns)
-
-
-def _warn_of_idle_keys(params: Params) -> None:
-    asked = {
-        "weights.stabilize": ("msm", params.weights.stabilize),
-        "dr.outcome_model": ("dr", params.dr.outcome_model),
-    }
-    for key, (estimator, value) in asked.items():
-        if value and estimator not in params.estimators:
-            warnings.warn(
-                f"{key} has no effect, because `estimators` lacks {estimator}.", AnalysisWarning, stacklevel=1
-            )
-
-
-def _warn_of_support(diagnostics: Diagnostics, aj: Curves) -> None:
-    thin = diagnostics.thin
-    messages = []
-    if aj.best is None:
-        messages.append("No regime can be chosen: under each, people run out before the horizon. Shorten the horizon.")
-    elif aj.best in thin:
-        messages.append(f"The best regime, '{aj.best}', has thin support: {thin.pop(aj.best)}.")
-    messages += [f"'{name}' has thin support: {reason}." for name, reason in list(thin.items())[:3]]
-    if len(thin) > 3:
-        messages.append(f"{len(thin) - 3} more regimes have thin support: see support.csv.")
+def _warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, AnalysisWarning, stacklevel=1)
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
-def _under_truncation(weights: Weights, caps: list[Truncation]) -> pd.DataFrame:
-    risks = {cap.percentile if cap else 100.0: estimate(weights.truncated(cap))[:, 0, -2] for cap in (None, *caps)}
+def _details(params: Params, curves: Mapping[str, Curves], featured: list[str]) -> dict[str, pd.DataFrame | None]:
+    aj, msm, dr, shown = curves["aj"], curves.get("msm"), curves.get("dr"), [*featured, OBSERVED]
+    weights, percentiles = aj.weights, params.robustness.truncation_percentiles
+    coefficients, ratios = [weights.coefficients(params.confidence_level).assign(regime="")], None
+    if isinstance(msm, MarginalStructuralModel):
+        table = msm.coefficients()
+        coefficients.append(table.assign(model="msm_" + table.pop("outcome")))
+        ratios = pd.concat(msm.hazard_ratios(name, featured) for name in dict.fromkeys(params.contrasts.reference))
+    return {
+        "coefficients": pd.concat(coefficients)[["model", "regime", "term", "estimate", "se", "lower", "upper"]],
+        "hazard_ratios": ratios,
+        "agreement": dr.agreement() if isinstance(dr, DoublyRobust) else None,
+        "balance": balance(weights, shown),
+        "bands": pd.concat(confidence_band(aj, name, seed=params.seed) for name in shown),
+        "truncation": truncation_effect(weights) if weights.truncation else None,
+        "robustness": _under_truncation(weights.restricted(featured), percentiles) if percentiles else None,
+    }
+
+
+def _under_truncation(weights: Weights, percentiles: Iterable[float]) -> pd.DataFrame:
+    caps = {100.0: None} | {float(each): Truncation(percentile=each) for each in percentiles}
+    risks = {percentile: final_risks(weights.truncated(cap)) for percentile, cap in caps.items()}
     table = pd.DataFrame(risks).assign(regime=weights.names)
     return table.melt("regime", var_name="percentile", value_name="estimate").astype({"percentile": float})
 

@@ -90,6 +90,10 @@ class WeightModels(Section):
         description="Stabilise the MSM's weights: `true`, or the numerator's formula in `time` and `msm.baseline`.",
     )
     truncate: Truncate | None = Field(default=None, description="A cap on the weights.")
+    fitted_se: StrictBool = Field(
+        default=False,
+        description="Also give Aalen-Johansen errors that allow for these logistic models, in columns `fitted_*`.",
+    )
 
 
 class Msm(Section):
@@ -102,7 +106,7 @@ class Msm(Section):
 
 
 class DoublyRobust(Section):
-    """The doubly robust estimator, used when `estimators` lists `dr`."""
+    """The doubly robust estimator, used when `estimators` or `cv.estimator` names `dr`."""
 
     outcome_model: str | None = Field(
         default=None,
@@ -111,7 +115,10 @@ class DoublyRobust(Section):
     learner: Learner = Field(default="logistic", description="How the outcome model is fitted.")
     times: Times | None = Field(
         default=None,
-        description="Times to estimate besides the horizon. The default is all for `logistic`, otherwise none.",
+        description="Times to estimate besides the horizon. The default is all, but none with a learner or steps.",
+    )
+    bootstrap: StrictBool = Field(
+        default=False, description="Let the bootstrap refit this estimator too. That is slow."
     )
 
 
@@ -123,13 +130,19 @@ class CrossValidating(Section):
         default=None, description="A column that names each person's fold, in place of `folds`."
     )
     repeats: StrictInt = Field(default=1, ge=1, description="How many times to deal the random folds.")
-    estimator: Literal["aj", "msm"] = Field(default="aj", description="The estimator that chooses and measures.")
+    estimator: Literal["aj", "msm", "dr"] = Field(
+        default="aj",
+        description="The estimator that chooses and measures in each fold. With `dr`, that one also picks the best "
+        "regime and gives the headline; otherwise Aalen-Johansen does.",
+    )
     refit_weights: StrictBool = Field(default=False, description="Fit the weights' models to each training part.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.fold_column and (self.folds is not None or self.repeats > 1):
             raise ValueError("`fold_column` fixes the folds, so it cannot go with `folds` or `repeats`. Remove one.")
+        if self.estimator == "dr" and self.refit_weights:
+            raise ValueError("`dr` already allows for its fitted models in each fold. Remove `refit_weights`.")
         return self
 
 
@@ -161,6 +174,19 @@ class Robustness(Section):
     fixed_competing: StrictBool = Field(
         default=True, description="Repeat it with usual care's hazard of the competing event."
     )
+    leave_out: StrictBool = Field(
+        default=True, description="Repeat the best regime's estimate without each covariate of the treatment model."
+    )
+
+
+class SecondaryOutcome(Section):
+    """A further outcome or horizon under the same rules. It plays no part in choosing the best."""
+
+    name: str = Field(min_length=1, description="What the report calls it.")
+    event: Literal["competing", "either"] | None = Field(
+        default=None, description="`competing`, or `either` for a composite of the two. The default is the study's."
+    )
+    horizon: StrictInt | None = Field(default=None, ge=1, le=MAX_HORIZON, description="The default is the study's.")
 
 
 class Report(Section):
@@ -182,6 +208,7 @@ class Params(Section):
     best: Literal["lowest", "highest"] = Field(
         default="lowest", description="Which risk wins: `highest` for an event to be wished for, such as recovery."
     )
+    outcomes: tuple[SecondaryOutcome, ...] = Field(default=(), max_length=20, description="Secondary outcomes.")
     cluster: str | None = Field(
         default=None,
         description="A column, such as the patient or hospital, whose values errors, folds and resamples keep whole.",
@@ -190,7 +217,7 @@ class Params(Section):
     weights: WeightModels = Field(description="The models behind the weights.")
     estimators: Annotated[tuple[Literal["aj", "msm", "direct", "dr"], ...], BeforeValidator(as_list)] = Field(
         default=("aj", "msm"),
-        description="The estimators to run. `aj` always runs, because it chooses the best regime.",
+        description="The estimators to run. `aj` always runs.",
     )
     msm: Msm = Field(default_factory=Msm, description="The marginal structural model.")
     dr: DoublyRobust = Field(default_factory=DoublyRobust, description="The doubly robust estimator.")
@@ -219,4 +246,15 @@ class Params(Section):
             raise ValueError("records.root names files, but `simulation` invents the records. Remove one.")
         if self.cv.estimator == "msm" and "msm" not in self.estimators:
             raise ValueError("cv.estimator is msm, so `estimators` must list msm.")
+        if len({outcome.name for outcome in self.outcomes}) < len(self.outcomes):
+            raise ValueError("two of the `outcomes` have the same name. Give each its own.")
+        if self.weights.fitted_se and {self.weights.treatment_learner, self.weights.loss_learner} != {"logistic"}:
+            raise ValueError("weights.fitted_se needs logistic models. With a learner, use the bootstrap.")
+        if self.lead == "dr" and "dr" not in self.estimators:
+            vars(self)["estimators"] = (*self.estimators, "dr")
         return self
+
+    @property
+    def lead(self) -> str:
+        """The estimator that picks the best regime and gives the headline."""
+        return "dr" if self.cv.estimator == "dr" else "aj"

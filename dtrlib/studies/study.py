@@ -1,5 +1,6 @@
 """The results of a study."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,23 +10,30 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.display.methods import ShowsStrata
 from dtrlib.display.words import Words
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import Diagnostics
 from dtrlib.estimators.direct import TreatedProportion
+from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.crossval import CrossValidation
-from dtrlib.inference.resampling import Bootstrap, Estimate
+from dtrlib.inference.resampling import Bootstrap
 from dtrlib.inference.selection import Selection
 from dtrlib.studies.disclosure import Disclosure
+from dtrlib.studies.estimates import stack, stack_means, with_intervals
 from dtrlib.studies.inputs import Source
+from dtrlib.studies.outcomes import Secondary
 from dtrlib.studies.params import Params
+from dtrlib.studies.subgroups import Strata
+from dtrlib.weighting.checks import ModelChecks
 from dtrlib.weighting.weights import Weights
 
 DESCRIPTIONS = {
     "curves": "The risk of each outcome by regime, estimator and time",
     "treated": "The share who have started treatment, by regime and period",
     "contrasts": "Risk differences and ratios, with paired intervals",
+    "means": "Restricted means: the periods lost to each outcome, and their differences from usual care",
+    "hazard_ratios": "Cause-specific hazard ratios",
+    "outcomes": "The risks, differences and ratios of the secondary outcomes",
     "best": "The best regime's risk and difference from usual care, allowing for its choice",
     "selection": "Intervals that hold for all regimes at once, and the regimes that cannot be told from the best",
     "bands": "Bands that hold a whole curve",
@@ -35,30 +43,21 @@ DESCRIPTIONS = {
     "support": "The people behind each regime, and why any is flagged",
     "diagnostics": "People, events and weights by regime and period",
     "balance": "Covariate balance before and after weighting",
+    "model_checks": "Whether the treatment and loss models fit, by period, by fitted chance and by each column",
+    "calibration": "The starts and losses that those models expect, beside those that happened",
+    "agreement": "The weighted and the doubly robust risks, and whether they differ by more than chance",
     "coefficients": "The coefficients of the models, with errors clustered by person",
     "strata": "The curves within each stratum",
     "strata_cv": "The cross-validation of a choice made for each stratum",
     "strata_cv_curves": "The cross-validated and in-sample curves of that choice",
     "truncation": "What the cap on the weights changed",
     "robustness": "The risk at the horizon with the weights capped at several percentiles",
+    "order": "How far the unknown order of events within a period could move the risk",
+    "e_values": "The unmeasured confounding that could explain the best regime's result",
+    "confounding": "The best regime's result with each measured covariate left out",
     "fixed_competing": "The curves with the competing event's hazard held at usual care's",
     "truth": "The simulator's true curves",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Strata(ShowsStrata):
-    """Results within groups of people. A stratum too small to describe takes part only in `cv`."""
-
-    sizes: dict[str, int]
-    curves: dict[str, dict[str, Curves]]
-    """By stratum, then by estimator."""
-    thin: dict[str, dict[str, str]]
-    """By stratum, the regimes with thin support there."""
-    cv: CrossValidation
-    """Of a choice for each stratum."""
-    common_cv: CrossValidation
-    """Of one choice for all, by the same estimator."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,12 +84,21 @@ class Study:
     featured: list[str]
     """The regimes that are drawn and examined one by one: all of a short list, a spread of a long one."""
     details: dict[str, pd.DataFrame]
-    """Tables by name: contrasts, coefficients, balance, bands, and where they apply truncation, robustness, truth."""
+    """Those of `tables` that no other part holds, before small counts are hidden."""
+    checks: ModelChecks
+    fitted_se: Curves | None
+    """Aalen-Johansen's curves, with errors that allow for the fitted models."""
+    outcomes: dict[str, Secondary]
     warnings: tuple[str, ...] = ()
 
     @property
     def cohort(self) -> Cohort:
         return self.weights.cohort
+
+    @property
+    def lead(self) -> Curves:
+        """The curves that choose the best regime and give the headline."""
+        return self.curves[self.params.lead]
 
     @cached_property
     def words(self) -> Words:
@@ -115,25 +123,17 @@ class Study:
         return _make_tables(self)
 
     def __repr__(self) -> str:
-        return f"Study({self.params.title!r}, {self.cohort!r})\n{self.curves['aj']!r}"
+        return f"Study({self.params.title!r}, {self.cohort!r})\n{self.lead!r}"
 
 
 def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
-    def with_intervals(result: Estimate) -> pd.DataFrame:
-        return (
-            study.bootstrap.intervals(result)
-            if study.bootstrap and study.bootstrap.covers(result)
-            else result.to_frame()
-        )
-
-    def stack(results: Any) -> pd.DataFrame:
-        # An MSM repeats Aalen-Johansen's rows for usual care.
-        table = pd.concat(map(with_intervals, results))
-        return table.drop_duplicates(["regime", "estimator", "outcome", "time"])
-
+    resampled = study.bootstrap
     made = {
-        "curves": stack(study.curves.values()),
-        "treated": with_intervals(study.treated),
+        "curves": stack(study.curves, resampled),
+        "means": stack_means(study.curves, resampled),
+        "treated": with_intervals(study.treated, resampled),
+        "model_checks": study.checks.to_frame(),
+        "calibration": study.checks.calibration,
         "cv": study.cv.to_frame(),
         "cv_curves": study.cv.curves(),
         "cv_wins": study.cv.wins(),
@@ -143,12 +143,21 @@ def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
     }
     made["balance"] = _without_few(made["balance"], study)
     if study.selection:
-        made |= {"best": study.selection.summary(), "selection": study.selection.to_frame()}
+        chosen = study.selection
+        made |= {"best": chosen.summary(), "selection": chosen.to_frame(), "e_values": chosen.e_values()}
+    if fitted := study.fitted_se:
+        references, times = dict.fromkeys(study.params.contrasts.reference), study.params.contrasts.times
+        gaps = pd.concat(contrasts(fitted, reference, times=times) for reference in references)
+        for name, rows in {"curves": fitted.to_frame(), "means": fitted.means(), "contrasts": gaps}.items():
+            made[name] = _with_fitted_errors(made[name], rows)
+    if study.outcomes:
+        tables = {name: outcome.to_frame() for name, outcome in study.outcomes.items()}
+        made["outcomes"] = pd.concat(tables, names=["outcome"]).reset_index("outcome")
     if study.fixed_competing:
-        made["fixed_competing"] = with_intervals(study.fixed_competing)
+        made["fixed_competing"] = with_intervals(study.fixed_competing, resampled)
     if study.strata:
         strata = study.strata
-        parts = {name: _flag(stack(group.values()), strata.thin[name]) for name, group in strata.curves.items()}
+        parts = {name: _flag(stack(group, resampled), strata.thin[name]) for name, group in strata.curves.items()}
         made["strata"] = pd.concat(parts, names=["stratum"]).reset_index("stratum")
         folds = strata.cv.to_frame()
         made["strata_cv"] = folds[folds["stratum"].isin(list(strata.curves))].assign(estimator=strata.cv.estimator)
@@ -156,6 +165,12 @@ def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
 
     thin, disclose = study.diagnostics.thin, study.disclosure.table
     return {name: disclose(_flag(made[name], thin).reset_index(drop=True)) for name in DESCRIPTIONS if name in made}
+
+
+def _with_fitted_errors(table: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
+    keys = list(fitted.columns.intersection(["regime", "reference", "estimator", "outcome", "time", "measure"]))
+    errors = fitted.set_index(keys).filter(regex="(^|_)(se|lower|upper)$")
+    return table.join(errors.rename(columns=lambda name: re.sub("(se|lower|upper)$", r"fitted_\1", name)), on=keys)
 
 
 def _without_few(balance: pd.DataFrame, study: Study) -> pd.DataFrame:

@@ -106,7 +106,9 @@ class _Fit:
             trials = np.minimum(trials, cohort.panel.decisions)
         chance = propensity.fitted[run]
         expected = trials * chance
-        return cls(propensity, spell, run, trials * propensity.model.runs.happened[run], expected, expected * (1 - chance))
+        return cls(
+            propensity, spell, run, trials * propensity.model.runs.happened[run], expected, expected * (1 - chance)
+        )
 
     def sort(self, values: Any) -> Ints:
         """Levels, or ranges that expect about as many events each. Missing values are a group too."""
@@ -133,7 +135,7 @@ class _Fit:
         freedom = np.count_nonzero(np.linalg.eigvalsh(covariance) > 1e-6 * variance.sum())
         # One more in each variance keeps a group that expects next to nothing from failing by a single event.
         statistic = (seen - expected) @ np.linalg.solve(covariance + np.eye(len(seen)), seen - expected)
-        return seen, expected, float(chdtrc(max(freedom, 1), statistic))
+        return seen.astype(float), expected.astype(float), float(chdtrc(max(freedom, 1), statistic))
 
     def imbalance(self, values: Any) -> float:
         if isinstance(values, pd.Categorical):

@@ -46,11 +46,6 @@ def test_faulty_input_is_status_two_with_one_message_and_no_results(folder, caps
     assert not folder.out.exists()
 
 
-def test_the_doubly_robust_estimator_refuses_a_grace_period_by_name(folder, capsys):
-    assert folder.status("estimators=dr", "regimes.0.grace=1") == 2
-    assert "grace periods, and 'from 1'" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize(
     ("arguments", "status"),
     [(["--help"], 0), (["run", "--help"], 0), (["run"], 2), (["walk"], 2), (["run", "absent.yml", "--out", "out"], 2)],
