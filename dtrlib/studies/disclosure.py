@@ -21,10 +21,10 @@ class Disclosure:
 
     def note(self, text: str) -> str:
         """A note on the data gives its count after a colon."""
-        return re.sub(r"(?<=: )\d+(?=\.)", lambda it: f"<{self.min_count}" if self._small(int(it[0])) else it[0], text)
+        return re.sub(r"(?<=: )\d+(,\d{3})*(?=\.(?!\d))", lambda count: self._shown(count[0]), text)
 
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
         return without_small_counts(table, self.min_count)
 
-    def _small(self, count: int) -> bool:
-        return 0 < count < self.min_count
+    def _shown(self, count: str) -> str:
+        return f"<{self.min_count}" if 0 < int(count.replace(",", "")) < self.min_count else count
