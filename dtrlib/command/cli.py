@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ from typing import Annotated, Any
 import typer
 
 from dtrlib.base.errors import AnalysisWarning, BuildError, InputError
+from dtrlib.base.machine import in_bytes, is_out_of_memory
+
+_ASK_ABOVE_BYTES = 200_000_000
 
 app = typer.Typer(
     help="When should treatment start? Compare rules on routine data, with competing risks.",
@@ -61,6 +65,7 @@ def report(
     if protocol:
         typer.echo(f"The protocol's SHA-256 is {build_protocol(params, _overrides(settings), out, **looks)}")
     else:
+        _check_room(params, settings, out)
         build_report(params, _overrides(settings), out, chapters=chapter or (), jobs=jobs or -1, **looks)
     typer.echo(f"Open {out / ('report.docx' if with_word else 'index.html')}")
 
@@ -78,6 +83,7 @@ def run(
     from dtrlib.studies.outputs import write_results
 
     check_folder(out)
+    _check_room(params, settings, out)
     study = open_study(params, _overrides(settings), jobs=jobs or -1)
     with publishing(out) as folder:
         write_results(study, folder)
@@ -126,7 +132,7 @@ def prepare(
             table.to_parquet(file, index=False)
         else:
             write_csv(table, file)
-    typer.echo(f"Wrote {len(table):,} rows to {out}")
+    typer.echo("\n".join([f"Wrote {len(table):,} rows to {out}", *(f"Note: {note}" for note in source.notes)]))
     if source.steps > 1:
         keys = f"Read it with data.time: {source.roles['time']} and data.steps_per_period: {source.steps}."
         typer.echo(keys if steps else "A row a period loses the order of things within it, which --steps keeps.")
@@ -153,6 +159,9 @@ def init(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 when done, 2 when the input is at fault, and otherwise 1."""
     atexit.register(gc.freeze)  # Python would spend a fifth of a short run collecting garbage on its way out.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Windows redirects in its local code page, which lacks most characters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", AnalysisWarning)
@@ -160,10 +169,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
             app(arguments, prog_name="dtr")
     except SystemExit as stop:
         return stop.code if stop.code in (0, 2) else 1
-    except (InputError, BuildError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+    except Exception as error:
+        if (message := _explain(error)) is None:
+            raise
+        print(f"Error: {message}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+def _explain(error: Exception) -> str | None:
+    """What to tell the user, unless the fault is ours and needs its traceback."""
+    if is_out_of_memory(error):
+        return (
+            "The memory ran out. Earlier results are unchanged. Use fewer --jobs, fewer regimes, a longer step or a "
+            "shorter horizon, or a larger machine."
+        )
+    return str(error) if isinstance(error, InputError | BuildError | OSError) else None
+
+
+def _check_room(params: Path, settings: list[str] | None, out: Path) -> None:
+    """Refuse results that cannot fit, and ask about large ones if somebody is there to answer."""
+    from dtrlib.studies.params_file import load_params
+    from dtrlib.studies.room import ADVICE, Room
+
+    room = Room.of(load_params(params, _overrides(settings)))
+    room.require(out)
+    if room.disk > _ASK_ABOVE_BYTES:
+        typer.echo(f"The tables will take at least {in_bytes(room.disk)}. {ADVICE}", err=True)
+        if sys.stdin.isatty() and sys.stderr.isatty():
+            typer.confirm("Go on?", abort=True, err=True)
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:

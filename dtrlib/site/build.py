@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from dtrlib.base.errors import InputError
-from dtrlib.base.publish import LEDGER, check_folder, publishing
+from dtrlib.base.publish import check_folder, is_ours_or_empty, publishing
 from dtrlib.site import cells, execute, home, notebooks, quarto_route, sphinx_route, word
 from dtrlib.site.book import Book
 from dtrlib.site.myst_cells import is_hidden
@@ -20,7 +20,7 @@ Renderer = Literal["auto", "quarto", "sphinx"]
 def check_destination(out: Path) -> None:
     """Refuse a folder that cannot take a site. `build_site` does too, but a caller may want to know sooner."""
     check_folder(out)
-    if out.exists() and any(out.iterdir()) and not (out / LEDGER).exists():
+    if not is_ours_or_empty(out):
         raise InputError(f"{out} holds files that dtr did not write. Choose a new or empty folder for the site.")
     word.is_in(out)
 

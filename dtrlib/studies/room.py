@@ -7,6 +7,7 @@ from typing import Self
 from dtrlib.base.machine import require_disk, require_memory
 from dtrlib.studies.inputs import make_regimes
 from dtrlib.studies.params import Params
+from dtrlib.studies.preflight import check_settings
 
 ADVICE = "Use fewer regimes, estimators or periods, or name the times that matter under contrasts.times."
 
@@ -24,7 +25,8 @@ class Room:
 
     @classmethod
     def of(cls, params: Params) -> Self:
-        regimes, times = len(make_regimes(params)), params.horizon
+        check_settings(params, made := make_regimes(params))
+        regimes, times = len(made), params.horizon
         # The doubly robust estimator may have the horizon alone.
         estimators = len({"aj", *params.estimators} - {"dr"})
         outcomes = 1 + bool(params.simulation or (params.records or params.data.outcome or params.data).competing)

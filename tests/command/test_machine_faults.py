@@ -1,0 +1,74 @@
+"""The command on a machine that is too small, or whose output is not UTF-8."""
+
+import io
+import os
+import sys
+from types import SimpleNamespace
+
+import duckdb
+import pyarrow as pa
+import pytest
+
+from dtrlib.base import machine
+from dtrlib.base.parallel import replicate
+from dtrlib.command import cli
+from dtrlib.studies import analysis
+from tests.studies.studies import Folder
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return Folder(tmp_path)
+
+
+def fail_with(monkeypatch, error):
+    def failing(*_, **__):
+        raise error
+
+    monkeypatch.setattr(analysis, "open_study", failing)
+
+
+def test_check_survives_redirection_under_cp1252(folder, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), encoding="cp1252"))
+    assert cli.main(["check", str(folder.params), "--set", "regimes.0.name=é ≥ {x}"]) == 0
+    assert r"é \u2265 1" in written.getvalue().decode("cp1252")
+
+
+@pytest.mark.parametrize("error", [MemoryError(), pa.ArrowMemoryError("malloc"), duckdb.OutOfMemoryException("block")])
+def test_running_out_of_memory_gets_one_message(folder, monkeypatch, capsys, error):
+    fail_with(monkeypatch, error)
+    assert folder.status() == 1
+    assert capsys.readouterr().err.startswith("Error: The memory ran out.")
+
+
+def test_another_failure_keeps_its_traceback(folder, monkeypatch):
+    fail_with(monkeypatch, ZeroDivisionError())
+    with pytest.raises(ZeroDivisionError):
+        folder.status()
+
+
+def test_a_worker_that_dies_points_to_memory():
+    with pytest.raises(MemoryError, match="worker"):
+        replicate(lambda _: os._exit(1), 2, seed=0, jobs=2, description="")
+
+
+def test_too_little_room_is_refused_before_the_work(folder, monkeypatch, capsys):
+    fail_with(monkeypatch, AssertionError("The work began."))
+    monkeypatch.setattr(machine, "available_memory", lambda: 10**6)
+    assert folder.status("bootstrap.replicates=10000") == 2
+    assert "of memory, but 1.0 MB is free" in capsys.readouterr().err
+    monkeypatch.setattr(machine.shutil, "disk_usage", lambda _: SimpleNamespace(free=100))
+    assert folder.status() == 2
+    assert "but its disk has" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("watched", "answer", "status"), [(True, "n\n", 1), (True, "y\n", 0), (False, "", 0)])
+def test_large_results_are_asked_about_in_a_terminal(folder, monkeypatch, capsys, watched, answer, status):
+    monkeypatch.setattr(cli, "_ASK_ABOVE_BYTES", 1000)
+    monkeypatch.setenv("DTR_QUIET", "1")
+    monkeypatch.setattr(sys, "stdin", io.StringIO(answer))
+    for stream in (sys.stdin, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: watched)
+    assert folder.status() == status
+    assert "The tables will take" in capsys.readouterr().err
+    assert folder.out.exists() == (status == 0)
