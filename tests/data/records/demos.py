@@ -1,0 +1,40 @@
+"""The studies that ship, prepared from the public demos."""
+
+import warnings
+
+import pandas as pd
+
+from dtrlib.data.records.prepare import prepare
+from dtrlib.data.records.schema import Records
+from dtrlib.studies.params_file import load_params
+from tests.shared import ROOT, shared
+
+FOLDERS = {
+    "mimic_aki": "mimic_iv_demo",
+    "clif_aki": "clif_demo",
+    "meds_aki": "mimic_iv_demo_meds",
+    "eicu_transfusion": "eicu_demo",
+}
+CHART = "icu/chartevents.csv.gz"
+
+
+def mimic_table(name, *times):
+    return pd.read_csv(shared(f"data/mimic_iv_demo/{name}.csv.gz"), parse_dates=list(times), low_memory=False)
+
+
+def chart():
+    return pd.read_csv(shared("data/mimic_iv_demo_chart/chartevents.csv.gz"), low_memory=False)
+
+
+def section(name):
+    """A study's `records:` as plain data, with one step a period."""
+    records = load_params(ROOT / "params" / f"{name}.yml").records.model_dump(exclude_unset=True)
+    return records | {"root": shared(f"data/{FOLDERS[name]}"), "step": records["period"]}
+
+
+def prepare_study(name, sources=None, variables=None, tables=None, horizon=30, **keys):
+    records = section(name)
+    records["sources"] |= sources or {}
+    records["variables"] |= variables or {}
+    with warnings.catch_warnings(action="ignore"):
+        return prepare(Records.model_validate(records | keys), horizon, tables)
