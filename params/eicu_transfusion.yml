@@ -40,6 +40,12 @@ records:
         like: {celllabel: [pRBCs, "*packed RBCs", "*red blood cells"]}
         where: cellvaluenumeric > 0
         time: intakeoutputoffset
+    # With no time and this key, it says whether the stay's unit charts intake for anyone.
+    unit_intake:
+      file: intakeOutput.csv.gz
+      join: {patient.csv.gz: patientunitstayid}
+      like: {cellpath: "*|Intake (ml)|*"}
+      key: wardid
     died: {file: patient.csv.gz, where: unitdischargestatus == 'Expired', time: unitdischargeoffset}
     discharged: {file: patient.csv.gz, where: unitdischargestatus == 'Alive', time: unitdischargeoffset}
 
@@ -57,16 +63,19 @@ records:
         CTICU: cardiac
         Neuro ICU: neuro
     hgb: {last: hgb}
+    charts_intake: {any: unit_intake}
 
   entry: hgb < 10
   exclude:
     Under 18: age < 18
+    In a unit that charts no intake: charts_intake == 0  # there, no record does not mean no transfusion
   treatment: transfused
   event: died
   competing: discharged
   bad_records: {out_of_range: drop, unknown_exclusion: drop, unknown_outcome: drop}
 
 horizon: 10
+cluster: uniquepid  # a patient may have several stays; hospitalid would allow for the hospitals too
 regimes:
   - name: "Hb < {x}"
     start_when: hgb < x

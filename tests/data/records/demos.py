@@ -38,3 +38,11 @@ def prepare_study(name, sources=None, variables=None, tables=None, horizon=30, *
     records["variables"] |= variables or {}
     with warnings.catch_warnings(action="ignore"):
         return prepare(Records.model_validate(records | keys), horizon, tables)
+
+
+def kinds(differs, **explanations):
+    """Count each difference under the first explanation that fits it."""
+    counts = {}
+    for name, fits in explanations.items():
+        counts[name], differs = int((differs & fits).sum()), differs & ~fits
+    return counts | {"unexplained": int(differs.sum())}

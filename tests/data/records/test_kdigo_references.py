@@ -7,6 +7,7 @@ import pytest
 from dtrlib.data.records.durations import DAY, HOUR
 from dtrlib.data.records.kdigo import creatinine_stages, urine_stages
 from dtrlib.data.records.timeline import Timeline, moment, stay_of, time_of
+from tests.data.records.demos import kinds
 from tests.shared import shared
 
 THEIR_URINE = [226557, 226558, 226559, 226560, 226561, 226563, 226564, 226565, 226567, 226584, 227488, 227489]
@@ -24,14 +25,6 @@ def at(rows, stages):
 
 def latest(records):
     return lambda now: records.last(moment(stay_of(now), -1), now)
-
-
-def kinds(differs, **explanations):
-    """Count each difference under the first explanation that fits it."""
-    counts = {}
-    for name, fits in explanations.items():
-        counts[name], differs = int((differs & fits).sum()), differs & ~fits
-    return counts | {"unexplained": int(differs.sum())}
 
 
 def on_a_threshold(value, week_low, two_day_low):
