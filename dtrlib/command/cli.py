@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -142,17 +142,20 @@ def prepare(
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the study.")],
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="Draft the params from this table.")] = None,
+    like: Annotated[
+        Literal["mimic-iv", "eicu", "clif", "meds"] | None, typer.Option(help="Start from the study on this database.")
+    ] = None,
     update: Annotated[bool, typer.Option("--update", help="Bring in new chapters; keep edits beside them.")] = False,
 ) -> None:
     """Start a study of your own: a params file and the chapters to edit."""
     from dtrlib.command.scaffold import create_study, update_study
 
     if update:
-        if data:
-            raise InputError("--update leaves the params alone, so it cannot go with --data. Remove one.")
+        if data or like:
+            raise InputError("--update leaves the params alone, so it cannot go with --data or --like. Remove one.")
         typer.echo("\n".join([*update_study(folder), f"The chapters in {folder} are up to date."]))
         return
-    params = create_study(folder, data)
+    params = create_study(folder, data, like)
     typer.echo(f"Read and edit {params}, then run:\n  dtr check {params}\n  dtr report {params}")
 
 

@@ -11,29 +11,45 @@ from pathlib import Path
 from dtrlib.base.errors import InputError
 from dtrlib.base.publish import check_folder, replacing_file
 from dtrlib.site.book import CONFIG, Book, copy_book, packaged_book, read_text
+from dtrlib.studies.params_file import read_layers
 
 LEDGER = ".dtr-book.json"
 """The digest of each file as dtr gave it, by which an edited one is known."""
 
+_STUDIES = {
+    None: "aki.yml",
+    "mimic-iv": "mimic_aki.yml",
+    "eicu": "eicu_transfusion.yml",
+    "clif": "clif_aki.yml",
+    "meds": "meds_aki.yml",
+}
 _PARAMS = re.compile(r'(?m)^params = ".*"$')
 _ENTRY = re.compile(r"(?ms)^@\w+\{(?P<key>[^,\s]+),.*?^\}\n")
 
 
-def create_study(folder: Path, data: Path | None) -> Path:
-    """Write the chapters and a params file, drafted from `data` or else the simulated study's. Returns that file."""
+def create_study(folder: Path, data: Path | None, like: str | None = None) -> Path:
+    """Write the chapters and a params file, which is returned.
+
+    It is drafted from `data`, or is the study on the database `like`, or else the simulated study.
+    """
+    if data and like:
+        raise InputError("--data drafts a study from a table, and --like copies one on a database. Give one of them.")
     check_folder(folder)
     params = folder / "params" / "study.yml"
-    if params.exists():
-        raise InputError(f"{params} exists already. Choose a new folder, or bring this one up to date with --update.")
+    shipped, *bases = read_layers(packaged_book() / "params" / _STUDIES[like])
+    extended = {f"params/{base.name}": read_text(base) for base in bases}
+    for file in (params, *(folder / name for name in extended)):
+        if file.exists():
+            raise InputError(f"{file} exists already. Choose a new folder, or bring this one up to date with --update.")
     if data is None:
-        text = (packaged_book() / "params" / "aki.yml").read_text(encoding="utf-8")
+        text = read_text(shipped).replace(f"params/{shipped.name}", "params/study.yml")
     else:
         from dtrlib.command.draft import draft_params
 
         text = draft_params(data, params)
     copy_book(folder)
     book = _packaged('params = "params/study.yml"')  # A plain `quarto render` takes the params that the chapters name.
-    for name, content in (book | {LEDGER: _ledger(book), "params/study.yml": text}).items():
+    for name, content in (book | extended | {LEDGER: _ledger(book), "params/study.yml": text}).items():
         _write(folder / name, content)
     return params
 

@@ -65,7 +65,7 @@ def read_source(params: Params) -> Source:
     from dtrlib.data.records.prepare import prepare
 
     assert params.records
-    prepared = prepare(params.records, params.horizon, tables)
+    prepared = prepare(params.records, params.horizon, tables, cluster=params.cluster)
     prepared.table.attrs["source"] = "The table prepared from the records"
     of_stays = [name for name, variable in params.records.variables.items() if variable.number]
     _warn_of_codes(params, prepared.table, of_stays, "records.stays")

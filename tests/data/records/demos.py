@@ -46,3 +46,9 @@ def kinds(differs, **explanations):
     for name, fits in explanations.items():
         counts[name], differs = int((differs & fits).sum()), differs & ~fits
     return counts | {"unexplained": int(differs.sum())}
+
+
+def arguments(name, *settings):
+    """What the command line takes to run a study on its demo."""
+    settings = (f"records.root={shared(f'data/{FOLDERS[name]}')}", *settings)
+    return [str(ROOT / "params" / f"{name}.yml"), *(part for setting in settings for part in ("--set", setting))]

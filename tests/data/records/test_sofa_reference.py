@@ -31,7 +31,11 @@ def hourly(theirs, sources):
 def test_every_difference_is_accounted_for():
     theirs = pd.read_csv(shared("data/sofa/mimic_code_sofa.csv.gz"), parse_dates=["endtime"])
     stays = mimic_table("icu/icustays", "intime", "outtime").merge(mimic_table("hosp/admissions", "deathtime"))
-    theirs = theirs.merge(stays).query("intime <= endtime < outtime and not endtime >= deathtime").sort_values(["stay_id", "hr"])
+    theirs = (
+        theirs.merge(stays)
+        .query("intime <= endtime < outtime and not endtime >= deathtime")
+        .sort_values(["stay_id", "hr"])
+    )
     theirs.index = pd.MultiIndex.from_arrays([theirs["stay_id"], theirs.groupby("stay_id").cumcount()])
     expected = theirs[[f"{organ}_24hours" for organ in ORGANS]].set_axis(ORGANS, axis=1)
 

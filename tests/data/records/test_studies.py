@@ -1,61 +1,102 @@
-"""The studies that ship, on the public demos."""
+"""The paper's study on the demos of MIMIC-IV, CLIF and MEDS. docs/databases.md reports these counts."""
+
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from dtrlib.command.cli import main
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
-from dtrlib.studies.yaml_file import read_yaml
+from dtrlib.data.records.variable_schema import SOFA_SOURCES
+from dtrlib.studies.inputs import make_regimes
+from dtrlib.studies.params_file import load_params
+from tests.data.records.demos import CHART, FOLDERS, arguments, chart, mimic_table, prepare_study, section
 from tests.shared import ROOT, shared
 
-
-def prepare_study(name, folder, sources=None, variables=None):
-    params = read_yaml(ROOT / "params" / name)
-    records = params["records"] | {"root": shared(f"data/{folder}"), "step": params["records"]["period"]}
-    records["sources"] |= sources or {}
-    records["variables"] |= variables or {}
-    return prepare(Records.model_validate(records), params["horizon"])
-
-
-def mimic_table(name, *times):
-    return pd.read_csv(shared(f"data/mimic_iv_demo/{name}.csv.gz"), parse_dates=list(times))
+ENTERED = {"entered": {"days_since": "admitted", "at_entry": True}}
+ADMITTED = {"admitted": {"file": "icu/icustays.csv.gz"}}
+EVERYONE = {"entry": None, "exclude": {}, "one_stay_per": None}
+DAY = pd.Timedelta(days=1)
 
 
 @pytest.fixture(scope="module")
 def mimic():
-    return prepare_study(
-        "mimic_aki.yml",
-        "mimic_iv_demo",
-        sources={"admitted": {"file": "icu/icustays.csv.gz", "time": "intime"}},
-        variables={"entered": {"days_since": "admitted", "at_entry": True}},
-    )
+    return prepare_study("mimic_aki", ADMITTED, ENTERED)
+
+
+def outcomes(table):
+    return table.groupby(table.columns[0])[["rrt", "died", "discharged"]].max().sum().tolist()
+
+
+def admissions(clif):
+    return clif["hospitalization_id"].str.split("-").str[0].astype(int)
+
+
+def differing(one, other, on):
+    """The variables in which two tables with the same rows differ."""
+    both = one.merge(other, on=on)
+    assert len(both) == len(one) == len(other)
+    names = [name for name in one.select_dtypes("number") if f"{name}_y" in both]
+    return {it for it in names if not np.allclose(both[f"{it}_x"], both[f"{it}_y"], atol=1e-3, equal_nan=True)}
+
+
+@pytest.mark.parametrize("name", ["mimic_aki", "clif_aki", "meds_aki"])
+def test_the_rules_are_the_papers_five(name):
+    params = load_params(ROOT / f"params/{name}.yml")
+    assert [regime.thresholds["x"] for regime in make_regimes(params)] == [7.0, 7.05, 7.1, 7.15, 7.2]
+    assert params.regimes[0].start_when == "creatinine_stage >= 2 and (ph < x or oliguria_24h == 3)"
+    assert {params.records.variables[it].window for it in ("ph", "oliguria_24h")} == {"24h"}
+
+
+def test_the_grid_differs_only_in_its_rules():
+    five, grid = (load_params(ROOT / f"params/{name}.yml") for name in ("mimic_aki", "mimic_aki_grid"))
+    assert (grid.records, grid.weights, len(make_regimes(grid))) == (five.records, five.weights, 45)
 
 
 def test_mimic_demo_flow(mimic):
-    assert mimic.flow["remaining"].tolist() == [140, 73, 73, 70, 67, 66, 56]
-    assert mimic.table.columns[0] == "stay_id"
-    assert mimic.table.groupby("stay_id")[["rrt", "died", "discharged"]].max().sum().tolist() == [4, 5, 51]
+    assert mimic.flow["remaining"].tolist() == [140, 136, 81, 81, 78, 65, 65, 65, 53]
+    assert outcomes(mimic.table) == [2, 4, 49]
     assert set(mimic.table.query("day == 0")[["creatinine_stage", "oliguria_stage"]].max(axis=1)) == {2}
+    assert (mimic.table["oliguria_24h"] < mimic.table["oliguria_stage"]).any()
     assert "unknown unit" not in set(mimic.dropped["problem"])
+    assert [note.split(": ")[1] for note in mimic.notes if "baseline" in note] == ["20.", "32.", "1."]
+
+
+def test_arriving_with_a_creatinine_of_8_3_is_stage_3():
+    table = prepare_study("mimic_aki", **EVERYONE).table
+    assert table.query("stay_id == 34100191")["creatinine_stage"].tolist()[0] == 3
 
 
 def test_mimic_rows_agree_with_a_plain_reading_of_the_files(mimic):
     stays = mimic_table("icu/icustays", "intime", "outtime").merge(mimic_table("hosp/admissions", "deathtime"))
-    ph = mimic_table("hosp/labevents", "storetime").query("itemid == 50820")
+    laboratory = mimic_table("hosp/labevents", "storetime")
+    arterial = laboratory.query("itemid == 52033 and value == 'ART.'").groupby("specimen_id")["storetime"].min()
+    ph = laboratory[(laboratory["itemid"] == 50820) & laboratory["specimen_id"].isin(arterial.index)]
+    known = np.maximum(ph["storetime"], ph["specimen_id"].map(arterial))
     given = mimic_table("icu/inputevents", "endtime").query("amountuom == 'ml'")
     dialysis = mimic_table("icu/procedureevents", "starttime").query("itemid in [225441, 225802]")
-    day, expected = pd.Timedelta(days=1), []
+    expected = []
     for row in mimic.table.merge(stays, on="stay_id").itertuples():
-        now = (row.intime + (row.entered + row.day) * day).round("s")
-        recent = (ph["subject_id"] == row.subject_id) & ph["storetime"].between(now - day, now, inclusive="right")
-        so_far = (given["stay_id"] == row.stay_id) & given["endtime"].between(row.intime, now)
-        started = (dialysis["stay_id"] == row.stay_id) & (dialysis["starttime"] < now + day)
-        died = row.deathtime <= min(row.outtime, now + day)
-        left = row.outtime <= now + day and not died
+        following = stays["intime"].between(row.outtime, row.outtime + DAY / 4) & (stays["hadm_id"] == row.hadm_id)
+        parts = stays[following | (stays["stay_id"] == row.stay_id)]
+        now, end = (row.intime + (row.entered + row.day) * DAY).round("s"), parts["outtime"].max()
+        recent = (ph["subject_id"] == row.subject_id) & known.between(now - DAY, now, inclusive="right")
+        so_far = given["stay_id"].isin(parts["stay_id"]) & given["endtime"].between(row.intime, now)
+        started = dialysis["stay_id"].isin(parts["stay_id"]) & (dialysis["starttime"] < now + DAY)
+        died = row.deathtime <= min(end, now + DAY)
+        left = end <= now + DAY and not died
         expected.append([ph["valuenum"][recent].min(), given["amount"][so_far].sum(), started.any(), died, left])
     np.testing.assert_allclose(mimic.table[["ph", "fluid_in", "rrt", "died", "discharged"]], np.array(expected, float))
+
+
+def test_haemolysed_potassium_is_set_aside_and_verified_potassium_is_not():
+    laboratory = mimic_table("hosp/labevents").query("itemid == 50971").iloc[:1]
+    stay = mimic_table("icu/icustays").iloc[0]
+    comments = {8: "HEMOLYSIS FALSELY ELEVATES K.", 7: "Slightly Hemolyzed specimen.", 6: "VERIFIED.  NOT HEMOLYZED."}
+    own = {"subject_id": stay["subject_id"], "storetime": stay["intime"]}
+    rows = pd.concat(laboratory.assign(**own, specimen_id=it, valuenum=it, comments=comments[it]) for it in comments)
+    table = prepare_study("mimic_aki", tables={"hosp/labevents.csv.gz": rows}, **EVERYONE).table
+    assert table["potassium"].max() == 6
 
 
 @pytest.mark.parametrize(
@@ -63,107 +104,103 @@ def test_mimic_rows_agree_with_a_plain_reading_of_the_files(mimic):
     [
         ("creatinine", "hosp/d_labitems", "Creatinine Blood"),
         ("ph", "hosp/d_labitems", "pH Blood"),
+        ("pao2", "hosp/d_labitems", "pO2 Blood"),
         ("potassium", "hosp/d_labitems", "Potassium.* Blood"),
         ("urea", "hosp/d_labitems", "Urea Nitrogen Blood"),
         ("magnesium", "hosp/d_labitems", "Magnesium Blood"),
+        ("spo2", "icu/d_items", "O2 saturation pulseoxymetry chartevents"),
+        ("code_status", "icu/d_items", r"Code Status\.? chartevents"),
+        *[(drug, "icu/d_items", f"{drug.title()} inputevents") for drug in SOFA_SOURCES["cardiovascular"][1:]],
         ("urine", "icu/d_items", ".*(Urine|Stent|Foley|Void|Cath|Suprapubic|Nephrostomy|Ileoconduit).* outputevents"),
         ("rrt", "icu/d_items", "(Dialysis - .*|Hemodialysis|Peritoneal Dialysis) procedureevents"),
     ],
 )
 def test_mimic_items_are_what_the_dictionaries_say(source, dictionary, label):
-    where = Records.model_validate(read_yaml(ROOT / "params/mimic_aki.yml")["records"]).sources[source][0].where
+    where = section("mimic_aki")["sources"][source][0]["where"].partition(" and ")[0]
     items = mimic_table(dictionary).query(where)
     assert len(items) == where.count(",") + 1
     assert (items["label"] + " " + items.get("fluid", items.get("linksto"))).str.fullmatch(label).all()
 
 
-def study(name, folder, *settings):
-    settings = (f"records.root={shared(f'data/{folder}')}", *settings)
-    return [str(ROOT / "params" / name), *(part for setting in settings for part in ("--set", setting))]
+def test_without_chartevents_the_demo_is_checked_with_a_warning_and_is_too_small_to_run(tmp_path, capsys):
+    assert main(["check", *arguments("mimic_aki")]) == 0
+    said = capsys.readouterr().out
+    assert "too small to analyse" in said
+    assert "icu/chartevents.csv.gz is absent" in said
+    assert "adjust for nothing: sofa_cns, spo2, code_status, dnr." in said
+    assert main(["run", *arguments("mimic_aki"), "--out", str(tmp_path / "results")]) == 2
+    assert "The data are too few: 2 starts" in capsys.readouterr().err
 
 
-def test_mimic_demo_can_be_prepared_and_checked_and_is_too_small_to_run(tmp_path, capsys):
-    demo = study("mimic_aki.yml", "mimic_iv_demo")
-    assert main(["prepare", *demo, "--out", str(tmp_path / "table.csv")]) == 0
-    assert pd.read_csv(tmp_path / "table.csv").iloc[:, 0].nunique() == 56
-    assert main(["check", *demo]) == 0
-    assert "too small to analyse" in capsys.readouterr().out
-    assert main(["run", *demo, "--out", str(tmp_path / "results")]) == 2
-    assert "The data are too few: 4 starts" in capsys.readouterr().err
+def test_clif_gives_the_cohort_that_mimic_gives_from_the_same_records():
+    """CLIF's demo has no urine, no laboratory rows from outside an admission, and no intermittent dialysis."""
+    sources = section("mimic_aki")["sources"]
+    narrowed = {"urine": "itemid == 0", "creatinine": "itemid == 50912 and hadm_id > 0", "rrt": "itemid == 225802"}
+    fewer = {name: sources[name][0] | {"where": where} for name, where in narrowed.items()}
+    # Time zero is counted from the hospital admission, since the two may differ on when an ICU stay began.
+    hospital = {"admitted": {"file": "hosp/admissions.csv.gz", "key": "hadm_id", "time": "admittime"}}
+    native = prepare_study("mimic_aki", fewer | hospital, ENTERED).table.merge(mimic_table("icu/icustays"))
+    hospital = {"admitted": {"file": "clif_hospitalization.parquet", "time": "admission_dttm"}}
+    clif = prepare_study("clif_aki", hospital, ENTERED)
+    assert clif.flow["remaining"].tolist() == [172, 136, 34, 34, 32, 23, 23, 23, 19]
+    assert outcomes(clif.table) == [2, 3, 16]
+
+    charted = {"weight", "spo2", "fio2", "code_status", "dnr", "sofa", "sofa_cns", "sofa_cardiovascular"}
+    unscreened = {"ph", "pao2", "pf_ratio", "sofa_respiration", "potassium"}
+    absent = {"fluid_in", "fluid_out", "fluid_balance", "surgery", "emergency_surgery"}
+    found = differing(native, clif.table.assign(hadm_id=admissions), ["hadm_id", "day"])
+    assert found == charted | unscreened | absent
 
 
-def test_eicu_study_runs_on_the_hourly_file_and_has_the_references_usual_care(tmp_path):
-    hourly = "{file: hourly_labs_vitals.csv.gz, time: hour, time_format: hours, delay: 1h, value: hgb}"
-    demo = study("eicu_transfusion.yml", "eicu_demo", f"records.sources.hgb={hourly}")
-    assert main(["run", *demo, "--out", str(tmp_path)]) == 0
-    expected = pd.read_csv(shared("reference/eicu_transfusion/expected/curves.csv")).query("regime == 'observed'")
-    both = expected.merge(pd.read_csv(tmp_path / "curves.csv"), on=["regime", "estimator", "outcome", "time"])
-    assert len(both) == len(expected) > 0
-    np.testing.assert_allclose(both[["estimate_y", "se_y"]], both[["estimate_x", "se_x"]], rtol=0, atol=1e-6)
+def test_clif_reads_urine_and_intermittent_dialysis_where_a_site_has_them(mimic):
+    def in_clif(rows, time, **columns):
+        in_utc = (rows[time] + pd.Timedelta(hours=5)).dt.tz_localize("UTC")
+        return pd.DataFrame({"hospitalization_id": rows["hadm_id"], "recorded_dttm": in_utc, **columns})
+
+    urine = mimic_table("icu/outputevents", "charttime").query(section("mimic_aki")["sources"]["urine"][0]["where"])
+    sessions = mimic_table("icu/procedureevents", "starttime").query("itemid == 225441")
+    output = in_clif(urine, "charttime", output_group="urine", output_unit="mL", output_value=urine["value"])
+    tables = {"clif_output.parquet": output, "clif_intermittent_dialysis.parquet": in_clif(sessions, "starttime")}
+    table = prepare_study("clif_aki", tables=tables).table
+    ours, theirs = set(admissions(table)), set(mimic.table.merge(mimic_table("icu/icustays"))["hadm_id"])
+    assert (len(ours), len(ours & theirs), outcomes(table)) == ()
 
 
-def test_eicu_native_tables():
-    prepared = prepare_study("eicu_transfusion.yml", "eicu_demo")
-    assert prepared.flow["remaining"].tolist() == [2520, 2508, 62, 62, 58]
-    assert (prepared.table.query("period == 0")["hgb"] < 10).all()
+def test_meds_gives_what_the_native_tables_give_when_results_are_timed_alike():
+    native, meds = section("mimic_aki")["sources"], section("meds_aki")["sources"]
+    drawn = {
+        name: [
+            part | {"time": "charttime", "delay": meds[name][-1]["delay"]} if "labevents" in part["file"] else part
+            for part in native[name]
+        ]
+        for name in ("creatinine", "ph", "pao2", "urea", "magnesium", "platelets", "bilirubin", "fio2")
+    }
+    potassium = native["potassium"][0] | {"time": "charttime", "not_with": None}
+    delays = {50971: "3h", 50822: "10min"}
+    drawn["potassium"] = [potassium | {"where": f"itemid == {it}", "delay": by} for it, by in delays.items()]
+    ours = prepare_study("meds_aki", **EVERYONE).table.rename(columns={"icustay_id": "stay_id"})
+    theirs = prepare_study("mimic_aki", drawn, tables={CHART: chart()}, **EVERYONE).table
+    assert ours["stay_id"].nunique() == 26
+    assert ours["died"].any()
+    found = differing(ours, theirs[theirs["stay_id"].isin(ours["stay_id"])], ["stay_id", "day"])
+    assert found == {"age", "surgery", "emergency_surgery"}
 
 
-def test_eicu_hourly_file_gives_the_reference_cohort():
-    hourly = {"file": "hourly_labs_vitals.csv.gz", "time": "hour", "time_format": "hours", "delay": "1h"}
-    ours = prepare_study(
-        "eicu_transfusion.yml",
-        "eicu_demo",
-        sources={name: hourly | {"value": name} for name in ("hgb", "map", "hr")},
-        variables={name: {"last": name} for name in ("map", "hr")},
-    ).table.rename(columns={"patientunitstayid": "stay"})
-    theirs = pd.read_csv(shared("reference/eicu_transfusion/cohort.csv"))
-
-    same = ["stay", "period", "unit", "transfused", "died", "discharged"]
-    assert ours[same].to_numpy().tolist() == theirs[same].to_numpy().tolist()
-    # The reference reads "> 89" as 89, rounds to one decimal, and has a constant where nothing was measured yet.
-    assert ours["age"].clip(upper=89).tolist() == theirs["age"].tolist()
-    np.testing.assert_allclose(ours["hgb"], theirs["hgb"], atol=0.05 + 1e-9, rtol=0)
-    assert ours.fillna({"map": 81, "hr": 83.5})[["map", "hr"]].equals(theirs[["map", "hr"]])
-    assert [(ours[name] != theirs[name]).sum() for name in ("age", "hgb", "map", "hr")] == [152, 13, 80, 59]
+def test_meds_shards_may_lie_at_any_depth_and_death_may_have_a_suffix(tmp_path):
+    source = shared("data/mimic_iv_demo_meds/data")
+    (tmp_path / "data/train/0").mkdir(parents=True)
+    shutil.copy(source / "held_out/0.parquet", tmp_path / "data/0.parquet")
+    rows = pd.read_parquet(source / "tuning/0.parquet")
+    assert (rows["code"] == "MEDS_DEATH").any()
+    rows.replace({"code": {"MEDS_DEATH": "MEDS_DEATH//UNK"}}).to_parquet(tmp_path / "data/train/0/1.parquet")
+    moved, usual = (prepare_study("meds_aki", **EVERYONE, **keys) for keys in ({"root": tmp_path}, {}))
+    pd.testing.assert_frame_equal(moved.table, usual.table)
+    pd.testing.assert_frame_equal(moved.sources, usual.sources)
 
 
-def test_meds_gives_what_the_native_tables_give():
-    def table(root, stays, **sources):
-        variables = {
-            "stage": {"max": "creatinine", "kdigo": "creatinine"},
-            "high": {"max": "creatinine", "window": "1d"},
-        }
-        flags = {"treatment": "ventilated", "event": "died", "competing": "discharged"}
-        records = Records(
-            root=shared(root),
-            period="12h",
-            stays=stays,
-            sources=sources,
-            variables=variables,
-            bad_records={"unknown_stay": "drop"},
-            **flags,
-        )
-        return prepare(records, 20).table.rename(columns={"icustay_id": "stay_id"})
-
-    shards = {"file": "data/*/*.parquet", "key": "subject_id", "time": "time"}
-    meds = table(
-        "data/mimic_iv_demo_meds",
-        {"file": shards["file"], "like": {"code": "ICU_ADMISSION//*"}, "id": "icustay_id", "start": "time"},
-        creatinine=shards | {"like": {"code": "LAB//50912//*"}, "value": "numeric_value"},
-        ventilated=shards | {"like": {"code": "PROCEDURE//START//225792"}},
-        died=shards | {"like": {"code": "MEDS_DEATH"}},
-        discharged=shards | {"like": {"code": "ICU_DISCHARGE//*"}},
-    )
-    patient = {"key": "subject_id"}
-    native = table(
-        "data/mimic_iv_demo",
-        {"file": "icu/icustays.csv.gz", "id": "stay_id", "start": "intime", "end": "outtime"},
-        creatinine=patient
-        | {"file": "hosp/labevents.csv.gz", "where": "itemid == 50912", "time": "charttime", "value": "valuenum"},
-        ventilated=patient | {"file": "icu/procedureevents.csv.gz", "where": "itemid == 225792", "time": "starttime"},
-        died=patient | {"file": "hosp/admissions.csv.gz", "where": "hospital_expire_flag == 1", "time": "deathtime"},
-        discharged={"file": "icu/icustays.csv.gz", "time": "outtime"},
-    )
-    assert meds["stay_id"].nunique() > 15
-    assert meds["ventilated"].any()
-    pd.testing.assert_frame_equal(meds, native[native["stay_id"].isin(meds["stay_id"])].reset_index(drop=True))
+@pytest.mark.parametrize(("like", "name"), list(zip(["mimic-iv", "clif", "meds", "eicu"], FOLDERS, strict=True)))
+def test_init_starts_a_study_like_each(tmp_path, like, name):
+    assert main(["init", str(tmp_path), "--like", like]) == 0
+    root = {"records.root": tmp_path}
+    assert load_params(tmp_path / "params/study.yml", root) == load_params(ROOT / f"params/{name}.yml", root)
+    assert main(["init", str(tmp_path / "other"), "--like", like, "--data", "table.csv"]) == 2
