@@ -14,7 +14,8 @@ from tests.data.records.demos import CHART, FOLDERS, arguments, chart, mimic_tab
 from tests.shared import ROOT, shared
 
 ENTERED = {"entered": {"days_since": "admitted", "at_entry": True}}
-ADMITTED = {"admitted": {"file": "icu/icustays.csv.gz"}}
+# Time zero is counted from the hospital admission, which is one moment for all the parts of a merged stay.
+ADMITTED = {"admitted": {"file": "hosp/admissions.csv.gz", "key": "hadm_id", "time": "admittime"}}
 EVERYONE = {"entry": None, "exclude": {}, "one_stay_per": None}
 DAY = pd.Timedelta(days=1)
 
@@ -68,7 +69,9 @@ def test_arriving_with_a_creatinine_of_8_3_is_stage_3():
 
 
 def test_mimic_rows_agree_with_a_plain_reading_of_the_files(mimic):
-    stays = mimic_table("icu/icustays", "intime", "outtime").merge(mimic_table("hosp/admissions", "deathtime"))
+    stays = mimic_table("icu/icustays", "intime", "outtime").merge(
+        mimic_table("hosp/admissions", "admittime", "deathtime")
+    )
     laboratory = mimic_table("hosp/labevents", "storetime")
     arterial = laboratory.query("itemid == 52033 and value == 'ART.'").groupby("specimen_id")["storetime"].min()
     ph = laboratory[(laboratory["itemid"] == 50820) & laboratory["specimen_id"].isin(arterial.index)]
@@ -79,7 +82,7 @@ def test_mimic_rows_agree_with_a_plain_reading_of_the_files(mimic):
     for row in mimic.table.merge(stays, on="stay_id").itertuples():
         following = stays["intime"].between(row.outtime, row.outtime + DAY / 4) & (stays["hadm_id"] == row.hadm_id)
         parts = stays[following | (stays["stay_id"] == row.stay_id)]
-        now, end = (row.intime + (row.entered + row.day) * DAY).round("s"), parts["outtime"].max()
+        now, end = (row.admittime + (row.entered + row.day) * DAY).round("s"), parts["outtime"].max()
         recent = (ph["subject_id"] == row.subject_id) & known.between(now - DAY, now, inclusive="right")
         so_far = given["stay_id"].isin(parts["stay_id"]) & given["endtime"].between(row.intime, now)
         started = dialysis["stay_id"].isin(parts["stay_id"]) & (dialysis["starttime"] < now + DAY)
@@ -137,9 +140,7 @@ def test_clif_gives_the_cohort_that_mimic_gives_from_the_same_records():
     sources = section("mimic_aki")["sources"]
     narrowed = {"urine": "itemid == 0", "creatinine": "itemid == 50912 and hadm_id > 0", "rrt": "itemid == 225802"}
     fewer = {name: sources[name][0] | {"where": where} for name, where in narrowed.items()}
-    # Time zero is counted from the hospital admission, since the two may differ on when an ICU stay began.
-    hospital = {"admitted": {"file": "hosp/admissions.csv.gz", "key": "hadm_id", "time": "admittime"}}
-    native = prepare_study("mimic_aki", fewer | hospital, ENTERED).table.merge(mimic_table("icu/icustays"))
+    native = prepare_study("mimic_aki", fewer | ADMITTED, ENTERED).table.merge(mimic_table("icu/icustays"))
     hospital = {"admitted": {"file": "clif_hospitalization.parquet", "time": "admission_dttm"}}
     clif = prepare_study("clif_aki", hospital, ENTERED)
     assert clif.flow["remaining"].tolist() == [172, 136, 34, 34, 32, 23, 23, 23, 19]
@@ -163,7 +164,7 @@ def test_clif_reads_urine_and_intermittent_dialysis_where_a_site_has_them(mimic)
     tables = {"clif_output.parquet": output, "clif_intermittent_dialysis.parquet": in_clif(sessions, "starttime")}
     table = prepare_study("clif_aki", tables=tables).table
     ours, theirs = set(admissions(table)), set(mimic.table.merge(mimic_table("icu/icustays"))["hadm_id"])
-    assert (len(ours), len(ours & theirs), outcomes(table)) == ()
+    assert (len(ours), len(ours & theirs), outcomes(table)) == (50, 46, [3, 4, 46])
 
 
 def test_meds_gives_what_the_native_tables_give_when_results_are_timed_alike():
