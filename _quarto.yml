@@ -13,6 +13,8 @@ book:
     - chapters/08-robustness.qmd
     - chapters/09-methods.qmd
     - chapters/10-reproduce.qmd
+    - chapters/11-target-trial.qmd
+    - chapters/12-manuscript.qmd
 
 bibliography: references.bib
 

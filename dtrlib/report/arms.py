@@ -12,7 +12,6 @@ from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.display import code
 from dtrlib.display.tables import Table
 from dtrlib.display.words import FLAG, MISSING, Words, capital, percent
-from dtrlib.expansion.expressions import Expression
 from dtrlib.weighting.weights import Weights
 
 _MOST_LEVELS = 8
@@ -30,17 +29,9 @@ class Arms:
     def names(self) -> list[str]:
         return [OBSERVED, *self.regimes]
 
-    @property
-    def variables(self) -> list[str]:
-        """The columns that a rule or a model of the weights reads."""
-        weights, cohort = self.weights, self.weights.cohort
-        rules = dict.fromkeys(
-            (str(rule), tuple(it.thresholds)) for it in weights.regimes for rule in (it.start_when, it.may_start_when)
-        )
-        read = [name for text, keys in rules for name in Expression(text, cohort.columns, ["time", *keys]).columns]
-        read += [name for model in (weights.treatment, weights.loss) if model for name in model.covariates]
-        made = {*cohort.roles.values(), *cohort.indicators.values()}
-        return [name for name in dict.fromkeys(read) if name in cohort.columns and name not in made]
+    def incomplete(self, columns: Sequence[str]) -> list[str]:
+        """Those of these columns that ever lack a value when a decision is taken."""
+        return [name for name in columns if self._gaps(name)[self.weights.cohort.panel.deciding].any()]
 
     def follow_up(self, regime: str) -> pd.DataFrame:
         """For each person's copy, the `periods` for which it carries weight, and its `ending`."""
@@ -96,10 +87,23 @@ class Arms:
         for name in self.names:
             within = panel.time <= self.weights.adherence.deviates[self.weights.index(name)].take(panel.person)
             groups.append(within & panel.deciding)
-        absent = ((self.words.column(name), cohort.absent(name)) for name in columns)
+        absent = ((self.words.column(name), self._gaps(name)) for name in columns)
         rows = [[label, *(self._share(gaps & among, among) for among in groups)] for label, gaps in absent]
         note = f"Under a rule, the share of the {self.words.periods} in which its copies could still start."
+        if cohort.imputations:
+            note += " A value counts as missing if the imputations differ in it, which undercounts one with few levels."
         return self._table(["Variable", "At time zero", *map(self.words.regime, self.names)], rows, note)
+
+    def _gaps(self, column: str) -> Bools:
+        """The rows without a value of their own. An imputed one is known by its differing between imputations."""
+        cohort = self.weights.cohort
+        gaps, ours = cohort.absent(column), np.asarray(cohort.values(column))
+        starts, stops = np.array([(rows.start, rows.stop) for rows in cohort.panel.periods]).T
+        for other, place in zip(cohort.imputations, cohort.places, strict=True):
+            row = starts[other.panel.time] + place[other.panel.person]
+            shared = row < stops[other.panel.time]
+            gaps[row[shared]] |= ours[row[shared]] != np.asarray(other.values(column))[shared]
+        return gaps
 
     def _features(self, columns: Sequence[str]) -> Iterator[tuple[str, Floats]]:
         """A number as it is, and a level as 0 or 1. A level that few people have may itself identify them."""
@@ -155,6 +159,8 @@ class Arms:
         notes = [note]
         if len(self.regimes) < len(self.weights.regimes):
             notes.append(f"{len(self.regimes)} of the {len(self.weights.regimes):,} rules are shown.")
+        if self.weights.cohort.imputations:
+            notes.append("The arms are those of the first imputation.")
         if self.words.thin.keys() & set(self.names):
             notes.append(f"{FLAG} Thin support.")
         return Table(titles, rows, notes, 1 + grouped, grouped)

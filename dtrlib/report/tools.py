@@ -5,13 +5,17 @@ from dtrlib.display.frames import at_horizon, resampled_as
 from dtrlib.display.summaries import intervals
 from dtrlib.display.tables import table
 from dtrlib.display.words import capital, counted, listing, number, only_if, percent, points, size_in_points
-from dtrlib.report import provenance
+from dtrlib.report import protocol, provenance, trial
+from dtrlib.report.arms import Arms
 from dtrlib.report.chapter import begin, note_changes
 from dtrlib.report.example import example_people, example_table
 from dtrlib.report.working import columns_in_use, columns_of_codes, sample, treatment_regression
 from dtrlib.studies.inputs import learner
+from dtrlib.studies.protocol import Protocol
 
 __all__ = [
+    "Arms",
+    "Protocol",
     "at_horizon",
     "begin",
     "capital",
@@ -29,10 +33,12 @@ __all__ = [
     "only_if",
     "percent",
     "points",
+    "protocol",
     "provenance",
     "resampled_as",
     "sample",
     "size_in_points",
     "table",
     "treatment_regression",
+    "trial",
 ]

@@ -1,4 +1,4 @@
-"""The target trial beside its emulation, in words, from the params alone."""
+"""The target trial beside its emulation, in words, from the plan and never from a result."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -6,19 +6,13 @@ from typing import Any
 
 from dtrlib.display import code
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import Words, capital, counted, listing
-from dtrlib.studies.params import Params
+from dtrlib.display.words import Words, capital, counted, listing, only_if
+from dtrlib.expansion.expressions import Expression
+from dtrlib.models.formulas import Formula
+from dtrlib.studies.params import Params, SecondaryOutcome
 from dtrlib.studies.protocol import Change
 from dtrlib.studies.statements import Manuscript
 from dtrlib.weighting.weights import Weights
-
-_ESTIMATORS = {
-    "aj": "the weighted Aalen-Johansen estimator",
-    "msm": "a marginal structural model",
-    "direct": "the direct weighted estimator",
-    "dr": "a doubly robust estimator",
-}
-_LEARNERS = {"logistic": "logistic regression", "gradient_boosting": "gradient boosting"}
 
 
 def statement(params: Params, key: str) -> str:
@@ -30,6 +24,21 @@ def statement(params: Params, key: str) -> str:
 
 def unwritten(params: Params) -> list[str]:
     return [key for key, text in params.manuscript if key != "protocol" and not (text or "").strip()]
+
+
+def variables(params: Params, weights: Weights) -> list[str]:
+    """The columns that a rule, a model of the weights or the outcome model reads."""
+    cohort = weights.cohort
+    rules = (
+        Expression(str(rule), cohort.columns, ["time", *family.grid])
+        for family in params.regimes
+        for rule in (family.start_when, family.may_start_when)
+    )
+    read = [name for rule in rules for name in rule.columns]
+    read += [name for model in (weights.treatment, weights.loss) if model for name in model.covariates]
+    read += _outcome_covariates(params, weights)
+    made = {*cohort.roles.values(), *cohort.indicators.values()}
+    return [name for name in dict.fromkeys(read) if name in cohort.columns and name not in made]
 
 
 def protocol_table(params: Params, weights: Weights, words: Words) -> Table:
@@ -61,6 +70,12 @@ def changes_table(changes: Sequence[Change]) -> Table:
         "In this report": [shown(change.used) for change in changes],
     }
     return table(columns, text_columns=3)
+
+
+def _outcome_covariates(params: Params, weights: Weights) -> Sequence[str]:
+    if "dr" not in params.estimators:
+        return ()
+    return Formula(params.dr.outcome_model or params.weights.treatment_model, weights.cohort.columns, ["time"]).columns
 
 
 def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
@@ -116,9 +131,16 @@ def _follow_up(_: Params, weights: Weights, words: Words) -> tuple[str, str]:
     )
 
 
-def _outcomes(_: Params, weights: Weights, words: Words) -> tuple[str, str]:
-    competing = f" {capital(words.competing)} competes with it." * ("competing" in weights.cohort.roles)
-    return f"{capital(words.event)} within {words.horizon}.{competing}", "The same, as the data record it."
+def _outcomes(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
+    def secondary(outcome: SecondaryOutcome) -> str:
+        event = {None: words.event, "competing": words.competing, "either": f"{words.event} or {words.competing}"}
+        return f"“{outcome.name}” is {event[outcome.event]} within {words.duration(outcome.horizon or params.horizon)}"
+
+    trial = f"{capital(words.event)} within {words.horizon}."
+    trial += only_if("competing" in weights.cohort.roles, f" {capital(words.competing)} competes with it.")
+    if params.outcomes:
+        trial += f" Secondary, with no part in choosing a rule: {'; '.join(map(secondary, params.outcomes))}."
+    return trial, "The same, as the data record it."
 
 
 def _contrast(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
@@ -136,60 +158,63 @@ def _assumptions(params: Params, weights: Weights, words: Words) -> tuple[str, s
         return listing(map(words.inline, names), most=200) or "time"
 
     lost = f" Loss depends on it only through {covariates(weights.loss.covariates)}." if weights.loss else ""
+    adjusted, models = weights.treatment.covariates, "The models are right."
+    if params.lead == "dr":
+        adjusted = tuple(dict.fromkeys([*adjusted, *_outcome_covariates(params, weights)]))
+        models = "Either the models behind the weights or the outcome model is right."
+    imputed = only_if(weights.imputations, " Values are missing at random, and the model that imputed them is right.")
     return (
         "Randomisation makes the arms alike at time zero. Departures and losses depend only on what is recorded.",
-        f"Each decision to start depends on the prognosis only through {covariates(weights.treatment.covariates)}."
-        f"{lost} In every state that a rule leads to, some get what it asks for. A start under a rule acts as the "
-        "recorded starts did. The models are right.",
+        f"Each decision to start depends on the prognosis only through {covariates(adjusted)}.{lost} In every state "
+        "that a rule leads to, some get what it asks for. A start under a rule acts as the recorded starts did. "
+        f"{models}{imputed}",
     )
 
 
 def _analysis(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
     return (
         f"The cumulative incidence of {words.event} in each arm, adjusted for departures and losses.",
-        " ".join([*_weighting(params, weights, words), *_filling(params, words), *_estimating(params, weights, words)]),
+        " ".join(
+            [*_weighting(weights, words), *_filling(params, weights, words), *_estimating(params, weights, words)]
+        ),
     )
 
 
-def _weighting(params: Params, weights: Weights, words: Words) -> Iterator[str]:
-    def model(learner: str, formula: str) -> str:
-        return f"{_LEARNERS.get(learner, 'a random forest')} on {code.formula(formula, words)}"
-
-    models = params.weights
-    yield f"The chance of starting comes from {model(models.treatment_learner, models.treatment_model)}."
+def _weighting(weights: Weights, words: Words) -> Iterator[str]:
+    yield f"The chance of starting comes from {code.model(weights.treatment, words)}."
     if weights.loss:
-        yield f"The chance of loss comes from {model(models.loss_learner, models.loss_model or 'time')}."
-    if cap := models.truncate:
-        yield f"Weights are capped at {f'{cap.value:g}' if cap.value else f'percentile {cap.percentile:g}'}."
+        yield f"The chance of loss comes from {code.model(weights.loss, words)}."
+    if weights.truncation:
+        yield f"Weights are capped at {code.cap(weights.truncation)}."
 
 
-def _filling(params: Params, words: Words) -> Iterator[str]:
+def _filling(params: Params, weights: Weights, words: Words) -> Iterator[str]:
+    if count := len(weights.imputations):
+        yield f"The data hold {count} imputations. Each estimate is made in each, and pooled by Rubin’s rules."
     for column, policy in params.data.missing.items():
         steps = [f"carried forward for at most {words.span(policy.carry_forward)}"] if policy.carry_forward else []
         if policy.value is not None:
             steps.append(f"set to {code.value(policy.value)}{', with an indicator' * policy.indicator}")
         yield f"Where missing, {words.inline(column)} is {', and otherwise '.join(steps)}."
-    yield f"Any {'other ' * bool(params.data.missing)}value that is needed and missing stops the analysis."
+    yield f"Any {only_if(count or params.data.missing, 'other ')}value that is needed and missing stops the analysis."
 
 
 def _estimating(params: Params, weights: Weights, words: Words) -> Iterator[str]:
-    leading = "dr" if str(params.cv.estimator) == "dr" else "aj"
-    others = [_ESTIMATORS[name] for name in dict.fromkeys(("aj", *params.estimators)) if name != leading]
-    yield f"Estimates, with {words.level} intervals, come from {_ESTIMATORS[leading]}."
-    if "dr" in (leading, *params.estimators):
-        formula = code.formula(params.dr.outcome_model or params.weights.treatment_model, words)
-        same = not params.dr.outcome_model
-        yield f"The doubly robust outcome model holds {'the terms for starting' if same else formula}."
+    yield f"Estimates, with {words.level} intervals, come from {code.estimator(params.lead)}."
     if params.cluster:
-        yield f"Errors are clustered by {words.inline(params.cluster)}."
+        yield f"Errors are clustered by {words.unit}."
     if len(weights.regimes) > 1:
-        yield f"The rule with the {words.best} {words.risk} is chosen, its intervals allow for that choice, and the"
-        yield "choice is cross-validated."
+        yield f"The rule with the {words.best} {words.risk} is chosen, and its intervals allow for that choice."
+        yield f"The choice is cross-validated{only_if(params.cv.estimator == 'msm', ', by the structural model')}."
     if params.bootstrap.replicates:
-        yield f"The bootstrap has {params.bootstrap.replicates:,} resamples."
+        spared = only_if(params.lead == "dr" and not params.dr.bootstrap, " of the other estimators")
+        yield f"The bootstrap{spared} has {params.bootstrap.replicates:,} resamples."
+    others = [code.estimator(name) for name in dict.fromkeys(("aj", *params.estimators)) if name != params.lead]
     if caps := params.robustness.truncation_percentiles:
         others.append(f"weights capped at percentile {listing(f'{cap:g}' for cap in caps)}")
     if others:
         yield f"As checks, the analysis is repeated with {'; '.join(others)}."
+    if "dr" in params.estimators:
+        yield f"The doubly robust estimator predicts the outcome from {code.outcome_model(params, words)}."
     if params.strata:
         yield f"Results are also given by {listing(map(words.inline, params.strata))}."

@@ -12,7 +12,7 @@ from dtrlib.base.errors import AnalysisWarning, noting_warnings
 from dtrlib.base.parallel import single_threaded
 from dtrlib.display.words import Words
 from dtrlib.estimators.diagnostics import Diagnostics, diagnose
-from dtrlib.studies import protocol
+from dtrlib.studies import cautions, protocol
 from dtrlib.studies.disclosure import Disclosure
 from dtrlib.studies.inputs import Source, make_weights
 from dtrlib.studies.outputs import write_csv
@@ -55,6 +55,9 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
         source, cohort, regimes = validate(params)
         weights = make_weights(params, cohort, regimes)
         support = _blinded(diagnose(weights))
+        # Only by name: a column that a model leaves out may be an outcome.
+        for message in (*cautions.of_idle_keys(params), *cautions.of_models(weights.check_models(), None)):
+            warnings.warn(message.replace("; see model_checks.csv", ""), AnalysisWarning, stacklevel=2)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     shown = tuple(map(Disclosure(params.report.min_count).note, noted))

@@ -60,7 +60,7 @@ def test_baseline_by_hand():
 
 def test_missing_values_are_counted_before_they_are_filled():
     arms = by_hand()
-    assert arms.variables == ["score"]
+    assert arms.incomplete(["age", "score"]) == ["score"]
     assert arms.missing_table(["score"]).rows == [["score", f"{1 / 6:.1%}", f"{2 / 12:.1%}", f"{2 / 11:.1%}"]]
 
 
