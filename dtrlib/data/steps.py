@@ -143,6 +143,14 @@ class Course:
         return owner, step, np.where(step == self.last[owner], 1, np.diff(step, append=0)), fresh[cut]
 
 
+def after_their_values(treated: Floats, end: Floats, prompted: Bools) -> Floats:
+    """Move the starts that came with a new value, as at a visit, to the first step that sees it. Times count steps.
+
+    Left where they are, they would be set against the value before, and the sickest would leave "never" unexplained.
+    """
+    return np.where(prompted & (np.ceil(treated) < end), np.ceil(treated), treated)
+
+
 def _risk(time: Floats | Ints, happened: Bools, seen: Bools) -> float:
     """One minus Kaplan-Meier. Those who are not `seen` are not at risk at their own last time."""
     times, counts = np.unique(time[happened], return_counts=True)

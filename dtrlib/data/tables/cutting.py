@@ -4,6 +4,7 @@ A step takes the covariates in force when it opens, so that nothing from later i
 """
 
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,13 @@ from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_STEPS, require_at_most
 from dtrlib.cohorts.validation import Faults
 from dtrlib.data.rounding import choose_steps, in_steps, reach_boundaries
-from dtrlib.data.steps import Course, require_room
+from dtrlib.data.steps import SHARED, Course, after_their_values, require_room
 from dtrlib.data.tables.intervals import Intervals
 from dtrlib.data.tables.schema import Data
 
 MAX_CELLS = 400_000_000
+NEW_VALUES = "new_values"
+"""A covariate that is made for a formula that names it: 1 in the first step that sees a changed value."""
 _FEW_STEPS = 4
 
 
@@ -36,8 +39,9 @@ class Cut:
     notes: tuple[str, ...]
 
 
-def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults) -> Cut:
-    """`faults` is for the user's table, in which the role `stop` says when follow-up ends."""
+def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults, wanted: Collection[str]) -> Cut:
+    """`faults` is for the user's table, in which `stop` says when follow-up ends. `wanted` are the names in use."""
+    marks_new = NEW_VALUES in wanted and NEW_VALUES not in intervals.covariates
     key, rows, people = f"data.{data.clock_key}.step", intervals.rows, intervals.people
     period = data.clock.length
     # Far beyond the horizon, times need no care, and must not sway how the others are read.
@@ -64,9 +68,15 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults) -> Cut:
         )
         faults.raise_any()
 
-    course = Course.of(treated, seen, end, outcome, horizon * steps, key)
     owner, changed = rows["person"].to_numpy(), np.ceil(change).astype(np.int64)
-    person, step, length, _ = course.spells(steps, [(owner, changed)])
+    new = _brings_new_values(rows, intervals.covariates)
+    prompted = np.isin(np.arange(len(people)), owner[new & (change == treated[owner])])
+    if steps > 1 and not marks_new:
+        inside = (treated < horizon * steps) & (np.minimum(treated, horizon * steps) % steps > 0)
+        _warn_of_visits(prompted[inside], np.count_nonzero(new & (change % steps > 0)) / (n_periods * steps))
+    treated = after_their_values(treated, seen, prompted & (steps > 1))
+    course = Course.of(treated, seen, end, outcome, horizon * steps, key)
+    person, step, length, _ = course.spells(steps, [(owner, changed + later) for later in range(1 + marks_new)])
     room = (horizon + 2) * steps
     in_force = np.searchsorted(owner * room + changed, person * room + step, side="right") - 1
     last = step == course.last[person]
@@ -78,7 +88,30 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults) -> Cut:
         _warn_of_late_starts(treated[course.start <= course.last], key)
     stopped = (course.start <= course.last) & (people["stopped"] < horizon * period)
     covariates = intervals.covariates.iloc[rows["position"].to_numpy()[in_force]]
+    if marks_new:
+        arrivals = (owner * room + changed)[new]
+        covariates = covariates.assign(**{NEW_VALUES: np.isin(person * room + step, arrivals).astype(int)})
     return Cut(steps, covariates, step, length, flags, int(stopped.sum()), (_describe(data, steps), *course.notes))
+
+
+def _brings_new_values(rows: pd.DataFrame, covariates: pd.DataFrame) -> Bools:
+    """Whether each row has a value that the person's row before did not."""
+    new = np.zeros(len(rows), dtype=bool)
+    for _, column in covariates.items():
+        codes = pd.factorize(column)[0][rows["position"]]
+        new |= (codes >= 0) & (codes != np.roll(codes, 1))
+    return new & (rows["start"] > 0).to_numpy()
+
+
+def _warn_of_visits(prompted: Bools, share_of_steps: float) -> None:
+    """`prompted` says, for each start inside a period, whether it came with new values."""
+    if prompted.sum() >= SHARED and prompted.mean() > 2 * share_of_steps + 0.1:
+        message = (
+            "Treatment often starts at visits, when new values arrive. The risks are biased unless the treatment "
+            f"model allows for that: cross it with `{NEW_VALUES}`, as in `(ph + age) * {NEW_VALUES}`. Rules that force "
+            "a start between visits may then lack support."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 def _describe(data: Data, steps: int) -> str:

@@ -139,7 +139,7 @@ def _from_times(
     flow = None
     if data.entry or data.exclude or (intervals.people["treated"] < 0).any():
         intervals, flow = enter_intervals(intervals, roles["id"], data)
-    rows = cut(intervals, data, horizon, Faults(table, roles))
+    rows = cut(intervals, data, horizon, Faults(table, roles), wanted)
 
     kept = {"treatment", *roles, *["lost"] * (data.incomplete == "lost")}
     flags = {role: flag.astype(int) for role, flag in rows.flags.items() if role in kept}
