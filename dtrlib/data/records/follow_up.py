@@ -13,7 +13,7 @@ from dtrlib.data.records.durations import DAY
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import SourceData
 from dtrlib.data.records.stays import StayTable
-from dtrlib.data.records.timeline import NEVER, earliest, stay_of, time_of
+from dtrlib.data.records.timeline import NEVER, earliest, moment, stay_of, time_of
 from dtrlib.data.rounding import in_steps, reach_boundaries
 
 _FEW = 0.01
@@ -29,6 +29,8 @@ class FollowUp:
     """For each of event, competing and lost, whether it is what ends follow-up. None is, if the outcome is unknown."""
     doubtful: Bools
     """Whether a record of treatment or outcome was dropped."""
+    with_values: Bools
+    """Whether a variable has a record at the very time at which treatment starts."""
 
     @classmethod
     def of(cls, records: Records, stays: StayTable, sources: Mapping[str, SourceData]) -> Self:
@@ -48,7 +50,12 @@ class FollowUp:
             endings[role] = undecided & (time == end)
             undecided = undecided & ~endings[role]
         doubtful = np.logical_or.reduce([sources[name].doubtful for name in records.flags.values()])
-        return cls(np.where(treated <= end, treated, NEVER), end, endings, doubtful)
+        treated = np.where(treated <= end, treated, NEVER)
+        read = {name for it in records.variables.values() if not it.at_entry for name in records.read_by(it)}
+        starts, with_values = moment(np.arange(len(stays)), treated), np.zeros(len(stays), dtype=bool)
+        for timeline in (sources[name].timeline for name in read - {records.treatment}):
+            with_values |= timeline.upto(starts) > timeline.upto(starts - 1)
+        return cls(treated, end, endings, doubtful, with_values)
 
     @property
     def has_outcome(self) -> Bools:

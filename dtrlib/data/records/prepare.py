@@ -151,8 +151,8 @@ def _read(
 
 
 def _across_parts(records: Records, stays: StayTable, sources: dict[str, SourceData]) -> dict[str, SourceData]:
-    """The sources of treatment and outcomes. Leaving one part of a merged stay for the next ends nothing."""
-    merging, whole = stays.merging, {}
+    """The sources as follow-up reads them. Leaving one part of a merged stay for the next ends nothing."""
+    merging, whole = stays.merging, dict(sources)
     for role, name in records.flags.items():
         found = sources[name].timeline
         found = merging.outside_gaps(found) if role in ("competing", "lost") else found

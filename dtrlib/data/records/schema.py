@@ -66,6 +66,11 @@ class Records(Section):
     event: str = Field(description="The source whose first record is the event.")
     competing: str | None = Field(default=None, description="The source whose first record is the competing event.")
     lost: str | None = Field(default=None, description="The source whose first record is the loss to follow-up.")
+    values_at_start: Literal["before", "after"] | None = Field(
+        default=None,
+        description="Whether a value with the very time or date of the start of treatment came `before` it, and so "
+        "informed it, or `after`. The default is `after`, with a warning if there are many.",
+    )
     bad_records: BadRecords = Field(default_factory=BadRecords, description="What to do with each kind of bad record.")
 
     @property

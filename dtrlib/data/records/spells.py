@@ -1,5 +1,6 @@
 """Cuts each stay's follow-up into the rows of the table: runs of steps over which nothing changes."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Ints
+from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_STEPS, require_at_most
 from dtrlib.base.machine import available_memory, require_memory
-from dtrlib.data.records.durations import seconds
+from dtrlib.data.records.durations import as_duration, seconds
 from dtrlib.data.records.eligibility import Eligible
 from dtrlib.data.records.follow_up import FollowUp
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.timeline import moment, stay_of, time_of
-from dtrlib.data.steps import Course, default_steps
+from dtrlib.data.steps import SHARED, Course, after_their_values, default_steps
 
 _BYTES_A_STEP = 60
+_MANY = 0.1
 
 
 def count_steps(records: Records, follow_up: FollowUp, eligible: Eligible, horizon: int) -> int:
@@ -36,13 +39,18 @@ def count_steps(records: Records, follow_up: FollowUp, eligible: Eligible, horiz
     fits = max(
         count for count in range(1, max(min(available_memory() // per_step, steps), 1) + 1) if not period % count
     )
-    require_memory(per_step * steps, f"A records.step of {_as_duration(period // fits)} or longer would fit.")
+    require_memory(per_step * steps, f"A records.step of {as_duration(period // fits)} or longer would fit.")
     return steps
 
 
-def _as_duration(length: int) -> str:
-    unit, size = next((unit, size) for unit, size in (("h", 3600), ("min", 60), ("s", 1)) if length % size == 0)
-    return f"{length // size}{unit}"
+def _warn_of_values_at_start(tied: Bools) -> None:
+    if tied.sum() >= max(SHARED, _MANY * len(tied)):
+        message = (
+            f"Starts of treatment that have a value of the very same time or date: {tied.sum():,}. Those values are "
+            "taken to come after the start. If they prompted it, the risks are biased: set records.values_at_start "
+            "to 'before'. Otherwise set it to 'after'."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,10 @@ class Spells:
         length, time_zero = period // steps, eligible.time_zero[included]
         treated, seen, end = follow_up.in_steps(included, eligible.time_zero, period, steps, horizon)
         outcome = follow_up.has_outcome[included]
+        with_values, informed = follow_up.with_values[included], records.values_at_start == "before"
+        treated = after_their_values(treated, seen, with_values & informed & (steps > 1))
+        if not records.values_at_start:
+            _warn_of_values_at_start(with_values[treated < horizon * steps])
         course = Course.of(treated, seen, end, outcome, horizon * steps, "records.step").with_losses(horizon * steps)
 
         place = np.full(len(follow_up.end), -1)
@@ -86,8 +98,9 @@ class Spells:
         for role, ends in follow_up.endings.items():
             flags[role] = last & (course.lost[person] if role == "lost" else course.ends[person] & ends[stay])
         opens = time_zero[person] + step * length
-        # A record as old as the treatment may be its effect, and so cannot have informed the decision.
-        known_until = np.where(step == course.start[person], np.minimum(opens, follow_up.treated[stay] - 1), opens)
+        # A record as old as the treatment may be its effect, unless the params say that it informed the decision.
+        latest = follow_up.treated[stay] - (not informed)
+        known_until = np.where(step == course.start[person], np.minimum(opens, latest), opens)
         reading = np.cumsum(is_read) - 1
         return cls(steps, stay, step, lengths, flags, moment(stay, known_until)[is_read], reading, course.notes)
 

@@ -5,7 +5,7 @@ import pickle
 import pandas as pd
 import pytest
 
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import InputError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.data.records.prepare import prepare
 from dtrlib.data.records.schema import Records
@@ -155,3 +155,41 @@ def test_one_stay_per_patient_keeps_the_earliest():
     prepared = readmissions(one_stay_per="patient")
     assert set(prepared.table["stay"]) == {2}
     assert steps(prepared)["Not the first eligible stay of its patient"] == 1
+
+
+def test_values_of_the_date_of_the_start_are_warned_of_until_the_params_say_which_came_first():
+    rows = {"stays": [(stay, 30, "home") for stay in range(5)], "drug": [(stay, 10) for stay in range(5)]}
+    rows["lab"] = [(stay, hour, hour) for stay in range(5) for hour in (0, 10)]
+    with pytest.warns(UserWarning, match=r"same time or date: 5\. .* records\.values_at_start"):
+        assert column(run(**rows), "x")[:3] == [0, 0, 10]
+    with noting_warnings() as noted:
+        assert column(run(**rows, values_at_start="after"), "x")[:3] == [0, 0, 10]
+        assert column(run(**rows, values_at_start="before"), "x")[:3] == [0, 10, 10]
+    assert not any("values_at_start" in message for message in noted)
+
+
+def test_a_start_prompted_inside_a_step_waits_for_the_step_that_sees_the_value():
+    table = run(lab=[(1, 0, 1), (1, 3, 9)], drug=[(1, 3)], step="5h", values_at_start="before").table
+    assert table[["x", "treated"]].head(2).to_numpy().tolist() == [[1, 0], [9, 1]]
+
+
+def test_a_year_of_365_days_is_twelve_months():
+    stays = [(stay, 365 * 24, "?") for stay in range(5)] + [(5, 360 * 24, "dead")]
+    prepared = run(stays=stays, period="730.5h", step="730.5h", horizon=12)
+    assert Cohort(prepared.table, **prepared.roles, horizon=12).summary()[["events", "event_free"]].tolist() == [1, 5]
+
+
+def test_months_given_in_whole_days_fall_on_their_boundaries():
+    days = [round(month * 30.4375) for month in range(1, 13)]
+    stays = [(month, 24 * day, "dead") for month, day in enumerate(days, 1)]
+    table = run(stays=stays, period="730.5h", step="730.5h", horizon=12).table.query("died == 1")
+    assert table["period"].tolist() == list(range(12))
+
+
+def test_an_early_end_with_no_outcome_is_sent_to_lost_and_not_dropped_in_silence():
+    keys = {"stays": [(1, 30, "dead"), (2, 15, "?")], "horizon": 3}
+    with pytest.raises(InputError, match=r"under records\.lost"):
+        run(**keys)
+    assert column(run(**keys, sources={"lost": {"file": "stays.csv", "time": "hours"}}), "lost") == [0, 0, 0, 0, 1]
+    with pytest.warns(UserWarning, match="overstates the risks"):
+        run(**keys, bad_records={"unknown_outcome": "drop"})
