@@ -157,6 +157,23 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
     return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
 
 
+def points(frame: pd.DataFrame, words: Words, title: str, horizon: int) -> Any:
+    """An `estimate` and interval at a few times, with the `series` of one time side by side just after it."""
+    place = frame.groupby("time").cumcount().to_numpy() + 1
+    frame = frame.filter(["series", "colour", "kind", "time", "estimate", "lower", "upper"])
+    formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
+    chart = base(frame.drop(columns="colour").assign(place=place)).encode(
+        x=time_axis(words, horizon), color=by_series(frame), tooltip=tips(frame, formats)
+    )
+    aside = alt.ExprRef("12 * datum.place")
+    return alt.layer(
+        chart.mark_rule(strokeWidth=2, xOffset=aside).encode(y=alt.Y("lower:Q", title=title), y2="upper:Q"),
+        chart.mark_point(filled=True, size=110, opacity=1, xOffset=aside).encode(
+            y=alt.Y("estimate:Q", title=title, axis=alt.Axis(**PERCENT)), shape=by_shape(frame)
+        ),
+    ).properties(width=WIDTH, height=HEIGHT)
+
+
 def _marked(frame: pd.DataFrame) -> str:
     """Which points of the curves carry a marker: about five each, in turn, so that close curves hide none."""
     names, times = list(frame["series"].unique()), sorted(map(int, frame["time"].unique()))

@@ -54,10 +54,19 @@ def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:
         "compatible": table.filter(regex="weight|effective").columns,
         "due": table.filter(like="chance").columns,
     }
+    if "expected" in table:
+        table["events"] = table.groupby(["model", "by"])["events"].transform(_without_a_lone_gap, min_count)
     for column in table.columns.intersection(_COUNTS):
         table[column] = table[column].astype("Int64")
         table.loc[table[column].between(1, min_count - 1), [column, *summaries.get(column, [])]] = None
     return table
+
+
+def _without_a_lone_gap(parts: pd.Series, min_count: int) -> pd.Series:
+    """One hidden part of a total could be had by subtraction, so the next smallest goes with it."""
+    large = parts[parts >= min_count]
+    lone = parts.between(1, min_count - 1).sum() == 1 and len(large)
+    return parts.mask(parts.index == large.idxmin()) if lone else parts
 
 
 def mean_imbalance(balance: pd.DataFrame, followers: pd.DataFrame, regime: str, fewest: int) -> pd.DataFrame:

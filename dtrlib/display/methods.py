@@ -11,7 +11,7 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.results import OBSERVED, OUTCOMES
-from dtrlib.display import frames, summaries
+from dtrlib.display import doubts, frames, summaries
 from dtrlib.display.tables import Table
 from dtrlib.display.words import ESTIMATORS, MOST_FEATURED, Words
 
@@ -43,6 +43,29 @@ class ShowsWeights:
             raise InputError(f"These weights have no '{model}' model with coefficients.")
         columns = {term: cohort.values(term) for term in rows["term"] if term in cohort.columns and term != "time"}
         return summaries.odds_ratios(rows, columns, Words.of_cohort(cohort, level))
+
+
+class ShowsChecks:
+    def failures(self: Any) -> dict[str, list[str]]:
+        """`flagged`, in words."""
+        failed, words = self.checks.query("flagged").sort_values("misplaced", ascending=False), self._words()
+        return {
+            model: [doubts.checked_by(*each, words) for each in rows[["by", "kind"]].to_numpy()]
+            for model, rows in failed.groupby("model", sort=False)
+        }
+
+    def table(self: Any, model: str = "treatment") -> Table:
+        """Each check of the treatment or the loss model, the worst first."""
+        return doubts.model_checks(_of_model(self.to_frame(), model), self._words())
+
+    def plot(self: Any, model: str = "treatment", level: float = 0.95) -> "Chart":
+        """The starts, or the losses, that happened over those expected, by time and by fitted chance."""
+        from dtrlib.display import plots
+
+        return plots.calibration(_of_model(self.calibration, model), self._words(level), level)
+
+    def _words(self: Any, level: float = 0.95) -> Words:
+        return Words.of_cohort(self.cohort, level)
 
 
 class ShowsSupport:
@@ -87,6 +110,10 @@ class ShowsSupport:
 
         return plots.imbalance(self.imbalance(balance, regime), self._words_for(regime), regime)
 
+    def table_order(self: Any, order: pd.DataFrame) -> Table:
+        """A table from `order`."""
+        return doubts.order(order, self.words(), "competing" in self.weights.cohort.roles)
+
     def _words_for(self: Any, regime: str) -> Words:
         self.weights.index(regime)
         return self.words(self.spread() if regime in self.spread() else [regime])
@@ -107,6 +134,11 @@ class ShowsCurves:
         risks = pd.Series(self.candidates, index=self.weights.names[:-1]).dropna()
         return risks.sort_values(kind="stable", key=lambda values: self.weights.cohort.sign * values)
 
+    @property
+    def has_gaps(self: Any) -> bool:
+        """Whether only some times were estimated, so that there is no curve to draw."""
+        return bool((np.diff(np.isfinite(self.estimate[:, 0]).astype(int)) > 0).any())
+
     def plot(
         self: Any,
         outcome: str = "event",
@@ -118,7 +150,8 @@ class ShowsCurves:
     ) -> "Chart":
         """Step curves for these regimes (by default `featured`) and usual care.
 
-        `intervals` shades them all, or shades the rows that it is given from `confidence_band`.
+        `intervals` shades them all, or shades the rows that it is given from `confidence_band`. Estimates of only
+        some times are drawn as points with intervals.
         """
         from dtrlib.display import plots
 
@@ -127,13 +160,18 @@ class ShowsCurves:
         words, shown = _words(self, regimes)
         if isinstance(intervals, pd.DataFrame):
             return plots.risk_curves(intervals.assign(outcome="event"), words, shown, bands=True)
-        rows = _side_by_side([self, *beside], None).dropna(subset="estimate")
-        if beside:
-            return plots.risk_curves(rows.drop(columns=["lower", "upper"]), words, shown, outcome=outcome)
-        if truth is not None:
-            rows = pd.concat([rows.assign(kind="Estimate"), truth.assign(kind="Truth")])
-        at_risk = self.support.to_frame() if outcome == "event" else None
-        return plots.risk_curves(rows, words, shown, outcome=outcome, at_risk=at_risk, bands=intervals)
+        whole = [each for each in (self, *beside) if not each.has_gaps]
+        sparse = [each.to_frame().assign(kind=_name(each)) for each in (self, *beside) if each.has_gaps]
+        if not whole:
+            return plots.risk_curves(None, words, shown, outcome=outcome, points=pd.concat(sparse))
+        rows = _side_by_side(whole, None).dropna(subset="estimate")
+        if len(whole) > 1:
+            rows = rows.drop(columns=["lower", "upper"])
+        elif truth is not None:
+            rows = pd.concat([rows.assign(kind=_name(whole[0]) if sparse else "Estimate"), truth.assign(kind="Truth")])
+        at_risk = self.support.to_frame() if outcome == "event" and len(whole) == 1 else None
+        points = pd.concat(sparse) if sparse else None
+        return plots.risk_curves(rows, words, shown, outcome=outcome, at_risk=at_risk, bands=intervals, points=points)
 
     def plot_forest(
         self: Any,
@@ -159,11 +197,11 @@ class ShowsCurves:
 
         return (thresholds.heat_map if crossed else thresholds.profile)(_sweep(self))
 
-    def explore(self: Any, treated: Any) -> "list[Chart]":
-        """Charts in which the reader picks the rule. `treated` comes from `treated_proportion`."""
+    def explore(self: Any, treated: Any, regimes: Sequence[str] | None = None) -> "list[Chart]":
+        """Charts in which the reader picks the rule. `treated` is from `treated_proportion`; `regimes` get colours."""
         from dtrlib.display import thresholds
 
-        return list(thresholds.explorers(_sweep(self), treated.to_frame()))
+        return list(thresholds.explorers(_sweep(self, regimes), treated.to_frame()))
 
     def table(
         self: Any,
@@ -192,8 +230,16 @@ class ShowsCurves:
         competing = "competing" in self.weights.cohort.roles
         return summaries.means(self.means(), _words(self, None)[0], self.ranked(), competing)
 
+    def table_agreement(self: Any, agreement: pd.DataFrame) -> Table:
+        """A table from the doubly robust estimator's `agreement`, with any flagged regime first."""
+        return doubts.agreement(agreement, _words(self, None)[0], self.ranked(), self.level)
+
 
 class ShowsModel:
+    def table_hazard_ratios(self: Any, ratios: pd.DataFrame) -> Table:
+        """A table from `hazard_ratios`."""
+        return summaries.hazard_ratios(ratios, _words(self, None)[0])
+
     def table_coefficients(self: Any, regime: str | None = None) -> Table:
         """Where each regime has coefficients of its own, those of this one, or else of the best."""
         return summaries.hazard_terms(self.coefficients(), _words(self, None)[0], regime or self.best)
@@ -209,6 +255,9 @@ class ShowsStrata:
         drawn = list(self.curves)[:most]
         rows = pd.concat(each.to_frame().assign(stratum=name) for name in drawn for each in self.curves[name].values())
         rows = rows.drop_duplicates(["stratum", "regime", "estimator", "outcome", "time"]).dropna(subset="estimate")
+        # A panel has a solid and a dashed line to give, and none for estimates of only some times.
+        whole = [key for key in ("aj", "dr", "msm") if key in (own := self.curves[drawn[0]]) and not own[key].has_gaps]
+        rows = rows[rows["estimator"].isin(whole[:2])]
         return plots.subgroup_curves(rows, _words(risks, None)[0], {name: self.thin[name] for name in drawn})
 
     def table(self: Any, risks: Any, *, bootstrap: Any = None) -> Table:
@@ -244,12 +293,16 @@ class ShowsTreated:
 
 class ShowsFolds:
     def plot(self: Any, risks: Any = None) -> "Chart":
-        """The cross-validated curve beside the in-sample one and usual care's, which `risks` may supply."""
+        """The cross-validated curve beside the in-sample one and usual care's, which `risks` may supply.
+
+        Where only some times were estimated, it shows the three risks at the horizon.
+        """
         from dtrlib.display import plots
 
         risks = risks or self.risks
+        words = _words(risks, None)[0]
         best = risks.best if self.estimator == risks.estimator and "stratum" not in self.folds else None
-        return plots.cross_validation_curves(self.curves(), risks.to_frame(), _words(risks, None)[0], best)
+        return plots.cross_validation_curves(self.curves(), risks.to_frame(), words, best, risks.has_gaps)
 
     def table(self: Any) -> Table:
         """The choice for each fold of the first deal, and its risk there."""
@@ -271,6 +324,11 @@ class ShowsSelection:
             return summaries.contenders(self.to_frame(), words, self.curves.ranked())
         return summaries.winner(self.summary(), words)
 
+    def table_confounding(self: Any, confounding: pd.DataFrame) -> Table:
+        """A table from `confounding`, the strongest covariate first."""
+        needed = self.e_values().set_index("measure")["e_value"]
+        return doubts.confounding(confounding, needed, _words(self.curves, None)[0])
+
 
 def _words(curves: Any, regimes: Sequence[str] | None) -> tuple[Words, list[str]]:
     """A regime keeps its colour when it is drawn with fewer others."""
@@ -279,10 +337,16 @@ def _words(curves: Any, regimes: Sequence[str] | None) -> tuple[Words, list[str]
     return curves.support.words(featured if set(shown) <= set(featured) else shown, curves.level), shown
 
 
-def _sweep(curves: Any) -> "Sweep":
+def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
+    if model not in set(rows["model"]):
+        raise InputError(f"There are no checks of a '{model}' model: there is none, or it has too few events.")
+    return rows[rows["model"] == model]
+
+
+def _sweep(curves: Any, regimes: Sequence[str] | None = None) -> "Sweep":
     from dtrlib.display.thresholds import Sweep
 
-    return Sweep(curves.to_frame(), curves.weights.regimes, _words(curves, None)[0], curves.best)
+    return Sweep(curves.to_frame(), curves.weights.regimes, _words(curves, regimes)[0], curves.best)
 
 
 def _name(curves: Any) -> str:

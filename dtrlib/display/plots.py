@@ -17,21 +17,34 @@ _LINE, _GAP, _PADDING = 17, 22, 10
 
 
 def risk_curves(
-    frame: pd.DataFrame,
+    frame: pd.DataFrame | None,
     words: Words,
     regimes: Sequence[str],
     *,
     outcome: str = "event",
     at_risk: pd.DataFrame | None = None,
     bands: bool = False,
+    points: pd.DataFrame | None = None,
 ) -> Chart:
-    """From rows like those of curves.csv, with a `kind` column if a regime has more than one curve."""
-    shown, horizon = [*regimes, OBSERVED], int(frame["time"].max())
-    rows = charts.labelled(frame[frame["outcome"] == outcome], words, shown)
-    chart = charts.steps(rows, words, words.risk_axis(outcome), horizon, bands=bands)
+    """From rows like those of curves.csv, with a `kind` column if a regime has more than one curve.
+
+    `points` are such rows too, of estimates that make no curve.
+    """
+    shown, title = [*regimes, OBSERVED], words.risk_axis(outcome)
+    lines, points = (
+        None
+        if rows is None
+        else charts.labelled(rows[rows["outcome"] == outcome].dropna(subset="estimate"), words, shown)
+        for rows in (frame, points)
+    )
+    rows = pd.concat([points, lines])
+    horizon = int(rows["time"].max())
+    layers = [] if lines is None else [charts.steps(lines, words, title, horizon, bands=bands)]
+    layers += [] if points is None else [charts.points(points, words, title, horizon)]
+    chart = alt.layer(*layers) if len(layers) > 1 else layers[0]
     if at_risk is not None:
         chart = charts.with_numbers_at_risk(chart, charts.labelled(at_risk, words, shown), words, horizon)
-    return charts.finish(chart, words, _describe(words.risk_axis(outcome), rows), shown)
+    return charts.finish(chart, words, _describe(title, rows), shown)
 
 
 def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
@@ -42,7 +55,9 @@ def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) ->
     return charts.finish(charts.steps(rows, words, title, horizon), words, _describe(title, rows), shown)
 
 
-def cross_validation_curves(curves: pd.DataFrame, risks: pd.DataFrame, words: Words, best: str | None) -> Chart:
+def cross_validation_curves(
+    curves: pd.DataFrame, risks: pd.DataFrame, words: Words, best: str | None, ends_only: bool
+) -> Chart:
     """From rows like those of cv_curves.csv and curves.csv. `best` names the in-sample curve, if it is a regime's."""
     ours, plain = (table[table["outcome"] == "event"] for table in (curves, risks))
     if best:
@@ -51,8 +66,13 @@ def cross_validation_curves(curves: pd.DataFrame, risks: pd.DataFrame, words: Wo
         in_sample = ours.assign(estimate=ours["in_sample"], series="In sample", colour="#56B4E9")
     validated = ours.assign(estimate=ours["cross_validated"], series="Cross-validated", colour="#000000", dashed=True)
     rows = pd.concat([in_sample, validated, charts.labelled(plain, words, [OBSERVED])])
-    chart = charts.steps(rows, words, words.risk_axis(), int(ours["time"].max()), bands=True)
-    return charts.finish(chart, words, _describe(words.risk_axis(), rows), [best] if best else words.featured)
+    horizon, named = int(ours["time"].max()), [best] if best else words.featured
+    if ends_only:
+        ends, title = rows[rows["time"] == horizon], f"{words.risk_axis()} within {words.horizon}"
+        chart = charts.forest(ends, title, reference=ends["estimate"].iloc[-1])
+        return charts.finish(chart, words, _describe(title, ends, "Estimates with intervals"), named)
+    chart = charts.steps(rows, words, words.risk_axis(), horizon, bands=True)
+    return charts.finish(chart, words, _describe(words.risk_axis(), rows), named)
 
 
 def risk_forest(ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
@@ -159,6 +179,42 @@ def imbalance(means: pd.DataFrame, words: Words, regime: str) -> Chart:
     chart = charts.forest(rows, "Difference, in standard deviations", reference=0, style=".2f")
     description = f"Covariate balance. The largest difference is {before:.3f} before weighting and {after:.3f} after."
     return charts.finish(chart, words, description)
+
+
+def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
+    """From one model's rows like those of calibration.csv. The intervals are exact for a Poisson count."""
+    from scipy.special import gammaincinv
+
+    what = "Starts" if rows["model"].iloc[0] == "treatment" else "Losses"
+    rows = without_small_counts(rows, words.min_count).dropna(subset="events")
+    rows, tail = rows[rows["expected"] > 0], (1 - level) / 2
+    seen = rows["events"].to_numpy(float)
+    counts = {"estimate": seen, "lower": gammaincinv(seen, tail), "upper": gammaincinv(seen + 1, 1 - tail)}
+    rows = rows.assign(**{name: count / rows["expected"] for name, count in counts.items()}).fillna({"lower": 0})
+    panels = []
+    for by, own in rows.groupby("by", sort=False):
+        own = own.assign(series=_ranges(own, by == "period"), colour="#33475B")
+        panel = charts.forest(own, f"{what}, actual over expected", reference=1, style=".2~f")
+        title = alt.Title(words.time_axis if by == "period" else "Fitted chance", frame="group")
+        panels.append(panel.properties(title=title, width=charts.WIDTH // 2 - 70))
+    chart = alt.hconcat(*panels).resolve_scale(x="shared", color="independent")
+    span = f"{number(rows['estimate'].min())} to {number(rows['estimate'].max())}"
+    return charts.finish(chart, words, f"{what} that happened over those expected, in groups. They run from {span}.")
+
+
+def _ranges(rows: pd.DataFrame, whole: bool) -> list[str]:
+    """Chances get as few digits as tell the groups apart."""
+    for digits in range(2, 18):
+        ends = (
+            [f"{end:.0f}" if whole else f"{100 * end:.{digits}g}%" for end in row]
+            for row in rows[["from", "to"]].values
+        )
+        labels = [" to ".join(dict.fromkeys(pair)) for pair in ends]
+        if len(set(labels)) == len(labels):
+            break
+    if whole or len(labels) < 2:
+        return labels
+    return [f"Up to {labels[0].rpartition(' ')[2]}", *labels[1:-1], f"From {labels[-1].partition(' ')[0]}"]
 
 
 def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> Chart:

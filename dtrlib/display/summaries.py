@@ -142,6 +142,19 @@ def hazard_terms(rows: pd.DataFrame, words: Words, regime: str | None) -> Table:
     return table(columns, note=note, rest="coefficients.csv", most=40)
 
 
+def hazard_ratios(rows: pd.DataFrame, words: Words) -> Table:
+    pairs = pd.MultiIndex.from_frame(rows[["regime", "reference"]]).unique()
+    columns = {
+        "Rule": pairs.get_level_values(0).map(words.regime),
+        "Against": pairs.get_level_values(1).map(words.regime),
+    }
+    for outcome, each in rows.groupby("outcome", sort=False):
+        title = f"Hazard of {words.event if outcome == 'event' else words.competing}"
+        columns[title] = intervals(each.set_index(["regime", "reference"]), pairs, number)
+    note = f"Ratios with {words.level} intervals, which take the weights as known."
+    return table(columns, text_columns=2, note=note, rest="hazard_ratios.csv")
+
+
 def subgroups(
     ends: Mapping[str, Mapping[str, Any]], sizes: Sequence[int], thin: Mapping[str, Any], words: Words
 ) -> Table:

@@ -39,6 +39,7 @@ class CrossValidation(ShowsFolds, Result):
     """The curve of the choice made on, and measured in, everyone."""
     failed: int
     """How many folds gave no estimate, and are left out of `curve`."""
+    dr: DoublyRobust | None = None
 
     @property
     def risk(self) -> float:
@@ -74,8 +75,8 @@ class CrossValidation(ShowsFolds, Result):
 
     @cached_property
     def risks(self) -> Curves:
-        """Aalen-Johansen's curves, from which its charts take the regimes and their colours."""
-        return aalen_johansen(self.weights)
+        """The curves from which its charts take usual care, the regimes and their colours."""
+        return self.dr or aalen_johansen(self.weights)
 
 
 def cross_validate(
@@ -136,7 +137,7 @@ def cross_validate(
     curve, failed = _average(np.array(measured), "Cross-validation by stratum" if strata else "Cross-validation")
     estimator = "dr" if dr else "msm" if msm else "aj"
     return CrossValidation(
-        weights, estimator, table if strata else table.drop(columns="stratum"), curve, in_sample, failed
+        weights, estimator, table if strata else table.drop(columns="stratum"), curve, in_sample, failed, dr
     )
 
 

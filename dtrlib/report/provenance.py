@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from dtrlib.display.tables import Table, table
+from dtrlib.studies import cautions
 from dtrlib.studies.outputs import manifest
 from dtrlib.studies.params_file import portable
 from dtrlib.studies.study import DESCRIPTIONS, Study
@@ -60,6 +61,15 @@ def downloads(study: Study) -> Html:
 
 def warnings(study: Study) -> Html:
     return _list([escape(message) for message in study.warnings])
+
+
+def other_warnings(study: Study) -> list[str]:
+    """Those that the front page has no flag of its own for."""
+    flagged = {
+        *cautions.of_support(study.diagnostics, study.lead),
+        *cautions.of_models(study.checks, study.details.get("agreement")),
+    }
+    return [message for message in study.warnings if message not in map(study.disclosure.note, flagged)]
 
 
 def versions_table(study: Study) -> Table:

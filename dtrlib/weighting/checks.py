@@ -15,6 +15,7 @@ import pandas as pd
 from dtrlib.base.arrays import Floats, Ints, ratio
 from dtrlib.base.results import Result
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.display.methods import ShowsChecks
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.weighting.propensity import Propensity
 
@@ -27,12 +28,13 @@ _GROUPS, _MOST_LEVELS, _FEWEST_EVENTS, _SAMPLE = 5, 20, 20, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModelChecks(Result):
+class ModelChecks(ShowsChecks, Result):
     """Made by `Weights.check_models`."""
 
     checks: pd.DataFrame
     calibration: pd.DataFrame
     """The `events` and the number `expected` in groups of periods and of the fitted chance, `from` and `to`."""
+    cohort: Cohort
 
     @property
     def flagged(self) -> dict[str, list[str]]:
@@ -68,7 +70,7 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
     table = pd.DataFrame(checks, columns=["model", "by", "kind", "imbalance", "misplaced", "p_value"])
     flagged = (table["p_value"] * len(table) < FALSE_ALARMS) & (table["misplaced"] > TOLERATED)
     groups = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
-    return ModelChecks(table.assign(flagged=flagged), groups.astype({"events": int}))
+    return ModelChecks(table.assign(flagged=flagged), groups.astype({"events": int}), cohort)
 
 
 def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[tuple[str, str, Any]]:

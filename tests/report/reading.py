@@ -65,6 +65,14 @@ def read(name, study, *edit, book=BOOK):
     return page
 
 
+def datasets(chart):
+    return [row for rows in chart.to_dict()["datasets"].values() for row in rows]
+
+
+def figures(text):
+    return [float(figure) for figure in re.findall(r"-?[\d.]+", text.replace("−", "-").replace(",", ""))]
+
+
 def _run(code, names):
     *statements, last = ast.parse(code).body
     exec(compile(ast.Module(statements, []), "cell", "exec"), names)

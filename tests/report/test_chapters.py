@@ -14,7 +14,7 @@ from dtrlib.report import provenance
 from dtrlib.site.book import Book
 from dtrlib.studies.outputs import write_results
 from dtrlib.studies.params_file import load_params
-from tests.report.reading import ANALYSIS, read
+from tests.report.reading import ANALYSIS, datasets, read
 from tests.report.studies import write_study
 from tests.shared import ROOT
 
@@ -33,10 +33,6 @@ def downloads(full, tmp_path_factory):
     folder = tmp_path_factory.mktemp("downloads")
     write_results(full, folder)
     return {file.stem: pd.read_csv(file) for file in folder.glob("*.csv")}
-
-
-def datasets(chart):
-    return [row for rows in chart.to_dict()["datasets"].values() for row in rows]
 
 
 AT_THE_END = "outcome == 'event' and time == 8"

@@ -1,0 +1,84 @@
+"""The tables that ask how far a result can be trusted, from their tidy frames."""
+
+from collections.abc import Sequence
+from functools import partial
+from statistics import NormalDist
+
+import pandas as pd
+
+from dtrlib.base.results import OBSERVED
+from dtrlib.display.tables import Table, table
+from dtrlib.display.words import MISSING, Words, capital, number, percent, points, signed, with_interval
+
+
+def checked_by(by: str, kind: str, words: Words) -> str:
+    """What a check of a model sorts by, in the middle of a sentence."""
+    if kind == "calibration":
+        return "time" if by == "period" else f"the {by}"
+    return words.inline(by)
+
+
+def model_checks(rows: pd.DataFrame, words: Words) -> Table:
+    rows = rows.sort_values(["flagged", "misplaced"], ascending=False)
+    columns = {
+        "Sorted by": [capital(checked_by(*each, words)) for each in rows[["by", "kind"]].to_numpy()],
+        "In the formula": [{"in the formula": "yes", "left out": "no"}.get(kind, MISSING) for kind in rows["kind"]],
+        "Misplaced": rows["misplaced"].map(percent),
+        "Imbalance": rows["imbalance"].map(signed),
+        "P value": ["<0.001" if value < 0.001 else number(value, 3) for value in rows["p_value"]],
+        "Fails": ["yes" if flag else "no" for flag in rows["flagged"]],
+    }
+    note = (
+        "Misplaced: the share that the model puts in the wrong group. Imbalance: how many standard deviations higher "
+        "the value is where they happened than where they were expected."
+    )
+    return table(columns, text_columns=2, note=note, rest="model_checks.csv")
+
+
+def agreement(rows: pd.DataFrame, words: Words, regimes: Sequence[str], level: float) -> Table:
+    rows = rows.set_index("regime").loc[[OBSERVED, *regimes]].sort_values("flagged", ascending=False, kind="stable")
+    margin = NormalDist().inv_cdf((1 + level) / 2) * rows["se"]
+    gaps = rows["difference"]
+    columns = {
+        "Rule": rows.index.map(words.regime),
+        "Aalen-Johansen": rows["weighted"].map(percent),
+        "Doubly robust": rows["doubly_robust"].map(percent),
+        "Gap": map(partial(with_interval, points), gaps, gaps - margin, gaps + margin),
+        "More than chance": ["yes" if flag else "no" for flag in rows["flagged"]],
+    }
+    note = (
+        f"Gaps are in percentage points, with {words.level} intervals. The last column asks for more than that: it "
+        "allows for the number of rules, and passes over a gap that is small beside the risk’s own error."
+    )
+    return table(columns, note=note, rest="agreement.csv")
+
+
+def order(rows: pd.DataFrame, words: Words, competing: bool) -> Table:
+    columns = {
+        "Rule": rows["regime"].map(words.regime),
+        capital(f"{words.event} in doubt"): rows["events"].map(words.count),
+        **({capital(f"{words.competing} in doubt"): rows["competing"].map(words.count)} if competing else {}),
+        f"{capital(words.risk)} as reported": rows["estimate"].map(percent),
+        "In other orders": [f"{percent(low)} to {percent(high)}" for low, high in rows[["lowest", "highest"]].values],
+        "Usual care": rows["usual_care"].map(percent),
+    }
+    note = f"By Aalen-Johansen, at {words.horizon}. The range is not a confidence interval: chance adds to it."
+    return table(columns, note=note, rest="order.csv")
+
+
+def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words) -> Table:
+    """`needed` holds the E-values of the `estimate` and of its `limit`."""
+    whole, rows = rows.iloc[:1], rows.iloc[1:].sort_values("e_value", ascending=False)
+    rows = pd.concat([whole, rows])
+    columns = {
+        "Left out": ["Nothing", *(capital(words.column(name)) for name in rows["left_out"].iloc[1:])],
+        "Difference": rows["difference"].map(points),
+        "Ratio": rows["ratio"].map(number),
+        "Strength": [MISSING, *map(number, rows["e_value"].iloc[1:])],
+    }
+    note = (
+        "Differences, in percentage points, and ratios are against usual care. Strength is the E-value of the change "
+        f"in the ratio. Set it against {number(needed['estimate'])} for the estimate"
+    )
+    note += f" and {number(needed['limit'])} for its interval." if needed["limit"] > 1 else "."
+    return table(columns, note=note, rest="confounding.csv")
