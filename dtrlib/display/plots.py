@@ -253,7 +253,9 @@ def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> 
         label.mark_text(align="left", fontSize=13, fontWeight="bold").transform_filter("datum.first"),
         label.mark_text(align="left", fontSize=13).transform_filter("!datum.first"),
     ).properties(width=max(frame[1] for frame in frames), height=frames[-1][3])
-    return charts.finish(chart, words, "Flow diagram. " + " ".join("; ".join(content) + "." for _, content in boxes))
+    description = "Flow diagram. " + " ".join("; ".join(content) + "." for _, content in boxes)
+    rows = [{"box": content[0], "line": line} for _, content in boxes for line in content[1:] or [""]]
+    return charts.finish(chart, words, description).properties(usermeta={"rows": rows})  # Its data are only pixels.
 
 
 def _describe(title: str, rows: pd.DataFrame, kind: str = "Step curves over time") -> str:

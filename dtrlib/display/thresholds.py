@@ -175,10 +175,13 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
         for text, share in zip(intervals(regimes), regimes["treated"], strict=True)
     ]
     rows = regimes.filter(regex=r"^(k\d+|series|colour)$")
-    rows = rows.assign(caption=captions, risk=risk[index].tolist(), treated=treated[index].tolist())
+    rows = rows.assign(caption=captions, time=[times.tolist()] * len(rows))
+    rows = rows.assign(risk=risk[index].tolist(), treated=treated[index].tolist())
     one = charts.base(rows).transform_filter(chosen)
-    lines = one.transform_calculate(time=str(times.tolist())).transform_flatten(["time", "risk", "treated"])
-    usual = charts.base(pd.DataFrame({"time": times, "risk": risk[-1], "treated": treated[-1]}))
+    lines = one.transform_flatten(["time", "risk", "treated"])
+    usual = charts.base(
+        pd.DataFrame({"series": words.regime(OBSERVED), "time": times, "risk": risk[-1], "treated": treated[-1]})
+    )
 
     panels = []
     titles = {"risk": words.risk_axis(), "treated": capital(f"started {words.treatment}")}

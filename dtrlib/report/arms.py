@@ -11,7 +11,7 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.display import code
 from dtrlib.display.tables import Table
-from dtrlib.display.words import FLAG, MISSING, Words, capital, percent
+from dtrlib.display.words import FLAG, MISSING, Words, capital, number, percent
 from dtrlib.weighting.weights import Weights
 
 _MOST_LEVELS = 8
@@ -64,12 +64,12 @@ class Arms:
         )
         return self._table(["Rule", f"Follow-up, {words.periods}", *titles.values()], rows, note)
 
-    def baseline_table(self, columns: Sequence[str]) -> Table:
-        """These columns at time zero among those who are never censored from each arm, before and after weighting."""
+    def baseline_table(self, columns: Sequence[str], categories: Sequence[str] = ()) -> Table:
+        """These columns at time zero, in those who are never censored from each arm. `categories` hold codes."""
         words, cohort = self.words, self.weights.cohort
         everyone = np.ones(cohort.n_people)
         final = [self.weights.of(self.weights.index(name))[cohort.panel.last_row] for name in self.regimes]
-        features = list(self._features(columns))
+        features = list(self._features(columns, categories))
         sizes = [words.count(cohort.n_people), *(self._size(weight > 0) for weight in final)]
         rows = [["Unweighted", capital(words.people), *sizes]]
         for group, arms in (("Unweighted", [1.0 * (weight > 0) for weight in final]), ("Weighted", final)):
@@ -105,12 +105,13 @@ class Arms:
             gaps[row[shared]] |= ours[row[shared]] != np.asarray(other.values(column))[shared]
         return gaps
 
-    def _features(self, columns: Sequence[str]) -> Iterator[tuple[str, Floats]]:
+    def _features(self, columns: Sequence[str], categories: Sequence[str]) -> Iterator[tuple[str, Floats]]:
         """A number as it is, and a level as 0 or 1. A level that few people have may itself identify them."""
         cohort = self.weights.cohort
         for name in columns:
             values, label = pd.Series(cohort.values(name)[: cohort.n_people]), self.words.column(name)
-            if values.dtype != "category" and (values.nunique() > 4 or values.dropna().isin((0, 1)).all()):
+            has_levels = values.dtype == "category" or name in categories
+            if not has_levels and (values.nunique() > 4 or values.dropna().isin((0, 1)).all()):
                 yield label, values.to_numpy(float)
                 continue
             counts = values.value_counts()
@@ -125,7 +126,8 @@ class Arms:
             return MISSING
         mean = float(np.average(values[known], weights=weight[known]))
         if not np.isin(values[known], (0, 1)).all():
-            return f"{float(f'{mean:.3g}'):,.12g}".replace("-", "−")
+            size = np.abs(values[known]).mean()
+            return number(mean, max(0, 2 - int(np.floor(np.log10(size)))))
         counts = (np.count_nonzero(group == level) for group in (inside, outside) for level in (0, 1))
         return "hidden" if any(map(self._is_small, counts)) else percent(mean)
 

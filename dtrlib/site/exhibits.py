@@ -4,6 +4,7 @@ import json
 import re
 from base64 import b64decode
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import vl_convert
@@ -11,6 +12,7 @@ from bs4 import BeautifulSoup, Tag
 
 DPI = 300
 _SCREEN_DPI, _POINTS = 96, 72
+_LOOKS = ("colour", "dashed")
 
 
 def parse(html: str) -> BeautifulSoup:
@@ -29,11 +31,12 @@ def for_print(svg: bytes) -> bytes:
 
 
 def chart_rows(chart: Tag) -> list[list[Any]]:
-    """What a chart draws, under a heading row. The data of its layers are stacked."""
+    """What a chart draws, under a heading row: the `rows` in its `usermeta`, or else its layers' data, stacked."""
     spec = json.loads(chart.script.get_text()) if chart.script else {}
-    layers = {json.dumps(rows): rows for rows in _data_in(spec) if isinstance(rows, list)}
-    records = [row for rows in layers.values() for row in rows if isinstance(row, dict)]
-    names = list(dict.fromkeys(name for row in records for name in row if name != "colour"))
+    given = spec.get("usermeta", {}).get("rows")
+    layers = {json.dumps(rows): rows for rows in ([given] if given else _data_in(spec)) if isinstance(rows, list)}
+    records = [flat for rows in layers.values() for row in rows if isinstance(row, dict) for flat in _flattened(row)]
+    names = list(dict.fromkeys(name for row in records for name in row if name not in _LOOKS))
     return [list(names), *([row.get(name) for name in names] for row in records)] if names else []
 
 
@@ -53,6 +56,12 @@ def table_rows(table: Tag) -> list[list[str]]:
             row.append(" ".join(cell.get_text().split()))
         rows.append(row)
     return [row + [""] * (max(map(len, rows)) - len(row)) for row in rows]
+
+
+def _flattened(row: dict[str, Any]) -> list[dict[str, Any]]:
+    """A row that holds a whole curve, in lists, becomes a row for each point."""
+    lists = {name: value for name, value in row.items() if isinstance(value, list)}
+    return [row | dict(zip(lists, point, strict=True)) for point in zip_longest(*lists.values())] or [row]
 
 
 def _data_in(part: Any) -> Iterator[Any]:

@@ -39,14 +39,15 @@ local function measure(table_)
   return least, most
 end
 
--- Short cells stay on one line, and the long ones share what is left.
+-- Short cells stay on one line, and the long ones share what is left, with more for whole paragraphs.
 function paper.fit(table_)
   local least, most = measure(table_)
   local widths, total = {}, 0
   for longest = LINE, 1, -1 do
     total = 0
     for column = 1, #least do
-      widths[column] = math.max(least[column], math.min(most[column], longest)) + PADDING
+      local room = longest * math.sqrt(math.max(1, most[column] / LINE))
+      widths[column] = math.max(least[column], math.min(most[column], room)) + PADDING
       total = total + widths[column]
     end
     if total <= LINE then

@@ -200,7 +200,7 @@ local function equations(inlines)
   for place, inline in ipairs(inlines) do
     local label = inline.t == "Math" and inlines[place + 2] and stringify(inlines[place + 2]):match("^{#(eq%-[%w_-]+)}$")
     if label then
-      inlines[place] = pandoc.Math("DisplayMath", inline.text .. "\\text{\u{2003}\u{2003}(" .. number(label) .. ")}")
+      inlines[place] = pandoc.Math("DisplayMath", inline.text .. "\\text{" .. SPACE:rep(8) .. "(" .. number(label) .. ")}")
       inlines[place] = pandoc.Span(inlines[place], { id = label })
       inlines:remove(place + 1)
       inlines:remove(place + 1)

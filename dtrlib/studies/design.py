@@ -10,6 +10,7 @@ import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, noting_warnings
 from dtrlib.base.parallel import single_threaded
+from dtrlib.cohorts.cohort import Cohort
 from dtrlib.display.words import Words
 from dtrlib.estimators.diagnostics import Diagnostics, diagnose
 from dtrlib.studies import cautions, protocol
@@ -34,6 +35,10 @@ class Design:
     weights: Weights
     support: Diagnostics
     warnings: tuple[str, ...]
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.weights.cohort
 
     @property
     def words(self) -> Words:

@@ -52,10 +52,11 @@ def test_baseline_by_hand():
     rows = by_hand().baseline_table(["age", "old"]).rows
     assert rows[:3] == [
         ["Unweighted", "People", "30", "15"],
-        ["Unweighted", "age", "65", "56.7"],
+        ["Unweighted", "age", "65.0", "56.7"],
         ["Unweighted", "old", "50.0%", "33.3%"],
     ]
-    assert rows[3] == ["Weighted", "age", "65", f"{np.average([40, 50, 80], weights=weights):.3g}"]
+    assert rows[3] == ["Weighted", "age", "65.0", f"{np.average([40, 50, 80], weights=weights):.1f}"]
+    assert by_hand().baseline_table(["age"], categories=["age"]).rows[1][1:] == ["age: 40", "16.7%", "33.3%"]
 
 
 def test_missing_values_are_counted_before_they_are_filled():
@@ -70,7 +71,7 @@ def test_no_small_count_can_be_read_or_worked_out():
     assert arms.follow_up_table().rows[0][2:] == ["20 (33.3%)", "hidden", "<11", "0 (0.0%)", "<11"]
     assert arms.baseline_table(["old"]).rows[1][2:] == ["50.0%", "hidden"]
     assert arms.missing_table(["score"]).rows[0][1] == "hidden"
-    assert by_hand(copies=1).baseline_table(["age"]).rows[1][2:] == ["65", "–"]
+    assert by_hand(copies=1).baseline_table(["age"]).rows[1][2:] == ["65.0", "–"]
 
 
 @pytest.mark.parametrize(("steps", "stop"), [(1, False), (4, False), (1, True), (4, True)])

@@ -1,6 +1,7 @@
 """The packaged book, built by the command and read in a browser."""
 
 import base64
+import csv
 import json
 import re
 import shutil
@@ -14,6 +15,7 @@ import dtrlib as dtr
 from dtrlib.command.cli import main
 from tests.report.studies import EVERYTHING, HOSTILE, words_on, write_study
 from tests.site.browser import audit, offline_page, visit
+from tests.site.test_word import Document
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
 
@@ -24,7 +26,8 @@ def site(request, tmp_path_factory):
         pytest.skip("Quarto is not on PATH, so the book was not rendered with it")
     folder = tmp_path_factory.mktemp("report")
     params = write_study(folder, dtr.Scenario(loss=0.03), **EVERYTHING)
-    assert main(["report", str(params), "--out", str(folder / "site"), "--renderer", request.param, "--jobs", "1"]) == 0
+    options = ["--renderer", request.param, "--format", "docx", "--jobs", "1"]
+    assert main(["report", str(params), "--out", str(folder / "site"), *options]) == 0
     return folder / "site"
 
 
@@ -55,6 +58,17 @@ def test_nothing_names_a_person_or_this_machine(site):
         content = file.read_bytes()
         pictures = map(base64.b64decode, re.findall(rb"svg\+xml;base64,([\w+/=]+)", content))
         assert not any(map(secrets.search, [content, *pictures])), file
+    assert not any(map(secrets.search, Document(site / "report.docx").parts.values()))
+
+
+def test_the_word_file_holds_every_figure_and_each_table_as_the_site_shows_it(site):
+    document = Document(site / "report.docx")
+    assert len(document.all("drawing")) == len(list(site.glob("exhibits/*.png"))) > 15
+    in_word = {" ".join(cell.split()) for table in document.tables() for row in table for cell in row}
+    for file in site.glob("exhibits/tbl-*.csv"):
+        rows = list(csv.reader(file.read_text(encoding="utf-8-sig").splitlines()))
+        # A note fills only its first cell, and in Word stands beneath the table.
+        assert {cell.removeprefix("'") for row in rows if any(row[1:]) for cell in row if cell} <= in_word, file
 
 
 def test_the_users_text_appears_as_typed(site):

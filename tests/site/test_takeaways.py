@@ -1,8 +1,13 @@
-"""The CSV of a table. The links, and the files of a chart, are in test_pages.py."""
+"""The CSV of a table or a chart. The links and the pictures are in test_pages.py."""
 
 import csv
 
+import pytest
+
+import dtrlib as dtr
+from dtrlib.site import exhibits
 from dtrlib.site.takeaways import offer
+from tests.ward import cohort_of, stepped_ward
 
 
 def rows_of(site, table):
@@ -26,3 +31,20 @@ def test_a_spreadsheet_runs_no_cell_and_still_reads_numbers(tmp_path):
     cells = ["=A1", "@x", "+1.2 (0.1 to 2)", "+1.2", "-3%"]
     table = f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
     assert rows_of(tmp_path, table) == [["'=A1", "'@x", "'+1.2 (0.1 to 2)", "+1.2", "-3%"]]
+
+
+def drawn(chart):
+    titles, *rows = exhibits.chart_rows(exhibits.parse(f"<div><script>{chart.to_json()}</script></div>"))
+    return [dict(zip(titles, row, strict=True)) for row in rows]
+
+
+def test_a_chart_gives_its_numbers_and_not_how_they_are_drawn():
+    cohort = cohort_of(stepped_ward(300, 3, 1), 3)
+    deaths = cohort.summary()["events"]
+    assert {"box": "Within 3 days", "line": f"Death: {deaths} ({deaths / 300:.1%})"} in drawn(cohort.plot())
+
+    weights = dtr.fit_weights(cohort, [dtr.Regime("high", "score >= 2")], treatment_model="score")
+    risks = dtr.aalen_johansen(weights)
+    (explorer,) = risks.explore(dtr.treated_proportion(weights))
+    ends = {row["series"]: row["risk"] for row in drawn(explorer) if row["time"] == 3}
+    assert ends == pytest.approx({"high": risks.risk("high"), "Usual care": risks.risk("observed")}, abs=1e-4)
