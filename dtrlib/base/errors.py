@@ -60,7 +60,10 @@ class Problems:
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """Keep the text of each distinct `AnalysisWarning` from the block, and let other warnings through."""
+    """Keep the text of each distinct `AnalysisWarning` from the block, and let other warnings through.
+
+    One that only repeats an earlier one `about` something else is not distinct.
+    """
     noted: list[str] = []
     with warnings.catch_warnings():
         show = warnings.showwarning
@@ -68,12 +71,24 @@ def noting_warnings() -> Iterator[list[str]]:
         def note(message: Warning | str, category: type[Warning], *where: Any, **options: Any) -> None:
             if category is not AnalysisWarning:
                 show(message, category, *where, **options)
-            elif str(message) not in noted:
+            elif not any(str(message) == each or str(message).endswith(f": {each}") for each in noted):
                 noted.append(str(message))
 
         warnings.simplefilter("always", AnalysisWarning)
         warnings.showwarning = note
         yield noted
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin each problem and warning from the block with what it concerns."""
+    try:
+        with noting_warnings() as noted:
+            yield
+    except InputError as error:
+        raise InputError(*(f"{subject}: {problem}" for problem in error.problems)) from None
+    for message in noted:
+        warnings.warn(f"{subject}: {message}", AnalysisWarning, stacklevel=3)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

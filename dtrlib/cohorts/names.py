@@ -30,6 +30,12 @@ def find_column(name: str, columns: Iterable[str]) -> str | None:
     return near[0] if near else None
 
 
+def free_name(name: str, taken: Collection[str]) -> str:
+    while plain(name) in map(plain, taken):
+        name += "_"
+    return name
+
+
 @dataclass(frozen=True)
 class Bound:
     """An expression in which each name is replaced by an alias that is a harmless Python identifier."""

@@ -133,8 +133,14 @@ def _follow_up(_: Params, weights: Weights, words: Words) -> tuple[str, str]:
 
 def _outcomes(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
     def secondary(outcome: SecondaryOutcome) -> str:
-        event = {None: words.event, "competing": words.competing, "either": f"{words.event} or {words.competing}"}
-        return f"“{outcome.name}” is {event[outcome.event]} within {words.duration(outcome.horizon or params.horizon)}"
+        known = {"competing": words.competing, "either": f"{words.event} or {words.competing}"}
+
+        def either(names: Sequence[str | None]) -> str:
+            return " or ".join(known.get(name, f"a record of “{name}”") for name in names if name)
+
+        rivals = f", before {either(outcome.competing)}" if outcome.competing else ""
+        within = words.duration(outcome.horizon or params.horizon)
+        return f"“{outcome.name}” is {either([*outcome.event, outcome.at]) or words.event} within {within}{rivals}"
 
     trial = f"{capital(words.event)} within {words.horizon}."
     trial += only_if("competing" in weights.cohort.roles, f" {capital(words.competing)} competes with it.")

@@ -24,7 +24,7 @@ from dtrlib.studies import cautions
 from dtrlib.studies.disclosure import Disclosure
 from dtrlib.studies.estimates import compare, estimate, resample, validate_choice
 from dtrlib.studies.inputs import Source, make_cohort, make_regimes, make_weights, read_source
-from dtrlib.studies.outcomes import secondary
+from dtrlib.studies.outcomes import secondary, weights_for
 from dtrlib.studies.params import Params
 from dtrlib.studies.params_file import load_params, relocate
 from dtrlib.studies.preflight import check_settings
@@ -61,6 +61,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     curves = estimate(params, weights)
     lead, treated = curves[params.lead], treated_proportion(weights)
     _warn(cautions.of_support(diagnostics, lead))
+    others = [(each, weights_for(params, each, weights)) for each in params.outcomes]
     cv = validate_choice(params, curves[params.cv.estimator])
     selection = select(lead, seed=params.seed) if lead.best else None
     disclosure = Disclosure(params.report.min_count)
@@ -98,7 +99,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         details={name: table for name, table in details.items() if table is not None},
         checks=checks,
         fitted_se=aalen_johansen(weights, level=lead.level, fitted_se=True) if params.weights.fitted_se else None,
-        outcomes={each.name: secondary(params, each, weights, jobs) for each in params.outcomes},
+        outcomes={each.name: secondary(params, each, own, jobs) for each, own in others},
     )
 
 

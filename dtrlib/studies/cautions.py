@@ -30,6 +30,10 @@ def of_support(diagnostics: Diagnostics, lead: Curves) -> Iterator[str]:
         yield "No regime can be chosen: under each, people run out before the horizon. Shorten the horizon."
     elif lead.best in thin:
         yield f"The best regime, '{lead.best}', has thin support: {thin.pop(lead.best)}."
+    yield from of_thin(thin)
+
+
+def of_thin(thin: dict[str, str]) -> Iterator[str]:
     yield from (f"'{name}' has thin support: {reason}." for name, reason in list(thin.items())[:_MOST_NAMED])
     if len(thin) > _MOST_NAMED:
         yield f"{len(thin) - _MOST_NAMED} more regimes have thin support: see support.csv."

@@ -15,6 +15,8 @@ from dtrlib.base.limits import MAX_REGIMES, require_at_most
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.missing import Fill
+from dtrlib.cohorts.names import plain
+from dtrlib.data.endings import Endings
 from dtrlib.data.files.codes import warn_of_codes
 from dtrlib.data.simulated.daily import ROLES, simulate_aki
 from dtrlib.data.tables.load import load_table
@@ -46,9 +48,10 @@ class Source:
     """For how many people the treatment went back to 0, where `table` no longer shows it."""
 
 
-def read_source(params: Params) -> Source:
+def read_source(params: Params, endings: Endings | None = None) -> Source:
+    """`endings` replace the study's own."""
     if not params.records and not params.simulation:
-        loaded = load_table(params.data, params.horizon, re.findall(r"[\w.]+", _rules_and_formulas(params)))
+        loaded = load_table(params.data, params.horizon, _words_in_use(params), endings)
         _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
         return Source(**vars(loaded))
 
@@ -65,7 +68,7 @@ def read_source(params: Params) -> Source:
     from dtrlib.data.records.prepare import prepare
 
     assert params.records
-    prepared = prepare(params.records, params.horizon, tables, cluster=params.cluster)
+    prepared = prepare(params.records, params.horizon, tables, cluster=params.cluster, endings=endings)
     prepared.table.attrs["source"] = "The table prepared from the records"
     of_stays = [name for name, variable in params.records.variables.items() if variable.number]
     _warn_of_codes(params, prepared.table, of_stays, "records.stays")
@@ -87,7 +90,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
     missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
     roles: dict[str, Any] = source.roles
     cohort = Cohort(
-        source.table,
+        _without_other_outcomes(params, source),
         **roles,
         horizon=params.horizon,
         # Cutting has already refused the early ends that neither a flag nor the params account for.
@@ -145,6 +148,18 @@ def _rules_and_formulas(params: Params) -> str:
     rules = [rule for family in params.regimes for rule in (family.start_when, family.may_start_when)]
     formulas = [params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model, params.msm.formula]
     return " ".join(map(str, [*rules, *formulas, params.data.entry, *params.data.exclude.values()]))
+
+
+def _words_in_use(params: Params) -> list[str]:
+    return re.findall(r"[\w.]+", _rules_and_formulas(params))
+
+
+def _without_other_outcomes(params: Params, source: Source) -> pd.DataFrame:
+    """Their columns must not be described, or offered to a model, as covariates."""
+    named = {plain(name) for it in params.outcomes for name in (*it.event, *(it.competing or ()), it.at) if name}
+    named -= set(map(plain, [*source.roles.values(), *_words_in_use(params)]))
+    columns = [column for column in source.table if plain(column) in named and not params.records]
+    return source.table.drop(columns=columns) if columns else source.table
 
 
 def _warn_of_codes(params: Params, table: pd.DataFrame, columns: Iterable[str], section: str) -> None:

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt,
 
 from dtrlib.base.limits import MAX_HORIZON, MAX_SIMULATED_PEOPLE
 from dtrlib.base.schema import Section, as_list
+from dtrlib.data.endings import Endings
 from dtrlib.data.records.schema import Records
 from dtrlib.data.tables.schema import Data
 from dtrlib.studies.statements import Manuscript
@@ -179,13 +180,10 @@ class Robustness(Section):
     )
 
 
-class SecondaryOutcome(Section):
+class SecondaryOutcome(Endings):
     """A further outcome or horizon under the same rules. It plays no part in choosing the best."""
 
     name: str = Field(min_length=1, description="What the report calls it.")
-    event: Literal["competing", "either"] | None = Field(
-        default=None, description="`competing`, or `either` for a composite of the two. The default is the study's."
-    )
     horizon: StrictInt | None = Field(default=None, ge=1, le=MAX_HORIZON, description="The default is the study's.")
 
 
@@ -248,6 +246,11 @@ class Params(Section):
             raise ValueError("cv.estimator is msm, so `estimators` must list msm.")
         if len({outcome.name for outcome in self.outcomes}) < len(self.outcomes):
             raise ValueError("two of the `outcomes` have the same name. Give each its own.")
+        for outcome in self.outcomes:
+            if outcome.at and not self.data.one_row:
+                raise ValueError(f"the outcome '{outcome.name}' has `at`, which is for data.one_row. Use `event`.")
+            if outcome.is_new and self.simulation and not self.records:
+                raise ValueError(f"the simulation has no '{outcome.name}'. Its `event` can be competing or either.")
         if self.weights.fitted_se and {self.weights.treatment_learner, self.weights.loss_learner} != {"logistic"}:
             raise ValueError("weights.fitted_se needs logistic models. With a learner, use the bootstrap.")
         if self.lead == "dr" and "dr" not in self.estimators:

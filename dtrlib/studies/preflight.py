@@ -26,6 +26,7 @@ from dtrlib.expansion.regimes import Regime
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.formulas import Formula
 from dtrlib.studies.inputs import Source, make_cohort, make_regimes, read_source
+from dtrlib.studies.outcomes import cohort_for, concerning
 from dtrlib.studies.params import Params
 from dtrlib.weighting.weights import Truncation
 
@@ -46,7 +47,14 @@ def validate(params: Params) -> tuple[Source, Cohort, list[Regime]]:
             each()
     problems.raise_any()
     assert source
-    return source, cohort or make_cohort(params, source), regimes
+    cohort = cohort or make_cohort(params, source)
+    # Last, since each would repeat whatever is wrong with the study itself.
+    for outcome in params.outcomes:
+        with problems.collect(), concerning(outcome):
+            for each in _check_models(params, cohort_for(params, outcome, cohort), regimes):
+                each()
+    problems.raise_any()
+    return source, cohort, regimes
 
 
 def _without_faults(make: Callable[[pd.DataFrame], Made], table: pd.DataFrame, problems: Problems) -> Made | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning
+from dtrlib.cohorts.validation import ENDINGS
 from dtrlib.data.records.durations import DAY
 from dtrlib.data.records.schema import Records
 from dtrlib.data.records.sources import SourceData
@@ -33,15 +34,18 @@ class FollowUp:
     """Whether a variable has a record at the very time at which treatment starts."""
 
     @classmethod
-    def of(cls, records: Records, stays: StayTable, sources: Mapping[str, SourceData]) -> Self:
-        first = {}
-        for role, name in records.flags.items():
-            moments = sources[name].timeline.moments
-            if role in ("competing", "lost"):
-                # A patient's discharge from an earlier stay does not end this one. Earlier treatment and events count.
-                time = time_of(moments)
-                moments = moments[(time > 0) | (time == stays.end[stay_of(moments)])]
-            first[role] = earliest(moments, len(stays))
+    def of(cls, records: Records, stays: StayTable, sources: Mapping[str, SourceData], **others: list[str]) -> Self:
+        """`others` may give other sources than the study's for the event and the competing event."""
+        flags = {role: [name] for role, name in records.flags.items()} | others
+        first: dict[str, Ints] = {}
+        for role in ("treatment", *ENDINGS):
+            for name in flags.get(role, ()):
+                moments = sources[name].timeline.moments
+                if role == "competing" or name in (records.competing, records.lost):
+                    # A discharge from an earlier stay does not end this one. Earlier treatment and events count.
+                    time = time_of(moments)
+                    moments = moments[(time > 0) | (time == stays.end[stay_of(moments)])]
+                first[role] = np.minimum(first.get(role, NEVER), earliest(moments, len(stays)))
         treated = first.pop("treatment")
         end = np.minimum.reduce([stays.end, *first.values()])
         endings, undecided = {}, end < NEVER
@@ -49,7 +53,7 @@ class FollowUp:
         for role, time in first.items():
             endings[role] = undecided & (time == end)
             undecided = undecided & ~endings[role]
-        doubtful = np.logical_or.reduce([sources[name].doubtful for name in records.flags.values()])
+        doubtful = np.logical_or.reduce([sources[name].doubtful for names in flags.values() for name in names])
         treated = np.where(treated <= end, treated, NEVER)
         read = {name for it in records.variables.values() if not it.at_entry for name in records.read_by(it)}
         starts, with_values = moment(np.arange(len(stays)), treated), np.zeros(len(stays), dtype=bool)

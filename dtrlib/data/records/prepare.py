@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
+from dtrlib.data.endings import Endings
 from dtrlib.data.records.absent import find_absent, warn_of_absent
 from dtrlib.data.records.audit import Audit
 from dtrlib.data.records.clock import Clock
@@ -19,6 +20,7 @@ from dtrlib.data.records.files import Folder
 from dtrlib.data.records.follow_up import FollowUp
 from dtrlib.data.records.query import under
 from dtrlib.data.records.schema import Records
+from dtrlib.data.records.secondary import redefine
 from dtrlib.data.records.sources import Part, SourceData, read_sources
 from dtrlib.data.records.spells import Spells, count_steps
 from dtrlib.data.records.stays import NAME, StayReader, StayTable
@@ -65,7 +67,12 @@ class Prepared:
 
 
 def prepare(
-    records: Records, horizon: int, tables: Mapping[str, pd.DataFrame] | None = None, *, cluster: str | None = None
+    records: Records,
+    horizon: int,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    *,
+    cluster: str | None = None,
+    endings: Endings | None = None,
 ) -> Prepared:
     """Turn timestamped records into a person-period table.
 
@@ -79,6 +86,8 @@ def prepare(
         Data frames that replace the files of the same name.
     cluster
         A column of the stays for the table to carry, unless it has one of that name.
+    endings
+        A secondary outcome, to follow the same stays for.
     """
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
@@ -88,8 +97,10 @@ def prepare(
     stays, sources = _read(records, folder, audit, carried)
     warn_of_absent(records, definitions, folder)
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
-    follow_up = FollowUp.of(records, stays, _across_parts(records, stays, sources))
+    follow_up = FollowUp.of(records, stays, whole := _across_parts(records, stays, sources))
     eligible = select(records, history, follow_up, horizon, audit)
+    if endings:
+        records, follow_up, eligible = redefine(records, endings, stays, whole, eligible)
     steps = count_steps(records, follow_up, eligible, horizon)
     changing = [name for name, variable in records.variables.items() if not variable.at_entry]
     spells = Spells.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))

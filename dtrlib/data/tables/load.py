@@ -12,8 +12,9 @@ import pandas as pd
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
 from dtrlib.cohorts.imputations import for_each_imputation
-from dtrlib.cohorts.names import plain
+from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
+from dtrlib.data.endings import Endings
 from dtrlib.data.files.read import read_table
 from dtrlib.data.steps import require_room
 from dtrlib.data.tables.cutting import cut
@@ -22,6 +23,7 @@ from dtrlib.data.tables.intervals import read_intervals
 from dtrlib.data.tables.one_row import read_one_row
 from dtrlib.data.tables.outcome import split_outcome
 from dtrlib.data.tables.schema import Data, require_keys
+from dtrlib.data.tables.secondary import redefine
 
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
 """The columns that cutting makes, where they are not called by their role."""
@@ -47,20 +49,22 @@ class Loaded:
     """For how many people the treatment went back to 0, where `table` no longer shows it."""
 
 
-def load_table(data: Data, horizon: int, wanted: Collection[str] = ()) -> Loaded:
+def load_table(data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None) -> Loaded:
     """Read the table that `data` names, and cut it into steps. `wanted` are the words in rules and formulas."""
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
     table, sha256 = read_data(data)
-    return replace(to_periods(table, data, horizon, wanted), sha256=sha256)
+    return replace(to_periods(table, data, horizon, wanted, endings), sha256=sha256)
 
 
-def to_periods(table: pd.DataFrame, data: Data, horizon: int, wanted: Collection[str] = ()) -> Loaded:
-    """A table from `read_table` in the form that `Cohort` takes."""
+def to_periods(
+    table: pd.DataFrame, data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None
+) -> Loaded:
+    """A table from `read_table` in the form that `Cohort` takes. `endings` replace the study's own."""
     source, notes = table.attrs["source"], table.attrs["notes"]
     roles = locate_columns(table, _wanted_columns(data))
     if "id" not in roles:
-        roles = {"id": _free_name("person", table.columns), **roles}
+        roles = {"id": free_name("person", table.columns), **roles}
         copies = table[roles["imputation"]].to_numpy() if data.imputation else np.zeros(len(table))
         table = table.assign(**{roles["id"]: table.groupby(copies, dropna=False).cumcount().to_numpy() + 1})
     if not data.imputation and (column := find_imputations(table)):
@@ -68,14 +72,17 @@ def to_periods(table: pd.DataFrame, data: Data, horizon: int, wanted: Collection
         if data.id is None or table.duplicated(row_keys).any():
             raise InputError(f"{source}: '{column}' seems to number multiple imputations. Name it in data.imputation.")
 
+    codes = None
     if data.outcome:
         column = roles.pop("outcome")
         flags = split_outcome(table, roles["id"], column, data.outcome)
         # The codes go, so that no model can see the outcome under another name. Messages still name their column.
-        table = table.drop(columns=column)
+        table, codes = table.drop(columns=column), table[column]
         for role, flag in flags.items():
-            roles[role] = _free_name(f"{column}_{role}", table.columns)
+            roles[role] = free_name(f"{column}_{role}", table.columns)
             table[roles[role]] = flag
+    if endings:
+        table, roles = redefine(table, roles, codes, data, endings, wanted)
 
     loaded = (_from_imputations if data.imputation else _from_one)(table, roles, data, horizon, wanted)
     table = loaded.table.copy(deep=False)
@@ -146,7 +153,7 @@ def _from_times(
     clocks = {"time": rows.step, "length": rows.length} if rows.steps > 1 else {}
     made = {"period": rows.step // rows.steps, **clocks, **flags}
     taken = [*rows.covariates.columns, *(roles[role] for role in flags if role in roles)]
-    names = {role: roles.get(role) or _free_name(_NAMES.get(role, role), taken) for role in made}
+    names = {role: roles.get(role) or free_name(_NAMES.get(role, role), taken) for role in made}
     table = rows.covariates.assign(**{names[role]: values for role, values in made.items()})
     roles = {"id": roles["id"], "time": names.pop("period"), **names}
     notes = (*rows.notes, *intervals.notes)
@@ -204,9 +211,3 @@ def stanford_heart() -> pd.DataFrame:
         "notes": ("Age is in years: the 48 that the source subtracts is added.",),
     }
     return table
-
-
-def _free_name(name: str, taken: Collection[str]) -> str:
-    while plain(name) in map(plain, taken):
-        name += "_"
-    return name

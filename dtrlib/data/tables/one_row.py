@@ -17,7 +17,10 @@ from dtrlib.data.tables.wide import describe, find_schedules, lengthen
 
 
 def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wanted: Collection[str]) -> Intervals:
-    """`roles` names the columns of id, treated, stop and event, and perhaps of start, treatment, competing and lost."""
+    """`roles` names the columns of id, treated, stop and event, and perhaps of start, treatment, competing and lost.
+
+    For a secondary outcome with a time of its own, they also name that, `at`, and perhaps its flag, `happened`.
+    """
     faults = Faults(table, roles)
 
     def refuse(role: str, these: Bools, problem: str) -> None:
@@ -26,7 +29,7 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     ids = table[roles["id"]]
     refuse("id", ids.isna(), "the id is missing. Fill it in or remove the row.")
     refuse("id", ids.duplicated() & ids.notna(), "a second row for this person. data.one_row takes one row each.")
-    columns: dict[str, str] = {role: roles[role] for role in ("start", "treated", "stop") if role in roles}
+    columns: dict[str, str] = {role: roles[role] for role in ("start", "treated", "stop", "at") if role in roles}
     times, dated, notes = read_times(table, columns, spec.date_format, faults)
     if dated and "start" not in roles:
         raise InputError("data.one_row.started_at is missing. With dates, name the column in which follow-up starts.")
@@ -60,13 +63,47 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
                 "day, give them the same time."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=2)
-    people = people.assign(
-        treated=np.where(treated <= end, treated, np.inf), stopped=np.inf, end=end, position=np.arange(len(table))
-    )
-    baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"])
+    people = with_one_ending(people).assign(end=end, stopped=np.inf, position=np.arange(len(table)))
+    if "at" in roles:
+        people = _until_own_time(people, times["at"] - times.get("start", 0), table, roles)
+    people["treated"] = np.where(treated <= people["end"], treated, np.inf)
+    people = people[people["end"] >= 0].reset_index(drop=True)
+    end = people["end"].to_numpy()
+    baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"]).iloc[people["position"]]
     schedules = find_schedules(baseline, spec, wanted)
-    notes += [describe(table, name, each, end, guessed=spec.wide is None) for name, each in schedules.items()]
-    return Intervals(*lengthen(baseline, schedules, end), with_one_ending(people), tuple(notes))
+    notes += [describe(baseline, name, each, end, guessed=spec.wide is None) for name, each in schedules.items()]
+    return Intervals(*lengthen(baseline, schedules, end), people, tuple(notes))
+
+
+def _until_own_time(people: pd.DataFrame, at: Floats, table: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
+    """End follow-up when a secondary outcome happens. Beside a flag of 0, `at` is when it was last known not to."""
+    faults, timed, end = Faults(table, roles), ~np.isnan(at), people["end"].to_numpy()
+    happened, seen = timed, end
+    if "happened" in roles:
+        flag = as_flags(table[roles["happened"]])
+        faults.refuse("happened", np.flatnonzero(np.isnan(flag)), "{value} is not a flag. Use 0 or 1.")
+        faults.refuse("at", np.flatnonzero((flag == 1) & ~timed), "it happened, but the time is empty. Fill it in.")
+        faults.raise_any()
+        happened = flag == 1
+        seen = np.where(happened | (at > 0), at, end)
+        # After the study's own follow-up, nothing is known of the endings that come from it.
+        if "competing" in roles or people["event"].any():
+            seen = np.minimum(seen, end)
+    elif timed.all():
+        raise InputError(
+            f"Everyone has a time in '{roles['at']}'. Empty it where the outcome never happened, or name the flag that "
+            "says to whom it did under `event`."
+        )
+    if late := np.count_nonzero(happened & (at > seen)):
+        message = f"People who have it after the study's follow-up has ended, when it does not count: {late:,}."
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    happened, moved = happened & (at <= seen), seen != end
+    return people.assign(
+        end=np.where(happened, at, seen),
+        event=happened | (people["event"] & ~moved),
+        competing=~happened & people["competing"] & ~moved,
+        lost=~happened & (people["lost"] | moved),
+    )
 
 
 def _warn_of_stand_ins(treated: Floats, end: Floats, column: str) -> None:

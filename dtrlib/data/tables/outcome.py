@@ -28,6 +28,15 @@ def split_outcome(table: pd.DataFrame, id_column: str, column: str, outcome: Out
     return {ending: np.where(found == "empty", np.nan, found == ending)[codes] for ending in endings}
 
 
+def flag_of_code(values: pd.Series, outcome: Outcome, code: str) -> np.ndarray | None:
+    """Where the column holds this code, unless it is none of those that `outcome` lists."""
+    known = {_key(each) for meaning in (*ENDINGS, "no_event") for each in getattr(outcome, meaning)}
+    if _key(code) not in known:
+        return None
+    codes, distinct = pd.factorize(values)
+    return np.array([*(_key(each) == _key(code) for each in distinct), 0 if None in known else np.nan])[codes]
+
+
 def _key(code: Code) -> object:
     """The same key for 2, 2.0 and "02", and for "Died" and "died"."""
     if code is None or code == "":
