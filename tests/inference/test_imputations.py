@@ -57,7 +57,13 @@ def rubin(frames, estimate="estimate", se="se"):
     return values.mean(axis=0), total, np.nan_to_num(stats.t.ppf(0.975, freedom)) * total
 
 
-ESTIMATORS = [dtr.aalen_johansen, dtr.direct, lambda weights: dtr.doubly_robust(weights, "x")]
+ESTIMATORS = [
+    dtr.aalen_johansen,
+    dtr.direct,
+    lambda weights: dtr.doubly_robust(weights, "x"),
+    lambda weights: dtr.aalen_johansen(weights, fitted_se=True),
+    lambda weights: dtr.aalen_johansen(weights.for_outcome("competing")),
+]
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -94,6 +100,7 @@ def test_coefficients_follow_rubins_rules(both):
     [
         dtr.treated_proportion,
         dtr.fixed_competing_hazard,
+        lambda it: dtr.doubly_robust(it.for_outcome("either"), "x"),
         lambda it: dtr.aalen_johansen(it.restricted(["high"]).truncated(dtr.Truncation(percentile=80))),
         lambda it: dtr.aalen_johansen(it.within(it.cohort.ids % 2 == 1)),
         lambda it: dtr.fit_msm(it, "regime * time + old", baseline=["old"]).within(it.cohort.ids % 2 == 1),
@@ -103,6 +110,51 @@ def test_coefficients_follow_rubins_rules(both):
 def test_every_estimate_is_the_mean(both, estimator):
     expected = np.mean([estimator(it).estimate for it in both[1]], axis=0)
     np.testing.assert_allclose(estimator(both[0]).estimate, expected, atol=1e-8)
+
+
+def test_hazard_ratios_are_pooled_on_the_log_scale(both):
+    pooled, *each = (dtr.fit_msm(it).hazard_ratios("never") for it in (both[0], *both[1]))
+    log_ratio, se, margin = rubin(
+        [{"estimate": np.log(it["estimate"]), "se": it["se"] / it["estimate"]} for it in each]
+    )
+    expected = np.exp(log_ratio) * [np.ones_like(se), se, np.exp(margin)]
+    np.testing.assert_allclose(pooled[["estimate", "se", "upper"]].T, expected, rtol=1e-6)
+
+
+def test_the_gap_between_estimators_follows_rubins_rules(both):
+    pooled, *each = (dtr.doubly_robust(it, "x + old").agreement() for it in (both[0], *both[1]))
+    np.testing.assert_allclose(pooled[["difference", "se"]].T, rubin(each, "difference")[:2], atol=1e-6)
+
+
+def test_the_bounds_for_order_are_means(both):
+    columns = ["estimate", "all_first", "lowest", "highest", "usual_care"]
+    pooled, *each = (dtr.diagnose(it).order()[columns] for it in (both[0], *both[1]))
+    np.testing.assert_allclose(pooled, np.mean(each, axis=0), atol=1e-9)
+
+
+@pytest.mark.parametrize("estimator", [lambda it, _: dtr.aalen_johansen(it), dtr.doubly_robust])
+def test_a_covariate_is_left_out_of_every_imputation(both, estimator):
+    chosen = dtr.select(estimator(both[0], "x + time"))
+    regime = both[0].index(chosen.best)
+    expected = []
+    for formula in ("x + time", "time"):
+        fitted = (dtr.fit_weights(it.cohort, REGIMES, treatment_model=formula) for it in both[1])
+        risks = np.mean([estimator(it, formula).estimate[:, 0, -1] for it in fitted], axis=0)
+        expected.append([risks[regime] - risks[-1], risks[regime] / risks[-1]])
+    np.testing.assert_allclose(chosen.confounding()[["difference", "ratio"]], expected, atol=1e-6)
+
+
+def test_the_doubly_robust_folds_are_pooled_before_the_choice():
+    def folds(fitted):
+        return dtr.cross_validate(fitted, folds="fold", dr=dtr.doubly_robust(fitted, "x")).to_frame()
+
+    pooled, each = weights(stacked(TABLES), imputation="imp"), [weights(table) for table in TABLES]
+    # A lone regime is chosen in every fold, which shows its risks there.
+    alone = [[folds(it.restricted([regime.name]))[["train", "test"]] for regime in REGIMES] for it in each]
+    risks = np.mean(alone, axis=0)
+    best, found = risks[..., 0].argmin(axis=0), folds(pooled)
+    assert found["regime"].tolist() == [REGIMES[index].name for index in best]
+    np.testing.assert_allclose(found[["train", "test"]], risks[best, range(3)], atol=1e-6)
 
 
 def test_the_choice_comes_after_pooling_in_each_fold():
