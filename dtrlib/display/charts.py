@@ -1,6 +1,7 @@
 """The kinds of chart that the report draws, in its one theme."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -63,8 +64,8 @@ def wrap(text: str, width: float, *, bold: bool = False) -> list[str]:
     lines = [""]
     for letter in " ".join(text.split()):
         if sum(map(size, lines[-1] + letter)) > width:
-            kept, space, carried = lines[-1].rpartition(" ")
-            lines[-1:] = [kept, carried] if space else [carried, ""]
+            found = re.fullmatch(r"(.*[^:]) (.*)", lines[-1])  # A count stays with the word before its colon.
+            lines[-1:] = found.groups() if found else [lines[-1], ""]
         lines[-1] += letter
     return [line.strip() for line in lines]
 
@@ -179,7 +180,8 @@ def _marked(frame: pd.DataFrame) -> str:
     names, times = list(frame["series"].unique()), sorted(map(int, frame["time"].unique()))
     gap = max(1, len(times) // 5)
     marked = [times[1 + place * gap // len(names) :: gap] for place in range(len(names))]
-    return f"indexof({json.dumps(marked)}[indexof({json.dumps(names)}, datum.series)], datum.time) >= 0"
+    solid = f" && datum.kind == {json.dumps(frame['kind'].iloc[0])}" if "kind" in frame else ""
+    return f"indexof({json.dumps(marked)}[indexof({json.dumps(names)}, datum.series)], datum.time) >= 0{solid}"
 
 
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:

@@ -69,7 +69,8 @@ def outcome_model(params: Any, words: Words) -> str:
     method = (
         "a lightly penalised logistic regression" if params.dr.learner == "logistic" else _learner(params.dr.learner)
     )
-    return f"{method} on {formula(params.dr.outcome_model or params.weights.treatment_model, words)}"
+    terms = formula(params.dr.outcome_model, words) if params.dr.outcome_model else "the terms of the treatment model"
+    return f"{method} on {terms}"
 
 
 def estimator(key: str) -> str:

@@ -21,7 +21,10 @@ def checked_by(by: str, kind: str, words: Words) -> str:
 def model_checks(rows: pd.DataFrame, words: Words) -> Table:
     rows = rows.sort_values(["flagged", "misplaced"], ascending=False)
     columns = {
-        "Sorted by": [capital(checked_by(*each, words)) for each in rows[["by", "kind"]].to_numpy()],
+        "Sorted by": [
+            capital(checked_by(by, kind, words)) if kind == "calibration" else words.column(by)
+            for by, kind in rows[["by", "kind"]].to_numpy()
+        ],
         "In the formula": [{"in the formula": "yes", "left out": "no"}.get(kind, MISSING) for kind in rows["kind"]],
         "Misplaced": rows["misplaced"].map(percent),
         "Imbalance": rows["imbalance"].map(signed),
@@ -71,7 +74,7 @@ def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words) -> Table:
     whole, rows = rows.iloc[:1], rows.iloc[1:].sort_values("e_value", ascending=False)
     rows = pd.concat([whole, rows])
     columns = {
-        "Left out": ["Nothing", *(capital(words.column(name)) for name in rows["left_out"].iloc[1:])],
+        "Left out": ["Nothing", *map(words.column, rows["left_out"].iloc[1:])],
         "Difference": rows["difference"].map(points),
         "Ratio": rows["ratio"].map(number),
         "Strength": [MISSING, *map(number, rows["e_value"].iloc[1:])],

@@ -240,7 +240,7 @@ def _describe(label: str, groups: list[pd.Series], words: Words) -> Iterator[tup
     everyone, fewest = groups[0], words.fewest_described
     if everyone.dtype != "category" and everyone.nunique() > 4:
         # The quartiles of a handful of values are those values.
-        yield label, *(_quartiles(group) if group.count() >= 2 * fewest else MISSING for group in groups)
+        yield label, *(_quartiles(group, everyone) if group.count() >= 2 * fewest else MISSING for group in groups)
         known, missing = [int(group.count()) for group in groups], [int(group.isna().sum()) for group in groups]
         counts = {"known": known, "missing": missing} if missing[0] else {}
     else:
@@ -261,8 +261,8 @@ def _describe(label: str, groups: list[pd.Series], words: Words) -> Iterator[tup
             yield label, *cells
 
 
-def _quartiles(values: pd.Series) -> str:
-    """To three figures, so that a code that is held as a number does not show."""
-    rounded = (float(f"{value:.3g}") for value in values.quantile([0.25, 0.5, 0.75]))
-    low, middle, high = (f"{value:,.12g}".replace("-", "−") for value in rounded)
-    return f"{middle} ({low} to {high})"
+def _quartiles(values: pd.Series, everyone: pd.Series) -> str:
+    """To three figures, so that a code that is held as a number does not show, and with everyone's decimals."""
+    own, overall = ([float(f"{it:.3g}") for it in each.quantile([0.5, 0.25, 0.75])] for each in (values, everyone))
+    decimals = max(len(np.format_float_positional(value).partition(".")[2]) for value in overall)
+    return with_interval(lambda value: f"{value:z,.{decimals}f}".replace("-", "−"), *own)

@@ -17,6 +17,8 @@ MIME = "application/vnd.dtr.table+json"
 
 _UNBROKEN = 27
 """Cells up to this long stay on one line."""
+_ROOM = 84
+"""Letters across a page. In a wider table, intervals go beneath their estimates."""
 _MOST_ROOMY_COLUMNS = 7
 
 
@@ -40,13 +42,15 @@ class Table:
         frame = self.to_frame().set_axis(names, axis=1)
         # The default id is random, and a rebuilt page should be the same page.
         digest = sha256(repr((self.titles, self.rows)).encode()).hexdigest()
+        short = [name for name in names[self.grouped :] if max(map(len, frame[name]), default=0) <= _UNBROKEN]
+        if _width(frame[short]) > _ROOM:
+            frame[short] = frame[short].replace(r"(?<=[\d%]) (?=\(\S+ to \S+\)$)", "\n", regex=True)
         result = GT(frame, groupname_col=names[0] if self.grouped else None, id=f"t{digest[:10]}")
         result = result.cols_label(dict(zip(names, self.titles, strict=True)))
         result = result.cols_align("right").cols_align("left", names[: self.text_columns])
-        short = [name for name in names[self.grouped :] if max(map(len, frame[name]), default=0) <= _UNBROKEN]
         # Several long columns that may not wrap would push the last ones out of sight.
-        if short and len(frame) and sum(max(map(len, frame[name])) for name in short) < 95:
-            result = result.tab_style(style.text(whitespace="nowrap"), loc.body(columns=short))
+        if short and len(frame) and _width(frame[short]) <= _ROOM:
+            result = result.tab_style(style.text(whitespace="pre"), loc.body(columns=short))
         for line in self.notes:
             result = result.tab_source_note(line)
         size, padding = ("13.5px", "6px") if len(names) <= _MOST_ROOMY_COLUMNS else ("12px", "4px")
@@ -99,3 +103,7 @@ def table(
     if any(cell.endswith(f" {FLAG}") for row in rows for cell in row):
         notes.append(f"{FLAG} Thin support: the estimate rests on few people, or on a few large weights.")
     return Table(list(map(str, columns)), rows, notes, text_columns, grouped)
+
+
+def _width(cells: pd.DataFrame) -> int:
+    return sum(max((len(line) for cell in cells[name] for line in cell.split("\n")), default=0) for name in cells)

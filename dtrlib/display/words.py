@@ -195,7 +195,7 @@ def points(difference: float) -> str:
         return MISSING
     # A limit that rounded to 0.0 would hide which side of zero it is on.
     digits = next((digits for digits in (1, 2) if round(100 * difference, digits)), 3)
-    return f"{100 * difference:+.{digits}f}".replace("-", "−") if abs(difference) > 1e-12 else "0.0"
+    return f"{100 * difference:+.{digits}f}".replace("-", "−") if abs(difference) > 1e-8 else "0.0"
 
 
 def size_in_points(difference: float) -> str:

@@ -125,7 +125,7 @@ def test_the_e_value_is_on_the_front_page_when_there_is_a_difference_to_explain(
     usual = study.lead.risk("observed")
     halved = study.selection.difference._replace(estimate=-usual / 2, lower=-usual, upper=-usual / 5)
     clear = replace(study, selection=replace(study.selection, difference=halved))
-    assert "by 3.41 to account for the difference, and by 1.81 to leave it in doubt" in read("index", clear).text
+    assert "of 3.41 to account for the difference, and of 1.81 to leave it in doubt" in read("index", clear).text
     page = read("robustness", clear)
     assert study.table("confounding").query("e_value > 3.42")["left_out"].tolist() == ["ph"]
     assert "as strong as ph could account for the whole difference" in page.text
