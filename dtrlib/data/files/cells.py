@@ -27,6 +27,9 @@ MISSING_AMONG_NUMBERS = (
 )
 """In any letter case. In a column of words these may be levels, as "None" is a kind of oxygen support."""
 
+ROUNDED_ID = r"\d[.,]\d+[eE]\+(1[1-9]|[2-9]\d)"
+"""What a spreadsheet leaves of a number with twelve digits or more."""
+
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
@@ -54,10 +57,14 @@ class _Text:
         return position, self.distinct[self.codes[position]].as_py()
 
 
+def tidy_cell(text: str) -> str:
+    return tidy_text(text).replace("−", "-")
+
+
 def tidy_all(texts: pa.Array) -> pa.Array:
     texts = pc.ascii_trim_whitespace(texts)
     if (untidy := ~matches(texts, "([!-~]+ )*[!-~]*")).any():
-        tidied = [tidy_text(text).replace("−", "-") for text in texts.filter(untidy).to_pylist()]
+        tidied = list(map(tidy_cell, texts.filter(untidy).to_pylist()))
         return pc.replace_with_mask(texts, untidy, pa.array(tidied, pa.string()))
     return texts
 
@@ -224,16 +231,16 @@ def _read_ids(column: Any, where: str, rows: Ints) -> Any:
             ids = column.to_numpy(zero_copy_only=False)
             rounded = np.abs(ids) >= (2**24 if column.type == pa.float32() else 1e15)
             if rounded.any():
-                raise _rounded(where, rows[rounded][0], f"{ids[rounded][0]:.0f}")
+                raise rounded_id(where, rows[rounded][0], f"{ids[rounded][0]:.0f}")
             column = pa.array([None if np.isnan(id) else f"{id:.15g}" for id in read_stored(column)], pa.string())
         try:
             column = _Text.of(column.cast(pa.string()))
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise InputError(f"{where}: ids must be numbers or text, but these are {column.type}.") from None
-    rounded = matches(column.distinct, r"\d\.\d+[eE]\+(1[1-9]|[2-9]\d)")
+    rounded = matches(column.distinct, ROUNDED_ID)
     if rounded.any():
         position, text = column.first(rounded)
-        raise _rounded(where, rows[position], text)
+        raise rounded_id(where, rows[position], text)
     missing = column.among(MISSING)
     if missing[column.codes].any() or not (missing | matches(column.distinct, r"(0|-?[1-9]\d{0,17})(\.0)?")).all():
         return _spread_text(column.distinct, missing, column.codes)
@@ -241,7 +248,7 @@ def _read_ids(column: Any, where: str, rows: Ints) -> Any:
     return digits.cast(pa.int64()).to_numpy()[column.codes]
 
 
-def _rounded(where: str, row: int, id: str) -> InputError:
+def rounded_id(where: str, row: int, id: str) -> InputError:
     return InputError(
         f"{where}, row {row}: the id {id} was stored as a number that cannot hold all its digits, so different people "
         "may share it. Export the ids as text."

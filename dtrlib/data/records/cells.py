@@ -6,6 +6,7 @@ Every format becomes text, so that one set of rules decides what is a number or 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +15,8 @@ import pyarrow.compute as pc
 from dtrlib.base.arrays import Bools, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.names import format_threshold, plain
-from dtrlib.data.files.cells import is_text, tidy_all
-from dtrlib.data.files.decimals import Numerals, RunningNumerals, as_typed
+from dtrlib.data.files.cells import ROUNDED_ID, is_text, rounded_id, tidy_all
+from dtrlib.data.files.decimals import Numerals, RunningNumerals, as_typed, matches
 from dtrlib.data.records.files import Advance, Block, File
 
 BATCH_ROWS = 2**20
@@ -101,6 +102,19 @@ def _tidied(text: pa.Array) -> pa.Array:
         return pc.ascii_trim_whitespace(text) if spaces.any() else text
     encoded = text.dictionary_encode()
     return tidy_all(encoded.dictionary).take(encoded.indices)
+
+
+def as_ids(texts: pa.Array, batch: Batch, column: str) -> pa.Array:
+    """R writes the id 100000 as 1e+05 in one file and in full in the next."""
+    if ord("+") not in np.frombuffer(texts.buffers()[2] or b"", np.int8):
+        return texts
+    filled = texts.fill_null("")
+    if (rounded := matches(filled, ROUNDED_ID)).any():
+        place = int(rounded.argmax())
+        raise rounded_id(f"{batch.file.name}, column '{column}'", batch.rows[place], texts[place].as_py())
+    short = matches(filled, r"\d(\.\d+)?[eE]\+\d\d")
+    in_full = [f"{Decimal(text).normalize():f}" for text in filled.filter(short).to_pylist()]
+    return pc.replace_with_mask(texts, short, pa.array(in_full, pa.string()))
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,8 @@ class Side:
     needed: set[str] = field(default_factory=set)
     numeric: set[str] = field(default_factory=set)
     """The needed columns that are read as numbers."""
+    keys: set[str] = field(default_factory=set)
+    """Those that hold ids."""
     replacements: dict[str, Replacements] = field(default_factory=dict)
 
     @property
@@ -49,7 +51,12 @@ class Side:
         """What one of the files calls a column of the first."""
         name = find_column(column, file.header) or column
         if (copies := file.header.count(name)) != 1:
-            raise InputError(f"{file.name} must have one column '{column}', but has {copies}.")
+            if not copies:
+                raise InputError(
+                    f"{file.name} has no column '{column}', though it matches the same pattern as "
+                    f"{self.files[0].name}. Narrow the pattern in `file`, or give all its files that column."
+                )
+            raise InputError(f"{file.name} has {copies} columns called '{column}'. Rename all but one.")
         return name
 
     def cell(self, column: str) -> str:
@@ -73,6 +80,7 @@ class Query:
         self.sides = [Side("batch", folder.find(table.file, options))]
         self.join_keys: list[str] = []
         self._joins = ""
+        self._unmatched: list[str] = []
         for file, column in table.join.items():
             joined = replace(options, sheet=None, id=column, joined=True)
             self._join(Side(f"joined{len(self.sides)}", folder.find(file, joined)), column)
@@ -99,6 +107,12 @@ class Query:
         """The text in a column."""
         side, column = self._locate(name, sides or self.sides)
         return side.cell(column)
+
+    def key(self, name: str, sides: Sequence[Side] = ()) -> str:
+        """The id in a column."""
+        side, column = self._locate(name, sides or self.sides)
+        side.keys.add(column)
+        return sql.key(side.cell(column))
 
     def number(self, name: str) -> str:
         """The number in a column, or NULL."""
@@ -138,14 +152,19 @@ class Query:
         outputs = ", ".join(f'{value} AS "{name}"' for name, value in (self._outputs | doubtful).items())
         return f"SELECT {outputs} FROM batch{self._joins} WHERE {' AND '.join(self._filters) or 'true'}"
 
+    def count_unmatched(self) -> str:
+        """For each joined table, the rows whose key it lacks. A filter on its columns would lose them unseen."""
+        return f"SELECT {', '.join(self._unmatched)} FROM batch{self._joins}"
+
     def _show_header(self) -> str:
         """So that a row which was mistaken for the header shows for what it is."""
         side = self.sides[0]
         return f" The columns of {side.files[0].name} are {side.header[:30]}."
 
     def _join(self, side: Side, column: str) -> None:
-        ours, theirs = self.cell(column), self.cell(column, [side])
-        self._joins += f" LEFT JOIN {side.name} ON {sql.key(ours)} = {sql.key(theirs)}"
+        ours, theirs = self.key(column), self.key(column, [side])
+        self._joins += f" LEFT JOIN {side.name} ON {ours} = {theirs}"
+        self._unmatched.append(f"count(*) FILTER ({ours} IS NOT NULL AND {side.name}.row IS NULL)")
         self.join_keys += side.needed
         self.sides.append(side)
 

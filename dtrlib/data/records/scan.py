@@ -13,7 +13,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.progress import progress
 from dtrlib.data.records import sql
-from dtrlib.data.records.cells import Batch, batches
+from dtrlib.data.records.cells import Batch, as_ids, batches
 from dtrlib.data.records.files import Advance, File
 from dtrlib.data.records.query import Query, Side, alias
 
@@ -102,6 +102,10 @@ class _Runner:
             if (found := rows.given(f"doubtful_{place}")).any():
                 complaint = f"in column {{column}}, '{{doubtful_{place}}}' {{doubt}}"
                 raise InputError(rows.example(found, complaint, column=column, doubt=self._doubts[side.name, column]))
+        if query.join_keys:
+            (unmatched,) = self._cursor.execute(query.count_unmatched()).fetchall()
+            for side, count in zip(query.sides[1:], unmatched, strict=True):
+                query.counts[f"{query.section}: rows of {query.file} that match none of {side.files[0].name}"] += count
         return rows
 
     def _table(self, side: Side, batch: Batch) -> pa.Table:
@@ -113,7 +117,7 @@ class _Runner:
             if replacements := side.replacements.get(column):
                 where = f"{self.query.section}: column '{column}'"
                 cells = replacements.apply(cells, self.query.counts, where)
-            columns[alias(column)] = cells.text
+            columns[alias(column)] = as_ids(cells.text, batch, name) if column in side.keys else cells.text
             if column in side.numeric:
                 columns[f"{alias(column)}_number"] = cells.numbers
                 self._doubts[side.name, column] = batch.doubts.get(name, "")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.data.files.decimals import matches
 from dtrlib.data.records import sql
 from dtrlib.data.records.audit import NO_VALUE, Audit
 from dtrlib.data.records.clock import Clock, TimeColumn, is_placeholder
@@ -31,9 +32,10 @@ _HOLDS = re.compile("column (.+?) holds '(.+)'")
 _TEXTS_SHOWN = 8
 _COMPLAINTS = {
     NO_VALUE: "",
-    "unknown_stay": "no stay has that {matches}.",
-    "unreadable_value": "{garbled}, which is not a number.{recode}",
-    "unreadable_time": "column {time_column} holds '{time_text}', which is no time in the time_format {time_format}.",
+    "unknown_stay": "no stay has that value in column {matches}.",
+    "unreadable_value": "{garbled}, which is not a number.{advice}",
+    "unreadable_time": "column {time_column} holds '{time_text}', which is no time in the time_format {time_format}."
+    "{advice}",
     "unknown_unit": "column {unit_column} holds '{unit}', which units.factors does not list.",
     "out_of_range": "{value_column} gives {value:g}, outside the range {range}.",
 }
@@ -95,12 +97,12 @@ class Part:
         self.empty_times = EmptyTimes(name, spec, records, folder.counts)
         with under(f"sources.{name}"):
             self.query = Query(spec, folder, f"sources.{name}", self._key)
-            self.query.select(key=sql.key(self.query.cell(self._key)))
+            self.query.select(key=self.query.key(self._key))
             if spec.time:
                 self.query.select_time("time", spec.time, self._time.format)
             self._select_value()
             if spec.sample:
-                sample = sql.key(self.query.cell(spec.sample))
+                sample = self.query.key(spec.sample)
                 self.query.select(sample=f"if({sample} IS NULL, {UNNAMED}, (hash({sample}) >> 1)::BIGINT)")
 
     def _select_value(self) -> None:
@@ -208,13 +210,22 @@ class Part:
             "value_column": spec.value,
             "range": list(spec.range or ()),
         }
+        advisers = {"unreadable_value": self._advise_on_text, "unreadable_time": self._advise_on_time}
         for problem, found in problems.items():
             if (found := found & sound).any():
-                names["recode"] = self._advise_on_text(rows, found) if problem == "unreadable_value" else ""
+                names["advice"] = advisers[problem](rows, found) if problem in advisers else ""
                 example = rows.example(found, "for {by} '{key}', " + _COMPLAINTS[problem], **names)
                 audit.note(self.name, problem, int(found.sum()), example)
                 sound &= ~found
         return sound
+
+    def _advise_on_time(self, rows: Rows, found: Bools) -> str:
+        if not (self._dated and matches(rows.table["time_text"].filter(found)[:1].fill_null(""), r"-?[\d.,]+").any()):
+            return ""
+        return (
+            f" If it is Excel's count of days, set records.sources.{self.name}.time_format: excel. If it counts from "
+            "admission, name its unit there."
+        )
 
     def _advise_on_text(self, rows: Rows, found: Bools) -> str:
         holding = Counter(rows.table["garbled"].filter(found).to_pylist())

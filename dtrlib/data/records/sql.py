@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.files.cells import MISSING_AMONG_NUMBERS
-from dtrlib.data.files.grid import tidy_text
+from dtrlib.data.files.cells import MISSING_AMONG_NUMBERS, tidy_cell
 from dtrlib.expansion.expressions import Expression
 
 _EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'n.a.', '#nv', '#null!', '<na>', 'nan', 'nat', 'null', '\\n')"
@@ -37,7 +36,7 @@ def folded(cell: str) -> str:
 
 def word(typed: str) -> str:
     """Text from the params, for comparing with a `folded` cell."""
-    return f"lower({literal(tidy_text(typed).replace('−', '-'))})"
+    return f"lower({literal(tidy_cell(typed))})"
 
 
 def key(cell: str) -> str:

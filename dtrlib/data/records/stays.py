@@ -60,8 +60,8 @@ class StayReader:
         self._keys = [key for key in dict.fromkeys([spec.id, records.one_stay_per, same, *matched]) if key]
         with under(NAME):
             self._query = query = Query(spec, folder, NAME, spec.id)
-            query.select(id=sql.key(query.cell(spec.id)))
-            query.select(**{f"key_{alias(key)}": sql.key(query.cell(key)) for key in self._keys})
+            query.select(id=query.key(spec.id))
+            query.select(**{f"key_{alias(key)}": query.key(key) for key in self._keys})
             for place, text in enumerate(spec.order):
                 query.select(**{f"order_{place}": query.translate(text).as_number()})
             self._ends = query
@@ -69,14 +69,14 @@ class StayReader:
                 self._ends = Query(
                     spec.model_copy(update={"like": spec.end_like, "where": None}), folder, NAME, spec.id
                 )
-                self._ends.select(id=sql.key(self._ends.cell(spec.id)))
+                self._ends.select(id=self._ends.key(spec.id))
             if spec.start:
                 query.select_time("start", spec.start, spec.time_format)
             if spec.end:
                 self._ends.select_time("finish", spec.end, spec.time_format)
         if cluster:
             try:
-                query.select(**{f"key_{alias(cluster)}": sql.key(query.cell(cluster))})
+                query.select(**{f"key_{alias(cluster)}": query.key(cluster)})
             except InputError as error:
                 raise InputError(f"cluster must be a variable or a column of the stays. {error}") from None
             self._keys.append(cluster)

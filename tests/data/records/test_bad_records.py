@@ -13,7 +13,7 @@ GOOD = (1, 35, "home")
 @pytest.mark.parametrize(
     ("record", "problem", "message"),
     [
-        ((7, 1, 6), "unknown_stay", "for stay '7', no stay has that stay"),
+        ((7, 1, 6), "unknown_stay", "for stay '7', no stay has that value in column stay"),
         ((None, 1, 6), "unknown_stay", "for stay '', no stay"),
         ((1, "noon", 6), "unreadable_time", "column hour holds 'noon'"),
         ((1, None, 6), "unreadable_time", "column hour holds ''"),

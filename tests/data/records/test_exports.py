@@ -234,3 +234,14 @@ def test_an_empty_time_in_a_list_of_orders_must_be_explained():
         run(stays=TWO, drug=orders)
     never = {"treated": {"file": "drug.csv", "time": "hour", "empty_time": "never"}}
     assert column(run(stays=TWO, drug=orders, sources=never), "treated") == [0, 0, 0, 1]
+
+
+def test_a_pattern_that_takes_in_another_table_says_so(tmp_path):
+    with pytest.raises(InputError, match=r"stays.csv has no column 'at', .* Narrow the pattern"):
+        study(tmp_path, lab={"file": "**.csv"})
+
+
+def test_a_serial_date_out_of_the_usual_years_names_the_format(tmp_path):
+    write(tmp_path / "orders.csv", "stay,at", "2,18297")
+    with pytest.raises(InputError, match=r"row 2: .*records.sources.treated.time_format: excel"):
+        study(tmp_path)

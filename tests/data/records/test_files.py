@@ -73,7 +73,7 @@ def test_a_download_that_was_cut_short_is_refused(tmp_path):
     [
         ("stay,hour,value\n1,0,7,1\n", "lab.csv, row 2: 3 values are expected, but this row has 4"),
         ("stay,hour,valeu\n1,0,7\n", "records.sources.lab: .*'value'.*Did you mean 'valeu'"),
-        ("stay,hour,value,value\n1,0,7,8\n", "one column 'value', but has 2"),
+        ("stay,hour,value,value\n1,0,7,8\n", "2 columns called 'value'"),
         ("", "lab.csv is empty"),
     ],
 )
