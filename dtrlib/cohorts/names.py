@@ -22,9 +22,9 @@ def format_threshold(value: float | str) -> str:
 
 def find_column(name: str, columns: Iterable[str]) -> str | None:
     """The column called `name`, or the only one that differs from it just in case or spacing."""
-    near = [column for column in columns if plain(column) == plain(name)]
-    if name in near:
+    if name in (columns := list(columns)):
         return name
+    near = [column for column in columns if plain(column) == plain(name)]
     if len(near) > 1:
         raise InputError(f"'{name}' could be any of the columns {near}. Spell it exactly as one of them.")
     return near[0] if near else None

@@ -18,10 +18,11 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves, check_times
+from dtrlib.estimators.heavy_weights import stretch
 from dtrlib.estimators.influence import DenseInfluence, Jackknife
 from dtrlib.estimators.pooling import pool, pooled, within_each
 from dtrlib.estimators.stages import Chain
-from dtrlib.estimators.targeting import Targets, with_learner, with_logistic
+from dtrlib.estimators.targeting import Targeted, Targets, with_learner, with_logistic
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.formulas import Formula
 from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, make_learner
@@ -57,20 +58,22 @@ class OutcomeModel:
             fold=deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed)),
         )
 
-    def run(self, weights: Weights, influences: bool, advance: Callable[[int], Any]) -> tuple[Floats, Any]:
-        """The values of `Curves`, and the influences on the targets, of shape (regimes + 1, target, people)."""
+    def run(self, weights: Weights, influences: bool, advance: Callable[[int], Any]) -> tuple[Floats, Targeted]:
+        """The values of `Curves`, and the results for each regime and target."""
         shape, copies = (len(weights.names), len(self.targets.until)), weights.whole.multiplicity
-        estimates, kept = np.empty(shape), np.empty((*shape, len(copies) * influences), dtype=np.float32)
+        kept: Any = np.empty((*shape, len(copies) * influences), dtype=np.float32)
+        results = Targeted(np.empty(shape), kept, np.empty(shape))
         with single_threaded():
             for chain in Chain.every(weights, self.covariates, shape[1]):
                 if self.learner is None:
-                    estimate, influence = with_logistic(chain, self.targets, copies, influences)
+                    part = with_logistic(chain, self.targets, copies, influences)
                 else:
-                    estimate, influence = with_learner(chain, self.targets, copies, self.learner, self.fold)
-                estimates[chain.regimes], kept[chain.regimes] = estimate, influence[..., : kept.shape[-1]]
+                    part = with_learner(chain, self.targets, copies, self.learner, self.fold)
+                results.estimate[chain.regimes], results.shortfall[chain.regimes] = part.estimate, part.shortfall
+                kept[chain.regimes] = part.influence[..., : kept.shape[-1]]
                 advance(len(chain.regimes))
         known = self.estimated & np.isfinite(aalen_johansen.estimate(weights))
-        return np.where(known, np.einsum("okt,rt->rok", self.reported, estimates), np.nan), kept
+        return np.where(known, np.einsum("okt,rt->rok", self.reported, results.estimate), np.nan), results
 
     def values(self, weights: Weights) -> Floats:
         return self.run(weights, False, lambda _: None)[0]
@@ -93,13 +96,14 @@ class DoublyRobust(Curves):
     @classmethod
     def fit(cls, model: OutcomeModel, weights: Weights, level: float) -> Self:
         with progress("Doubly robust", len(weights.names)) as advance:
-            values, influences = model.run(weights, True, advance)
+            values, results = model.run(weights, True, advance)
+        plain, stretched = (partial(_influence, model.reported, results, each) for each in (False, True))
         return cls.of(
             values,
             estimator="dr",
             weights=weights,
             level=level,
-            jackknife=Jackknife.of_people(partial(_influence, model.reported, influences), weights),
+            jackknife=Jackknife.of_people(plain, weights, stretched),
             statistic=model.values,
             model=model,
         )
@@ -141,6 +145,7 @@ def doubly_robust(
     Going back from each time to time zero, regress the risk that remains on each step's covariates and treatment,
     shift the predictions until their weighted errors sum to zero, and average them over the regime's chance of
     starting. Standard errors allow for every logistic model having been fitted, so they too hold if either side does.
+    They are raised where the outcome model expects more events among the most heavily weighted people than were seen.
 
     Parameters
     ----------
@@ -192,5 +197,11 @@ def _targets(cohort: Cohort, times: list[int]) -> tuple[Targets, Floats]:
     return targets, reported[:, kind] * (outcome == np.arange(2)[:, None, None])
 
 
-def _influence(reported: Floats, influences: Floats, regime: int) -> DenseInfluence:
-    return DenseInfluence(reported @ influences[regime])
+def _influence(reported: Floats, results: Targeted, stretched: bool, regime: int) -> DenseInfluence:
+    influence = results.influence[regime]
+    if stretched:
+        gap = influence - results.influence[-1]
+        # In single precision, a regime that is usual care differs from it by rounding.
+        variance = (gap**2).sum(axis=1) * (np.abs(gap).max(axis=1) > 1e-5 * np.abs(influence).max(axis=1))
+        influence = influence + (stretch(variance, results.shortfall[regime])[:, None] - 1) * gap
+    return DenseInfluence(reported @ influence)

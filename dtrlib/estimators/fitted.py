@@ -31,4 +31,4 @@ def through_models(known: Jackknife, statistic: Callable[[Weights], Floats], wei
     def influence(regime: int) -> DenseInfluence:
         return DenseInfluence(at_all_times(known.influence(regime), cohort.horizon) + slope[regime] @ moves)
 
-    return Jackknife.of_units(influence, len(weights.regimes), cohort.horizon)
+    return Jackknife.of_units(influence, weights)

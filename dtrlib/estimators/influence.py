@@ -8,13 +8,12 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.arrays import Floats
 from dtrlib.base.progress import progress
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import Panel
+from dtrlib.estimators.heavy_weights import HeavyWeights
 from dtrlib.weighting.weights import Weights
-
-_MOST_PEOPLE = 200
 
 
 class Influence(Protocol):
@@ -25,6 +24,9 @@ class Influence(Protocol):
 
     def covariance(self, other: Self) -> Floats:
         """The infinitesimal jackknife covariance with another regime's, of shape (outcome, time + 1)."""
+
+
+ByRegime = Callable[[int], Influence]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,35 +91,47 @@ class Jackknife:
     """The covariance with usual care, of the same shape."""
     at_horizon: Floats
     """The covariance matrix of all the risks at the horizon."""
-    leading: Floats
-    """The influences at the horizon of the people who matter most, of shape (regimes + 1, those people)."""
-    influence: Callable[[int], Influence]
+    shortfall: Floats
+    """What heavy weights would add to the variance of each difference from usual care at the horizon."""
+    influence: ByRegime
     """Works one regime's influences out again. Where people are clustered, they are those of the clusters."""
+    stretched: ByRegime | None
+    """Where the variances already make up their shortfall, the influences that they come from."""
 
     @classmethod
-    def of_people(cls, influence: Callable[[int], Influence], weights: Weights) -> Self:
-        cohort = weights.cohort
-        by_unit = partial(_by_cluster, influence, cohort) if cohort.cluster else influence
-        return cls.of_units(by_unit, len(weights.regimes), cohort.horizon)
+    def of_people(cls, influence: ByRegime, weights: Weights, stretched: ByRegime | None = None) -> Self:
+        if weights.cohort.cluster:
+            influence = partial(_by_cluster, influence, weights.cohort)
+            stretched = stretched and partial(_by_cluster, stretched, weights.cohort)
+        return cls.of_units(influence, weights, stretched)
 
     @classmethod
-    def of_units(cls, influence: Callable[[int], Influence], n_regimes: int, horizon: int) -> Self:
-        usual_care = influence(n_regimes)
+    def of_units(cls, influence: ByRegime, weights: Weights, stretched: ByRegime | None = None) -> Self:
+        n_regimes, horizon, errors = len(weights.regimes), weights.cohort.horizon, stretched or influence
+        usual_care = errors(n_regimes)
         variance, with_usual_care = np.empty((2, n_regimes + 1, 2, horizon + 1))
         final = np.empty((n_regimes + 1, usual_care.at(horizon).shape[1]))
         with progress("Standard errors", n_regimes + 1) as advance:
             for regime in range(n_regimes + 1):
-                each = influence(regime) if regime < n_regimes else usual_care
+                each = errors(regime) if regime < n_regimes else usual_care
                 variance[regime], with_usual_care[regime] = each.covariance(each), each.covariance(usual_care)
                 final[regime] = each.at(horizon)[0]
                 advance(1)
-        return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, most_influential(final), influence)
+        shortfall, heavy = np.zeros(n_regimes + 1), HeavyWeights.of(weights)
+        for regime in () if stretched else range(n_regimes):
+            shortfall[regime] = heavy.shortfall(regime)(horizon, final[regime] - final[-1])
+        return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, shortfall, influence, stretched)
+
+    @property
+    def errors(self) -> ByRegime:
+        """The influences that give `variance`."""
+        return self.stretched or self.influence
 
     def covariance_with(self, reference: int) -> Floats:
         if reference == len(self.variance) - 1:
             return self.with_usual_care
-        other = self.influence(reference)
-        return np.array([self.influence(regime).covariance(other) for regime in range(len(self.variance))])
+        other = self.errors(reference)
+        return np.array([self.errors(regime).covariance(other) for regime in range(len(self.variance))])
 
 
 def at_all_times(influence: Influence, horizon: int) -> Floats:
@@ -125,16 +139,7 @@ def at_all_times(influence: Influence, horizon: int) -> Floats:
     return np.stack([influence.at(time) for time in range(1, horizon + 2)], axis=1)
 
 
-def _by_cluster(influence: Callable[[int], Influence], cohort: Cohort, regime: int) -> DenseInfluence:
+def _by_cluster(influence: ByRegime, cohort: Cohort, regime: int) -> DenseInfluence:
     people = influence(regime)
     sums = [[np.bincount(cohort.unit, each) for each in people.at(time)] for time in range(1, cohort.horizon + 2)]
     return DenseInfluence(np.array(sums, dtype=float).swapaxes(0, 1))
-
-
-def most_influential(influences: Floats) -> Floats:
-    """Of influences (regimes + 1, people), the columns with the largest shares of a contrast with usual care."""
-    share = np.zeros(influences.shape[1])
-    for regime in influences[:-1]:
-        squares = (regime - influences[-1]) ** 2
-        np.maximum(share, ratio(squares, squares.sum()), out=share)
-    return influences[:, np.argsort(-share, kind="stable")[:_MOST_PEOPLE]]

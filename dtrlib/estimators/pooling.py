@@ -11,9 +11,8 @@ import numpy as np
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning
-from dtrlib.cohorts.cohort import Cohort
 from dtrlib.estimators.curves import Curves
-from dtrlib.estimators.influence import Influence, Jackknife, most_influential
+from dtrlib.estimators.influence import ByRegime, Influence, Jackknife
 from dtrlib.weighting.weights import Weights
 
 Options = ParamSpec("Options")
@@ -43,7 +42,7 @@ def pool(results: Sequence[Estimate], weights: Weights) -> Estimate:
     fields: dict[str, Any] = {"estimate": np.mean([result.estimate for result in each], axis=0)}
     if isinstance(each[0], Curves):
         fields["time_lost"] = np.mean([result.time_lost for result in each], axis=0)
-        fields["jackknife"] = _jackknife(each, weights.cohort) if each[0].jackknife else None
+        fields["jackknife"] = _jackknife(each) if each[0].jackknife else None
     statistic = partial(_mean, [result.statistic for result in each])
     return replace(each[0], weights=weights, statistic=statistic, imputations=tuple(each), **fields)
 
@@ -67,8 +66,8 @@ class _PooledInfluence:
     """Of shape (imputation, outcome, time + 1)."""
 
     @classmethod
-    def of(cls, jackknives: Sequence[Jackknife], deviations: Floats, regime: int) -> Self:
-        return cls([each.influence(regime) for each in jackknives], deviations[:, regime])
+    def of(cls, parts: Sequence[ByRegime], deviations: Floats, regime: int) -> Self:
+        return cls([part(regime) for part in parts], deviations[:, regime])
 
     def at(self, time: int) -> Floats:
         within = [part.at(time) / np.sqrt(len(self.parts)) for part in self.parts]
@@ -79,27 +78,22 @@ class _PooledInfluence:
         return np.mean(within, axis=0) + (self.deviations * other.deviations).sum(axis=0)
 
 
-def _jackknife(curves: Sequence[Curves], cohort: Cohort) -> Jackknife:
+def _jackknife(curves: Sequence[Curves]) -> Jackknife:
     parts = [each.jackknife for each in curves if each.jackknife]
     values = np.array([each.values for each in curves])
     deviations = np.nan_to_num(rubin.deviations(values))
     last = deviations[:, :, 0, -2]
     at_horizon = np.mean([part.at_horizon for part in parts], axis=0) + last.T @ last
     _warn_of_few_imputations(values[:, :, 0, -2], at_horizon)
-
-    # Skew comes from the few people whose influence is large in the mean of the imputations.
-    total = np.zeros((len(at_horizon), cohort.unit.max() + 1))
-    for part, each, place in zip(parts, cohort.imputations, cohort.places, strict=True):
-        unit = np.zeros(total.shape[1], dtype=np.intp)
-        unit[cohort.unit[place]] = each.unit
-        total += [part.influence(regime).at(cohort.horizon)[0, unit] for regime in range(len(total))]
+    stretched = [part.stretched for part in parts if part.stretched]
     return Jackknife(
         variance=np.mean([part.variance for part in parts], axis=0) + (deviations**2).sum(axis=0),
         with_usual_care=np.mean([part.with_usual_care for part in parts], axis=0)
         + (deviations * deviations[:, -1:]).sum(axis=0),
         at_horizon=at_horizon,
-        leading=most_influential(total / len(parts)),
-        influence=partial(_PooledInfluence.of, parts, deviations),
+        shortfall=np.mean([part.shortfall for part in parts], axis=0),
+        influence=partial(_PooledInfluence.of, [part.influence for part in parts], deviations),
+        stretched=partial(_PooledInfluence.of, stretched, deviations) if stretched else None,
     )
 
 

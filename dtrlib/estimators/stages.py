@@ -36,6 +36,8 @@ class Stage:
     followed: Bools
     """Not lost here."""
     weight: Floats
+    usual_weight: Floats
+    """Usual care's, of shape (people,)."""
     basis: Floats
     """The outcome model's design under the treatment that was seen, of shape (coefficients, people)."""
     switching: Ints
@@ -44,6 +46,10 @@ class Stage:
     """Each regime's chance of doing so."""
     switched_basis: Floats
     factors: list[Factor]
+
+    @property
+    def excess_weight(self) -> Floats:
+        return np.maximum(self.weight - self.usual_weight, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +93,7 @@ class Chain:
         people = slice(len(person)) if len(person) == span.stop - span.start else person
         treated, weight = spells.treated[spell], self._weight[..., offset].take(rows, axis=-1)
         basis = self._basis(rows, spell, treated)
+        usual = self._usual_weight[rows, offset] if loss else weights.multiplicity[people]
 
         if after:
             assert loss
@@ -94,9 +101,9 @@ class Chain:
             last = panel.last_row[person]
             stays = (panel.last_step[last] > step + 1) | spells.recorded[spells.closing[last]]
             chance = loss.fitted[loss.after[spell]]
-            weight, factors = weight * stays / (1 - chance), [Factor(loss, loss.after[spell], chance)]
+            gain, factors = stays / (1 - chance), [Factor(loss, loss.after[spell], chance)]
             nobody = person[:0], weight[..., :0], basis[:, :0]
-            return Stage(step, people, 0 * person, stays, weight, basis, *nobody, factors)
+            return Stage(step, people, 0 * person, stays, weight * gain, usual * gain, basis, *nobody, factors)
 
         waited, treatment = self._waited.take(rows, axis=-1), weights.treatment
         governed = spells.deciding[spell] & ~self._usual.take(rows, axis=-1) & (offset < panel.decisions)
@@ -109,7 +116,7 @@ class Chain:
         factors += [Factor(loss, loss.during[spell], loss.chance[spell])] if loss else []
         outcome = panel.outcome[rows] * (panel.length[rows] == offset + 1)
         followed, switch = ~spells.lost[spell], switch[..., switching]
-        return Stage(step, people, outcome, followed, weight, basis, switching, switch, switched, factors)
+        return Stage(step, people, outcome, followed, weight, usual, basis, switching, switch, switched, factors)
 
     def _basis(self, rows: Ints, spell: Ints, treated: Bools) -> Floats:
         panel, covariates = self.weights.cohort.panel, self.covariates.take(spell, axis=1)
@@ -137,6 +144,10 @@ class Chain:
         # With the steps outermost in memory, one step's weights lie together.
         by_step = np.array([self.weights.in_steps(regime).T for regime in self.regimes])
         return by_step.swapaxes(1, 2)[:, None]
+
+    @cached_property
+    def _usual_weight(self) -> Floats:
+        return self.weights.in_steps(len(self.weights.regimes))
 
     @cached_property
     def _waited(self) -> Ints:

@@ -4,12 +4,13 @@ Risks, responses and influences have shape (regime, target, people).
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtrlib.base.arrays import Floats, Ints, expit, logit, ratio
 from dtrlib.base.errors import FitError
+from dtrlib.estimators.heavy_weights import expected_less_seen
 from dtrlib.estimators.stages import Chain, Factor, Stage
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.models.learners import fit_predict
@@ -39,6 +40,13 @@ class Targets:
         return risk[..., ahead, stage.people] + paid
 
 
+class Targeted(NamedTuple):
+    estimate: Floats
+    influence: Floats
+    shortfall: Floats
+    """Of the influences' variance: see `heavy_weights`."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Fit:
     response: Floats
@@ -46,7 +54,7 @@ class _Fit:
     shift: Floats
 
 
-def with_logistic(chain: Chain, targets: Targets, copies: Floats, influences: bool) -> tuple[Floats, Floats]:
+def with_logistic(chain: Chain, targets: Targets, copies: Floats, influences: bool) -> Targeted:
     """The estimates, and if asked each person's influence on them.
 
     `copies` is how much each person counts in the regressions. In a stratum, those outside it count there too.
@@ -69,12 +77,13 @@ def with_logistic(chain: Chain, targets: Targets, copies: Floats, influences: bo
     share = multiplicity / multiplicity.sum()
     estimate = risk @ share
     if not influences:
-        return estimate, risk[..., :0]
-    return estimate, share * (risk - estimate[..., None]) + _differentiate(chain, fits, copies, memory)
+        return Targeted(estimate, risk[..., :0], 0 * estimate)
+    influence, shortfall = _differentiate(chain, fits, copies, memory)
+    return Targeted(estimate, share * (risk - estimate[..., None]) + influence, shortfall)
 
 
-def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float) -> Floats:
-    """Each person's influence through every equation that was solved: the sandwich of all of them, stacked.
+def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float) -> tuple[Floats, Floats]:
+    """Each person's influence through the stacked equations that were solved, and the shortfall of its variance.
 
     `pull` is the estimate's derivative with respect to each person's predicted risk, carried forward in time. Where
     all models are right it tends to the weight, and the result to the efficient influence function.
@@ -82,7 +91,7 @@ def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float
     multiplicity = chain.weights.multiplicity
     on_prior = np.zeros_like(fits[-1].coefficients)
     pull = np.tile(multiplicity / multiplicity.sum(), (*on_prior.shape[:2], 1))
-    influence, weighted_errors = np.zeros_like(pull), []
+    influence, shortfall, weighted_errors = np.zeros_like(pull), np.zeros(pull.shape[:2]), []
     for place in chain.places:
         stage, fit = chain.stage(*place), fits.pop()
         ahead, trials = np.s_[:, : fit.response.shape[1]], copies[stage.people] * stage.followed
@@ -107,7 +116,8 @@ def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float
         influence[*ahead, stage.people] += errors + by_regression * (fit.response - fitted)
         pull[*ahead, stage.people], on_prior[ahead] = by_shift + by_regression, memory * prior * direction
         weighted_errors.append((stage.people, stage.factors, errors))
-    return influence + _through_weights(weighted_errors, influence.shape)
+        shortfall[ahead] += expected_less_seen(stage.excess_weight, fit.response, fitted)
+    return influence + _through_weights(weighted_errors, influence.shape), shortfall / multiplicity.sum() ** 2
 
 
 def _through_weights(stages: list[tuple[Ints | slice, list[Factor], Floats]], shape: tuple[int, ...]) -> Floats | float:
@@ -123,11 +133,11 @@ def _through_weights(stages: list[tuple[Ints | slice, list[Factor], Floats]], sh
     return sum((_product(slope, model.influence.T) for model, slope in slopes.items()), 0.0)
 
 
-def with_learner(chain: Chain, targets: Targets, copies: Floats, learner: Any, fold: Ints) -> tuple[Floats, Floats]:
+def with_learner(chain: Chain, targets: Targets, copies: Floats, learner: Any, fold: Ints) -> Targeted:
     """The estimates and the efficient influence function, with each person's predictions from the other folds."""
     # One copy of the risks for each fold, so that no fold's regressions ever see its own people.
     risk = np.zeros((fold.max() + 1, len(chain.regimes), len(targets.until), len(copies)))
-    errors = np.zeros(risk.shape[1:])
+    errors, shortfall = np.zeros(risk.shape[1:]), np.zeros(risk.shape[1:3])
 
     def own(by_fold: Floats, people: Any) -> Floats:
         return np.take_along_axis(by_fold, fold[people].reshape(1, 1, 1, -1), axis=0)[0]
@@ -144,10 +154,13 @@ def with_learner(chain: Chain, targets: Targets, copies: Floats, learner: Any, f
         log_odds = logit(predicted.clip(_BOUND, 1 - _BOUND))
         targeted = expit(log_odds + _fluctuation(own(log_odds[..., :n], people), own(response, people), stage.weight))
         errors[here] += stage.weight * own(response - targeted[..., :n], people)
+        seen = own(response, people), own(predicted[..., :n], people)
+        shortfall[:, : response.shape[2]] += expected_less_seen(stage.excess_weight, *seen)
         risk[here] = _under_regime(stage, targeted[..., :n], targeted[..., n:])
     initial, multiplicity = own(risk, slice(None)), chain.weights.multiplicity
-    estimate = initial @ multiplicity / multiplicity.sum()
-    return estimate, (errors + multiplicity * (initial - estimate[..., None])) / multiplicity.sum()
+    size = multiplicity.sum()
+    estimate = initial @ multiplicity / size
+    return Targeted(estimate, (errors + multiplicity * (initial - estimate[..., None])) / size, shortfall / size**2)
 
 
 def _under_regime(stage: Stage, seen: Floats, switched: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Inference that allows for the best regime having been chosen from the same data."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,17 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.parallel import single_threaded
-from dtrlib.base.results import Result, normal_quantile, risk_interval
+from dtrlib.base.results import OBSERVED, Result, normal_quantile, risk_interval
 from dtrlib.cohorts.panel import EVENT
 from dtrlib.display.methods import ShowsSelection
 from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.heavy_weights import HeavyWeights, stretch
 from dtrlib.estimators.influence import at_all_times
 from dtrlib.inference.confounding import e_value, leave_out_each
 from dtrlib.inference.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
-from dtrlib.inference.skew import widening
 from dtrlib.weighting.weights import effective_size
 
 _DRAWS = 20_000
-_DRAWS_FOR_SKEW = 10_000
 _DRAWS_FOR_PAIRS = 4_000
 _NEGLIGIBLE = 1e-10
 """A variance this much smaller than the risks' is rounding error: the two regimes are the same in these data."""
@@ -48,6 +47,11 @@ class Selection(ShowsSelection, Result):
     """The best regime's risk minus usual care's. Below zero is a gain, unless the event is wished for."""
     regimes: pd.DataFrame
     curves: Curves
+
+    @property
+    def method(self) -> Literal["simultaneous", "hybrid"]:
+        """The kind of interval in `risk` and `difference`."""
+        return _method(self.curves)
 
     @property
     def contenders(self) -> list[str]:
@@ -86,8 +90,9 @@ class Selection(ShowsSelection, Result):
 def select(curves: Curves, *, seed: int = 0) -> Selection:
     """Choose the regime with the best risk at the horizon, and allow for that choice.
 
-    Critical values are simulated, from the joint normal law of the estimates, and widened for the skew that large
-    weights bring; `seed` fixes them.
+    The doubly robust estimator's winner gets the interval that holds for all regimes at once, which finds a gain more
+    often where rivals are alike. Any other's gets the hybrid interval. Critical values are simulated from the joint
+    normal law of the estimates, and `seed` fixes them.
     """
     with single_threaded():
         return _select(curves, seed)
@@ -103,35 +108,35 @@ def _select(curves: Curves, seed: int) -> Selection:
     sign = curves.weights.cohort.sign
     estimates, covariance = curves.estimate[kept, 0, -1], jackknife.at_horizon[np.ix_(kept, kept)]
     covariance = covariance + np.diag([_variance_without_events(curves, index) for index in kept])
-    leading, random = jackknife.leading[kept], np.random.default_rng(seed)
-    # Each estimate's error is its row of `factor` times independent standard normals. The most influential people get
-    # the last columns to themselves, so that `widening` can resample them.
-    factor = np.hstack([_factor(covariance - leading @ leading.T), leading])
-    noise: Any = random.standard_normal((factor.shape[1], _DRAWS), dtype=np.float32)
-    errors: Any = factor.astype(np.float32) @ noise
+    # Each estimate's error is its row of `factor` times independent standard normals.
+    plain_factor = _factor(covariance)
     floor = _NEGLIGIBLE * covariance.diagonal().max()
+    differ = ((plain_factor[:-1] - plain_factor[best]) ** 2).sum(axis=1) > floor
+    factor = _stretched(plain_factor, plain_factor[-1], jackknife.shortfall[kept] * differ.any())
+    covariance = factor @ factor.T
+    noise: Any = np.random.default_rng(seed).standard_normal((len(factor), _DRAWS), dtype=np.float32)
+    errors: Any = factor.astype(np.float32) @ noise
+    risks, rivals = estimates[:-1], sign * (factor[:-1] - factor[best]) * differ[:, None]
 
-    risks, rivals = estimates[:-1], sign * (factor[:-1] - factor[best])
-    rivals[(rivals**2).sum(axis=1) <= floor] = 0
-
-    def infer(values: Floats, loadings: Floats, draws: Floats) -> tuple[Interval, Floats, float]:
+    def infer(values: Floats, loadings: Floats, draws: Floats, naive: Floats) -> tuple[Interval, Floats, float]:
         variance = (loadings**2).sum(axis=1)
         se = np.sqrt(np.where(variance > floor, variance, 0))
-        largest, wider = _largest(draws, se), 1.0
-        if rivals.any():
-            people, some = slice(len(kept), None), slice(_DRAWS_FOR_SKEW)
-            wider = widening(draws[:, some], se, loadings[:, people], noise[people, some], level, random)
-        below, above = winning_range(sign * (risks - risks[best]), wider * ratio(rivals @ loadings[best], se[best]))
-        projection = _critical(largest, 1 - PROJECTION_SHARE * (1 - level))
+        largest = _largest(draws, se)
+        below, above = winning_range(sign * (risks - risks[best]), ratio(rivals @ loadings[best], se[best]))
+        projection, multiple = _critical(largest, 1 - PROJECTION_SHARE * (1 - level)), _critical(largest, level)
         lower, adjusted, upper = hybrid_bounds(below, above, projection, level)
-        plain = normal_quantile(level)
+        if _method(curves) == "simultaneous":
+            lower, adjusted, upper = -multiple, np.clip(adjusted, -multiple, multiple), multiple
         # After a very narrow win both limits crowd at one end. Reaching back to the estimate only adds coverage.
-        shifts = np.array([0, wider * adjusted, wider * min(lower, 0), wider * max(upper, 0), -plain, plain])
-        return Interval(*(values[best] + shifts * se[best]).tolist()), se, wider * _critical(largest, level)
+        shifts = se[best] * np.array([0, adjusted, min(lower, 0), max(upper, 0)])
+        plain = normal_quantile(level) * np.linalg.norm(naive) * (se[best] > 0)
+        return Interval(*(values[best] + np.append(shifts, [-plain, plain])).tolist()), se, multiple
 
-    risk, risk_se, risk_multiple = infer(risks, factor[:-1], errors[:-1])
+    risk, risk_se, risk_multiple = infer(risks, factor[:-1], errors[:-1], plain_factor[best])
     differences = risks - estimates[-1]
-    difference, difference_se, multiple = infer(differences, factor[:-1] - factor[-1], errors[:-1] - errors[-1])
+    difference, difference_se, multiple = infer(
+        differences, factor[:-1] - factor[-1], errors[:-1] - errors[-1], plain_factor[best] - plain_factor[-1]
+    )
     lower, upper = risk_interval(risks, risk_se, risk_multiple)
     table = pd.DataFrame(
         {
@@ -150,15 +155,38 @@ def _select(curves: Curves, seed: int) -> Selection:
 
 def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFrame:
     """A band that holds a regime's whole curve for the event, and not just one time of it."""
-    index = curves.weights.index(regime)
-    influence = curves.require_jackknife().influence(index)
+    index, jackknife = curves.weights.index(regime), curves.require_jackknife()
     times = np.flatnonzero(np.isfinite(curves.estimate[index, 0])) + 1
-    values = at_all_times(influence, curves.weights.cohort.horizon)[0, times - 1]
+    values = _on_event(curves, index)[times - 1]
+    if not jackknife.stretched and regime != OBSERVED:
+        usual = _on_event(curves, len(curves.weights.regimes))[times - 1]
+        each = [_shortfall_by_time(it, index) for it in curves.imputations] or [_shortfall_by_time(curves, index)]
+        values = _stretched(values, usual, np.mean(each, axis=0)[times - 1])
     factor = _factor(values @ values.T)
     draws = factor @ np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS))
-    risk, se = curves.estimate[index, 0, times - 1], curves.se[index, 0, times - 1]
+    risk, se = curves.estimate[index, 0, times - 1], np.linalg.norm(values, axis=1)
     lower, upper = risk_interval(risk, se, _critical(_largest(draws, se * (se > 1e-8)), curves.level))
     return pd.DataFrame({"regime": regime, "time": times, "estimate": risk, "lower": lower, "upper": upper})
+
+
+def _method(curves: Curves) -> Literal["simultaneous", "hybrid"]:
+    return "simultaneous" if curves.estimator == "dr" else "hybrid"
+
+
+def _on_event(curves: Curves, regime: int) -> Floats:
+    return at_all_times(curves.require_jackknife().errors(regime), curves.weights.cohort.horizon)[0, :-1]
+
+
+def _shortfall_by_time(curves: Curves, regime: int) -> list[float]:
+    shortfall = HeavyWeights.of(curves.weights).shortfall(regime)
+    gaps = _on_event(curves, regime) - _on_event(curves, len(curves.weights.regimes))
+    return [shortfall(time, gap) for time, gap in enumerate(gaps, start=1)]
+
+
+def _stretched(errors: Floats, usual: Floats, shortfall: Floats) -> Floats:
+    """Rows of loadings, with their differences from usual care's made large enough."""
+    gaps = errors - usual
+    return errors + (stretch((gaps**2).sum(axis=1), shortfall)[:, None] - 1) * gaps
 
 
 def _on_logit_scale(risk: Interval) -> Interval:

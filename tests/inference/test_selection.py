@@ -23,7 +23,7 @@ def with_normal_law(template, estimates, covariance):
     """Curves for eight regimes and usual care whose risks at the horizon have a law that we choose."""
     estimate = template.estimate.copy()
     estimate[:, 0, -1] = estimates
-    jackknife = replace(template.jackknife, at_horizon=covariance, leading=np.zeros((len(estimates), 0)))
+    jackknife = replace(template.jackknife, at_horizon=covariance, shortfall=np.zeros(len(estimates)))
     return replace(template, estimate=estimate, jackknife=jackknife)
 
 

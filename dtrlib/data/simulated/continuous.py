@@ -4,14 +4,13 @@ A hidden severity drives death and discharge. A blood gas, drawn about every fiv
 clinicians act on the latest one, at any moment. Nothing else guides them, so there is no hidden confounding.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats
-from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
 from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.regimes import Regime
 
@@ -54,16 +53,15 @@ def simulate_records(people: int, *, days: int, seed: int, effect: float) -> dic
     }
 
 
-def true_risks(regimes: Sequence[Regime], *, people: int, days: int, seed: int, effect: float) -> pd.DataFrame:
-    """The curves when each rule is checked once a day, and the start is then spread evenly over its window."""
-    ended = np.zeros((len(regimes) + 1, 2, days))
-    for index, regime in enumerate([*regimes, None]):
-        for state in _follow(people, days, np.random.default_rng([seed, 1]), effect, regime):
-            for outcome, kind in enumerate((_DEATH, _DISCHARGE)):
-                ended[index, outcome] += np.bincount(state["time"][state["kind"] == kind].astype(int), minlength=days)
-    risk = ended.cumsum(axis=-1) / people
-    axes = {"regime": [*(regime.name for regime in regimes), OBSERVED], "outcome": OUTCOMES, "time": range(1, days + 1)}
-    return tidy(axes, estimate=risk, se=np.sqrt(risk * (1 - risk) / people))
+def true_risk(regime: Regime | None, *, people: int, days: int, seed: int, effect: float) -> Floats:
+    """The risk of death by each day, when the rule is checked once a day and the start spread evenly over its window.
+
+    No regime means usual care.
+    """
+    deaths = np.zeros(days)
+    for state in _follow(people, days, np.random.default_rng([seed, 1]), effect, regime):
+        deaths += np.bincount(state["time"][state["kind"] == _DEATH].astype(int), minlength=days)
+    return deaths.cumsum() / people
 
 
 def _follow(

@@ -26,7 +26,7 @@ TREATMENT_MODEL = (
 """The form of the simulated clinicians' decisions."""
 LOSS_MODEL = "minimum(sofa, 13) + rrt"
 """The form of the simulated transfers."""
-_ADMISSIONS = ["no surgery", "planned surgery", "emergency surgery"]
+ADMISSIONS = ["no surgery", "planned surgery", "emergency surgery"]
 
 _State = dict[str, Any]
 
@@ -49,9 +49,9 @@ USUAL_CASE = Scenario()
 def simulate_aki(people: int = 4769, *, days: int = 30, seed: int = 0, scenario: Scenario = USUAL_CASE) -> pd.DataFrame:
     """One row per stay and day from stage 2 AKI, under usual care."""
     require_at_most(MAX_SIMULATED_PEOPLE, people, "The number of simulated people", "Simulate fewer.")
-    table = pd.concat(map(pd.DataFrame, _follow(people, days, np.random.default_rng(seed), scenario, None)))
+    table = pd.concat(map(pd.DataFrame, follow(people, days, np.random.default_rng(seed), scenario, None)))
     table["sex"] = np.array(["female", "male"], dtype=object)[table["sex"]]
-    table["admission"] = np.array(_ADMISSIONS, dtype=object)[table["admission"]]
+    table["admission"] = np.array(ADMISSIONS, dtype=object)[table["admission"]]
     table = table if scenario.loss else table.drop(columns="lost")
     return table.sort_values(["stay", "day"], ignore_index=True)
 
@@ -63,14 +63,14 @@ def true_risks(
     followed = Scenario(effect=scenario.effect, reluctance=scenario.reluctance)
     ended = np.zeros((len(regimes) + 1, 2, days))
     for index, regime in enumerate([*regimes, None]):
-        for day, rows in enumerate(_follow(people, days, np.random.default_rng([seed, 1]), followed, regime)):
+        for day, rows in enumerate(follow(people, days, np.random.default_rng([seed, 1]), followed, regime)):
             ended[index, :, day] = rows["died"].sum(), rows["discharged"].sum()
     risk = ended.cumsum(axis=-1) / people
     axes = {"regime": [*(regime.name for regime in regimes), OBSERVED], "outcome": OUTCOMES, "time": range(1, days + 1)}
     return tidy(axes, estimate=risk, se=np.sqrt(risk * (1 - risk) / people))
 
 
-def _follow(
+def follow(
     people: int, days: int, random: np.random.Generator, scenario: Scenario, regime: Regime | None
 ) -> Iterator[_State]:
     """Each day's rows, for those still in the ICU."""
@@ -113,7 +113,7 @@ def _rules(regime: Regime, state: _State) -> list[Expression]:
 
 def _holds(rule: Expression, regime: Regime, past: _State, day: int, people: int) -> Any:
     """Whether it is true today, given tables of shape (days, people) that reach as far back as it looks."""
-    levels = {"sex": ["female", "male"], "admission": _ADMISSIONS}
+    levels = {"sex": ["female", "male"], "admission": ADMISSIONS}
     first = 0 if rule.looks_back else day
     time = np.arange(first, day + 1).repeat(people)
 

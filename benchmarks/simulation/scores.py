@@ -1,0 +1,88 @@
+"""One cohort's analysis, set against the truth."""
+
+import warnings
+
+import numpy as np
+
+import dtrlib as dtr
+from dtrlib.estimators.doubly_robust import DoublyRobust, OutcomeModel
+
+_RESAMPLES = 200
+
+
+def score_cohort(setting, truth, seed):
+    """For each estimator, a value of each figure. `truth` holds the risk by regime and time, with usual care last."""
+    with warnings.catch_warnings(action="ignore", category=dtr.AnalysisWarning):
+        try:
+            weights = setting.weigh(seed)
+            return {name: _score(name, setting, weights, truth, seed) for name in setting.estimators}
+        except dtr.InputError as error:
+            return {name: {"refused": str(error)} for name in setting.estimators}
+
+
+def _score(name, setting, weights, truth, seed):
+    curves, horizon = _estimate(name, setting, weights), setting.horizon
+    resampled = dtr.bootstrap(curves, replicates=_RESAMPLES, seed=seed, jobs=1) if "bootstrap" in name else None
+    risks = resampled.intervals(curves) if resampled else curves.to_frame()
+    risks = risks[(risks["time"] == horizon) & (risks["outcome"] == "event")].iloc[:-1]
+    gaps = dtr.contrasts(curves, times=[horizon], bootstrap=resampled)
+    gaps = gaps[(gaps["measure"] == "difference") & (gaps["outcome"] == "event")]
+    true_risks, true_gaps = truth[:-1, -1], truth[:-1, -1] - truth[-1, -1]
+
+    scores, prefix = {}, "boot_" if resampled else ""
+    for measure, table, true in (("risk", risks, true_risks), ("difference", gaps, true_gaps)):
+        scores[f"{measure} error"] = (table["estimate"] - true).round(6).tolist()
+        scores |= _verdicts(measure, table[f"{prefix}lower"].to_numpy(), table[f"{prefix}upper"].to_numpy(), true)
+    if name in ("aj", "dr") and curves.best:
+        scores |= _after_choosing(curves, true_risks, true_gaps)
+    if name == "aj":
+        middle = len(true_risks) // 2
+        band = dtr.confidence_band(curves, weights.names[middle])
+        true = truth[middle, band["time"] - 1]
+        scores["band covers"] = bool(((band["lower"] <= true) & (true <= band["upper"])).all())
+    if name == "dr" and len(true_risks) < 10:
+        failed, disagree = weights.check_models().flagged, bool(curves.agreement()["flagged"].any())
+        scores |= {f"{model} model flagged": model in failed for model in ("treatment", "loss")}
+        scores |= {"disagreement flagged": disagree, "any flag": bool(failed) or disagree}
+    return scores
+
+
+def _estimate(name, setting, weights):
+    if name == "dr":
+        # What `doubly_robust` gives for the event at the horizon, without the work for its other results.
+        return DoublyRobust.fit(OutcomeModel.of(weights.cohort, setting.outcome_model, []).headline(), weights, 0.95)
+    if name.startswith("aj"):
+        return dtr.aalen_johansen(weights, fitted_se=name == "aj fitted")
+    return dtr.direct(weights) if name == "direct" else dtr.fit_msm(weights)
+
+
+def _verdicts(measure, lower, upper, true):
+    """The shares of the intervals that hold the truth, and that lie wholly below it."""
+    given = np.isfinite(lower)
+    if not np.any(given):
+        return {}
+    return {
+        f"{measure} covered": np.mean((lower <= true) & (true <= upper), where=given),
+        f"{measure} too low": np.mean(upper < true, where=given),
+    }
+
+
+def _after_choosing(curves, true_risks, true_gaps):
+    chosen, weights = dtr.select(curves), curves.weights
+    best, table = weights.index(chosen.best), chosen.to_frame()
+    gaps = true_gaps[[weights.index(name) for name in table["regime"]]]
+    validated = dtr.cross_validate(weights, dr=curves if curves.estimator == "dr" else None)
+    return {
+        **_verdicts("winner's risk", chosen.risk.lower, chosen.risk.upper, true_risks[best]),
+        **_verdicts("winner's gain", chosen.difference.lower, chosen.difference.upper, true_gaps[best]),
+        **_verdicts("naive gain", chosen.difference.naive_lower, chosen.difference.naive_upper, true_gaps[best]),
+        "gain found": chosen.difference.upper < 0,
+        "naive gain found": chosen.difference.naive_upper < 0,
+        "all differences covered": bool(
+            ((table["difference_lower"] <= gaps) & (gaps <= table["difference_upper"])).all()
+        ),
+        "best is a contender": weights.names[true_risks.argmin()] in chosen.contenders,
+        "in-sample error": chosen.risk.estimate - true_risks[best],
+        "cross-validated error": validated.risk - true_risks[best],
+        "thin winner": chosen.best in dtr.diagnose(weights.restricted([chosen.best])).thin,
+    }
