@@ -1,6 +1,6 @@
 """The arms of the emulated trial: who stays in each, for how long, and what is missing of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,13 +69,11 @@ class Arms:
         words, cohort = self.words, self.weights.cohort
         everyone = np.ones(cohort.n_people)
         final = [self.weights.of(self.weights.index(name))[cohort.panel.last_row] for name in self.regimes]
-        features = list(self._features(columns, categories))
         sizes = [words.count(cohort.n_people), *(self._size(weight > 0) for weight in final)]
         rows = [["Unweighted", capital(words.people), *sizes]]
         for group, arms in (("Unweighted", [1.0 * (weight > 0) for weight in final]), ("Weighted", final)):
-            rows += [
-                [group, label, *(self._mean(values, it) for it in (everyone, *arms))] for label, values in features
-            ]
+            for name in columns:
+                rows += [[group, *row] for row in self._describe(name, name in categories, [everyone, *arms])]
         note = f"Means, or shares, of the known values. Every arm starts with all the {words.people}."
         titles = ["Weights", "At time zero", "All", *map(words.regime, self.regimes)]
         return self._table(titles, rows, note, grouped=True)
@@ -105,18 +103,26 @@ class Arms:
             gaps[row[shared]] |= ours[row[shared]] != np.asarray(other.values(column))[shared]
         return gaps
 
-    def _features(self, columns: Sequence[str], categories: Sequence[str]) -> Iterator[tuple[str, Floats]]:
-        """A number as it is, and a level as 0 or 1. A level that few people have may itself identify them."""
-        cohort = self.weights.cohort
-        for name in columns:
-            values, label = pd.Series(cohort.values(name)[: cohort.n_people]), self.words.column(name)
-            has_levels = values.dtype == "category" or name in categories
-            if not has_levels and (values.nunique() > 4 or values.dropna().isin((0, 1)).all()):
-                yield label, values.to_numpy(float)
-                continue
-            counts = values.value_counts()
-            for level in sorted(counts[counts >= self.words.fewest_described].index[:_MOST_LEVELS]):
-                yield f"{label}: {code.value(level)}", np.where(values.isna(), np.nan, values == level)
+    def _describe(self, column: str, coded: bool, arms: Sequence[Floats]) -> list[tuple[str, ...]]:
+        """A row for a number, or for each level. A level that few people have may itself identify them."""
+        cohort, label = self.weights.cohort, self.words.column(column)
+        values = pd.Series(cohort.values(column)[: cohort.n_people])
+        if not coded and values.dtype != "category" and (values.nunique() > 4 or values.dropna().isin((0, 1)).all()):
+            return [(label, *(self._mean(values.to_numpy(float), weight) for weight in arms))]
+        counts = values.value_counts()
+        levels = sorted(counts[counts >= self.words.fewest_described].index[:_MOST_LEVELS])
+        groups = [*(values == level for level in levels), ~values.isin(levels)]
+        flags = [np.where(values.isna(), np.nan, group) for group in groups]
+        labels = [f"{label}: {code.value(level)}" for level in levels]
+        return list(zip(labels, *(self._shares(flags, weight)[:-1] for weight in arms), strict=True))
+
+    def _shares(self, levels: Sequence[Floats], weight: Floats) -> list[str]:
+        """They add up to the whole, so a lone hidden one takes the next rarest with it."""
+        shown = [self._mean(level, weight) for level in levels]
+        others = [index for index, text in enumerate(shown) if text != "hidden" and np.nansum(levels[index] * weight)]
+        if others and shown.count("hidden") == 1:
+            shown[min(others, key=lambda index: np.nansum(levels[index]))] = "hidden"
+        return shown
 
     def _mean(self, values: Floats, weight: Floats) -> str:
         known, fewest = np.isfinite(values), self.words.fewest_described

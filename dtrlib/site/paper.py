@@ -17,7 +17,10 @@ def printable(html: str) -> str:
     for unseen in document.select("style, .dtr-chart script"):
         unseen.decompose()
     if found := document.find(_UNPRINTABLE):
-        raise InputError(f"Word cannot hold an output with <{found.name}>. Show it as a chart, a table or an image.")
+        raise InputError(
+            f"Word cannot hold an output with <{found.name}>. Show it as a chart, a table or an image, or put its "
+            'cell in a part marked {.content-visible when-format="html"}.'
+        )
     for picture in document.find_all("img"):
         if (content := exhibits.embedded(picture)) and content[0] == "svg":
             picture["src"] = f"data:image/png;base64,{b64encode(exhibits.for_print(content[1])).decode()}"

@@ -134,7 +134,7 @@ def _follower(shell: Any, book: Path) -> _Follower:
 def _kept_for_print(format_: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Outside a website Quarto drops HTML but keeps Markdown, in which quarto_filter.lua then finds it."""
     data, metadata = format_(*arguments, **options)
-    if "text/html" in data and data.keys() <= {"text/html", "text/plain", "text/latex"}:
+    if "text/html" in data and not any(kind.startswith(("image/", "text/markdown")) for kind in data):
         data["text/markdown"] = fenced("{=dtr-output}", data["text/html"])
     return data, metadata
 

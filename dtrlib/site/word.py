@@ -22,6 +22,8 @@ from dtrlib.site.word_style import restyle
 
 FILE = "report.docx"
 _SEAL = ".report.docx.sha256"
+_REFUSED = 2
+"""The status with which word_filter.lua turns a chapter down."""
 
 
 def find_pandoc() -> list[str]:
@@ -53,15 +55,13 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     }
     parts = [f"---\n{json.dumps({key: value for key, value in keys.items() if value}, ensure_ascii=False)}\n---"]
     for chapter, notebook in notebooks.items():
-        try:
-            parts.append(fenced(f'{{file="{chapter}"}}', _saved("\n\n".join(_blocks(notebook, scratch)), scratch)))
-        except InputError as error:
-            raise InputError(f"{chapter}: {error}") from None
+        parts.append(fenced(f'{{file="{chapter}"}}', _saved("\n\n".join(_blocks(notebook, scratch)), scratch)))
     options = ["--lua-filter", str(Path(__file__).with_name("word_filter.lua")), "--citeproc", "--fail-if-warnings"]
     command = [*find_pandoc(), "--from", "markdown", *options, "--output", str(site / FILE)]
     done = subprocess.run(command, input="\n\n".join(parts).encode(), capture_output=True, cwd=scratch)
     if done.returncode:
-        raise ChapterError(f"Pandoc could not write the Word file:\n{done.stderr.decode(errors='replace').strip()}")
+        said = done.stderr.decode(errors="replace").strip()
+        raise InputError(said) if done.returncode == _REFUSED else ChapterError(f"Pandoc could not write Word:\n{said}")
     restyle(site / FILE)
     (site / _SEAL).write_text(_digest(site / FILE), encoding="utf-8")
 
@@ -89,13 +89,17 @@ def _blocks(notebook: Notebook, scratch: Path) -> Iterator[str]:
 def _output(result: dict[str, Any], options: dict[str, Any], scratch: Path) -> str:
     """The richest form of one output that can be printed."""
     data = result.get("data") or {"text/markdown" if options.get("output") == "asis" else "text/plain": result["text"]}
-    html = data.get("text/html")
+    # What only a program could draw stands as an object, which is refused.
+    html = data.get("text/html") or "<object></object>" * any(kind.startswith("application/vnd.") for kind in data)
     for kind in ("image/jpeg", "image/png", "image/svg+xml"):
         if image := data.get(kind):
             encoded = b64encode(image.encode()).decode() if kind == "image/svg+xml" else "".join(image.split())
             html = f'<img src="data:{kind};base64,{encoded}" alt="{escape(options.get("fig-alt", ""))}">'
     if html:
-        return fenced("{=dtr-output}", _saved(printable(html), scratch))
+        try:
+            return fenced("{=dtr-output}", _saved(printable(html), scratch))
+        except InputError as error:  # Only the filter knows whether this part is meant for Word.
+            return fenced("{=dtr-refused}", str(error))
     return data.get("text/markdown") or data.get("text/latex") or fenced("", data.get("text/plain", "").rstrip())
 
 

@@ -54,7 +54,9 @@ local function chapter(source)
     end,
   }):walk({
     RawBlock = function(raw)
-      if raw.format == "html" and (raw.text:find("<table") or raw.text:find("<svg") or raw.text:find("<img")) then
+      if raw.format == "dtr-refused" then
+        refuse(file .. ": " .. raw.text)
+      elseif raw.format == "html" and (raw.text:find("<table") or raw.text:find("<svg") or raw.text:find("<img")) then
         refuse(file .. ": Word cannot hold a table or a picture written in HTML. Write it in Markdown.")
       end
     end,
@@ -230,6 +232,6 @@ function Pandoc(book)
     :walk({ Div = box })
     :walk({ traverse = "topdown", Header = heading, Div = cell, Table = captioned_table, Figure = figure, Inlines = equations })
     :walk({ Cite = cross_reference, Table = paper.fit })
-  book.blocks = pandoc.Blocks({ styled("Contents", contents) }) .. blocks
+  book.blocks = pandoc.Blocks(#contents > 1 and { styled("Contents", contents) } or {}) .. blocks
   return book
 end

@@ -74,6 +74,13 @@ def test_no_small_count_can_be_read_or_worked_out():
     assert by_hand(copies=1).baseline_table(["age"]).rows[1][2:] == ["65.0", "–"]
 
 
+def test_a_rare_level_cannot_be_had_from_the_shares_of_the_others():
+    table = stepped_ward(400, 3, 1)
+    table["unit"] = np.select([table["person"] < 7, table["person"] < 100, table["person"] < 220], [*"abc"], "d")
+    rows = arms_of(fit(table, 1), min_count=11).baseline_table(["unit"]).rows
+    assert [row[1:3] for row in rows[1:4]] == [["unit: b", "hidden"], ["unit: c", "30.0%"], ["unit: d", "45.0%"]]
+
+
 @pytest.mark.parametrize(("steps", "stop"), [(1, False), (4, False), (1, True), (4, True)])
 def test_a_copy_is_followed_for_as_long_as_it_has_weight(steps, stop):
     table = stepped_ward(400, 3, steps, loss=True)

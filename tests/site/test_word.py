@@ -140,6 +140,7 @@ def test_tables_and_pictures_in_markdown_are_numbered(tmp_path):
     ("content", "problem"),
     [
         ("```{python}\nfrom IPython.display import HTML\nHTML('<canvas></canvas>')\n```", "cannot hold an output"),
+        ("```{python}\ndisplay({'application/vnd.plotly.v1+json': {}}, raw=True)\n```", "cannot hold an output"),
         ("<table><tr><td>1</td></tr></table>", "Write it in Markdown"),
         ("![](absent.png)", "absent.png"),
     ],
@@ -148,6 +149,27 @@ def test_what_word_would_lose_is_refused(tmp_path, content, problem):
     with pytest.raises((InputError, ChapterError), match=problem):
         build_word(tmp_path, f"# Front\n\n{content}\n")
     assert not (tmp_path / "site" / word.FILE).exists()
+
+
+@pytest.mark.parametrize("way", ["pandoc", pytest.param("plain quarto", marks=needs_quarto)])
+def test_the_reports_own_tables_are_kept_and_a_part_for_the_screen_may_hold_anything(tmp_path, way):
+    front = "\n\n".join(
+        [
+            "# Front",
+            "```{python}\nfrom dtrlib.site.display import enable\nenable();\n```",
+            "```{python}\nfrom dtrlib.display.tables import table\ntable({'Rule': ['never']})\n```",
+            '::: {.content-visible when-format="html"}',
+            "```{python}\nfrom IPython.display import HTML\nHTML('<canvas></canvas>')\n```",
+            ":::\n",
+        ]
+    )
+    if way == "pandoc":
+        file = build_word(tmp_path, front)
+    else:
+        done = quarto_render(write_book(tmp_path, {"index.qmd": front}), "--to", "docx")
+        assert done.returncode == 0, done.stderr
+        (file,) = (tmp_path / "_site").glob("*.docx")
+    assert Document(file).tables() == [[["Rule"], ["never"]]]
 
 
 def test_without_pandoc_the_message_says_what_to_install(monkeypatch):
