@@ -197,12 +197,13 @@ def find_rows_at_risk(
         refuse("length", position[~fits], problem)
 
     if not allow_incomplete:
+        scale = f" Rows are {spacing:g} apart, and each is one {unit}." * (spacing != 1)
         readable = np.isfinite(sum(flags[role] for role in ENDINGS))
         refuse(
             "time",
             position[last & readable & (ends == 0) & (time < end - 1)],
-            f"follow-up ends at time {{value}} with no event, before the horizon of {horizon} periods. Add the "
-            "missing rows, shorten the horizon, or set data.incomplete to 'lost' to count it as loss to follow-up.",
+            f"follow-up ends at time {{value}} with no event, before the horizon of {horizon} periods.{scale} Add "
+            "the missing rows, shorten the horizon, or set data.incomplete to 'lost' to count it as loss to follow-up.",
         )
     faults.raise_any()
     if ever_treated:

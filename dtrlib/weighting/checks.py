@@ -75,7 +75,8 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
 
 def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[tuple[str, str, Any]]:
     panel = cohort.panel
-    yield PERIOD, "calibration", panel.time[panel.spells.row[fit.spell]].astype(float)
+    period = panel.time[panel.spells.row[fit.spell]].astype(float)
+    yield PERIOD, "calibration", period
     yield CHANCE, "calibration", propensity.fitted[fit.run]
     taken = {*cohort.roles.values(), *cohort.indicators.values()}
     if propensity.name == "loss":
@@ -83,9 +84,10 @@ def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[t
     for column in cohort.columns:
         if column in taken or not cohort.is_covariate(column):
             continue
-        values = cohort.spell_values(column)
-        if not isinstance(values, pd.Categorical) or len(values.categories) <= _MOST_LEVELS:
-            yield column, "in the formula" if column in propensity.covariates else "left out", values[fit.spell]
+        values = cohort.spell_values(column)[fit.spell]
+        # A table of steps has a column of periods too, which would repeat the first check.
+        if len(values.categories) <= _MOST_LEVELS if isinstance(values, pd.Categorical) else (values != period).any():
+            yield column, "in the formula" if column in propensity.covariates else "left out", values
 
 
 @dataclass(frozen=True, eq=False)

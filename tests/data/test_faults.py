@@ -55,6 +55,11 @@ def test_a_loss_flag_beside_an_outcome_names_the_key(tmp_path, capsys):
     assert "data.lost_after_outcome" in capsys.readouterr().err
 
 
+def test_a_horizon_in_days_for_rows_30_days_apart_is_told_of_the_spacing(tmp_path, capsys):
+    assert run("time_in_steps_of_30", tmp_path, ["horizon=90"]) == 2
+    assert "Rows are 30 apart, and each is one period" in capsys.readouterr().err
+
+
 def test_treatment_that_stops_is_counted(capsys):
     assert main(["check", str(shared("faults/treatment_stops/params.yml"))]) == 0
     assert "goes back to 0: 40. The rules concern the first start" in capsys.readouterr().out

@@ -30,7 +30,8 @@ def read_times(
         times = {role: as_days(table[name], date_format) for role, name in columns.items()}
         problem = (
             f"{{value}} is not a date of the form {date_format or '2024-01-31 or 2024-01-31 14:30'}. Correct it, or "
-            "state the form in data.one_row.date_format, such as '%d/%m/%Y' or '%m/%d/%Y %H:%M'."
+            "state the form in data.one_row.date_format, such as '%d/%m/%Y' or '%m/%d/%Y %H:%M'. If it stands for no "
+            "date, list it in data.missing_codes."
         )
     else:
         times = {role: as_numbers(table[name]) for role, name in columns.items()}

@@ -10,6 +10,7 @@ from dtrlib.base.arrays import Bools
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
+from dtrlib.data.steps import SHARED
 
 NOT_A_FLAG = "{value} is not a flag. Use 0 or 1, or list the codes under data.outcome."
 _NOISE = 1e-9
@@ -74,7 +75,10 @@ def read_intervals(table: pd.DataFrame, roles: dict[str, str], period: float, ho
 
     gap = rows["start"] - rows.groupby("person")["stop"].shift()
     refuse("stop", rows["stop"] < rows["start"] - noise, "{value} is before the start. Correct one of them.")
-    refuse("start", gap > noise, "there is a gap before {value}. If no row is missing, let the one before stop there.")
+    advice = "If no row is missing, let the one before stop there."
+    if gap.count() >= SHARED and gap.max() - gap.min() < noise:
+        advice = f"Every gap is {gap.max():g}. If a row includes both its ends, subtract that from every start."
+    refuse("start", gap > noise, f"there is a gap before {{value}}. {advice}")
     refuse("start", gap < -noise, "the row from {value} overlaps another. Correct or remove one.")
     on = rows["treatment"] == 1
     started = on.groupby(rows["person"]).cummax()

@@ -9,11 +9,14 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.columns import as_flags
+from dtrlib.cohorts.names import plain
 from dtrlib.cohorts.validation import ENDINGS, Faults
 from dtrlib.data.tables.dates import read_times
 from dtrlib.data.tables.intervals import NOT_A_FLAG, Intervals, with_one_ending
 from dtrlib.data.tables.schema import OneRow
 from dtrlib.data.tables.wide import describe, find_schedules, lengthen
+
+_NEARLY_ALL, _BEYOND_CHANCE = 0.95, 1e-6
 
 
 def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wanted: Collection[str]) -> Intervals:
@@ -39,7 +42,7 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
             "Give the period as a number in that unit."
         )
 
-    refuse("start", np.isnan(times.get("start", ())), "the start of follow-up is missing. Fill it in.")
+    refuse("start", np.isnan(times.get("start", ())), "the start is missing. Fill it in, or remove who never entered.")
     refuse("stop", np.isnan(times["stop"]), "the end of follow-up is missing. Give the time they were last seen.")
     treated, end = (times[role] - times.get("start", 0) for role in ("treated", "stop"))
     refuse("stop", end < 0, "follow-up ends at {value}, before it starts. Correct it, or remove the row.")
@@ -70,6 +73,7 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     people = people[people["end"] >= 0].reset_index(drop=True)
     end = people["end"].to_numpy()
     baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"]).iloc[people["position"]]
+    _warn_of_hindsight(baseline, ~np.isnan(treated[people["position"]]), wanted)
     schedules = find_schedules(baseline, spec, wanted)
     notes += [describe(baseline, name, each, end, guessed=spec.wide is None) for name, each in schedules.items()]
     return Intervals(*lengthen(baseline, schedules, end), people, tuple(notes))
@@ -108,9 +112,21 @@ def _until_own_time(people: pd.DataFrame, at: Floats, table: pd.DataFrame, roles
 
 def _warn_of_stand_ins(treated: Floats, end: Floats, column: str) -> None:
     """Many files give the untreated a time all the same: 0, -1, or the end of their follow-up."""
-    if np.all(treated <= end):
+    if np.mean(treated <= end) > _NEARLY_ALL:
         message = (
-            f"Everyone has a time in '{column}' that is not after their follow-up, so everyone counts as treated. "
+            f"All or nearly all people have a time in '{column}' by the end of follow-up, and so count as treated. "
             "If some were not, empty their cells, or name the flag that says who was treated in data.treatment."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
+
+
+def _warn_of_hindsight(baseline: pd.DataFrame, treated: Bools, wanted: Collection[str]) -> None:
+    """Something measured at the operation, say, would tell a model from time zero who will have one."""
+    for name in (name for name in baseline if plain(name) in map(plain, wanted)):
+        filled = baseline[name].notna().to_numpy()
+        if treated[filled].all() and treated.mean() ** filled.sum() < _BEYOND_CHANCE:
+            message = (
+                f"Only people who were treated have a value in '{name}', so it cannot have been known at time zero. "
+                "It biases the risks: remove it from the rules and models."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=3)

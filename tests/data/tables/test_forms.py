@@ -169,6 +169,7 @@ def test_usual_care_in_the_classic_tables_is_kaplan_meier(name, data, end, start
     survival = lifelines.KaplanMeierFitter().fit(table[end], table[data["event"]]).predict(360)
     assert final_risks(fitted)[-1] == pytest.approx(1 - survival, abs=1e-9)
     assert fitted.cohort.summary()["starts"] == (table[start] < 360).sum()
+    assert not fitted.check_models().to_frame().duplicated(["model", "by"]).any()
 
 
 @pytest.mark.parametrize("form", ["one_row", "start_stop", "steps"])

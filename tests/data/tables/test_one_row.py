@@ -52,9 +52,15 @@ def test_a_treatment_at_noon_on_the_date_of_death_came_first(load):
 
 def test_a_stand_in_time_for_the_untreated_is_warned_of_and_a_flag_settles_it(load):
     rows, header = ("a,5,5,1,0", "b,2,5,1,1"), "id,op,end,died,treated"
-    with pytest.warns(AnalysisWarning, match=r"everyone counts as treated.*data\.treatment"):
+    with pytest.warns(AnalysisWarning, match=r"and so count as treated.*data\.treatment"):
         load(*rows, header=header)
     assert flags(load(*rows, header=header, data={"treatment": "treated"})) == [[0, 1], [1, 1]]
+
+
+def test_a_covariate_that_only_the_treated_have_is_warned_of(load):
+    rows = [f"{person},{'3,5,1,7' if person % 2 else ',5,1,'}" for person in range(50)]
+    with pytest.warns(AnalysisWarning, match="Only people who were treated have a value in 'graft'"):
+        load(*rows, header="id,op,end,died,graft", wanted=["graft"])
 
 
 def test_the_treated_before_time_zero_are_left_out_and_counted(load):

@@ -166,3 +166,12 @@ def test_daily_periods_of_the_heart_data_give_kaplan_meier():
         lifelines.KaplanMeierFitter().fit(patients["stop"], patients["event"]).predict(365)
     )
     assert loaded.table["age"].between(8, 65).all()
+
+
+def test_rows_that_include_both_their_ends_are_told_apart_from_gaps(load):
+    def rows(shift):
+        return [f"{name},{10 * k + shift},{10 * k + 10},7,0,{int(k == 2)},0,0" for name in "abc" for k in range(3)]
+
+    with pytest.raises(InputError, match=r"Every gap is 1\. .* subtract that from every start"):
+        load(*rows(1))
+    assert load(*rows(0)).table["died"].tolist() == [0, 0, 1] * 3
