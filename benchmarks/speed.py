@@ -22,6 +22,7 @@ import pandas as pd
 import yaml
 
 import dtrlib as dtr
+from dtrlib.data.simulated import continuous
 from dtrlib.data.simulated.daily import ROLES, TREATMENT_MODEL
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -79,12 +80,31 @@ def check_agreement(ours, theirs):
     return np.max(gaps)
 
 
-def seconds_per_replicate(params, jobs):
+def seconds_per_replicate(params, jobs, replicates=REPLICATES, overrides=None):
     """Of the treatment model, Aalen-Johansen and the MSM, with the start of the workers included."""
-    curves = dtr.open_study(params).curves
+    curves = dtr.open_study(params, overrides).curves
     start = time.perf_counter()
-    dtr.bootstrap(curves["aj"], curves["msm"], replicates=REPLICATES, jobs=jobs)
-    return (time.perf_counter() - start) / REPLICATES
+    dtr.bootstrap(curves["aj"], curves["msm"], replicates=replicates, jobs=jobs)
+    return (time.perf_counter() - start) / replicates
+
+
+def write_records(folder, people, days):
+    """Timestamped records in CSV files, and params that read them in hourly steps."""
+    script = f"""
+from dtrlib.data.simulated.continuous import simulate_records
+for name, table in simulate_records({people}, days={days}, seed=0, effect=1).items():
+    table.to_csv({str(folder)!r} + '/' + name, index=False)
+"""
+    run(sys.executable, "-c", script)
+    params = {
+        "records": continuous.RECORDS | {"root": ".", "step": "1h"},
+        "horizon": days,
+        "regimes": [{"name": "pH < {x}", "start_when": "ph < x", "grid": {"x": [7.1, 7.15, 7.2, 7.25, 7.3]}}],
+        "weights": {"treatment_model": continuous.TREATMENT_MODEL},
+    }
+    file = folder / "params.yml"
+    file.write_text(yaml.safe_dump(params))
+    return file
 
 
 def baseline(folder, shared):
@@ -122,6 +142,31 @@ def scale(folder, _):
         yield whole_run(folder, people, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10))
 
 
+def steps(folder, _):
+    for people in (40_000, 400_000):
+        command = (*DTR, "run", write_records(folder, people, 14), "--out", folder / "out")
+        (seconds, memory), (once, least) = run(*command), run(*command, "--set", "records.step=24h")
+        yield (
+            f"{people:,} stays, 14 days of hourly steps",
+            f"{seconds:.1f} s, {memory:.2f} GB; {seconds / once:.1f} and {memory / least:.1f} times one step's",
+        )
+
+
+def steps_resampled(folder, _):
+    params = write_records(folder, 40_000, 14)
+    hourly, once = (seconds_per_replicate(params, 1, 40, {"records.step": step}) for step in ("1h", "24h"))
+    yield "A replicate of 40,000 such stays", f"{hourly:.2f} s; {hourly / once:.1f} times one step's"
+
+
+def doubly_robust(folder, _):
+    leading = "--set", "cv.estimator=dr", "--set", "dr.times=[]"
+    params = write_study(folder, PEOPLE, x=(7.0, 7.25, 6), y=(5.5, 6.5, 5), z=(6, 12, 4))
+    seconds, plain = (run(*DTR, "run", params, "--out", folder / "out", *keys)[0] for keys in (leading, ()))
+    yield "Doubly robust, 4,769 stays, 120 regimes", f"{seconds:.1f} s; {seconds / plain:.1f} times without it"
+    seconds, memory = run(*DTR, "run", write_records(folder, PEOPLE, 30), "--out", folder / "out", *leading)
+    yield "Doubly robust, 4,769 stays, 30 days of hourly steps", f"{seconds:.1f} s, {memory:.2f} GB"
+
+
 def report(folder, _):
     seconds, _ = run(*DTR, "report", ROOT / "params" / "aki.yml", "--out", folder / "site", "--renderer", "sphinx")
     yield "The default report, with 1,000 replicates", f"{seconds:.1f} s"
@@ -133,7 +178,9 @@ def start_up(*_):
 
 def main():
     # Those that measure memory go first, while this process is small.
-    benchmarks = {each.__name__: each for each in (start_up, grid, scale, report, baseline)}
+    benchmarks = {
+        each.__name__: each for each in (start_up, grid, scale, steps, doubly_robust, report, steps_resampled, baseline)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--shared", type=Path, default=ROOT.parent / "shared")
     parser.add_argument("--only", action="append", choices=benchmarks)

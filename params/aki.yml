@@ -46,7 +46,8 @@ weights:
 estimators: [aj, msm, direct, dr]
 msm: {formula: regime * time}
 dr: {times: []} # only the horizon
-cv: {folds: 5, repeats: 10}
+# The doubly robust estimator picks the best rule. For the paper's own analysis, set it to aj.
+cv: {estimator: dr, folds: 5, repeats: 10}
 bootstrap: {replicates: 1000}
 seed: 1
 

@@ -48,5 +48,6 @@ weights:
 # Smooth in the thresholds and in time, so that neighbouring regimes share their information.
 msm:
   formula: bs(time, df=4) + poly(x, 2) + poly(y, 2) + poly(z, 2) + (x + y + z):time
-cv: {folds: 5, repeats: 10}
+dr: {times: []} # only the horizon
+cv: {estimator: dr, folds: 5, repeats: 10}
 seed: 1

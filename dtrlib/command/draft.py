@@ -98,9 +98,11 @@ def draft_params(data_file: Path, params_file: Path) -> str:
         lines += _describe_blank_analysis(covariates)
     else:
         lines += _describe_analysis(cohort, doubtful, roles, incomplete=incomplete > 0)
+    lines += ["", "# The doubly robust estimator picks the best rule. For the paper's own analysis, set it to aj."]
+    lines += ["dr: {times: []}  # only the horizon", "cv:", "  estimator: dr"]
     for name in [name for name in table.columns if sounds_like("fold", name)][:1]:
-        lines += ["", "# GUESS: this column assigns people to folds. Without it, folds are drawn at random."]
-        lines += ["cv:", f"  fold_column: {_scalar(name)}"]
+        lines += ["  # GUESS: this column assigns people to folds. Without it, folds are drawn at random."]
+        lines += [f"  fold_column: {_scalar(name)}"]
     return "\n".join(lines) + "\n"
 
 

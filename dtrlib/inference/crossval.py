@@ -105,7 +105,8 @@ def cross_validate(
     refit_weights
         Fit the weights' models to each training part, and not once to everyone.
     dr
-        Choose and measure with this estimator. A part's estimate is the whole's, moved by its people's influences.
+        Choose and measure with this estimator. A part's estimate is the whole's, moved by its people's influences,
+        which is to first order what refitting every model would give. So `refit_weights` changes nothing.
     """
     members = stratify(weights.cohort, strata)
     parts = make_parts(weights, members, strata, msm, dr, refit_weights)

@@ -53,8 +53,8 @@ def make_parts(
         return _Pooled(each, weights.cohort.places)
     masks = np.array(list(members.values()))
     if dr:
-        if msm or refit:
-            raise InputError("Cross-validation by `dr` allows for its models, so it takes no `msm` or `refit_weights`.")
+        if msm:
+            raise InputError("Cross-validation goes by one estimator. Give `msm` or `dr`, and not both.")
         return _FromInfluences([dr.within(people) for people in masks] if strata else [dr])
     if msm is None:
         return _FromCounts(weights, None, masks.argmax(axis=0), np.eye(len(masks)), refit)

@@ -22,6 +22,8 @@ def of_idle_keys(params: Params) -> Iterator[str]:
     for key, (estimator, value) in asked.items():
         if value and estimator not in params.estimators:
             yield f"{key} has no effect, because `estimators` lacks {estimator}."
+    if params.cv.refit_weights and params.lead == "dr":
+        yield "cv.refit_weights has no effect, because the doubly robust estimator allows for its models in each fold."
 
 
 def of_support(diagnostics: Diagnostics, lead: Curves) -> Iterator[str]:

@@ -136,14 +136,14 @@ class CrossValidating(Section):
         description="The estimator that chooses and measures in each fold. With `dr`, that one also picks the best "
         "regime and gives the headline; otherwise Aalen-Johansen does.",
     )
-    refit_weights: StrictBool = Field(default=False, description="Fit the weights' models to each training part.")
+    refit_weights: StrictBool = Field(
+        default=False, description="Fit the weights' models to each training part. `dr` allows for that in any case."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.fold_column and (self.folds is not None or self.repeats > 1):
             raise ValueError("`fold_column` fixes the folds, so it cannot go with `folds` or `repeats`. Remove one.")
-        if self.estimator == "dr" and self.refit_weights:
-            raise ValueError("`dr` already allows for its fitted models in each fold. Remove `refit_weights`.")
         return self
 
 

@@ -69,10 +69,14 @@ def test_a_wrong_model_is_warned_of(folder):
     assert any("differ by more than chance" in each for each in wrong)
 
 
+def test_refitting_the_weights_is_said_to_be_idle_when_the_doubly_robust_estimator_leads(folder):
+    warned = folder.run("cv.estimator=dr", "cv.refit_weights=true").manifest["warnings"]
+    assert any("cv.refit_weights has no effect" in each for each in warned)
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        (["cv.estimator=dr", "cv.refit_weights=true"], "Remove `refit_weights`"),
         (["outcomes=[{name: a}, {name: a}]"], "same name"),
         (["weights.fitted_se=true", "weights.loss_learner=random_forest"], "needs logistic"),
     ],

@@ -63,7 +63,7 @@ def paragraph(study: Study) -> str:
         "refitting every model." * bool(study.bootstrap),
         "The rule with the lowest risk was chosen. Its risk and its difference from usual care have hybrid intervals "
         "that allow for that choice (Andrews et al., 2024).",
-        f"These were widened for skew, by studentised resampling of the most influential {words.people}."
+        f"Their variance was the larger of the usual one and one pooled over the most heavily weighted {words.people}."
         * (len(study.weights.regimes) > 1),
         f"The choice was cross-validated on {choice.design(study)}.",
         f"The analysis used dtrlib {version('dtrlib')}.",
