@@ -134,7 +134,7 @@ class Arms:
         if not np.isin(values[known], (0, 1)).all():
             size = np.abs(values[known]).mean()
             return number(mean, max(0, 2 - int(np.floor(np.log10(size)))))
-        counts = (np.count_nonzero(group == level) for group in (inside, outside) for level in (0, 1))
+        counts = (int(np.sum(group == level)) for group in (inside, outside) for level in (0, 1))
         return "hidden" if any(map(self._is_small, counts)) else percent(mean)
 
     def _size(self, people: Bools) -> str:

@@ -49,7 +49,7 @@ def table_rows(table: Tag) -> list[list[str]]:
         for cell in line.find_all(["th", "td"], recursive=False):
             while (down, len(row)) in spanned:
                 row.append("")
-            height, width = (int(str(cell.get(span, 1))) for span in ("rowspan", "colspan"))
+            height, width = (int(str(cell.get(span, "1"))) for span in ("rowspan", "colspan"))
             spanned |= {(down + below, len(row) + right) for below in range(height) for right in range(width)}
             for line_break in cell.find_all("br"):
                 line_break.insert_after(" ")

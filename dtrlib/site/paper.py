@@ -43,8 +43,8 @@ def _simplify(table: Tag, document: BeautifulSoup) -> None:
         cell.attrs = {name: value for name, value in cell.attrs.items() if name in ("rowspan", "colspan")}
         cell["align"] = side[1] if side else "left"
         if cell.name == "th" and cell.find_parent("tbody"):  # Pandoc would take its row for a second heading.
-            cell.name = "strong"
-            cell.wrap(document.new_tag("td", attrs=dict(cell.attrs))).strong.attrs = {}  # type: ignore[union-attr]
+            plain = cell.wrap(document.new_tag("td"))
+            cell.name, cell.attrs, plain.attrs = "strong", {}, cell.attrs
     for columns in table.find_all("colgroup"):
         columns.decompose()
     table.attrs = {}
