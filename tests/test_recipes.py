@@ -1,0 +1,132 @@
+"""Each params file of docs/recipes.md, as it is printed, on data whose truth is known."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dtrlib as dtr
+from dtrlib.data.simulated.daily import true_risks
+from tests.test_docs import blocks
+
+pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
+
+RECIPES = {re.match(r"# (\w+)\.yml", text)[1]: text for text in blocks("recipes.md", "yaml")}
+MONTH = 30.4375
+
+
+def patients(people, regime=None):
+    """Surgery halves the hazards of death and stroke. The frail have higher ones, and get surgery less often."""
+    random = np.random.default_rng(people)
+    frail, (wait, luck, stroke) = random.integers(2, size=people), random.exponential(size=(3, people))
+    surgery = {None: wait * (200 + 400 * frail), "never": np.inf, "soon": random.uniform(0, 6 * MONTH, people)}[regime]
+    death, stroke = (
+        np.maximum(time, 2 * time - surgery) for time in np.array([luck, 2 * stroke]) * (2000 - 1400 * frail)
+    )
+    end = np.minimum(death, np.inf if regime else random.exponential(4000, people))
+    days = {
+        "surgery_day": np.where(surgery < end, surgery, np.nan),
+        "stroke_day": np.where(stroke < end, stroke, np.nan),
+    }
+    days = pd.DataFrame(days | {"last_day": end}).round(2)
+    return days.assign(died=(death == end) * 1, frail=frail, age=random.integers(50, 90, people))
+
+
+def truth(happened):
+    return [happened(patients(200_000, regime)).mean() for regime in ("never", "soon")]
+
+
+def dies(table):
+    return table["last_day"] <= 24 * MONTH
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        exec(blocks("recipes.md", "python")[0], {})
+    patients(6000).to_csv(folder / "patients.csv", index=False)
+    for name, text in RECIPES.items():
+        (folder / f"{name}.yml").write_text(text, encoding="utf-8")
+    return folder
+
+
+def run(folder, name, **overrides):
+    quick = {"estimators": ["aj"], "robustness.leave_out": False, "robustness.truncation_percentiles": []}
+    return dtr.open_study(folder / f"{name}.yml", quick | overrides)
+
+
+def assert_near(curves, expected, time=-1):
+    """For the rules, and perhaps for usual care after them."""
+    estimate, se = (values[: len(expected), 0, time] for values in (curves.estimate, curves.se))
+    assert np.all(np.abs(estimate - expected) < 3 * se)
+    assert np.all(se < 0.025)
+
+
+def simulated(study, outcome="event", days=14):
+    risks = true_risks(study.weights.regimes, people=50_000, days=days)
+    return risks[(risks["outcome"] == outcome) & (risks["time"] == days)]["estimate"].to_numpy()
+
+
+def test_every_recipe_is_tested():
+    names = "surgery threshold may_and_must persistence eligibility discharge outcomes stroke imputed"
+    assert list(RECIPES) == names.split()
+
+
+def test_a_fixed_window_and_a_further_outcome(folder):
+    def has_stroke(table):
+        return table["stroke_day"] <= 24 * MONTH
+
+    study = run(folder, "stroke", estimators=["aj", "msm"])
+    assert_near(study.curves["aj"], truth(dies))
+    assert_near(study.outcomes["stroke"].curves["aj"], truth(has_stroke))
+    assert_near(study.outcomes["stroke or death"].curves["aj"], truth(lambda it: has_stroke(it) | dies(it)))
+    assert study.curves["aj"].best == "surgery within 6 months"
+    assert {"means", "hazard_ratios", "outcomes"} <= study.tables().keys()
+
+
+@pytest.mark.parametrize("name", ["threshold", "may_and_must", "persistence"])
+def test_rules_find_the_simulators_truth(folder, name):
+    study = run(folder, name)
+    assert_near(study.curves["aj"], simulated(study))
+    assert study.diagnostics.thin == {}
+
+
+def test_the_highest_chance_of_discharge_wins(folder):
+    study = run(folder, "discharge")
+    curves = study.curves["aj"]
+    assert_near(curves, simulated(study, "competing"))
+    assert curves.risk(curves.best) == curves.estimate[:-1, 0, -1].max()
+
+
+def test_several_outcomes(folder):
+    study = run(folder, "outcomes")
+    curves = {name: outcome.curves["aj"] for name, outcome in study.outcomes.items()}
+    assert_near(curves["discharge"], simulated(study, "competing"))
+    assert_near(curves["leaving the ICU"], simulated(study) + simulated(study, "competing"))
+    assert_near(curves["early death"], simulated(study, days=7), time=6)
+    assert_near(curves["late death"], simulated(study, days=28))
+    assert [outcome.refitted for outcome in study.outcomes.values()] == [False, False, False, True]
+
+
+def test_eligibility(folder):
+    table = pd.read_csv(folder / "cohort.csv")
+    table["entry"] = table["day"].where(table["ph"] < 7.3).groupby(table["stay"]).transform("min")
+    treated_before = ((table["rrt"] == 1) & (table["day"] < table["entry"])).groupby(table["stay"]).transform("any")
+    rows = table[(table["day"] >= table["entry"]) & (table["age"] <= 85) & ~treated_before]
+    rows.assign(day=rows["day"] - rows.pop("entry")).to_csv(folder / "entered.csv", index=False)
+    by_hand = run(folder, "threshold", **{"data.path": str(folder / "entered.csv")})
+    np.testing.assert_allclose(run(folder, "eligibility").curves["aj"].estimate, by_hand.curves["aj"].estimate)
+
+
+def test_imputations(folder):
+    table = pd.read_csv(folder / "patients.csv")
+    copies = [
+        table.assign(age=np.roll(table["age"], number), **{".imp": number, ".id": table.index}) for number in (1, 2)
+    ]
+    pd.concat(copies).to_csv(folder / "imputed.csv", index=False)
+    study = run(folder, "imputed")
+    assert len(study.cohort.imputations) == 2
+    assert_near(study.curves["aj"], truth(dies))
