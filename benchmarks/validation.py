@@ -1,5 +1,6 @@
-"""A simulation study against known truth. It prints the tables of docs/validation.md, and draws its figure.
+"""A simulation study against known truth. It prints the tables of docs/validation.md.
 
+Every figure, with its Monte Carlo error, goes to summary.csv in the folder, and the chart to validation.svg.
 Each cohort is saved as it is done, so a run that was stopped carries on. Delete the folder after changing the code.
 """
 
@@ -12,6 +13,7 @@ import numpy as np
 from joblib import Memory, Parallel, delayed
 from simulation.scores import score_cohort
 from simulation.settings import SETTINGS
+from simulation.summary import chart, summarise, tables
 
 from dtrlib.base.parallel import single_threaded
 from dtrlib.base.progress import progress
@@ -56,6 +58,10 @@ def main():
     options.folder.mkdir(parents=True, exist_ok=True)
     for name in options.only or SETTINGS:
         run(options.folder, name, options.cohorts, options.jobs)
+    summary = summarise({name: saved(options.folder, name) for name in SETTINGS})
+    summary.to_csv(options.folder / "summary.csv", index=False)
+    chart(summary).save(options.folder / "validation.svg")
+    print(*tables(summary), sep="\n\n")
 
 
 if __name__ == "__main__":
