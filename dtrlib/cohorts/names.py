@@ -1,6 +1,7 @@
 """Finds the columns that a rule or a formula names, however they are spelled."""
 
 import re
+import string
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -9,11 +10,17 @@ from dtrlib.base.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING, require_at_mo
 
 _KEYWORDS = {"and": "and", "or": "or", "not": "not", "in": "in", "true": "True", "false": "False"}
 _ALIAS = re.compile(r"_v\d+_")
+_FULL_WIDTH = {ord(each) + 0xFEE0: each for each in string.ascii_letters + string.digits + ".-"}
+
+
+def narrow(text: str) -> str:
+    """Letters and digits that an East Asian keyboard typed in full width, as ordinary ones."""
+    return text.translate(_FULL_WIDTH)
 
 
 def plain(text: object) -> str:
-    """Text without the differences of case and spacing that exports introduce."""
-    return " ".join(str(text).split()).casefold()
+    """Text without the differences of case, width and spacing that exports introduce."""
+    return " ".join(narrow(str(text)).split()).casefold()
 
 
 def format_threshold(value: float | str) -> str:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from dtrlib.base.arrays import Bools, Ints
 from dtrlib.base.errors import InputError, Problems, suggest
 from dtrlib.cohorts.columns import as_numbers
-from dtrlib.cohorts.names import find_column, format_threshold, plain
+from dtrlib.cohorts.names import find_column, format_threshold, narrow, plain
 from dtrlib.data.files.decimals import Numerals, as_text, as_typed, matches
 from dtrlib.data.files.grid import Grid, Options, tidy_text
 
@@ -58,7 +58,7 @@ class _Text:
 
 
 def tidy_cell(text: str) -> str:
-    return tidy_text(text).replace("−", "-")
+    return narrow(tidy_text(text)).replace("−", "-")
 
 
 def tidy_all(texts: pa.Array) -> pa.Array:

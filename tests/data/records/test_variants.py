@@ -111,6 +111,7 @@ SAME = {
     "another order": saved(rows=lambda rows: [row[::-1] for row in (rows[0], *rows[:0:-1])]),
     "a note of two lines": saved(rows=lambda rows: [[*rows[0], "why"], *([*row, 'a 5"\nneedle'] for row in rows[1:])]),
     "padding": saved(cell=lambda cell: f" {cell}\u00a0\0"),
+    "full width": saved(cell=lambda cell: re.sub(r"[\da-zA-Z.-]", lambda it: chr(ord(it[0]) + 0xFEE0), cell)),
     "NULL": saved(cell=lambda cell: cell or "NULL"),
     "decimal commas": saved(delimiter=";", cell=decimals("", ",")),
     "thousands commas": saved(cell=decimals(",", ".")),
