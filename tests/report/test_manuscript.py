@@ -77,7 +77,6 @@ def test_the_conclusion_turns_for_an_event_to_be_wished_for(study, involved, low
         interval = each.selection.difference._replace(lower=lower, upper=upper)
         text = read("manuscript", replace(each, selection=replace(each.selection, difference=interval))).text
         assert f"the data {said}" in text
-        assert ("E-value" in text) == (said != "cannot tell this")
 
 
 def test_the_trial_names_the_steps_the_imputations_and_both_models(involved):

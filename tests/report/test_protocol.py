@@ -58,10 +58,15 @@ def test_other_outcomes_change_nothing_but_the_hash(plan, tmp_path):
     def shown(site):
         digest = sha256((site / "downloads/protocol.json").read_bytes()).hexdigest()
         files = {file.name: file.read_bytes() for file in (*site.glob("exhibits/*"), *site.glob("downloads/*.csv"))}
-        assert {"support.csv", "fig-weights.csv", "tbl-support.csv"} <= files.keys()
+        assert {"support.csv", "fig-calibration.csv", "tbl-support.csv"} <= files.keys()
         return words_on(site / "index.html").replace(digest, ""), files
 
     assert shown(build_protocol(params)) == shown(plan)
+
+
+def test_a_model_that_does_not_fit_is_found_before_any_result(tmp_path):
+    design = open_design(write_study(tmp_path), {"weights.treatment_model": "time"})
+    assert any("The treatment model does not fit" in message for message in design.warnings)
 
 
 def test_each_changed_key_is_listed(tmp_path):
