@@ -19,7 +19,7 @@ from scipy.special import expit
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 
-CHART, LABORATORY = "icu/chartevents", "hosp/labevents"
+_CHART = "icu/chartevents"
 _EPOCH = np.datetime64("2150-01-01T00:00:00")
 _DAY, _LONGEST = 24, 45 * 24
 """Times are hours from admission until they are written out."""
@@ -148,7 +148,7 @@ class Ward:
 
     def _chart(self, who: Ints, hour: int, item: int, value: Any, unit: str, text: Any = None) -> None:
         times = {"caregiver_id": 6770, "charttime": hour + 0.25, "storetime": hour + 0.5}
-        self._add(CHART, who, **times, itemid=item, **_valued(value, text, unit), warning=0)
+        self._add(_CHART, who, **times, itemid=item, **_valued(value, text, unit), warning=0)
 
     def _result(
         self, who: Ints, hour: int, tube: int, item: int, value: Any, unit: str, comment: Any = "", text: Any = None
@@ -157,7 +157,7 @@ class Ward:
         ids = {"labevent_id": specimen * 100 + item % 100, "specimen_id": specimen, "order_provider_id": "P0AB12"}
         times = {"charttime": hour + 0.8 - 0.3 * tube, "storetime": hour + 0.8}
         notes = {"ref_range_lower": 1.5, "ref_range_upper": 9.5, "flag": "", "priority": "STAT", "comments": comment}
-        self._add(LABORATORY, who, **ids, itemid=item, **times, **_valued(value, text, unit), **notes)
+        self._add("hosp/labevents", who, **ids, itemid=item, **times, **_valued(value, text, unit), **notes)
 
     def _infusion(self, who: Ints, hour: int, item: Any, amount: Floats, unit: str, rate: Any, per: str) -> None:
         dose = {"amount": amount, "amountuom": unit, "rate": rate, "rateuom": per, "patientweight": self._weight[who]}
@@ -204,8 +204,8 @@ def _packed(rows: pd.DataFrame) -> bytes:
     return gzip.compress(text.getvalue(), 1)
 
 
-def write(root: Path, stays: int, *, seed: int = 1, rows: dict[str, int] | None = None) -> None:
-    """`rows` brings tables up to about that length, with items that the study does not read."""
+def write(root: Path, stays: int, *, seed: int = 1, chart_rows: int = 0) -> None:
+    """`chart_rows` brings chartevents up to about that length, with items that the study does not read."""
     random = np.random.default_rng(seed)
     for first in range(0, stays, _STAYS_AT_ONCE):
         ids = np.arange(first, min(first + _STAYS_AT_ONCE, stays))
@@ -216,7 +216,7 @@ def write(root: Path, stays: int, *, seed: int = 1, rows: dict[str, int] | None 
                 path.write_bytes(gzip.compress(",".join(table).encode() + b"\n"))
             with path.open("ab") as file:
                 file.write(_packed(table))
-                if (lacking := (rows or {}).get(name, 0) * len(ids) // stays - len(table)) > 0:
+                if name == _CHART and (lacking := chart_rows * len(ids) // stays - len(table)) > 0:
                     repeats = -(-lacking // _PADDING_AT_ONCE)
                     others = table.sample(lacking // repeats, replace=True, random_state=seed).sort_index()
                     file.writelines([_packed(others.assign(itemid=others["itemid"] + 10_000))] * repeats)

@@ -1,9 +1,9 @@
 """Time and peak memory of preparing params/mimic_aki.yml from generated files laid out as MIMIC-IV's are.
 
-    python benchmarks/records.py 7300:31e6 7300:313e6 73000:313e6
+    python benchmarks/records.py 2000:10e6 2000:313e6 20000:10e6
 
-Each argument is a number of stays and a number of rows in chartevents; labevents has three for every eight of those.
-The last has the size of the whole database. The files go to a temporary folder.
+Each argument is a number of stays and a number of rows in chartevents, most of which the study does not need.
+The files go to a temporary folder.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from mimic_files import CHART, LABORATORY, write
+from mimic_files import write
 
 from dtrlib.studies.inputs import read_source
 from dtrlib.studies.params_file import load_params
@@ -33,8 +33,8 @@ def measure(root: Path) -> str:
     size = sum(file.stat().st_size for file in root.rglob("*.gz"))
     read = prepared.sources.set_index("source")["read"]
     return (
-        f"{read['stays']:,} stays, {read['map']:,} chart rows, {read['ph']:,} laboratory rows, "
-        f"{size / 1e9:.1f} GB gzipped; {prepared.sources['used'].sum():,} records used, "
+        f"{read['stays']:,} stays, {read['map']:,} chart rows, {size / 1e9:.2f} GB gzipped; "
+        f"{prepared.sources['used'].sum():,} records used, "
         f"{prepared.flow['remaining'].iloc[-1]:,} stays entered, {len(prepared.table):,} rows: {seconds:.0f} s, "
         f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, peak memory {peak / 1e9:.2f} GB"
     )
@@ -48,7 +48,7 @@ def main() -> None:
         for size in parser.parse_args().sizes:
             stays, rows = (int(float(count)) for count in size.split(":"))
             with tempfile.TemporaryDirectory() as folder:
-                pool.submit(write, Path(folder), stays, rows={CHART: rows, LABORATORY: rows * 3 // 8}).result()
+                pool.submit(write, Path(folder), stays, chart_rows=rows).result()
                 print(pool.submit(measure, Path(folder)).result(), flush=True)
 
 

@@ -81,6 +81,7 @@ regimes:
     start_when: hgb < x
     grid: {x: [7, 7.5, 8, 8.5]}
 weights:
-  treatment_model: time + age + unit + hgb
+  treatment_model: time + age + unit + bs(hgb, df=4)
+estimators: [aj, msm, dr]
 msm: {formula: regime * time}
-cv: {folds: 5}
+cv: {folds: 5, estimator: dr}

@@ -314,5 +314,6 @@ weights:
     + ph + potassium + urea + magnesium + fluid_balance
     + sofa_respiration + sofa_coagulation + sofa_liver + sofa_cardiovascular + sofa_cns + sofa_renal
     + fio2 + spo2 + pao2 + pf_ratio
+estimators: [aj, msm, dr]
 msm: {formula: regime * time}
-cv: {folds: 5}
+cv: {folds: 5, estimator: dr}

@@ -7,3 +7,6 @@ regimes:
   - name: "pH < {x}, K > {y}, balance > {z} L"
     start_when: creatinine_stage >= 2 and (ph < x or potassium > y or fluid_balance > z or oliguria_24h == 3)
     grid: {x: [7.0, 7.05, 7.1, 7.15, 7.2], y: [5.5, 6, 6.5], z: [10, 15, 20]}
+# The doubly robust estimator takes seconds for each rule.
+estimators: [aj, msm]
+cv: {estimator: aj}

@@ -1,4 +1,4 @@
-"""Our KDIGO stages against two other programs on the MIMIC-IV demo. docs/records.md reports these counts."""
+"""Our KDIGO stages against two other programs on the MIMIC-IV demo. docs/databases.md reports these counts."""
 
 import numpy as np
 import pandas as pd

@@ -16,8 +16,9 @@ from tests.shared import ROOT, shared
 ENTERED = {"entered": {"days_since": "admitted", "at_entry": True}}
 # Time zero is counted from the hospital admission, which is one moment for all the parts of a merged stay.
 ADMITTED = {"admitted": {"file": "hosp/admissions.csv.gz", "key": "hadm_id", "time": "admittime"}}
+ADMITTED_IN_CLIF = {"admitted": {"file": "clif_hospitalization.parquet", "time": "admission_dttm"}}
 EVERYONE = {"entry": None, "exclude": {}, "one_stay_per": None}
-DAY = pd.Timedelta(days=1)
+DAY, UTC_OFFSET = pd.Timedelta(days=1), pd.Timedelta(hours=5)
 
 
 @pytest.fixture(scope="module")
@@ -141,8 +142,7 @@ def test_clif_gives_the_cohort_that_mimic_gives_from_the_same_records():
     narrowed = {"urine": "itemid == 0", "creatinine": "itemid == 50912 and hadm_id > 0", "rrt": "itemid == 225802"}
     fewer = {name: sources[name][0] | {"where": where} for name, where in narrowed.items()}
     native = prepare_study("mimic_aki", fewer | ADMITTED, ENTERED).table.merge(mimic_table("icu/icustays"))
-    hospital = {"admitted": {"file": "clif_hospitalization.parquet", "time": "admission_dttm"}}
-    clif = prepare_study("clif_aki", hospital, ENTERED)
+    clif = prepare_study("clif_aki", ADMITTED_IN_CLIF, ENTERED)
     assert clif.flow["remaining"].tolist() == [172, 136, 34, 34, 32, 23, 23, 23, 19]
     assert outcomes(clif.table) == [2, 3, 16]
 
@@ -155,16 +155,42 @@ def test_clif_gives_the_cohort_that_mimic_gives_from_the_same_records():
 
 def test_clif_reads_urine_and_intermittent_dialysis_where_a_site_has_them(mimic):
     def in_clif(rows, time, **columns):
-        in_utc = (rows[time] + pd.Timedelta(hours=5)).dt.tz_localize("UTC")
+        in_utc = (rows[time] + UTC_OFFSET).dt.tz_localize("UTC")
         return pd.DataFrame({"hospitalization_id": rows["hadm_id"], "recorded_dttm": in_utc, **columns})
 
-    urine = mimic_table("icu/outputevents", "charttime").query(section("mimic_aki")["sources"]["urine"][0]["where"])
+    sources = section("mimic_aki")["sources"]
+    urine = mimic_table("icu/outputevents", "charttime").query(sources["urine"][0]["where"])
     sessions = mimic_table("icu/procedureevents", "starttime").query("itemid == 225441")
     output = in_clif(urine, "charttime", output_group="urine", output_unit="mL", output_value=urine["value"])
     tables = {"clif_output.parquet": output, "clif_intermittent_dialysis.parquet": in_clif(sessions, "starttime")}
-    table = prepare_study("clif_aki", tables=tables).table
-    ours, theirs = set(admissions(table)), set(mimic.table.merge(mimic_table("icu/icustays"))["hadm_id"])
-    assert (len(ours), len(ours & theirs), outcomes(table)) == (50, 46, [3, 4, 46])
+    clif = prepare_study("clif_aki", ADMITTED_IN_CLIF, ENTERED, tables).table.assign(hadm_id=admissions)
+    assert outcomes(clif) == [3, 4, 46]
+
+    def entries(native):
+        ours, theirs = (it.groupby("hadm_id")["entered"].first() for it in (clif, native.table.merge(stays)))
+        return len(ours), len(theirs), len(ours.index.intersection(theirs.index)), ours.eq(theirs).sum()
+
+    stays = mimic_table("icu/icustays")
+    assert entries(mimic) == (50, 53, 46, 40)
+
+    weights = pd.read_parquet(shared("data/clif_demo/clif_vitals.parquet")).query("vital_category == 'weight_kg'")
+    weights["time"] = weights["recorded_dttm"].dt.tz_localize(None) - UTC_OFFSET
+    alike = {
+        "weight": {"file": "kg", "key": "hospitalization_id", "matches": "hadm_id", "time": "time"}
+        | {"value": "vital_value", "range": [25, 400]},
+        "creatinine": sources["creatinine"][0] | {"where": "itemid == 50912 and hadm_id > 0"},
+        "urine": sources["urine"][0],
+    }
+    charted = {"weight": {"last": "weight", "window": "all"}}
+    native = prepare_study("mimic_aki", ADMITTED | alike, ENTERED | charted, {"kg": weights})
+    assert entries(native) == (50, 52, 50, 50)
+    # The other two reach stage 2 in a step-down unit, which only MIMIC-IV counts as intensive care.
+    others = native.table.query("day == 0").merge(stays).query("hadm_id not in @clif.hadm_id")
+    others = others.merge(mimic_table("hosp/admissions", "admittime"), on="hadm_id")
+    others["at"] = (others["admittime"] + others["entered"] * DAY + UTC_OFFSET).dt.tz_localize("UTC")
+    places = pd.read_parquet(shared("data/clif_demo/clif_adt.parquet")).assign(hadm_id=admissions)
+    places = places.merge(others[["hadm_id", "at"]])
+    assert places.query("in_dttm <= at < out_dttm")["location_category"].tolist() == ["stepdown"] * 2
 
 
 def test_meds_gives_what_the_native_tables_give_when_results_are_timed_alike():
@@ -185,6 +211,16 @@ def test_meds_gives_what_the_native_tables_give_when_results_are_timed_alike():
     assert ours["died"].any()
     found = differing(ours, theirs[theirs["stay_id"].isin(ours["stay_id"])], ["stay_id", "day"])
     assert found == {"age", "surgery", "emergency_surgery"}
+
+
+def test_nine_in_ten_results_come_out_within_the_delays_that_meds_is_given():
+    laboratory = mimic_table("hosp/labevents", "charttime", "storetime")
+    during = laboratory.merge(mimic_table("icu/icustays", "intime", "outtime"), on="subject_id")
+    during = during.query("intime <= charttime <= outtime").dropna(subset="storetime")
+    waited = (during["storetime"] - during["charttime"]).groupby(during["itemid"]).quantile(0.9)
+    sources = section("meds_aki")["sources"]
+    for name, item in {"creatinine": 50912, "urea": 51006, "platelets": 51265, "ph": 50820, "pao2": 50821}.items():
+        assert waited[item] <= pd.Timedelta(sources[name][0]["delay"])
 
 
 def test_meds_shards_may_lie_at_any_depth_and_death_may_have_a_suffix(tmp_path):
