@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.publish import check_folder, replacing_file
-from dtrlib.site.book import CONFIG, Book, copy_book, packaged_book, read_text
+from dtrlib.site.book import CONFIG, PARAMS_LINE, Book, copy_book, packaged_book, read_text
 from dtrlib.studies.params_file import read_layers
 
 LEDGER = ".dtr-book.json"
@@ -23,7 +23,6 @@ _STUDIES = {
     "clif": "clif_aki.yml",
     "meds": "meds_aki.yml",
 }
-_PARAMS = re.compile(r'(?m)^params = ".*"$')
 _ENTRY = re.compile(r"(?ms)^@\w+\{(?P<key>[^,\s]+),.*?^\}\n")
 
 
@@ -60,7 +59,7 @@ def update_study(folder: Path) -> Iterator[str]:
         raise InputError(f"{folder} is not a study folder: it has no {CONFIG}. Leave out --update to make one.")
     check_folder(folder)
     listed = [str(chapter) for chapter in Book.read(folder).chapters]
-    named = _PARAMS.search(read_text(folder / "index.qmd"))
+    named = PARAMS_LINE.search(read_text(folder / "index.qmd"))
     book, given = _packaged(named[0] if named else 'params = "params/study.yml"'), _given(folder)
     # All are read before any is written, so that one that cannot be read leaves the folder as it was.
     present = {name: read_text(folder / name) for name in book if (folder / name).exists()}
@@ -97,7 +96,7 @@ def _packaged(params: str) -> dict[str, str]:
     """The text of each file of the packaged book, with this line for the params in each chapter."""
     book = Book.read(packaged_book())
     texts = {file.as_posix(): read_text(book.root / file) for file in sorted(book.files())}
-    return {name: _PARAMS.sub(lambda _: params, text) for name, text in texts.items()}
+    return {name: PARAMS_LINE.sub(lambda _: params, text) for name, text in texts.items()}
 
 
 def _given(folder: Path) -> dict[str, str]:
@@ -115,7 +114,7 @@ def _ledger(book: dict[str, str]) -> str:
 
 
 def _digest(text: str) -> str:
-    return sha256(_PARAMS.sub("", text).encode()).hexdigest()[:16]
+    return sha256(PARAMS_LINE.sub("", text).encode()).hexdigest()[:16]
 
 
 def _with_chapters(config: str, last: str, added: list[str]) -> str:

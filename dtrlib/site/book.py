@@ -13,6 +13,7 @@ import yaml
 from dtrlib.base.errors import InputError, suggest
 
 CONFIG = "_quarto.yml"
+PARAMS_LINE = re.compile(r'(?m)^params = ".*"$')
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,14 @@ class Book:
             names = [chapter.short_name for chapter in self.chapters]
             raise InputError(f"There is no chapter '{name}'.{suggest(stem, names)} The book has: {', '.join(names)}.")
         return found[0]
+
+    def unedited(self) -> list[Chapter]:
+        """The chapters that are the packaged ones, but for the params file that they name."""
+
+        def text(file: Path) -> str | None:
+            return PARAMS_LINE.sub("", read_text(file)) if file.is_file() else None
+
+        return [it for it in self.chapters if text(self.root / it.path) == text(packaged_book() / it.path)]
 
     def keeping(self, chapters: Collection[Chapter]) -> "Book":
         gone = [str(chapter) for chapter in self.chapters if chapter not in chapters]

@@ -81,7 +81,7 @@ def build_site(
             for chapter, source in sources.items()
             if chapter not in executed
         }
-        executed |= execute.execute_chapters(pending, folder, environment)
+        executed |= execute.execute_chapters(pending, folder, environment, contents.unedited())
         executed = {chapter: executed[chapter] for chapter in contents.chapters}
         notebooks.save(executed, site / "notebooks", fingerprint)
         pages = {chapter: cells.page(notebook) for chapter, notebook in executed.items()}

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,30 +23,53 @@ MAX_KERNELS = 4
 
 
 def execute_chapters(
-    notebooks: Mapping[Chapter, Notebook], folder: Path, environment: dict[str, str]
+    notebooks: Mapping[Chapter, Notebook], folder: Path, environment: dict[str, str], harmless: Collection[Chapter] = ()
 ) -> dict[Chapter, Notebook]:
-    """Run each chapter's notebook in `folder`. The first failure stops the others."""
-    kernels = {chapter: Kernel(folder, environment | {QUIET: "1"}) for chapter in notebooks}
-    workers, executed = min(MAX_KERNELS, os.cpu_count() or 1), {}
-    with ThreadPoolExecutor(workers) as pool, progress("Chapters", len(kernels)) as advance:
-        try:
-            futures = {pool.submit(_execute, each, notebooks[each], kernels[each]): each for each in notebooks}
-            for future in as_completed(futures):
-                executed[futures[future]] = future.result()
+    """Run each chapter's notebook in `folder`. The first failure stops the others.
+
+    Starting a kernel takes longer than most chapters. So the `harmless` ones, which are known to change nothing
+    that would outlast their names, take turns in a few. Any other gets its own.
+    """
+    executed = {
+        chapter: _as_run(source, nbformat.from_dict(source))
+        for chapter, source in notebooks.items()
+        if not _has_code(source)
+    }
+    pending, workers = [it for it in notebooks if it not in executed], min(MAX_KERNELS, os.cpu_count() or 1)
+    sharing = [chapter for chapter in pending if chapter in harmless]
+    turns = [iter([chapter]) for chapter in pending if chapter not in harmless] + [iter(sharing)] * min(
+        workers, len(sharing)
+    )
+    kernels = [Kernel(folder, environment | {QUIET: "1"}) for _ in turns]
+
+    def work(kernel: Kernel, chapters: Iterator[Chapter]) -> None:
+        with kernel.running():
+            for chapter in chapters:
+                executed[chapter] = _execute(chapter, notebooks[chapter], kernel)
                 advance(1)
+
+    with ThreadPoolExecutor(workers) as pool, progress("Chapters", len(pending)) as advance:
+        try:
+            for future in as_completed(map(partial(pool.submit, work), kernels, turns)):
+                future.result()
         except BaseException:
             pool.shutdown(wait=False, cancel_futures=True)
-            for kernel in kernels.values():
+            for kernel in kernels:
                 kernel.stop()
             raise
     return executed
 
 
 def _execute(chapter: Chapter, source: Notebook, kernel: Kernel) -> Notebook:
-    notebook: Any = nbformat.from_dict(source)
-    if any(cell.cell_type == "code" for cell in notebook.cells):
-        options = {"engine_name": "dtr", "progress_bar": False, "chapter": chapter, "kernel": kernel}
-        notebook = papermill.execute_notebook(notebook, None, **options)
+    options = {"engine_name": "dtr", "progress_bar": False, "chapter": chapter, "kernel": kernel}
+    return _as_run(source, papermill.execute_notebook(nbformat.from_dict(source), None, **options))
+
+
+def _has_code(source: Notebook) -> bool:
+    return any(cell["cell_type"] == "code" for cell in source["cells"])
+
+
+def _as_run(source: Notebook, notebook: Any) -> Notebook:
     return source | {"cells": [_tidy(cell) for cell in notebook.cells]}
 
 
@@ -54,14 +78,14 @@ class _ChapterEngine(Engine):  # type: ignore[misc]
 
     @classmethod
     def execute_managed_notebook(cls, nb_man: Any, _: str = "", *, chapter: Chapter, kernel: Kernel, **__: Any) -> None:
-        with kernel.running(nb_man.nb):
-            for index, cell in enumerate(nb_man.nb.cells):
-                try:
-                    kernel.run(cell, index)
-                except KernelError as error:
-                    if not (error.raised and cell.metadata.dtr.get("options", {}).get("error")):
-                        raise ChapterError(f"{chapter}:{_line_of(str(error), cell)}: {error}") from None
-                    cell.outputs[-1] = nbformat.v4.new_output("stream", text=str(error).partition("\n")[0])
+        kernel.open(nb_man.nb)
+        for index, cell in enumerate(nb_man.nb.cells):
+            try:
+                kernel.run(cell, index)
+            except KernelError as error:
+                if not (error.raised and cell.metadata.dtr.get("options", {}).get("error")):
+                    raise ChapterError(f"{chapter}:{_line_of(str(error), cell)}: {error}") from None
+                cell.outputs[-1] = nbformat.v4.new_output("stream", text=str(error).partition("\n")[0])
 
 
 papermill_engines.register("dtr", _ChapterEngine)

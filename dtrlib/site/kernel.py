@@ -14,6 +14,9 @@ from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, DeadKernelError
 from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_notebook
+
+_FORGET = "get_ipython().extension_manager.loaded.clear(); get_ipython().reset(new_session=True)"
 
 
 class KernelError(Exception):
@@ -42,11 +45,19 @@ class Kernel:
         self._stopped = False
 
     @contextmanager
-    def running(self, notebook: NotebookNode) -> Iterator[None]:
-        self._client = NotebookClient(notebook, km=self._manager, record_timing=False, coalesce_streams=True)
+    def running(self) -> Iterator[None]:
+        self._client = NotebookClient(new_notebook(), km=self._manager, record_timing=False, coalesce_streams=True)
         environment = os.environ | self._environment
         with self._client.setup_kernel(cwd=self._folder, env=environment, stderr=subprocess.DEVNULL, cleanup_kc=True):
             yield
+
+    def open(self, notebook: NotebookNode) -> None:
+        """Turn to this notebook, and forget the names and the history of any before it. Modules stay loaded."""
+        if self._client.nb.cells:
+            self._client.nb = new_notebook(cells=[cell := new_code_cell(_FORGET)])
+            self.run(cell, 0, store_history=False)
+        self._client.nb = notebook
+        self._client.reset_execution_trackers()
 
     def stop(self) -> None:
         """Make the running code fail, and all that follows. For another thread to call."""
@@ -54,11 +65,11 @@ class Kernel:
         if self._manager.has_kernel:
             run_sync(self._manager.interrupt_kernel)()
 
-    def run(self, cell: NotebookNode, index: int) -> None:
+    def run(self, cell: NotebookNode, index: int, *, store_history: bool = True) -> None:
         """Execute a cell of the notebook and store its outputs in it."""
         self._check_wanted()
         try:
-            self._client.execute_cell(cell, index)
+            self._client.execute_cell(cell, index, store_history=store_history)
         except CellExecutionError as error:
             tracebacks = (output.traceback for output in cell.outputs if output.output_type == "error")
             raise _failure(error.ename, error.evalue, next(tracebacks, [])) from None
