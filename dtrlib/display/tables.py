@@ -1,7 +1,7 @@
 """Tables in the report's one style. Every cell is text, and is shown as typed."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,6 @@ from dtrlib.display.words import FLAG
 
 if TYPE_CHECKING:
     from great_tables import GT
-
-MIME = "application/vnd.dtr.table+json"
-"""A table's fields, which a notebook keeps beside its HTML so that other formats need not read that."""
 
 _UNBROKEN = 27
 """Cells up to this long stay on one line."""
@@ -81,8 +78,8 @@ class Table:
     def __repr__(self) -> str:
         return "\n".join([self.to_frame().to_string(index=False), *self.notes])
 
-    def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
-        return {"text/html": self.to_great_table().as_raw_html(), MIME: asdict(self)}
+    def _repr_html_(self) -> str:
+        return self.to_great_table().as_raw_html()
 
 
 def table(

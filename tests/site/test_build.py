@@ -132,6 +132,25 @@ def test_a_failure_stops_the_other_chapters(tmp_path):
         build(book, tmp_path / "site")
 
 
+def test_only_unedited_chapters_share_a_kernel_and_they_share_no_names(tmp_path, unrendered, monkeypatch):
+    code = "import os\nprint(os.getpid(), 'left' in dir())\nleft = 1"
+    text = f'# T\n```{{python}}\nparams = "a.yml"\n{code}\n```\n`{{python}} left`\n'
+    names = ["index", "same", "edited"]
+    packaged = write_book(tmp_path / "packaged", {f"{name}.qmd": text for name in names})
+    own = {"index.qmd": text, "same.qmd": text.replace("a.yml", "b.yml"), "edited.qmd": f"{text}More.\n"}
+    monkeypatch.setattr("dtrlib.site.book.packaged_book", lambda: packaged)
+    monkeypatch.setattr("dtrlib.site.execute.MAX_KERNELS", 1)
+    site = build(write_book(tmp_path / "book", own), tmp_path / "site")
+
+    cells = [nbformat.read(site / "notebooks" / f"{name}.ipynb", 4).cells for name in names]
+    (said,) = zip(*([it.outputs[0].text.split() for it in each if code in it.source] for each in cells), strict=True)
+    assert said[0] == said[1] != said[2]
+    assert [seen for _, seen in said] == ["False"] * 3
+    assert [(it.get("execution_count"), len(it.get("outputs", ""))) for it in cells[1]] == [
+        (it.get("execution_count"), len(it.get("outputs", ""))) for it in cells[2]
+    ]
+
+
 def test_unknown_syntax_is_refused_before_anything_runs(study):
     with pytest.raises(InputError, match=r"01-next\.qmd:11"):
         study.build(prose="{{< include other.qmd >}}")
