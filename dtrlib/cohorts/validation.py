@@ -23,6 +23,10 @@ _LOST_WITH_OUTCOME = (
     "the person is lost in the row that holds their outcome. If this flag means lost after the period, set "
     "data.lost_after_outcome to true. If it means that the period's outcome was not seen, empty that outcome."
 )
+_LOST_AT_THE_END = (
+    "nobody comes through the table's last {unit}: all who have no outcome in it are flagged as lost. If that flag "
+    "marks the last row that was seen, set data.lost_after_outcome to true, or the risks are too high."
+)
 _TOO_MANY_FOR_CHANCE = 5
 _ROUNDING = 0.01
 """How far from a whole period a time may be that was written with few decimals."""
@@ -152,6 +156,13 @@ def find_rows_at_risk(
 
     ends = sum((flags[role] == 1).astype(int) for role in ENDINGS)
     followed = _count_earlier(person, time, ends) == 0
+    final = followed & (time == time[followed].max())
+    closed = final & (flags["lost"] == 1) & (flags["event"] != 1) & (flags["competing"] != 1)
+    if not lost_after and np.all(np.asarray(ends)[final] == 1) and _TOO_MANY_FOR_CHANCE <= closed.sum() < final.sum():
+        problem = _LOST_AT_THE_END.format(unit=unit)
+        refuse("lost", position[closed & (time < end)], f"{problem} Otherwise shorten the horizon.")
+        if time[final][0] >= end:
+            warnings.warn(f"By '{roles['lost']}', {problem}", AnalysisWarning, stacklevel=3)
     # A row past the horizon is ignored, but it shows a gap before it for what it is.
     at_risk = followed & ((time < end) | ~_is_first(person) & (np.roll(time, 1) < end - 1) & ("length" not in roles))
     position, person, time = position[at_risk], person[at_risk], time[at_risk]

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+import dtrlib as dtr
 from dtrlib.base import machine
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.data import steps
@@ -131,3 +133,16 @@ def test_shared_follow_up_reaches_a_boundary_that_is_near(day, count, reaches):
 def test_in_a_large_cohort_every_day_is_shared_and_none_is_moved():
     end = np.arange(1.0, 400).repeat(20)
     np.testing.assert_array_equal(reach_boundaries(end, end > 0, 30, 12), end)
+
+
+def test_a_flag_on_every_last_row_without_an_event_does_not_make_the_risk_one():
+    # Of ten people, two die in each period. The flag is on the last row of the others.
+    rows = [(i, k, i % 2, int(i // 2 == k), int(k == 1 and i > 3)) for i in range(10) for k in range(1 + (i > 1))]
+    table = pd.DataFrame(rows, columns=["id", "k", "a", "y", "censored"])
+    roles = {"id": "id", "time": "k", "treatment": "a", "event": "y", "lost": "censored"}
+    with pytest.raises(dtr.InputError, match=r"column 'censored', .* data\.lost_after_outcome"):
+        dtr.Cohort(table, **roles, horizon=2)
+    with pytest.warns(dtr.AnalysisWarning, match=r"By 'censored', .* data\.lost_after_outcome"):
+        dtr.Cohort(table, **roles, horizon=1)
+    counts = dtr.Cohort(table, **roles, horizon=2, lost_after_outcome=True).summary()
+    assert counts[["events", "event_free"]].tolist() == [4, 6]
