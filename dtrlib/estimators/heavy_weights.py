@@ -49,6 +49,10 @@ class HeavyWeights:
 
         return at
 
+    def by_time(self, regime: int, influences: Floats) -> list[float]:
+        at = self.shortfall(regime)
+        return [at(time, each) for time, each in enumerate(influences, start=1)]
+
 
 def expected_less_seen(weight: Floats, response: Floats, fitted: Floats) -> Floats:
     """With an outcome model: the sum of the weighted squared errors that it expects, less those that were seen.

@@ -14,7 +14,6 @@ from dtrlib.cohorts.panel import EVENT
 from dtrlib.display.methods import ShowsSelection
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.heavy_weights import HeavyWeights, stretch
-from dtrlib.estimators.influence import at_all_times
 from dtrlib.inference.confounding import e_value, leave_out_each
 from dtrlib.inference.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
 from dtrlib.weighting.weights import effective_size
@@ -157,11 +156,13 @@ def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFra
     """A band that holds a regime's whole curve for the event, and not just one time of it."""
     index, jackknife = curves.weights.index(regime), curves.require_jackknife()
     times = np.flatnonzero(np.isfinite(curves.estimate[index, 0])) + 1
-    values = _on_event(curves, index)[times - 1]
+    values = _on_event(curves, regime)
     if not jackknife.stretched and regime != OBSERVED:
-        usual = _on_event(curves, len(curves.weights.regimes))[times - 1]
-        each = [_shortfall_by_time(it, index) for it in curves.imputations] or [_shortfall_by_time(curves, index)]
-        values = _stretched(values, usual, np.mean(each, axis=0)[times - 1])
+        usual = _on_event(curves, OBSERVED)
+        gaps = [(it, _on_event(it, regime) - _on_event(it, OBSERVED)) for it in curves.imputations]
+        each = [HeavyWeights.of(it.weights).by_time(index, gap) for it, gap in gaps or [(curves, values - usual)]]
+        values = _stretched(values, usual, np.mean(each, axis=0))
+    values = values[times - 1]
     factor = _factor(values @ values.T)
     draws = factor @ np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS))
     risk, se = curves.estimate[index, 0, times - 1], np.linalg.norm(values, axis=1)
@@ -173,14 +174,10 @@ def _method(curves: Curves) -> Literal["simultaneous", "hybrid"]:
     return "simultaneous" if curves.estimator == "dr" else "hybrid"
 
 
-def _on_event(curves: Curves, regime: int) -> Floats:
-    return at_all_times(curves.require_jackknife().errors(regime), curves.weights.cohort.horizon)[0, :-1]
-
-
-def _shortfall_by_time(curves: Curves, regime: int) -> list[float]:
-    shortfall = HeavyWeights.of(curves.weights).shortfall(regime)
-    gaps = _on_event(curves, regime) - _on_event(curves, len(curves.weights.regimes))
-    return [shortfall(time, gap) for time, gap in enumerate(gaps, start=1)]
+def _on_event(curves: Curves, regime: str) -> Floats:
+    """The influences on the event's risk, of shape (time, people)."""
+    influence = curves.require_jackknife().errors(curves.weights.index(regime))
+    return np.array([influence.at(time)[0] for time in range(1, curves.weights.cohort.horizon + 1)])
 
 
 def _stretched(errors: Floats, usual: Floats, shortfall: Floats) -> Floats:
