@@ -16,7 +16,7 @@ NEVER = 20_000
 NEITHER, EVENT, COMPETING = range(3)
 """What a row ends in, and the order of the last axis of a table of counts."""
 
-
+_ROWS_IN_CACHE = 2048
 _CHANCE = 1e-4
 """A pattern that is less likely than this is no accident."""
 
@@ -174,8 +174,11 @@ class Panel:
         """A value for each spell as a table of shape (rows, steps), with 0 once follow-up has ended."""
         if self.steps == 1:
             return values[:, None]
-        gaps, lengths = self._padding
-        return np.insert(values, gaps, 0).repeat(lengths).reshape(-1, self.steps)
+        padded, table = np.append(values, 0), np.empty(self.spell_at.shape[::-1])
+        for first in range(0, len(self.time), _ROWS_IN_CACHE):
+            rows = slice(first, first + _ROWS_IN_CACHE)
+            table[:, rows] = padded.take(self.spell_at[rows].T)
+        return table.T
 
     def total(self, values: Any) -> Floats:
         """The sum over the people at risk in each period."""
@@ -193,10 +196,23 @@ class Panel:
         return table.reshape(self.horizon, 2, 3)
 
     @cached_property
-    def _padding(self) -> tuple[Ints, Ints]:
-        short = self.length < self.steps
-        gaps = self.spells.closing[short] + 1
-        return gaps, np.insert(self.spells.length, gaps, self.steps - self.length[short])
+    def spell_at(self) -> Ints:
+        """The spell of each step, of shape (rows, steps); one past the last spell once follow-up has ended.
+
+        In this and every such table, one step's values lie together in memory.
+        """
+        table = np.zeros((self.steps, len(self.time)), dtype=np.int32)
+        table[self.spells.offset, self.spells.row] = np.arange(len(self.spells.row))
+        short = np.flatnonzero(self.length < self.steps)
+        table[self.length[short], short] = len(self.spells.row)
+        for earlier, later in pairwise(table):
+            np.maximum(earlier, later, out=later)
+        return table.T
+
+    @cached_property
+    def came_through(self) -> Floats:
+        """1 in each step that a person came through without an outcome, of shape (rows, steps)."""
+        return (np.arange(self.steps)[:, None] < self.length - (self.outcome != NEITHER)).astype(float).T
 
     @cached_property
     def _by_cell(self) -> tuple[Ints, Ints, Ints]:

@@ -86,10 +86,10 @@ class Chain:
         period, offset = divmod(step, panel.steps)
         span = panel.periods[period]
         rows = span.start + np.flatnonzero(panel.length[span] > offset)
-        rows = rows[spells.recorded[self._spell[rows, offset]]]
+        rows = rows[spells.recorded[panel.spell_at[rows, offset]]]
         if after:
             rows = rows[panel.last_step[panel.last_row[rows - span.start]] > step]
-        person, spell, loss = rows - span.start, self._spell[rows, offset], weights.loss
+        person, spell, loss = rows - span.start, panel.spell_at[rows, offset], weights.loss
         people = slice(len(person)) if len(person) == span.stop - span.start else person
         treated, weight = spells.treated[spell], self._weight[..., offset].take(rows, axis=-1)
         basis = self._basis(rows, spell, treated)
@@ -135,13 +135,7 @@ class Chain:
         return np.vstack([np.ones(len(rows)), covariates, *flags, covariates * (treated | about_to)])
 
     @cached_property
-    def _spell(self) -> Ints:
-        panel = self.weights.cohort.panel
-        return panel.spread(np.arange(len(panel.spells.row), dtype=float)).astype(np.int32)
-
-    @cached_property
     def _weight(self) -> Floats:
-        # With the steps outermost in memory, one step's weights lie together.
         by_step = np.array([self.weights.in_steps(regime).T for regime in self.regimes])
         return by_step.swapaxes(1, 2)[:, None]
 

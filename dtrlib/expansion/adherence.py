@@ -1,8 +1,9 @@
 """Cloning and censoring without the clones: two integers for each person under each regime."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Self, TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import NEVER, Panel
 from dtrlib.expansion.regimes import Regime, check_regimes
+
+T = TypeVar("T")
+
+_MOST_REMEMBERED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +104,46 @@ class Adherence:
 
     def chance_of_history(self, regime: int) -> Floats | Bools:
         """The regime's chance of the person's decisions up to the end of each row, leaving out usual care's own."""
-        panel, steps = self.panel, self.even_steps[regime]
-        if steps == 1 or regime == len(self.met) - 1:
+        if self.even_steps[regime] == 1 or regime == len(self.met) - 1:
             return self.compatible(regime)
+        return self._remember(self._chance_with_steps_to_choose, regime)
+
+    def chance_by_step(self, regime: int) -> tuple[Ints, Floats]:
+        """The rows within which that chance changes, and its value after each step, of shape (those rows, steps)."""
+        return self._remember(self._chance_by_step, regime)
+
+    def _remember(self, work: Callable[[int], T], regime: int) -> T:
+        """Every resample asks again. For a long list of regimes, the answers would take too much memory."""
+        if len(self.met) > _MOST_REMEMBERED:
+            return work(regime)
+        if (key := (work.__name__, regime)) not in self._remembered:
+            self._remembered[key] = work(regime)
+        return cast(T, self._remembered[key])
+
+    @cached_property
+    def _remembered(self) -> dict[tuple[str, int], object]:
+        return {}
+
+    def _chance_by_step(self, regime: int) -> tuple[Ints, Floats]:
+        panel, usual = self.panel, self.left_to_usual_care(regime)
+        changing = panel.deciding & (panel.treated | (self.since_due(regime) >= 0))
+        changing &= panel.time <= self.deviates[regime].take(panel.person)
+        rows, step = np.flatnonzero(changing if usual is None else changing & ~usual), np.arange(panel.steps)[:, None]
+        started = panel.treated[rows] & (step >= panel.start_offset[panel.person[rows]])
+        waiting = self._chance_of_waiting(regime, rows, step + 1)
+        return rows, np.where(started, self.chance_of_history(regime)[rows], waiting).T
+
+    def _chance_with_steps_to_choose(self, regime: int) -> Floats:
+        panel, steps = self.panel, self.even_steps[regime]
         due = self.met[regime] + self.usual_periods[regime]
         chance = self.compatible(regime).astype(float)
         rows = np.flatnonzero(panel.time >= due.take(panel.person))
-        waiting = self.chance_of_waiting(regime, rows, np.minimum(panel.length[rows], panel.decisions))
+        waiting = self._chance_of_waiting(regime, rows, np.minimum(panel.length[rows], panel.decisions))
         started = np.where((panel.start >= due)[panel.person[rows]], 1 / steps, 1)
         chance[rows] *= np.where(panel.treated[rows], started, waiting)
         return chance
 
-    def chance_of_waiting(self, regime: int, rows: Ints, steps: Ints) -> Floats:
+    def _chance_of_waiting(self, regime: int, rows: Ints, steps: Ints) -> Floats:
         """The regime's chance of no start by the end of so many steps of these rows. The rows are the last axis."""
         gone = self.since_due(regime, rows) * self.panel.decisions + steps
         return np.clip(1 - gone / self.even_steps[regime], 0, 1)

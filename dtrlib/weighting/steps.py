@@ -24,7 +24,8 @@ class Path:
         """`factors` has the shape of `through`, and is overwritten."""
         if panel.steps == 1:
             return cls(np.empty((0, 1)), factors[:, 0])
-        np.cumprod(factors, axis=1, out=factors)
+        for earlier, later in pairwise(factors.T):
+            later *= earlier
         end = factors[np.arange(len(factors)), panel.length - 1]
         factors[panel.ending, panel.length[panel.ending] - 1] = 0
         return cls(factors, end)
@@ -52,20 +53,24 @@ class StepWeights:
 
     def total(self, cell: Ints, n_cells: int) -> Floats:
         """The sums by step, of shape (cell, steps), given each row's cell."""
-        from scipy.sparse import csc_array
-
         total = np.zeros((n_cells, self.panel.steps))
         for part in self.parts:
-            columns = np.arange(len(part.rows) + 1)
-            total += csc_array((part.scale, cell[part.rows], columns), (n_cells, len(part.rows))) @ part.paths
+            cells = cell[part.rows]
+            total += np.column_stack([np.bincount(cells, part.scale * step, n_cells) for step in part.paths.T])
+        return total
+
+    def by_period(self) -> Floats:
+        """`total` where the cells are the periods, which is several times faster."""
+        total = np.zeros((self.panel.horizon, self.panel.steps))
+        for part in self.parts:
+            total += [part.scale[rows] @ part.paths[rows] for rows in self._periods(part)]
         return total
 
     def dot(self, values: Floats) -> Floats:
         """Each row's sum of weights times `values`, which have shape (time, steps, terms). Of shape (rows, terms)."""
         result = np.zeros((len(self.panel.time), values.shape[-1]))
         for part in self.parts:
-            bounds = np.searchsorted(self.panel.time[part.rows], np.arange(self.panel.horizon + 1))
-            sums = [part.paths[start:stop] @ each for (start, stop), each in zip(pairwise(bounds), values, strict=True)]
+            sums = [part.paths[rows] @ each for rows, each in zip(self._periods(part), values, strict=True)]
             result[part.rows] += part.scale[:, None] * np.concatenate(sums)
         return result
 
@@ -80,3 +85,7 @@ class StepWeights:
                 Part(part.rows[over], np.ones(len(paths)), paths),
             ]
         return type(self)(self.panel, parts)
+
+    def _periods(self, part: Part) -> list[slice]:
+        bounds = np.searchsorted(part.rows, [0, *(rows.stop for rows in self.panel.periods)])
+        return [slice(*pair) for pair in pairwise(bounds)]

@@ -105,12 +105,8 @@ class Weights(ShowsWeights, Result):
             scale *= ~usual
         if regime < len(self.regimes):
             if panel.decisions > 1:
-                changing = panel.deciding & (panel.treated | (adherence.since_due(regime) >= 0))
-                changing &= panel.time <= adherence.deviates[regime].take(panel.person)
-                rows, step = np.flatnonzero(changing if usual is None else changing & ~usual), np.arange(panel.steps)
-                started = panel.treated[rows] & (step[:, None] >= panel.start_offset[panel.person[rows]])
-                chance = np.where(started, history[rows], adherence.chance_of_waiting(regime, rows, step[:, None] + 1))
-                parts.append(Part(rows, entering[rows], self._following.through[rows] * chance.T))
+                rows, chance = adherence.chance_by_step(regime)
+                parts.append(Part(rows, entering[rows], self._following.through.T.take(rows, axis=1).T * chance))
                 scale[rows] = 0
             parts.append(Part(every_row, scale, self._following.through))
         weights = StepWeights(panel, parts)
@@ -157,7 +153,7 @@ class Weights(ShowsWeights, Result):
     def in_steps(self, regime: int) -> Floats:
         """W in every step, of shape (rows, steps)."""
         panel = self.cohort.panel
-        table = np.zeros((len(panel.time), panel.steps))
+        table = np.zeros((panel.steps, len(panel.time))).T
         for part in self.by_step(regime).parts if panel.steps > 1 else ():
             table[part.rows] += part.scale[:, None] * part.paths
         table[np.arange(len(table)), panel.length - 1] = self.of(regime)
@@ -234,7 +230,10 @@ class Weights(ShowsWeights, Result):
     @cached_property
     def _staying(self) -> Path:
         """Within a row, one over the chance of not having been lost."""
-        return Path.of(self.cohort.panel, self._loss_factors())
+        panel = self.cohort.panel
+        if self.loss or panel.steps == 1:
+            return Path.of(panel, self._loss_factors())
+        return Path(panel.came_through, np.ones(len(panel.time)))
 
     @cached_property
     def _following(self) -> Path:
@@ -282,8 +281,12 @@ class Weights(ShowsWeights, Result):
         cell = (group[panel.person[rows]] * n_steps + panel.last_step[rows]) * 3 + panel.outcome[rows]
         counts = np.bincount(cell, weight[rows], n_groups * n_steps * 3).reshape(n_groups, n_steps, 3).astype(float)
         if panel.steps > 1:
-            cell = group[panel.person] * panel.horizon + panel.time
-            counts[..., NEITHER] = self.by_step(regime).total(cell, n_groups * panel.horizon).reshape(n_groups, -1)
+            steps = self.by_step(regime)
+            if n_groups == 1:
+                counts[..., NEITHER] = steps.by_period().ravel()
+            else:
+                cell = group[panel.person] * panel.horizon + panel.time
+                counts[..., NEITHER] = steps.total(cell, n_groups * panel.horizon).reshape(n_groups, -1)
         return counts
 
 
