@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 QUIET = "DTR_QUIET"
 """Set this environment variable to hide the bars, as the chapters of a report must."""
@@ -12,7 +13,7 @@ QUIET = "DTR_QUIET"
 @contextmanager
 def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
     """Show a bar while the block runs. The block calls what it is given with each amount of work done."""
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    watched = sys.stderr.isatty() or ("ipykernel" in sys.modules and find_spec("ipywidgets"))  # Rich draws with it.
     if not watched or os.environ.get(QUIET):
         yield lambda _: None
         return

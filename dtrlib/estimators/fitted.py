@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ def through_models(known: Jackknife, statistic: Callable[[Weights], Floats], wei
             nudged: dict[str, Any] = {propensity.name: replace(propensity, fitted=model.predict(coefficients))}
             slopes.append(np.nan_to_num(statistic(replace(weights, **nudged)) - values) / _NUDGE)
     slope, moves = np.stack(slopes, axis=-1), np.array(on_coefficients)
+    return Jackknife.of_units(partial(_influence, known, slope, moves, cohort.horizon), weights)
 
-    def influence(regime: int) -> DenseInfluence:
-        return DenseInfluence(at_all_times(known.influence(regime), cohort.horizon) + slope[regime] @ moves)
 
-    return Jackknife.of_units(influence, weights)
+def _influence(known: Jackknife, slope: Floats, moves: Floats, horizon: int, regime: int) -> DenseInfluence:
+    return DenseInfluence(at_all_times(known.influence(regime), horizon) + slope[regime] @ moves)

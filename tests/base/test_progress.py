@@ -47,3 +47,10 @@ def test_a_pipe_gets_nothing(shown_on, capsys):
 def test_the_bar_can_be_switched_off(shown_on, monkeypatch):
     monkeypatch.setenv("DTR_QUIET", "1")
     assert not shown_on(Terminal())
+
+
+def test_a_notebook_that_cannot_draw_a_bar_gets_no_warning_in_its_place(shown_on, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    monkeypatch.setattr("rich.progress.Progress", lambda **_: pytest.fail("Rich would warn at every refresh."))
+    assert not shown_on(io.StringIO())

@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import pytest
@@ -7,9 +8,10 @@ from tests.report.studies import EVERYTHING, write_study
 
 
 def quietly(params):
+    """The study as a chapter gets it, which is by way of a pickle."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dtr.AnalysisWarning)
-        return dtr.open_study(params)
+        return pickle.loads(pickle.dumps(dtr.open_study(params)))
 
 
 @pytest.fixture(scope="session")
