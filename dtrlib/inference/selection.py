@@ -75,7 +75,7 @@ class Selection(ShowsSelection, Result):
         """The best regime against usual care with nothing `left_out` of the models, and then each covariate in turn.
 
         `e_value` is that of the shift in the ratio: how strong a confounder the covariate is, on the scale of
-        `e_values`. These refits are logistic, even where the study uses a learner.
+        `e_values`. These refits are logistic, even where the study uses a learner, and with steps Aalen-Johansen's.
         """
         return leave_out_each(self.curves, self.best)
 
