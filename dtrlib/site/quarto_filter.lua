@@ -75,6 +75,12 @@ local function printed(raw)
   end
 end
 
+-- Paper cannot fold, and Quarto would print it all.
+local function without_folded_code(code)
+  local fold = code.attributes["code-fold"] or "true"
+  return code.classes:includes("cell-code") and fold == "true" and {} or nil
+end
+
 return {
   { Meta = served },
   { Pandoc = with_notices },
@@ -82,5 +88,6 @@ return {
   { Div = without_parameters },
   { FloatRefTarget = caption_with_values },
   { RawBlock = printed },
+  { CodeBlock = FORMAT == "docx" and without_folded_code or nil },
   { Table = FORMAT == "docx" and paper.fit or nil },
 }

@@ -9,6 +9,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from dtrlib.base.progress import QUIET
 from dtrlib.site.book import Book, Chapter
 from dtrlib.site.inline import expressions_in, fill, literal
 from dtrlib.site.myst_cells import fenced
@@ -49,6 +50,7 @@ def leave_notice(markdown: str) -> None:
 def follow(shell: Any) -> None:
     """If Quarto is running this IPython shell, follow it through the rest of its chapter."""
     if is_running():
+        os.environ[QUIET] = "1"  # Quarto would take a progress bar for a part of the figure.
         chapter = Chapter(Path(os.environ["QUARTO_DOCUMENT_FILE"]))
         cells = read_chapter(Path(os.environ["QUARTO_DOCUMENT_PATH"]), chapter)["cells"]
         _follower(shell, book_folder()).start(cells)

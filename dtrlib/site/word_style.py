@@ -16,6 +16,8 @@ _A4 = (
     'w:top="1304" w:right="1247" w:bottom="1304" w:left="1247" w:header="708" w:footer="624" w:gutter="0"/></w:sectPr>'
 )
 _INNERMOST_TABLE = re.compile(r"(?s)<w:tbl>(?:(?!<w:tbl>).)*?</w:tbl>")
+_CENTRED_AFTER_ALL = re.compile(r'(<w:jc w:val="\w+" ?/>|"TableNote" ?/>)\s*<w:jc w:val="center" ?/>')
+"""Quarto centres every paragraph of a captioned table, even one that has an alignment."""
 _MOST_ROWS_KEPT_TOGETHER = 20
 
 
@@ -33,6 +35,7 @@ def restyle(file: Path) -> None:
     change("word/styles.xml", "</w:styles>", "".join(styles.values()))
 
     document = _INNERMOST_TABLE.sub(lambda found: _table(found[0]), parts["word/document.xml"].decode())
+    document = _CENTRED_AFTER_ALL.sub(r"\1", document)
     parts["word/document.xml"] = re.sub(r"(?s)<w:sectPr(?:(?!<w:sectPr).)*(?=</w:body>)", _A4, document).encode()
     parts["word/footer.xml"] = _FOOTER.encode()
     change("[Content_Types].xml", "</Types>", f'<Override PartName="/word/footer.xml" ContentType="{_FOOTER_TYPE}"/>')

@@ -66,7 +66,7 @@ class Protocol:
         return [
             Change(key, planned.get(key), used.get(key))
             for key in used | planned
-            if planned.get(key) != used.get(key) and (key in planned or key in written)
+            if _as_list(planned.get(key)) != _as_list(used.get(key)) and (key in planned or key in written)
         ]
 
 
@@ -79,6 +79,11 @@ def leaves(value: Any, *path: str) -> Iterator[tuple[str, Any]]:
             yield from leaves(item, *path, str(key))
     else:
         yield ".".join(path), value
+
+
+def _as_list(value: Any) -> list[Any]:
+    """A later release may let a key take several values where it took one."""
+    return value if isinstance(value, list) else [value]
 
 
 def _plain(params: Params, folder: Path, *, defaults: bool = True) -> dict[str, Any]:

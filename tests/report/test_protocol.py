@@ -81,6 +81,14 @@ def test_each_changed_key_is_listed(tmp_path):
     }
 
 
+def test_one_value_and_a_list_of_it_are_the_same(tmp_path):
+    params = register(tmp_path)
+    planned = json.loads((tmp_path / "protocol.json").read_bytes())
+    planned["params"]["contrasts"]["reference"] = "observed"
+    (tmp_path / "protocol.json").write_text(json.dumps(planned))
+    assert changes_after(params, {}) == []
+
+
 def test_a_rule_that_was_dropped_is_a_change(tmp_path):
     rules = [{"name": "never", "start_when": False}, {"name": "low", "start_when": "ph < 7.2"}]
     assert ("regimes.1.name", "low", None) in changes_after(register(tmp_path, regimes=rules), {"regimes": rules[:1]})

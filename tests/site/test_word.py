@@ -152,12 +152,14 @@ def test_what_word_would_lose_is_refused(tmp_path, content, problem):
 
 
 @pytest.mark.parametrize("way", ["pandoc", pytest.param("plain quarto", marks=needs_quarto)])
-def test_the_reports_own_tables_are_kept_and_a_part_for_the_screen_may_hold_anything(tmp_path, way):
+def test_the_reports_tables_are_kept_without_folded_code_progress_bars_or_parts_for_the_screen(tmp_path, way):
     front = "\n\n".join(
         [
             "# Front",
             "```{python}\nfrom dtrlib.site.display import enable\nenable();\n```",
-            "```{python}\nfrom dtrlib.display.tables import table\ntable({'Rule': ['never']})\n```",
+            "```{python}\nfrom dtrlib.base.progress import progress\nwith progress('Work', 1):\n    pass\n```",
+            "```{python}\n#| code-fold: false\nfrom dtrlib.display.tables import table\n```",
+            "```{python}\n#| label: tbl-a\n#| tbl-cap: Rules\ntable({'Rule': ['never']})\n```",
             '::: {.content-visible when-format="html"}',
             "```{python}\nfrom IPython.display import HTML\nHTML('<canvas></canvas>')\n```",
             ":::\n",
@@ -169,7 +171,11 @@ def test_the_reports_own_tables_are_kept_and_a_part_for_the_screen_may_hold_anyt
         done = quarto_render(write_book(tmp_path, {"index.qmd": front}), "--to", "docx")
         assert done.returncode == 0, done.stderr
         (file,) = (tmp_path / "_site").glob("*.docx")
-    assert Document(file).tables() == [[["Rule"], ["never"]]]
+    document = Document(file)
+    assert document.tables() == [[["Rule"], ["never"]]]
+    assert [it for it in ("import table", "table({", "ipywidgets") if it in document.text] == ["import table"]
+    (cell,) = (each for each in document.all("p") if text_of(each) == "never")
+    assert values_of(cell.findall(".//{*}jc"), "val") == {"left"}
 
 
 def test_without_pandoc_the_message_says_what_to_install(monkeypatch):
