@@ -278,6 +278,7 @@ records:
     Comfort measures only: code_status == 2
   one_stay_per: subject_id
   treatment: rrt
+  values_at_start: after  # times are to the minute, and each session is recorded with a weight
   event: died
   competing: discharged
 

@@ -22,6 +22,7 @@ def test_native_tables():
 def test_usual_care_in_every_unit_is_the_references(tmp_path):
     hourly = "{file: hourly_labs_vitals.csv.gz, time: hour, time_format: hours, delay: 1h, value: hgb}"
     settings = (f"records.sources.hgb={hourly}", "records.exclude={Under 18: age < 18}", "cluster=null")
+    settings += ("cv.estimator=aj", "estimators=[aj, msm]", "robustness.leave_out=false")
     assert main(["run", *arguments("eicu_transfusion", *settings), "--out", str(tmp_path)]) == 0
     expected = pd.read_csv(shared("reference/eicu_transfusion/expected/curves.csv")).query("regime == 'observed'")
     both = expected.merge(pd.read_csv(tmp_path / "curves.csv"), on=["regime", "estimator", "outcome", "time"])
@@ -32,13 +33,15 @@ def test_usual_care_in_every_unit_is_the_references(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_the_study_keeps_to_units_that_chart_intake_and_clusters_by_patient():
     overrides = {"records.root": shared("data/eicu_demo"), "records.sources.hgb": HOURLY | {"value": "hgb"}}
-    study = dtr.open_study(ROOT / "params/eicu_transfusion.yml", overrides)
+    study = dtr.open_study(ROOT / "params/eicu_transfusion.yml", overrides | {"robustness.leave_out": False})
     stays, intake = (pd.read_csv(shared(f"data/eicu_demo/{name}.csv.gz")) for name in ("patient", "intakeOutput"))
     units = intake[intake["cellpath"].str.contains("|Intake (ml)|", regex=False)].merge(stays)["wardid"]
     entered = pd.read_csv(shared("reference/eicu_transfusion/cohort.csv"))["stay"]
     expected = stays[stays["patientunitstayid"].isin(entered) & stays["wardid"].isin(units)]
     assert set(study.source.table["patientunitstayid"]) == set(expected["patientunitstayid"])
     assert len(set(study.cohort.unit)) == expected["uniquepid"].nunique() < len(expected) == 479
+    assert study.source.steps == 24
+    assert not [warning for warning in study.warnings if "thin support" not in warning]
 
 
 def test_the_hourly_file_gives_the_reference_cohort():

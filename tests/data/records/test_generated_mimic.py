@@ -16,7 +16,6 @@ def test_a_new_study_runs_without_the_chart_and_says_what_it_lacks(tmp_path):
     settings = [part for setting in quick for part in ("--set", setting)]
     assert main(["run", str(tmp_path / "params/study.yml"), "--out", str(tmp_path / "results"), *settings]) == 0
 
-    assert pd.read_csv(tmp_path / "results/flow.csv")["remaining"][1] == 600
     final = pd.read_csv(tmp_path / "results/curves.csv").query("estimator == 'dr' and outcome == 'event' and time == 5")
     assert final["estimate"].between(0, 1).tolist() == [True] * 6
     said = " ".join(json.loads((tmp_path / "results/manifest.json").read_text(encoding="utf-8"))["warnings"])

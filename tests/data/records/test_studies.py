@@ -161,7 +161,7 @@ def test_clif_reads_urine_and_intermittent_dialysis_where_a_site_has_them(mimic)
     sources = section("mimic_aki")["sources"]
     urine = mimic_table("icu/outputevents", "charttime").query(sources["urine"][0]["where"])
     sessions = mimic_table("icu/procedureevents", "starttime").query("itemid == 225441")
-    output = in_clif(urine, "charttime", output_group="urine", output_unit="mL", output_value=urine["value"])
+    output = in_clif(urine, "charttime", output_group="urine", output_volume=urine["value"])
     tables = {"clif_output.parquet": output, "clif_intermittent_dialysis.parquet": in_clif(sessions, "starttime")}
     clif = prepare_study("clif_aki", ADMITTED_IN_CLIF, ENTERED, tables).table.assign(hadm_id=admissions)
     assert outcomes(clif) == [3, 4, 46]
