@@ -197,8 +197,8 @@ def _check_room(params: Path, settings: list[str] | None, out: Path) -> None:
 
     room = Room.of(load_params(params, _overrides(settings)))
     room.require(out)
-    if room.disk > _ASK_ABOVE_BYTES:
-        typer.echo(f"The tables will take at least {in_bytes(room.disk)}. {ADVICE}", err=True)
+    if room.usual_disk > _ASK_ABOVE_BYTES:
+        typer.echo(f"The tables will take about {in_bytes(room.usual_disk)}. {ADVICE}", err=True)
         if sys.stdin.isatty() and sys.stderr.isatty():
             typer.confirm("Go on?", abort=True, err=True)
 

@@ -11,8 +11,9 @@ from dtrlib.studies.preflight import check_settings
 
 ADVICE = "Use fewer regimes, estimators or periods, or name the times that matter under contrasts.times."
 
+_USUAL_BYTES_A_ROW = 100
 # On the low side of what was measured, so that no study which would fit is refused.
-_WRITTEN_BYTES_A_ROW = 55
+_FEWEST_BYTES_A_ROW = 55
 _HELD_BYTES_A_ROW = 120
 
 
@@ -20,7 +21,8 @@ _HELD_BYTES_A_ROW = 120
 class Room:
     """Bytes. The data, the models and any strata come on top."""
 
-    disk: int
+    least_disk: int
+    usual_disk: int
     memory: int
 
     @classmethod
@@ -35,8 +37,8 @@ class Room:
         differences_and_ratios, diagnostics = 2 * regimes * compared * estimators * outcomes, regimes * times
         rows = estimates + differences_and_ratios + diagnostics
         replicates = 8 * estimates * (params.bootstrap.replicates or 0)
-        return cls(rows * _WRITTEN_BYTES_A_ROW, rows * _HELD_BYTES_A_ROW + replicates)
+        return cls(rows * _FEWEST_BYTES_A_ROW, rows * _USUAL_BYTES_A_ROW, rows * _HELD_BYTES_A_ROW + replicates)
 
     def require(self, out: Path) -> None:
-        require_disk(self.disk, out, f"{ADVICE} Or choose another folder.")
+        require_disk(self.least_disk, out, f"{ADVICE} Or choose another folder.")
         require_memory(self.memory, f"{ADVICE} Fewer bootstrap.replicates help too.")

@@ -13,6 +13,8 @@ from dtrlib.base import machine
 from dtrlib.base.parallel import replicate
 from dtrlib.command import cli
 from dtrlib.studies import analysis
+from dtrlib.studies.params_file import load_params
+from dtrlib.studies.room import Room
 from tests.studies.studies import Folder
 
 
@@ -72,3 +74,12 @@ def test_large_results_are_asked_about_in_a_terminal(folder, monkeypatch, capsys
     assert folder.status() == status
     assert "The tables will take" in capsys.readouterr().err
     assert folder.out.exists() == (status == 0)
+
+
+def test_the_foreseen_size_is_near_the_real_one(folder):
+    settings = {"regimes.0.grid.x": [1 + step / 100 for step in range(100)]}
+    written = folder.run(*(f"{key}={value}" for key, value in settings.items())).contents()
+    size = sum(len(written[f"{name}.csv"]) for name in ("curves", "contrasts", "treated", "diagnostics"))
+    room = Room.of(load_params(folder.params, settings))
+    assert room.least_disk < size
+    assert room.usual_disk == pytest.approx(size, rel=0.3)
