@@ -50,7 +50,7 @@ class ShowsChecks:
         """`flagged`, in words."""
         failed, words = self.checks.query("flagged").sort_values("misplaced", ascending=False), self._words()
         return {
-            model: [doubts.checked_by(*each, words) for each in rows[["by", "kind"]].to_numpy()]
+            model: [doubts.checked_by(by, kind, words) for by, kind in rows[["by", "kind"]].to_numpy()]
             for model, rows in failed.groupby("model", sort=False)
         }
 

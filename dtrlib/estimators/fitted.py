@@ -27,7 +27,7 @@ def through_models(known: Jackknife, statistic: Callable[[Weights], Floats], wei
         for coefficients in model.solution.coefficients + _NUDGE * np.eye(len(model.design.names)):
             nudged: dict[str, Any] = {propensity.name: replace(propensity, fitted=model.predict(coefficients))}
             slopes.append(np.nan_to_num(statistic(replace(weights, **nudged)) - values) / _NUDGE)
-    slope, moves = np.stack(slopes, axis=-1), np.array(on_coefficients)
+    slope, moves = np.stack(slopes, axis=-1), np.array(on_coefficients, dtype=float)
     return Jackknife.of_units(partial(_influence, known, slope, moves, cohort.horizon), weights)
 
 

@@ -109,7 +109,7 @@ def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float
         gradient += _product(on_switched * (np.abs(switched) < _EXTREME), stage.switched_basis.T) + on_prior[ahead]
         prior = _prior(len(stage.basis))
         curvature = information(stage.basis, _rows(trials * fitted * (1 - fitted))) + np.diag(prior)
-        direction = np.linalg.solve(curvature, _rows(gradient)[:, :, None]).reshape(gradient.shape)
+        direction: Any = np.linalg.solve(curvature, _rows(gradient)[:, :, None]).reshape(gradient.shape)
         by_regression = _product(direction, stage.basis) * trials
 
         errors = by_shift * (fit.response - targeted)

@@ -159,7 +159,7 @@ def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFra
     values = _on_event(curves, regime)
     if not jackknife.stretched and regime != OBSERVED:
         usual = _on_event(curves, OBSERVED)
-        gaps = [(it, _on_event(it, regime) - _on_event(it, OBSERVED)) for it in curves.imputations]
+        gaps: list[Any] = [(it, _on_event(it, regime) - _on_event(it, OBSERVED)) for it in curves.imputations]
         each = [HeavyWeights.of(it.weights).by_time(index, gap) for it, gap in gaps or [(curves, values - usual)]]
         values = _stretched(values, usual, np.mean(each, axis=0))
     values = values[times - 1]

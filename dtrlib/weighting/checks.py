@@ -85,9 +85,16 @@ def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[t
         if column in taken or not cohort.is_covariate(column):
             continue
         values = cohort.spell_values(column)[fit.spell]
+        if column not in propensity.covariates and _may_look_ahead(values, panel.person[panel.spells.row[fit.spell]]):
+            continue
         # A table of steps has a column of periods too, which would repeat the first check.
         if len(values.categories) <= _MOST_LEVELS if isinstance(values, pd.Categorical) else (values != period).any():
             yield column, "in the formula" if column in propensity.covariates else "left out", values
+
+
+def _may_look_ahead(values: Any, person: Ints) -> bool:
+    """One value a person, and none for some: most often the time of something later, such as the treatment."""
+    return bool(pd.isna(values).any() and pd.Series(values).groupby(person).nunique(dropna=False).max() == 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,14 @@ def test_a_left_out_cause_is_named(model, formula):
     assert pick(checks, "imbalance", model=model, by="score") > 0.4
 
 
+def test_a_time_of_treatment_is_no_left_out_cause_but_a_measurement_with_gaps_is():
+    waited = TABLE["day"].where(TABLE["treated"] == 1).groupby(TABLE["person"]).transform("min")
+    table = TABLE.assign(waited=waited, lab=TABLE["score"].where(TABLE.index % 5 > 0))
+    flagged = weights_of(table, treatment_model="time + old").check_models().flagged["treatment"]
+    assert "lab" in flagged
+    assert "waited" not in flagged
+
+
 def test_a_wrong_shape_is_named():
     table = TABLE.assign(score=TABLE["score"].map({0: 0, 1: 1, 2: 2, 3: 30}))
     assert "score" in weights_of(table).check_models().flagged["treatment"]
