@@ -44,7 +44,7 @@ class Ward:
         self._ph, self._urine = np.full((2, _DAY, size), np.nan)
         self._urea, self._oliguric, self._treated = np.full(size, 40.0), np.full(size, -np.inf), np.zeros(size, bool)
 
-        present = np.arange(size)
+        present: Ints = np.arange(size)
         self._admit(present)
         for hour in range(_LONGEST):
             self._decide(present, hour)

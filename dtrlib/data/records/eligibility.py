@@ -94,7 +94,7 @@ def select(records: Records, history: History, follow_up: FollowUp, horizon: int
 
 def _repeats(stays: StayTable, column: str, eligible: Bools) -> Bools:
     """The eligible stays that follow another one with the same value in the column."""
-    ranks = dict(enumerate([*stays.order, stays.start]))
+    ranks = {f"rank_{place}": rank for place, rank in enumerate([*stays.order, stays.start])}
     table = pd.DataFrame({"owner": stays.keys[column], **ranks, "id": stays.ids})[eligible]
     if (unowned := table["owner"].isna()).any():
         raise InputError(f"records.one_stay_per: stay {table['id'][unowned].min()} has no {column}. Fill it in.")

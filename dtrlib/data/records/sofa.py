@@ -14,7 +14,7 @@ from dtrlib.data.records.variable_schema import GCS_PARTS
 FIO2_HOLDS = 4 * HOUR
 GCS_HOLDS = 6 * HOUR
 # In mcg/kg/min, the rates above which an infusion gives each number of points.
-_DRUGS = {
+_DRUGS: dict[str, dict[int, float]] = {
     "dobutamine": {2: 0},
     "dopamine": {2: 0, 3: 5, 4: 15},
     "epinephrine": {3: 0, 4: 0.1},

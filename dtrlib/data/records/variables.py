@@ -140,7 +140,7 @@ class Snapshot:
             return self._baseline.value(name), self._baseline.filled(name)
         if variable.sofa:
             points = [self._worst(organ, variable) for organ in variable.organs]
-            return np.nansum(points, axis=0), np.isnan(points).any(axis=0)
+            return np.nansum(points, axis=0), np.logical_or.reduce(np.isnan(points))
         values = self._recorded(name, variable)
         missing = np.isnan(values)
         if variable.carry_forward:
