@@ -123,7 +123,7 @@ def is_placeholder(seconds: Floats) -> Bools:
 def calendar_year(seconds: Floats, zone: str | None) -> Floats:
     seconds = np.nan_to_num(seconds)
     local = seconds + _offsets(seconds, ZoneInfo(zone), 0) if zone else seconds
-    return local.astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64) + 1970.0
+    return local.astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]").astype(np.float64) + 1970
 
 
 def _offsets(local: Floats, zone: ZoneInfo, fold: int) -> Floats:

@@ -98,8 +98,12 @@ class Folder:
         if name in self.tables:
             return _Frame(name, options, self.tables[name])
         assert self.root
-        kind = {"text": _Delimited, "parquet": _Parquet}.get(kind_of(self.root / name, options), _Whole)
-        return kind(name, options, self.root / name)
+        match kind_of(path := self.root / name, options):
+            case "text":
+                return _Delimited(name, options, path)
+            case "parquet":
+                return _Parquet(name, options, path)
+        return _Whole(name, options, path)
 
 
 def _matches(root: Path, pattern: str) -> list[Path]:
