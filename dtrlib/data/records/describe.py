@@ -1,7 +1,7 @@
 """A variable's definition in plain words."""
 
 from dtrlib.data.records.durations import in_words
-from dtrlib.data.records.variable_schema import Variable
+from dtrlib.data.records.variable_schema import Baseline, Variable
 
 _OPENINGS = {
     "number": "{subject}, as recorded for the stay",
@@ -28,13 +28,6 @@ def describe(variable: Variable) -> str:
     if variable.before_admission:
         window = f"since {in_words(variable.before_admission)} before admission"
     clauses = [_OPENINGS[variable.kind].format(subject=subject, window=window)]
-    if baseline := variable.baseline:
-        origins = (
-            [f"the median of the {in_words(baseline.earlier)} before, less the last week"] if baseline.earlier else []
-        )
-        if baseline.age:
-            origins.append("an estimate from age and sex" + (f" unless {baseline.unless}" if baseline.unless else ""))
-        clauses.append(f"the baseline is the lowest of the past 7 days or, if lower, {' or else '.join(origins)}")
     if variable.carry_forward:
         clauses.append(f"if there is none, the latest in the past {in_words(variable.carry_forward)}")
     if variable.otherwise is not None:
@@ -43,4 +36,12 @@ def describe(variable: Variable) -> str:
         clauses.append(", ".join(f"'{old}' is read as '{new}'" for old, new in variable.recode.items()))
     if variable.at_entry:
         clauses.append("fixed at time zero")
-    return "; ".join(clauses) + "."
+    return "; ".join(clauses) + "." + (_baseline(variable.baseline) if variable.baseline else "")
+
+
+def _baseline(baseline: Baseline) -> str:
+    origins = [f"the median from {in_words(baseline.earlier)} to 7 days before admission"] if baseline.earlier else []
+    if baseline.age:
+        origins.append("an estimate from age and sex" + (f" (not if {baseline.unless})" if baseline.unless else ""))
+    usual = " or, without one, ".join(origins)
+    return f" The baseline is {usual}. The lowest value of the past 7 days takes its place where that is lower."
