@@ -261,9 +261,12 @@ class ShowsStrata:
         return plots.subgroup_curves(rows, _words(risks, None)[0], {name: self.thin[name] for name in drawn})
 
     def table(self: Any, risks: Any, *, bootstrap: Any = None) -> Table:
-        """The best regime in each stratum, by each estimator."""
+        """The best regime in each stratum, by each estimator, that of `risks` first."""
         ends = {
-            name: {key: (each.best, frames.at_horizon(_resampled(each, bootstrap))) for key, each in group.items()}
+            name: {
+                key: (group[key].best, frames.at_horizon(_resampled(group[key], bootstrap)))
+                for key in sorted(group, key=lambda key: key != risks.estimator)
+            }
             for name, group in self.curves.items()
         }
         # Those of the strata that are not shown are a part of the whole too.

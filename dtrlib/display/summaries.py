@@ -161,13 +161,15 @@ def subgroups(
     """`ends` holds, by stratum and estimator, the best regime and the rows at the horizon."""
     rows = []
     for (stratum, by_estimator), size in zip(ends.items(), words.parts(sizes), strict=False):
-        for estimator, (best, own) in by_estimator.items():
+        for place, (estimator, (best, own)) in enumerate(by_estimator.items()):
             name = MISSING if best is None else best + f" {FLAG}" * (best in thin[stratum])
-            first = (stratum, size) if estimator == "aj" else (ESTIMATORS[estimator], "")
-            rows.append((*first, name, *intervals(own, [best]), percent(own["estimate"][OBSERVED])))
-    titles = ["Subgroup", capital(words.people), "Best rule", f"Its {words.risk}", "Usual care"]
+            first = ("", "") if place else (stratum, size)
+            rows.append(
+                (*first, ESTIMATORS[estimator], name, *intervals(own, [best]), percent(own["estimate"][OBSERVED]))
+            )
+    titles = ["Subgroup", capital(words.people), "Estimator", "Best rule", f"Its {words.risk}", "Usual care"]
     note = f"{words.level} intervals, which do not allow for the choice."
-    return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=3, note=note)
+    return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=4, note=note)
 
 
 def treated(shares: pd.DataFrame, ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table:

@@ -148,7 +148,7 @@ def test_a_thin_grace_period_names_the_other_timing(params, timing):
     study = dtr.open_study(params, {"regimes": regimes})
     assert "wait" in study.words.thin
     for chapter in ("index", "weights"):
-        assert ("With `timing: uniform`" in read(chapter, study).text) == (timing == "usual")
+        assert ("`timing: uniform`" in read(chapter, study).text) == (timing == "usual")
 
 
 def test_a_lone_small_count_of_the_calibration_takes_another_with_it(study):

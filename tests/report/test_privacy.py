@@ -37,7 +37,8 @@ def test_a_level_that_few_people_have_is_named_nowhere(tmp_path):
         estimators=["aj", "msm", "dr"],
         msm={"formula": "regime + time + C(postcode) + ward", "baseline": ["postcode", "ward"]},
         strata=["postcode", "ward"],
-        cv={"fold_column": "site"},
+        cv={"fold_column": "site", "estimator": "dr"},
+        outcomes=[{"name": "Leaving", "event": "either"}],
         labels={"columns": {"code": "Code"}},
         report={"min_count": 11},
     )
