@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +49,7 @@ def execute_chapters(
 
     with ThreadPoolExecutor(workers) as pool, progress("Chapters", len(pending)) as advance:
         try:
-            for future in as_completed(map(partial(pool.submit, work), kernels, turns)):
+            for future in as_completed(pool.submit(work, *each) for each in zip(kernels, turns, strict=True)):
                 future.result()
         except BaseException:
             pool.shutdown(wait=False, cancel_futures=True)

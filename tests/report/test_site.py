@@ -63,7 +63,7 @@ def test_nothing_names_a_person_or_this_machine(site):
 
 def test_the_word_file_holds_every_figure_and_each_table_as_the_site_shows_it(site):
     document = Document(site / "report.docx")
-    assert len(document.all("drawing")) == len(list(site.glob("exhibits/*.png"))) > 15
+    assert len(document.all("drawing")) == len(list(site.glob("exhibits/fig-*.png"))) > 15
     in_word = {" ".join(cell.split()) for table in document.tables() for row in table for cell in row}
     for file in site.glob("exhibits/tbl-*.csv"):
         rows = list(csv.reader(file.read_text(encoding="utf-8-sig").splitlines()))
