@@ -30,6 +30,7 @@ class ShowsCohort:
     def table(self: Any, columns: Sequence[str], categories: Sequence[str] = ()) -> Table:
         """These columns at time zero, in all and by whether treatment ever starts. `categories` hold codes."""
         values = pd.DataFrame({name: self.values(name)[: self.n_people] for name in columns})
+        values = values.drop(columns=[it for it in self.indicators.values() if it in values and not values[it].any()])
         values = values.astype(dict.fromkeys(values.columns.intersection(categories), "category"))
         return summaries.baseline(values, self.follow_up()["started"].to_numpy(), Words.of_cohort(self))
 

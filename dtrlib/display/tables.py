@@ -48,6 +48,9 @@ class Table:
         # Several long columns that may not wrap would push the last ones out of sight.
         if short and len(frame) and _width(frame[short]) <= _ROOM:
             result = result.tab_style(style.text(whitespace="pre"), loc.body(columns=short))
+        if prose := [name for name in names if max(map(len, frame[name]), default=0) > 2 * _ROOM]:
+            result = result.tab_style(style.css("min-width: 16em;"), loc.body(columns=prose))
+            result = result.tab_style(style.text(v_align="top"), loc.body())
         for line in self.notes:
             result = result.tab_source_note(line)
         size, padding = ("13.5px", "6px") if len(names) <= _MOST_ROOMY_COLUMNS else ("12px", "4px")

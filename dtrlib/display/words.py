@@ -66,7 +66,9 @@ class Words:
         style = cohort.style
         rest = {"featured": (), "thin": {}, "min_count": style.min_count, "simulated": style.simulated} | regimes
         rest |= {"wanted": cohort.best == "highest", "cluster": cohort.cluster}
-        return cls.of(cohort.naming, cohort.horizon, style.labels, level, **rest)
+        named = style.labels.get("columns", {})
+        indicators = {flag: f"{named.get(column, column)}, missing" for column, flag in cohort.indicators.items()}
+        return cls.of(cohort.naming, cohort.horizon, {**style.labels, "columns": indicators | named}, level, **rest)
 
     @classmethod
     def of(cls, roles: Mapping[str, str], horizon: int, labels: Mapping[str, Any], level: float, **rest: Any) -> Self:

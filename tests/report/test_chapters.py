@@ -206,6 +206,17 @@ def test_treatment_that_stops_is_counted(tmp_path):
     assert said in read("data", dtr.open_study(params)).text
 
 
+def test_a_mark_of_missing_values_takes_its_columns_label(tmp_path):
+    params = write_study(tmp_path, horizon=3, labels={"columns": {"ph": "Lowest pH"}})
+    table = pd.read_csv(tmp_path / "cohort.csv")
+    some = table.index % 5 == 0
+    gaps = {"ph": table["ph"].mask(some), "sofa": table["sofa"].mask(some & (table["day"] > 0))}
+    table.assign(**gaps).to_csv(tmp_path / "cohort.csv", index=False)
+    policies = {"ph": {"value": 7.35, "indicator": True}, "sofa": {"value": 7, "indicator": True}}
+    rows = read("data", dtr.open_study(params, {"data.missing": policies})).shown["tbl-baseline"].rows
+    assert [row[0] for row in rows if "missing" in row[0]] == ["Lowest pH, missing"]
+
+
 def test_a_thin_winner_is_flagged_wherever_it_is_shown(params):
     thin = dtr.open_study(params, {"regimes": [{"name": "rare", "start_when": "sofa < 6"}]})
     front = read("index", thin)
