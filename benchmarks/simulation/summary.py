@@ -3,7 +3,6 @@
 import altair as alt
 import numpy as np
 import pandas as pd
-
 from simulation.settings import ON_RECORDS
 
 _ESTIMATORS = {"aj": "Aalen-Johansen", "dr": "doubly robust"}
@@ -81,37 +80,35 @@ def _cell(row):
 
 
 def chart(summary):
-    """A value beyond a panel's range is written at its edge."""
+    """The differences from usual care in each setting, with twice their Monte Carlo errors."""
     rows = summary[summary["estimator"].isin(list(_ESTIMATORS)) & (summary["simulated"] > 1)]
     rows = rows.assign(
         setting=rows["setting"].str.removesuffix(": doubly robust"), estimator=rows["estimator"].map(_ESTIMATORS)
     )
-    panels = []
-    for figure, (title, nominal, span) in _PANELS.items():
-        shown = rows[rows["figure"] == figure].eval("low = value - 2 * error\nhigh = value + 2 * error")
-        shown = shown.assign(**shown[["value", "low", "high"]].clip(*span), text=shown["value"].round(1))
-        order, axis = (
-            alt.Scale(domain=list(rows["setting"].unique())),
-            None if panels else alt.Axis(grid=True, tickBand="extent"),
-        )
-        base = alt.Chart(shown, width=150, height=alt.Step(11)).encode(
-            alt.X("value", title=title, scale=alt.Scale(domain=span, nice=False), axis=alt.Axis(tickCount=4)),
-            alt.Y(
-                "setting", title=None, scale=order, axis=axis or alt.Axis(grid=True, tickBand="extent", labels=False)
-            ),
-            alt.YOffset("estimator"),
-            alt.Color("estimator", title=None, scale=alt.Scale(range=["#E69F00", "#0072B2"])),
-        )
-        beyond = [
-            base.mark_text(align=align, dx=dx, fontSize=9).encode(text="text").transform_filter(test)
-            for align, dx, test in (("left", 7, alt.datum.text < span[0]), ("right", -7, alt.datum.text > span[1]))
-        ]
-        panels.append(
-            alt.layer(
-                alt.Chart().mark_rule(color="grey", strokeDash=[3, 3]).encode(x=alt.datum(nominal)),
-                base.mark_rule().encode(alt.X("low", title=title), x2="high"),
-                base.mark_point(filled=True, opacity=1).encode(alt.Shape("estimator", title=None)),
-                *beyond,
-            )
-        )
-    return alt.hconcat(*panels).configure_legend(orient="top")
+    settings = alt.Scale(domain=list(rows["setting"].unique()))
+    panels = [
+        _panel(rows[rows["figure"] == figure], *look, settings, labelled=figure == next(iter(_PANELS)))
+        for figure, look in _PANELS.items()
+    ]
+    return alt.hconcat(*panels).resolve_scale(color="independent", shape="independent").configure_legend(orient="top")
+
+
+def _panel(rows, title, nominal, span, settings, labelled):
+    """A value beyond the span is written at its edge."""
+    rows = rows.eval("low = value - 2 * error\nhigh = value + 2 * error")
+    rows = rows.assign(**rows[["value", "low", "high"]].clip(*span), text=rows["value"].round(1))
+    scale, legend = alt.Scale(domain=span, nice=False, zero=False), alt.Legend(title=None) if labelled else None
+    base = alt.Chart(rows, width=150, height=alt.Step(11)).encode(
+        alt.X("value", title=title, scale=scale, axis=alt.Axis(tickCount=4, grid=False)),
+        alt.Y("setting", title=None, scale=settings, axis=alt.Axis(grid=True, tickBand="extent", labels=labelled)),
+        alt.YOffset("estimator"),
+        alt.Color("estimator", scale=alt.Scale(range=["#E69F00", "#0072B2"]), legend=legend),
+    )
+    text = base.encode(text="text")
+    return alt.layer(
+        base.mark_point(filled=True, opacity=1).encode(alt.Shape("estimator", legend=legend)),
+        base.mark_rule().encode(alt.X("low", title=title, scale=scale), x2="high"),
+        text.mark_text(align="left", dx=7, fontSize=9).transform_filter(alt.datum.text < span[0]),
+        text.mark_text(align="right", dx=-7, fontSize=9).transform_filter(alt.datum.text > span[1]),
+        alt.Chart().mark_rule(color="grey", strokeDash=[3, 3]).encode(x=alt.XDatum(nominal, scale=scale)),
+    )
