@@ -65,6 +65,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
 
         tables = as_records(daily, seed)
 
+    from dtrlib.data.records.clock import NO_ZONE
     from dtrlib.data.records.prepare import prepare
 
     assert params.records
@@ -77,7 +78,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         table,
         prepared.roles,
         _digest(table),
-        notes=prepared.notes,
+        notes=tuple(note for note in prepared.notes if not (params.simulation and note.startswith(NO_ZONE))),
         prepared=prepared,
         simulated=daily,
         steps=steps,

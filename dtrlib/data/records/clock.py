@@ -17,9 +17,9 @@ from dtrlib.data.records.scan import Rows, connect
 from dtrlib.data.records.times import Times, read_times
 
 _EPOCH = datetime(1970, 1, 1)
-_NO_ZONE = (
+NO_ZONE = (
     "Times that name no time zone were read as they stand. If they are local, those across a change of the clocks are "
-    "an hour out; records.stays.time_zone corrects that"
+    "an hour out; records.stays.time_zone corrects that. Such times"
 )
 
 
@@ -57,7 +57,7 @@ class Clock:
         local = ~np.isnan(seconds) & ~times.zoned
         self._counts[f"{where} has numbers that were read as Excel's dates"] += int(times.serial.sum())
         if not column.zone:
-            self._counts[_NO_ZONE] += int(np.count_nonzero(seconds[local] % DAY))
+            self._counts[NO_ZONE] += int(np.count_nonzero(seconds[local] % DAY))
             return seconds
         if np.count_nonzero(local) > 10 and not (seconds[local] % DAY).any():
             message = f"{where} holds dates alone. With a time_zone, some lie 23 or 25 hours apart, and so may fall in"

@@ -6,9 +6,13 @@ import pytest
 
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.data.files import stream
+from dtrlib.data.records.clock import NO_ZONE
 from dtrlib.data.records.prepare import prepare
 from dtrlib.data.records.schema import Records
+from dtrlib.studies.inputs import read_source
+from dtrlib.studies.params_file import load_params
 from tests.data.records.hospital import column, run
+from tests.shared import ROOT
 
 STAYS = pd.DataFrame(
     {
@@ -245,3 +249,9 @@ def test_a_serial_date_out_of_the_usual_years_names_the_format(tmp_path):
     write(tmp_path / "orders.csv", "stay,at", "2,18297")
     with pytest.raises(InputError, match=r"row 2: .*records.sources.treated.time_format: excel"):
         study(tmp_path)
+
+
+def test_times_without_a_zone_are_noted_unless_they_are_simulated(tmp_path):
+    assert any(note.startswith(NO_ZONE) for note in study(tmp_path).notes)
+    simulated = read_source(load_params(ROOT / "params" / "aki.yml", {"simulation.people": 200, "horizon": 2}))
+    assert not any(note.startswith(NO_ZONE) for note in simulated.notes)
