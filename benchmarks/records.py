@@ -1,6 +1,6 @@
 """Time and peak memory of preparing params/mimic_aki.yml from generated files laid out as MIMIC-IV's are.
 
-    python benchmarks/records.py 2000:10e6 2000:313e6 20000:10e6
+    python benchmarks/records.py 2000:10e6 2000:313e6 13000:0
 
 Each argument is a number of stays and a number of rows in chartevents, most of which the study does not need.
 The files go to a temporary folder.
