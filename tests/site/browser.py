@@ -60,7 +60,7 @@ def offline_page():
 
 def visit(page, file, patience=20):
     """Open a page and wait, for at most `patience` seconds, until its mathematics and charts are drawn."""
-    page.goto(file.resolve().as_uri())
+    page.goto(file.resolve().as_uri(), timeout=max(patience, 30) * 1000)
     page.evaluate("async () => { await window.MathJax?.startup?.promise; }")
     page.wait_for_selector(".dtr-chart:not(.dtr-live)", state="detached", timeout=patience * 1000)
 
