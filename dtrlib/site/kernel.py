@@ -16,6 +16,8 @@ from nbclient.exceptions import CellExecutionError, DeadKernelError
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell, new_notebook
 
+_STARTUP_SECONDS = 600
+"""On a busy machine, Python can take more than nbclient's minute to start. A kernel that dies is noticed at once."""
 _FORGET = "get_ipython().extension_manager.loaded.clear(); get_ipython().reset(new_session=True)"
 
 
@@ -46,7 +48,13 @@ class Kernel:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        self._client = NotebookClient(new_notebook(), km=self._manager, record_timing=False, coalesce_streams=True)
+        self._client = NotebookClient(
+            new_notebook(),
+            km=self._manager,
+            record_timing=False,
+            coalesce_streams=True,
+            startup_timeout=_STARTUP_SECONDS,
+        )
         environment = os.environ | self._environment
         with self._client.setup_kernel(cwd=self._folder, env=environment, stderr=subprocess.DEVNULL, cleanup_kc=True):
             yield
