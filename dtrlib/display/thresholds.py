@@ -104,7 +104,7 @@ def heat_map(sweep: Sweep) -> Chart:
     low, high = np.nan_to_num([rows["estimate"].min(), rows["estimate"].max()])
     legend = alt.Legend(format=".1%", gradientLength=260, titleLimit=500, titleFontWeight="normal", tickCount=4)
     shade = alt.Color("estimate:Q", scale=alt.Scale(scheme="cividis", domain=[low, high], reverse=True), legend=legend)
-    readable = alt.when(alt.datum.estimate > low + 0.4 * (high - low)).then(alt.value("white"))
+    readable = alt.when(alt.datum.estimate > float(low + 0.4 * (high - low))).then(alt.value("white"))
     chart = alt.layer(
         cells.mark_rect(stroke="white").encode(color=shade.title(f"{words.risk_axis()} within {words.horizon}")),
         cells.mark_text().encode(text="mark:N", color=readable.otherwise(alt.value(charts.INK))),
