@@ -47,7 +47,9 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     if done.returncode:
         # The lines that Sphinx names are those of the translation, not of the chapter.
         message = re.sub(rf"{re.escape(str(source))}.(\S+)\.md(:\d+)?", r"\1.qmd", done.stderr)
-        raise ChapterError(f"Sphinx could not render the book:\n{message.strip()}")
+        raise ChapterError(
+            f"Sphinx could not render the book:\n{message.strip() or f'It ended with status {done.returncode}.'}"
+        )
     takeaways.offer(site, [(site / chapter.path).with_suffix(".html") for chapter in pages])
 
 
