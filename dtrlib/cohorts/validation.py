@@ -160,8 +160,10 @@ def find_rows_at_risk(
     closed = final & (flags["lost"] == 1) & (flags["event"] != 1) & (flags["competing"] != 1)
     if not lost_after and np.all(np.asarray(ends)[final] == 1) and _TOO_MANY_FOR_CHANCE <= closed.sum() < final.sum():
         problem = _LOST_AT_THE_END.format(unit=unit)
-        refuse("lost", position[closed & (time < end)], f"{problem} Otherwise shorten the horizon.")
-        if time[final][0] >= end:
+        # In a table of one period, the flag may well mean that the outcome is missing.
+        if time.min() < time[final][0] < end:
+            refuse("lost", position[closed], f"{problem} Otherwise shorten the horizon.")
+        else:
             warnings.warn(f"By '{roles['lost']}', {problem}", AnalysisWarning, stacklevel=3)
     # A row past the horizon is ignored, but it shows a gap before it for what it is.
     at_risk = followed & ((time < end) | ~_is_first(person) & (np.roll(time, 1) < end - 1) & ("length" not in roles))
