@@ -90,23 +90,23 @@ def chart(summary):
         _panel(rows[rows["figure"] == figure], *look, settings, labelled=figure == next(iter(_PANELS)))
         for figure, look in _PANELS.items()
     ]
-    return alt.hconcat(*panels).resolve_scale(color="independent", shape="independent").configure_legend(orient="top")
+    return alt.hconcat(*panels).configure_legend(orient="top")
 
 
 def _panel(rows, title, nominal, span, settings, labelled):
     """A value beyond the span is written at its edge."""
     rows = rows.eval("low = value - 2 * error\nhigh = value + 2 * error")
     rows = rows.assign(**rows[["value", "low", "high"]].clip(*span), text=rows["value"].round(1))
-    scale, legend = alt.Scale(domain=span, nice=False, zero=False), alt.Legend(title=None) if labelled else None
+    scale = alt.Scale(domain=span, nice=False, zero=False)
     base = alt.Chart(rows, width=150, height=alt.Step(11)).encode(
         alt.X("value", title=title, scale=scale, axis=alt.Axis(tickCount=4, grid=False)),
         alt.Y("setting", title=None, scale=settings, axis=alt.Axis(grid=True, tickBand="extent", labels=labelled)),
         alt.YOffset("estimator"),
-        alt.Color("estimator", scale=alt.Scale(range=["#E69F00", "#0072B2"]), legend=legend),
+        alt.Color("estimator", scale=alt.Scale(range=["#E69F00", "#0072B2"]), title=None),
     )
     text = base.encode(text="text")
     return alt.layer(
-        base.mark_point(filled=True, opacity=1).encode(alt.Shape("estimator", legend=legend)),
+        base.mark_point(filled=True, opacity=1).encode(alt.Shape("estimator", legend=None)),
         base.mark_rule().encode(alt.X("low", title=title, scale=scale), x2="high"),
         text.mark_text(align="left", dx=7, fontSize=9).transform_filter(alt.datum.text < span[0]),
         text.mark_text(align="right", dx=-7, fontSize=9).transform_filter(alt.datum.text > span[1]),
