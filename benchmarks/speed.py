@@ -1,8 +1,9 @@
 """Times dtrlib, beside the R baseline where there is one. It prints the table of docs/performance.md.
 
-    python benchmarks/speed.py [--shared DIR] [--only NAME]...
+    python benchmarks/speed.py [--shared DIR] [--only NAME]... [--shrink N]
 
 DIR holds baseline/textbook.R and reference/icu. Without it, or without R, dtrlib is timed alone on simulated data.
+The second peer, lmtp, needs that R package and DIR's reference/ltmle, and is skipped without them.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,11 @@ DTR = [sys.executable, "-m", "dtrlib"]
 PEOPLE = 4769
 R_REPLICATES, REPLICATES = 10, 4000
 AGREEMENT = 1e-6
+# lmtp fits other regressions, so the two agree only to a fraction of the standard error, which is 0.009.
+LMTP_AGREEMENT = 0.002
+LEADING = "--set", "cv.estimator=dr", "--set", "dr.times=[]"
+
+Rows = Iterator[tuple[str, str]]
 
 
 def run(*command):
@@ -107,24 +114,75 @@ for name, table in simulate_records({people}, days={days}, seed=0, effect=1).ite
     return file
 
 
-def baseline(folder, shared):
+def beside(seconds: float, in_r: float | None, peer: str = "R") -> str:
+    shown = f"{seconds:.2f} s" if seconds > 0.1 else f"{1000 * seconds:.2f} ms"
+    return shown + (f"; {peer} {in_r:.2f} s; {in_r / seconds:,.1f} times faster" if in_r else "")
+
+
+def baseline_study(folder: Path, shared: Path) -> tuple[Path, tuple[str | Path, ...] | None]:
+    """The params to time, and the command that runs them in R if there is one."""
     script, params = shared / "baseline" / "textbook.R", shared / "reference" / "icu" / "params.yml"
-    with_r = script.exists() and params.exists() and shutil.which("Rscript")
-    if not with_r:
-        print("No R baseline here: timing dtrlib alone, on simulated data.", file=sys.stderr)
-        params = write_study(folder, PEOPLE, x=(7.0, 7.2, 5))
-    ours = {"`dtr run`, whole process": typical(*DTR, "run", params, "--out", folder / "ours")}
-    ours["A bootstrap replicate, one core"] = seconds_per_replicate(params, 1)
-    ours["A bootstrap replicate, all cores"] = seconds_per_replicate(params, -1)
-    theirs = [None] * 3
-    if with_r:
-        once = typical("Rscript", script, params, folder / "theirs", times=3)
-        each = (run("Rscript", script, params, folder / "theirs", str(R_REPLICATES))[0] - once) / R_REPLICATES
-        theirs = [once, each, each]
+    if script.exists() and params.exists() and shutil.which("Rscript"):
+        return params, ("Rscript", script, params, folder / "theirs")
+    print("No R baseline here: timing dtrlib alone, on simulated data.", file=sys.stderr)
+    return write_study(folder, PEOPLE, x=(7.0, 7.2, 5)), None
+
+
+def baseline(folder: Path, options: argparse.Namespace) -> Rows:
+    params, in_r = baseline_study(folder, options.shared)
+    ours, theirs = typical(*DTR, "run", params, "--out", folder / "ours"), None
+    if in_r:
+        theirs = typical(*in_r, times=3)
         yield "Largest difference from R's estimates", f"{check_agreement(folder / 'ours', folder / 'theirs'):.0e}"
-    for (work, seconds), in_r in zip(ours.items(), theirs, strict=True):
-        shown = f"{seconds:.2f} s" if seconds > 0.1 else f"{1000 * seconds:.2f} ms"
-        yield work, shown + (f"; R {in_r:.2f} s; {in_r / seconds:,.1f} times faster" if in_r else "")
+    yield "`dtr run`, whole process", beside(ours, theirs)
+
+
+def replicate(folder: Path, options: argparse.Namespace) -> Rows:
+    params, in_r = baseline_study(folder, options.shared)
+    ours, theirs = (math.ceil(count / options.shrink) for count in (REPLICATES, R_REPLICATES))
+    each = (run(*in_r, str(theirs))[0] - typical(*in_r, times=3)) / theirs if in_r else None
+    for cores, jobs in {"one core": 1, "all cores": -1}.items():
+        yield f"A bootstrap replicate, {cores}", beside(seconds_per_replicate(params, jobs, ours), each)
+
+
+def has_lmtp() -> bool:
+    command = "Rscript", "-e", "library(lmtp)"
+    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def fit_doubly_robust(case: Path) -> tuple[float, float]:
+    """The seconds from the table in memory to the risk under `plain` and its standard error, and that risk."""
+    params, table = yaml.safe_load((case / "params.yml").read_text()), pd.read_csv(case / "cohort.csv")
+    roles = {role: column for role, column in params["data"].items() if role != "path"}
+    model = params["weights"]["treatment_model"]
+    start = time.perf_counter()
+    cohort = dtr.Cohort(table, **roles, horizon=params["horizon"])
+    weights = dtr.fit_weights(cohort, [dtr.Regime("plain", "lab > 0.5")], treatment_model=model)
+    curves = dtr.doubly_robust(weights, model, times=[])
+    curves.to_frame()  # Standard errors wait until they are asked for, and lmtp's time includes its own.
+    return time.perf_counter() - start, curves.risk("plain")
+
+
+def lmtp(folder: Path, options: argparse.Namespace) -> Rows:
+    case = options.shared / "reference" / "ltmle"
+    if not (case.exists() and has_lmtp()):
+        print(f"Skipping lmtp: {'no R with that package' if case.exists() else f'no {case}'}.", file=sys.stderr)
+        return
+    horizon = yaml.safe_load((case / "params.yml").read_text())["horizon"]
+    processes, fits = [], []
+    for _ in range(3):
+        command = "Rscript", ROOT / "benchmarks" / "lmtp.R", case / "cohort.csv", str(horizon), folder / "lmtp.csv"
+        processes.append(run(*command)[0])
+        fits.append(pd.read_csv(folder / "lmtp.csv"))
+    theirs = pd.concat(fits).median()
+    # The median leaves out the imports, which fall in the first fit.
+    seconds, risk = np.median([fit_doubly_robust(case) for _ in range(5)], axis=0)
+    yield "Doubly robust risk under `plain`", f"{risk:.4f}; lmtp {theirs['estimate']:.4f}"
+    if not abs(risk - theirs["estimate"]) < LMTP_AGREEMENT:
+        sys.exit(f"The estimate differs from lmtp's by more than {LMTP_AGREEMENT}.")
+    yield "Doubly robust, 3,000 people, the fit alone", beside(seconds, theirs["seconds"], "lmtp")
+    whole = typical(*DTR, "run", case / "params.yml", "--out", folder / "ours", times=3)
+    yield "Whole process, with three regimes to lmtp's one", beside(whole, statistics.median(processes), "lmtp")
 
 
 def whole_run(folder, people, **grid):
@@ -133,17 +191,20 @@ def whole_run(folder, people, **grid):
     return f"{people:,} stays, {regimes:,} regimes", f"{seconds:.1f} s, {memory:.2f} GB"
 
 
-def grid(folder, _):
-    yield whole_run(folder, PEOPLE, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10), z=(5, 14, 10))
+def grid(folder: Path, options: argparse.Namespace) -> Rows:
+    yield whole_run(folder, PEOPLE // options.shrink, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10), z=(5, 14, 10))
 
 
-def scale(folder, _):
-    for people in (10 * PEOPLE, 100 * PEOPLE):
-        yield whole_run(folder, people, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10))
+def scale(folder: Path, options: argparse.Namespace, people: int = 10 * PEOPLE) -> Rows:
+    yield whole_run(folder, people // options.shrink, x=(7.0, 7.27, 10), y=(5.5, 6.4, 10))
 
 
-def steps(folder, _):
-    for people in (40_000, 400_000):
+def largest(folder: Path, options: argparse.Namespace) -> Rows:
+    return scale(folder, options, 100 * PEOPLE)
+
+
+def steps(folder: Path, options: argparse.Namespace) -> Rows:
+    for people in (40_000 // options.shrink, 400_000 // options.shrink):
         command = (*DTR, "run", write_records(folder, people, 14), "--out", folder / "out")
         (seconds, memory), (once, least) = run(*command), run(*command, "--set", "records.step=24h")
         yield (
@@ -152,19 +213,30 @@ def steps(folder, _):
         )
 
 
-def steps_resampled(folder, _):
-    params = write_records(folder, 40_000, 14)
+def steps_resampled(folder: Path, options: argparse.Namespace) -> Rows:
+    people = 40_000 // options.shrink
+    params = write_records(folder, people, 14)
     hourly, once = (seconds_per_replicate(params, 1, 40, {"records.step": step}) for step in ("1h", "24h"))
-    yield "A replicate of 40,000 such stays", f"{hourly:.2f} s; {hourly / once:.1f} times one step's"
+    yield f"A replicate of {people:,} such stays", f"{hourly:.2f} s; {hourly / once:.1f} times one step's"
 
 
-def doubly_robust(folder, _):
-    leading = "--set", "cv.estimator=dr", "--set", "dr.times=[]"
-    params = write_study(folder, PEOPLE, x=(7.0, 7.25, 6), y=(5.5, 6.5, 5), z=(6, 12, 4))
-    seconds, plain = (run(*DTR, "run", params, "--out", folder / "out", *keys)[0] for keys in (leading, ()))
-    yield "Doubly robust, 4,769 stays, 120 regimes", f"{seconds:.1f} s; {seconds / plain:.1f} times without it"
-    seconds, memory = run(*DTR, "run", write_records(folder, PEOPLE, 30), "--out", folder / "out", *leading)
-    yield "Doubly robust, 4,769 stays, 30 days of hourly steps", f"{seconds:.1f} s, {memory:.2f} GB"
+def doubly_robust(folder: Path, options: argparse.Namespace) -> Rows:
+    people = PEOPLE // options.shrink
+    params = write_study(folder, people, x=(7.0, 7.25, 6), y=(5.5, 6.5, 5), z=(6, 12, 4))
+    seconds, plain = (run(*DTR, "run", params, "--out", folder / "out", *keys)[0] for keys in (LEADING, ()))
+    yield f"Doubly robust, {people:,} stays, 120 regimes", f"{seconds:.1f} s; {seconds / plain:.1f} times without it"
+    seconds, memory = run(*DTR, "run", write_records(folder, people, 30), "--out", folder / "out", *LEADING)
+    yield f"Doubly robust, {people:,} stays, 30 days of hourly steps", f"{seconds:.1f} s, {memory:.2f} GB"
+
+
+def doubly_robust_steps(folder: Path, options: argparse.Namespace) -> Rows:
+    people = 20_000 // options.shrink
+    command = *DTR, "run", write_records(folder, people, 14), "--out", folder / "out"
+    (seconds, memory), (plain, _) = run(*command, *LEADING), run(*command)
+    yield (
+        f"Doubly robust, {people:,} stays, 14 days of hourly steps",
+        f"{seconds:.1f} s, {memory:.2f} GB; {seconds / plain:.1f} times the {plain:.1f} s without it",
+    )
 
 
 def report(folder, _):
@@ -178,18 +250,20 @@ def start_up(*_):
 
 def main():
     # Those that measure memory go first, while this process is small.
-    benchmarks = {
-        each.__name__: each for each in (start_up, grid, scale, steps, doubly_robust, report, steps_resampled, baseline)
-    }
+    first = start_up, grid, scale, largest, steps, doubly_robust, doubly_robust_steps, report
+    benchmarks = {each.__name__: each for each in (*first, steps_resampled, baseline, replicate, lmtp)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--shared", type=Path, default=ROOT.parent / "shared")
     parser.add_argument("--only", action="append", choices=benchmarks)
+    parser.add_argument("--shrink", type=int, default=1, metavar="N", help="a trial: 1/N of the stays or replicates")
     options = parser.parse_args()
+    if options.shrink < 1:
+        parser.error("--shrink must be 1 or more")
     warnings.simplefilter("ignore", dtr.AnalysisWarning)
     print("| work | measured |\n|---|---|")
     for name in options.only or benchmarks:
         with tempfile.TemporaryDirectory() as folder:
-            for work, measured in benchmarks[name](Path(folder), options.shared):
+            for work, measured in benchmarks[name](Path(folder), options):
                 print(f"| {work} | {measured} |", flush=True)
 
 
