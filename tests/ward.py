@@ -7,9 +7,13 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from formulaic import model_matrix
 from scipy.special import comb, expit
+from statsmodels.genmod.families import Binomial
+from statsmodels.genmod.generalized_linear_model import GLM
 
 import dtrlib as dtr
+from dtrlib import reference
 
 TREATMENT_MODEL = "time + old + score"
 LOSS_MODEL = "score + treated"
@@ -117,6 +121,21 @@ def thresholds(*values, grace=0):
 def weights_of(table, regimes=None, horizon=None, **options):
     models = {"treatment_model": TREATMENT_MODEL, "loss_model": LOSS_MODEL if "lost" in table else None}
     return dtr.fit_weights(cohort_of(table, horizon), regimes or thresholds(1, 2, 3), **models | options)
+
+
+def cloned(table, regimes, horizon=None, steps=1, treatment_model=TREATMENT_MODEL, fitted_on=None):
+    """The weighted clones of `dtrlib.reference`. `fitted_on` is a condition."""
+    names = {"person": "id", "day": "time", "treated": "treatment", "died": "event", "home": "competing"}
+    rows = reference.at_risk(table.rename(columns=names), horizon or int(table["day"].max()) + 1, steps)
+    loss_model = LOSS_MODEL.replace("treated", "treatment") if "lost" in table else None
+    rows = reference.propensities(rows, treatment_model, loss_model, fitted_on and rows.eval(fitted_on))
+    return reference.weight(reference.censor(reference.clone(rows, regimes)))
+
+
+def glm(formula, table, response, weight=None, **fit):
+    """statsmodels' logistic regression."""
+    terms = pd.DataFrame(model_matrix(formula, table))
+    return GLM(np.asarray(response, float), terms, Binomial(), var_weights=weight).fit(tol=1e-13, **fit)
 
 
 def by_hand(*histories):

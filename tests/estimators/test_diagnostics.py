@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import dtrlib as dtr
-from tests import oracle
-from tests.ward import LOSS_MODEL, TREATMENT_MODEL, assert_close, pick, thresholds, ward, weights_of
+from tests.ward import assert_close, cloned, pick, thresholds, ward, weights_of
 
 
 def effective_size(weights):
@@ -16,25 +15,25 @@ def effective_size(weights):
 def test_counts_and_weights_are_those_of_the_cloned_table(grace):
     table, (regime,) = ward(600, 4, loss=True), thresholds(2, grace=grace)
     diagnostics = dtr.diagnose(weights_of(table, [regime]))
-    rows = oracle.clone(oracle.with_chances(table, TREATMENT_MODEL, LOSS_MODEL), 2, grace)
-    followed = rows[rows["w"] > 0].groupby("time")
-    met = rows["time"].where(rows["score"] >= 2).groupby(rows["person"]).transform("min")
-    due = rows[(rows["time"] == met + grace) & (rows["before"] == 0)].groupby("time")
+    rows = cloned(table, [regime]).query("regime != 'observed'")
+    followed = rows[rows["weight"] > 0].groupby("time")
+    met = rows["time"].where(rows["score"] >= 2).groupby(rows["id"]).transform("min")
+    due = rows[(rows["time"] == met + grace) & (rows["treated_before"] == 0)].groupby("time")
     expected = {
         "compatible": followed.size(),
-        "events": followed["died"].sum(),
-        "competing": followed["home"].sum(),
-        "effective_size": followed["w"].agg(effective_size),
-        "weight_min": followed["w"].min(),
-        "weight_q75": followed["w"].quantile(0.75, interpolation="nearest"),
-        "weight_max": followed["w"].max(),
+        "events": followed["event"].sum(),
+        "competing": followed["competing"].sum(),
+        "effective_size": followed["weight"].agg(effective_size),
+        "weight_min": followed["weight"].min(),
+        "weight_q75": followed["weight"].quantile(0.75, interpolation="nearest"),
+        "weight_max": followed["weight"].max(),
         "due": due.size().reindex(range(4), fill_value=0),
-        "started": due["treated"].sum().reindex(range(4), fill_value=0),
+        "started": due["treatment"].sum().reindex(range(4), fill_value=0),
         "chance_of_start": due["p"].mean().reindex(range(4)),
     }
     for column, values in expected.items():
         assert_close(pick(diagnostics, column, regime=regime.name), values, 1e-7)
-    final = rows.groupby("person")["w"].last()
+    final = rows.groupby("id")["weight"].last()
     overall = diagnostics.summary().iloc[0][["compatible", "effective_size", "mean_weight"]]
     assert_close(overall, [(final > 0).sum(), effective_size(final), final.mean()], 1e-7)
 

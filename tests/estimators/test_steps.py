@@ -1,12 +1,11 @@
-"""Steps within a period, against the method done the long way on a row for each step."""
+"""Steps within a period. `test_reference` checks the estimates."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dtrlib as dtr
-from tests import oracle
-from tests.ward import LOSS_MODEL, TREATMENT_MODEL, assert_close, cohort_of, pick, stepped_ward
+from tests.ward import LOSS_MODEL, TREATMENT_MODEL, assert_close, cohort_of, stepped_ward
 
 DAYS = 3
 RULES = {
@@ -24,77 +23,13 @@ def regime(name, threshold, may=None, **options):
     return dtr.Regime(name, f"score >= {threshold}", may_start_when=may is not None and f"score >= {may}", **options)
 
 
-def fit(table, steps, cap=np.inf, **options):
+def fit(table, steps, **options):
     return dtr.fit_weights(
         cohort_of(table, DAYS, steps_per_period=steps, **options),
         [regime(name, **rule) for name, rule in RULES.items()],
         treatment_model=TREATMENT_MODEL,
         loss_model=LOSS_MODEL if "lost" in table else None,
-        truncate=dtr.Truncation(value=cap) if cap < np.inf else None,
     )
-
-
-@pytest.fixture(
-    scope="module", params=[(4, False, np.inf), (3, True, np.inf), (4, True, 3), (1, True, np.inf)], ids=str
-)
-def case(request):
-    steps, loss, cap = request.param
-    table = stepped_ward(250 if steps > 1 else 700, DAYS, steps, loss=loss)
-    rows = oracle.with_chances(table, TREATMENT_MODEL, LOSS_MODEL if loss else None, steps=steps)
-    rules = RULES | {"observed": {"threshold": None}}
-    return fit(table, steps, cap), {name: oracle.clone_steps(rows, steps, cap=cap, **it) for name, it in rules.items()}
-
-
-def at_period_ends(values, weights):
-    steps = weights.cohort.steps_per_period
-    return values[..., steps - 1 :: steps]
-
-
-@pytest.mark.parametrize("name", ["aalen_johansen", "direct"])
-def test_curves_and_their_errors(case, name):
-    weights, clones = case
-    curves, steps = getattr(dtr, name)(weights), weights.cohort.steps_per_period
-    means = curves.means()
-    for index, (label, rows) in enumerate(clones.items()):
-        expected = getattr(oracle, name)(rows, DAYS * steps)
-        influences = oracle.influences(getattr(oracle, name), rows, DAYS * steps)
-        assert_close(curves.estimate[index], at_period_ends(expected, weights), 1e-8)
-        assert_close(curves.se[index], at_period_ends(np.linalg.norm(influences, axis=0), weights), 1e-8)
-        assert_close(pick(means, regime=label), expected[0, :-1].sum() / steps, 1e-8)
-        assert_close(pick(means, "se", regime=label), np.linalg.norm(influences[:, 0, :-1].sum(axis=1)) / steps, 1e-8)
-
-
-def test_the_treated_proportion(case):
-    weights, clones = case
-    treated = dtr.treated_proportion(weights)
-    for name, rows in clones.items():
-        expected = oracle.carried_mean(rows, "treated", DAYS * weights.cohort.steps_per_period)
-        assert_close(pick(treated, regime=name), at_period_ends(expected, weights), 1e-8)
-
-
-def test_the_msm_has_a_hazard_for_each_step_that_follows_the_period(case):
-    weights, clones = case
-    steps = weights.cohort.steps_per_period
-    expected = oracle.msm({name: clones[name] for name in RULES}, f"regime + I(time // {steps}) + old", DAYS * steps)
-    msm = dtr.fit_msm(weights, "regime + time + old", baseline=["old"])
-    assert_close(msm.estimate[:-1], at_period_ends(np.array(list(expected.values())), weights), 1e-7)
-
-
-def test_cross_validation(case):
-    weights, clones = case
-    end = DAYS * weights.cohort.steps_per_period
-    for fold in dtr.cross_validate(weights, folds="fold").to_frame().itertuples():
-        train = {name: oracle.aalen_johansen(clones[name].query(f"fold != {fold.fold}"), end)[0, -1] for name in RULES}
-        test = oracle.aalen_johansen(clones[fold.regime].query(f"fold == {fold.fold}"), end)[0, -1]
-        assert_close([fold.train, fold.test], [np.nanmin(list(train.values())), test], 1e-8)
-
-
-def test_people_are_counted_once_however_many_steps_they_have(case):
-    weights, clones = case
-    support = dtr.diagnose(weights).summary().set_index("regime")
-    for name, rows in clones.items():
-        final = rows.groupby("person").tail(1).query("w > 0")
-        assert support.loc[name, ["compatible", "events"]].tolist() == [len(final), final["died"].sum()]
 
 
 def test_a_resample_equals_the_table_with_those_copies():

@@ -1,4 +1,4 @@
-"""Random folds, repeats and failed folds. `test_oracle` checks the numbers."""
+"""Random folds, repeats and failed folds. `test_reference` checks the numbers."""
 
 import numpy as np
 import pytest

@@ -5,8 +5,7 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.models import logistic
-from tests import oracle
-from tests.ward import assert_close, pick, ward, weights_of
+from tests.ward import assert_close, glm, pick, ward, weights_of
 
 
 def deciding(table):
@@ -20,7 +19,7 @@ def test_coefficients_and_clustered_errors_are_statsmodels():
     for model, rows, response in [("treatment", deciding(table), "treated"), ("loss", table, "lost")]:
         clusters = {"groups": rows["person"], "use_correction": False}
         rows = rows.assign(time=rows["day"])
-        fit = oracle.glm(formulas[model], rows, rows[response], cov_type="cluster", cov_kwds=clusters)[0]
+        fit = glm(formulas[model], rows, rows[response], cov_type="cluster", cov_kwds=clusters)
         mine = ours[ours["model"] == model].set_index("term").loc[fit.params.index]
         assert_close(mine["estimate"], fit.params, 1e-8)
         assert_close(mine["se"], fit.bse, 1e-8)
@@ -31,13 +30,13 @@ def test_a_rare_strong_predictor_is_fitted_from_any_start():
     table = ward(3000).assign(rare=lambda t: 1 * (t["noise"] > 1.9 + 1.6 * (1 - t["treated"])))
     table.loc[deciding(table).query("treated == 0").index[:2], "rare"] = 1
     weights = weights_of(table, treatment_model="rare")
-    fit = oracle.glm("rare", deciding(table), deciding(table)["treated"])[0]
+    fit = glm("rare", deciding(table), deciding(table)["treated"])
     assert_close(weights.coefficients()["estimate"], fit.params, 1e-8)
     # Counting the two exceptions 200 times puts the answer far from the fit that a refit starts at.
     exceptions = weights.cohort.ids.isin(deciding(table).query("rare == 1 and treated == 0")["person"])
     copies = dict(zip(weights.cohort.ids, np.where(exceptions, 200.0, 1.0), strict=True))
     rows = deciding(table)
-    refit = oracle.glm("rare", rows, rows["treated"], rows["person"].map(copies))[0]
+    refit = glm("rare", rows, rows["treated"], rows["person"].map(copies))
     clones = dtr.clone_table(weights.refit(np.array(list(copies.values()))), regimes=["observed"])
     assert_close(clones.loc[rows.index, "propensity"], refit.fittedvalues)
 

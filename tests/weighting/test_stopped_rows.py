@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from formulaic import model_matrix
 from scipy.special import expit
 
 import dtrlib as dtr
-from tests import oracle
-from tests.ward import LOSS_MODEL, TREATMENT_MODEL, assert_close, cohort_of, thresholds, true_curve, ward
+from tests.ward import LOSS_MODEL, TREATMENT_MODEL, assert_close, cohort_of, glm, thresholds, true_curve, ward
 
 
 def dropping_out(people, loss=False):
@@ -26,7 +26,7 @@ def test_the_loss_is_predicted_from_the_last_period_of_those_who_came_through_it
     table = dropping_out(500)
     through = table.query("died == 0 and home == 0 and day < 4")
     last = ~table["person"].duplicated(keep="last")
-    stays = pd.Series(1 - oracle.glm(LOSS_MODEL, through, last[through.index])[1](table), table.index)
+    stays = pd.Series(1 - glm(LOSS_MODEL, through, last[through.index]).predict(model_matrix(LOSS_MODEL, table)))
     expected = 1 / stays.groupby(table["person"]).shift(fill_value=1).groupby(table["person"]).cumprod()
     ours = table[["person", "day"]].merge(dtr.clone_table(fit(table), regimes=["observed"]))
     assert_close(ours["ipc_weight"], expected)

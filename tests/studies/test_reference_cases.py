@@ -21,3 +21,11 @@ def test_every_expected_row_is_matched(case, tmp_path):
             given = expected[column].notna()
             assert given.any()
             assert_close(found.loc[given, column], expected.loc[given, column], 1e-6)
+
+
+def test_the_doubly_robust_risks_are_those_of_ltmle(tmp_path):
+    folder = shared("reference/ltmle")
+    assert main(["run", str(folder / "params.yml"), "--out", str(tmp_path)]) == 0
+    expected = pd.read_csv(folder / "expected" / "ltmle.csv").set_index("regime")["estimate"]
+    found = pd.read_csv(tmp_path / "curves.csv").query("estimator == 'dr' and outcome == 'event' and time == 7")
+    assert_close(found.set_index("regime").loc[expected.index, "estimate"], expected, 0.0005)
