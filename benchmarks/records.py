@@ -17,8 +17,8 @@ from pathlib import Path
 
 from mimic_files import write
 
-from dtrlib.studies.inputs import read_source
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.studies.inputs import read_source
+from dtrlib.workbench.studies.params_file import load_params
 
 PARAMS = Path(__file__).parent.parent / "params" / "mimic_aki.yml"
 

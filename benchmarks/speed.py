@@ -24,8 +24,8 @@ import pandas as pd
 import yaml
 
 import dtrlib as dtr
-from dtrlib.data.simulated import continuous
-from dtrlib.data.simulated.daily import ROLES, TREATMENT_MODEL
+from dtrlib.workbench.data.simulated import continuous
+from dtrlib.workbench.data.simulated.daily import ROLES, TREATMENT_MODEL
 
 ROOT = Path(__file__).resolve().parent.parent
 DTR = [sys.executable, "-m", "dtrlib"]
@@ -98,7 +98,7 @@ def seconds_per_replicate(params, jobs, replicates=REPLICATES, overrides=None):
 def write_records(folder, people, days):
     """Timestamped records in CSV files, and params that read them in hourly steps."""
     script = f"""
-from dtrlib.data.simulated.continuous import simulate_records
+from dtrlib.workbench.data.simulated.continuous import simulate_records
 for name, table in simulate_records({people}, days={days}, seed=0, effect=1).items():
     table.to_csv({str(folder)!r} + '/' + name, index=False)
 """

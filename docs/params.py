@@ -6,7 +6,7 @@ from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from dtrlib.studies.params import Params
+from dtrlib.workbench.studies.params import Params
 
 PAGE = Path(__file__).with_name("params.md")
 MARK = "<!-- docs/params.py writes all that follows. -->"

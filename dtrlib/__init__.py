@@ -10,8 +10,6 @@ if TYPE_CHECKING:
     from dtrlib.base.errors import AnalysisWarning, InputError
     from dtrlib.cohorts.cohort import Cohort
     from dtrlib.cohorts.missing import Fill
-    from dtrlib.data.files.read import read_table
-    from dtrlib.data.simulated.daily import Scenario, simulate_aki, true_risks
     from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
     from dtrlib.estimators.diagnostics import balance, diagnose
     from dtrlib.estimators.direct import direct, treated_proportion
@@ -22,16 +20,21 @@ if TYPE_CHECKING:
     from dtrlib.inference.crossval import cross_validate
     from dtrlib.inference.resampling import bootstrap
     from dtrlib.inference.selection import confidence_band, select
-    from dtrlib.studies.analysis import open_study
     from dtrlib.weighting.clones import clone_table
     from dtrlib.weighting.weights import Truncation, fit_weights
+    from dtrlib.workbench.data.files.read import read_table
+    from dtrlib.workbench.data.simulated.daily import Scenario, simulate_aki, true_risks
+    from dtrlib.workbench.studies.analysis import open_study
+
+# Stored chapters and notebooks import what is in _released/ as if it stood here.
+__path__ += [f"{__path__[0]}/_released"]
 
 _MODULES = {
     "base.errors": ["AnalysisWarning", "InputError"],
     "cohorts.cohort": ["Cohort"],
     "cohorts.missing": ["Fill"],
-    "data.files.read": ["read_table"],
-    "data.simulated.daily": ["Scenario", "simulate_aki", "true_risks"],
+    "workbench.data.files.read": ["read_table"],
+    "workbench.data.simulated.daily": ["Scenario", "simulate_aki", "true_risks"],
     "estimators.aalen_johansen": ["aalen_johansen", "fixed_competing_hazard"],
     "estimators.diagnostics": ["balance", "diagnose"],
     "estimators.direct": ["direct", "treated_proportion"],
@@ -42,7 +45,7 @@ _MODULES = {
     "inference.crossval": ["cross_validate"],
     "inference.resampling": ["bootstrap"],
     "inference.selection": ["confidence_band", "select"],
-    "studies.analysis": ["open_study"],
+    "workbench.studies.analysis": ["open_study"],
     "weighting.clones": ["clone_table"],
     "weighting.weights": ["Truncation", "fit_weights"],
 }

@@ -1,5 +1,5 @@
 """`python -m dtrlib` is `dtr`."""
 
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 
 raise SystemExit(main())

@@ -6,7 +6,7 @@ import pytest
 import dtrlib as dtr
 from dtrlib.base import limits
 from dtrlib.expansion import expressions
-from dtrlib.studies.study import DESCRIPTIONS
+from dtrlib.workbench.studies.study import DESCRIPTIONS
 from tests.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

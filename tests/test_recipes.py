@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
-from dtrlib.data.simulated.daily import true_risks
+from dtrlib.workbench.data.simulated.daily import true_risks
 from tests.test_docs import blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 import dtrlib as dtr
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
-from dtrlib.data.simulated import continuous, daily
-from dtrlib.studies.inputs import make_regimes
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.simulated import continuous, daily
+from dtrlib.workbench.studies.inputs import make_regimes
+from dtrlib.workbench.studies.params_file import load_params
 
 _AT_ONCE = 50_000
 _PARAMS = Path(__file__).resolve().parents[2] / "params"

@@ -3,7 +3,7 @@
 import pytest
 
 import dtrlib as dtr
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 from tests.studies.studies import TABLE
 from tests.ward import assert_close
 

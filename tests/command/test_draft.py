@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from dtrlib.command.draft import draft_params
-from dtrlib.studies.yaml_file import parse_value, read_yaml
+from dtrlib.workbench.command.draft import draft_params
+from dtrlib.workbench.studies.yaml_file import parse_value, read_yaml
 from tests.data.cohorts import HORIZON, small_cohort
 from tests.shared import shared
 

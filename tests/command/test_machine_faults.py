@@ -11,10 +11,10 @@ import pytest
 
 from dtrlib.base import machine
 from dtrlib.base.parallel import replicate
-from dtrlib.command import cli
-from dtrlib.studies import analysis
-from dtrlib.studies.params_file import load_params
-from dtrlib.studies.room import Room
+from dtrlib.workbench.command import cli
+from dtrlib.workbench.studies import analysis
+from dtrlib.workbench.studies.params_file import load_params
+from dtrlib.workbench.studies.room import Room
 from tests.studies.studies import Folder
 
 

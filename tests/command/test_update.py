@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from dtrlib.command.cli import main
-from dtrlib.site.book import Book
+from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.site.book import Book
 from tests.shared import ROOT
 
 RISKS = "chapters/04-aalen-johansen.qmd"

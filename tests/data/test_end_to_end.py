@@ -9,8 +9,8 @@ import pyreadstat
 import pytest
 import yaml
 
-from dtrlib.command.cli import main
-from dtrlib.command.draft import draft_params
+from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.command.draft import draft_params
 from tests.data.cohorts import HORIZON, small_cohort
 from tests.shared import ROOT, shared
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 from tests.shared import shared
 
 ONE_ROW = [

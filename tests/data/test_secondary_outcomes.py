@@ -9,10 +9,10 @@ import pytest
 import dtrlib as dtr
 from dtrlib.base.errors import noting_warnings
 from dtrlib.estimators.diagnostics import final_risks
-from dtrlib.studies.check import check
-from dtrlib.studies.inputs import make_cohort, make_regimes, make_weights, read_source
-from dtrlib.studies.outcomes import weights_for
-from dtrlib.studies.params import Params
+from dtrlib.workbench.studies.check import check
+from dtrlib.workbench.studies.inputs import make_cohort, make_regimes, make_weights, read_source
+from dtrlib.workbench.studies.outcomes import weights_for
+from dtrlib.workbench.studies.params import Params
 from tests.data.tables.test_forms import FLAGS, ONE_ROW, START_STOP, STUDY, as_records, from_table, intervals, people
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")

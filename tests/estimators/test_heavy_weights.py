@@ -7,8 +7,8 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.cohorts.panel import EVENT
-from dtrlib.data.simulated.daily import ROLES, TREATMENT_MODEL
 from dtrlib.estimators.heavy_weights import HeavyWeights, expected_less_seen
+from dtrlib.workbench.data.simulated.daily import ROLES, TREATMENT_MODEL
 from tests.ward import LOSS_MODEL, assert_close, cohort_of, pick, thresholds, ward, weights_of
 from tests.ward import TREATMENT_MODEL as WARD_MODEL
 

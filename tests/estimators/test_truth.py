@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import dtrlib as dtr
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
-from dtrlib.data.simulated import continuous
-from dtrlib.data.simulated.daily import ROLES, TREATMENT_MODEL
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.simulated import continuous
+from dtrlib.workbench.data.simulated.daily import ROLES, TREATMENT_MODEL
 from tests.ward import pick, thresholds, true_curve, ward, weights_of
 
 

@@ -20,11 +20,11 @@ import pytest
 import typer
 
 import dtrlib as dtr
-from dtrlib.command.cli import app, main
 from dtrlib.report import tools
-from dtrlib.studies.design import open_design
-from dtrlib.studies.params import Params
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.command.cli import app, main
+from dtrlib.workbench.studies.design import open_design
+from dtrlib.workbench.studies.params import Params
+from dtrlib.workbench.studies.params_file import load_params
 from tests.report.studies import words_on
 from tests.shared import ROOT
 

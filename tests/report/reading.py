@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass, field
 from unittest.mock import patch
 
-from dtrlib.site.book import Book
-from dtrlib.site.inline import fill
-from dtrlib.site.qmd import CAPTIONS, read_chapter, split_options
+from dtrlib.workbench.site.book import Book
+from dtrlib.workbench.site.inline import fill
+from dtrlib.workbench.site.qmd import CAPTIONS, read_chapter, split_options
 from tests.shared import ROOT
 
 BOOK = Book.read(ROOT)
@@ -48,7 +48,7 @@ def read(name, study, *edit, book=BOOK):
     with (
         patch("dtrlib.report.tools.begin", return_value=(study, study.words)),
         patch("dtrlib.report.chapter.begin", return_value=(study, study.words)),
-        patch("dtrlib.site.display.notice", lambda title, _: page.notices.append(title)),
+        patch("dtrlib.workbench.site.display.notice", lambda title, _: page.notices.append(title)),
     ):
         for cell in cells:
             source = cell["source"].replace(*edit) if edit else cell["source"]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
-from dtrlib.report.arms import Arms
+from dtrlib.workbench.report.arms import Arms
 from tests.estimators.test_steps import fit
 from tests.ward import stepped_ward
 

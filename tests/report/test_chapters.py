@@ -10,10 +10,10 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.display.words import points
-from dtrlib.report import provenance
-from dtrlib.site.book import Book
-from dtrlib.studies.outputs import write_results
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.report import provenance
+from dtrlib.workbench.site.book import Book
+from dtrlib.workbench.studies.outputs import write_results
+from dtrlib.workbench.studies.params_file import load_params
 from tests.report.reading import ANALYSIS, datasets, read
 from tests.report.studies import write_study
 from tests.shared import ROOT

@@ -9,7 +9,7 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.display.words import points
-from dtrlib.report.trial import unwritten
+from dtrlib.workbench.report.trial import unwritten
 from tests.report.reading import read
 from tests.report.studies import write_study
 from tests.ward import stepped_ward

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.report.example import example_people
-from dtrlib.studies.outputs import manifest
+from dtrlib.workbench.report.example import example_people
+from dtrlib.workbench.studies.outputs import manifest
 from tests.report.reading import BOOK, read
 from tests.report.studies import write_study
 

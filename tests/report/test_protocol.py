@@ -8,11 +8,11 @@ import pytest
 import yaml
 
 import dtrlib as dtr
-from dtrlib.command.cli import main
-from dtrlib.report.trial import protocol_table, statement, unwritten
-from dtrlib.studies.design import open_design
-from dtrlib.studies.params_file import load_params
-from dtrlib.studies.protocol import Protocol
+from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.report.trial import protocol_table, statement, unwritten
+from dtrlib.workbench.studies.design import open_design
+from dtrlib.workbench.studies.params_file import load_params
+from dtrlib.workbench.studies.protocol import Protocol
 from tests.report.studies import HOSTILE, words_on, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")

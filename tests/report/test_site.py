@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 from tests.report.studies import EVERYTHING, HOSTILE, words_on, write_study
 from tests.site.browser import audit, offline_page, visit
 from tests.site.test_word import Document

@@ -4,8 +4,8 @@ import shutil
 
 import yaml
 
-from dtrlib.site.book import packaged_book
-from dtrlib.site.build import build_site
+from dtrlib.workbench.site.book import packaged_book
+from dtrlib.workbench.site.build import build_site
 
 HOSTILE = r"""<b>pH</b> $5 @x *a* |_b_| `c` {{< meta title >}} "d" it's -- \(e\) $f$ &amp; [g](h) ~i~ 1..."""
 
@@ -18,7 +18,7 @@ extra = False
 
 ```{python}
 #| include: false
-from dtrlib.site.display import enable
+from dtrlib.workbench.site.display import enable
 
 enable()
 print("set-up output")

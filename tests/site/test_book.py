@@ -1,7 +1,7 @@
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.site.book import Book, copy_book, find_book, packaged_book
+from dtrlib.workbench.site.book import Book, copy_book, find_book, packaged_book
 from tests.site.books import EVERYTHING, write_book
 
 

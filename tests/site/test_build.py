@@ -10,8 +10,8 @@ import nbformat
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.site import sphinx_route
-from dtrlib.site.qmd import ChapterError
+from dtrlib.workbench.site import sphinx_route
+from dtrlib.workbench.site.qmd import ChapterError
 from tests.site.books import build, write_book
 
 
@@ -138,8 +138,8 @@ def test_only_unedited_chapters_share_a_kernel_and_they_share_no_names(tmp_path,
     names = ["index", "same", "edited"]
     packaged = write_book(tmp_path / "packaged", {f"{name}.qmd": text for name in names})
     own = {"index.qmd": text, "same.qmd": text.replace("a.yml", "b.yml"), "edited.qmd": f"{text}More.\n"}
-    monkeypatch.setattr("dtrlib.site.book.packaged_book", lambda: packaged)
-    monkeypatch.setattr("dtrlib.site.execute.MAX_KERNELS", 1)
+    monkeypatch.setattr("dtrlib.workbench.site.book.packaged_book", lambda: packaged)
+    monkeypatch.setattr("dtrlib.workbench.site.execute.MAX_KERNELS", 1)
     site = build(write_book(tmp_path / "book", own), tmp_path / "site")
 
     cells = [nbformat.read(site / "notebooks" / f"{name}.ipynb", 4).cells for name in names]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from dtrlib.site import hooks, keeper
+from dtrlib.workbench.site import hooks, keeper
 from tests.site.books import EVERYTHING, write_book
 
 

@@ -3,11 +3,11 @@ import sys
 
 import psutil
 
-from dtrlib.site import keeper
+from dtrlib.workbench.site import keeper
 
 BUILD = """
 import sys
-from dtrlib.site import keeper
+from dtrlib.workbench.site import keeper
 with keeper.keeping() as ticket:
     keeper.put(ticket, "study", ["a person's row"])
     print(ticket, flush=True)

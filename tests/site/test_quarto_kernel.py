@@ -4,7 +4,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
-from dtrlib.site import quarto_kernel
+from dtrlib.workbench.site import quarto_kernel
 
 CHAPTER = """# Title
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings, strategies
 from markdown_it import MarkdownIt
 
 from dtrlib.base.errors import InputError
-from dtrlib.site.book import Chapter
-from dtrlib.site.inline import fill
-from dtrlib.site.myst import translate
-from dtrlib.site.qmd import read_chapter
+from dtrlib.workbench.site.book import Chapter
+from dtrlib.workbench.site.inline import fill
+from dtrlib.workbench.site.myst import translate
+from dtrlib.workbench.site.qmd import read_chapter
 
 CHAPTER = Chapter(Path("one.qmd"))
 

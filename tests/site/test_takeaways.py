@@ -5,8 +5,8 @@ import csv
 import pytest
 
 import dtrlib as dtr
-from dtrlib.site import exhibits
-from dtrlib.site.takeaways import offer
+from dtrlib.workbench.site import exhibits
+from dtrlib.workbench.site.takeaways import offer
 from tests.ward import cohort_of, stepped_ward
 
 

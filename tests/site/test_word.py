@@ -14,8 +14,8 @@ import yaml
 from PIL import Image
 
 from dtrlib.base.errors import InputError
-from dtrlib.site import sphinx_route, word
-from dtrlib.site.qmd import ChapterError
+from dtrlib.workbench.site import sphinx_route, word
+from dtrlib.workbench.site.qmd import ChapterError
 from tests.site.books import EVERYTHING, HOSTILE, build, write_book
 
 needs_quarto = pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
@@ -156,7 +156,7 @@ def test_the_reports_tables_are_kept_without_folded_code_progress_bars_or_parts_
     front = "\n\n".join(
         [
             "# Front",
-            "```{python}\nfrom dtrlib.site.display import enable\nenable();\n```",
+            "```{python}\nfrom dtrlib.workbench.site.display import enable\nenable();\n```",
             "```{python}\nfrom dtrlib.base.progress import progress\nwith progress('Work', 1):\n    pass\n```",
             "```{python}\n#| code-fold: false\nfrom dtrlib.display.tables import table\n```",
             "```{python}\n#| label: tbl-a\n#| tbl-cap: Rules\ntable({'Rule': ['never']})\n```",

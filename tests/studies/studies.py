@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 from tests.ward import ward, weights_of
 
 TABLE = ward(400, days=3, loss=True)

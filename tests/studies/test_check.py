@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from dtrlib.studies.check import check
-from dtrlib.studies.params_file import load_params, parse_overrides
+from dtrlib.workbench.studies.check import check
+from dtrlib.workbench.studies.params_file import load_params, parse_overrides
 from tests.studies.studies import TABLE, Folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")

@@ -3,7 +3,7 @@
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.studies.params_file import load_params
 
 BASE = """
 horizon: 5

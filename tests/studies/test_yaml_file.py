@@ -1,7 +1,7 @@
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.studies.yaml_file import parse_value, read_yaml
+from dtrlib.workbench.studies.yaml_file import parse_value, read_yaml
 
 
 @pytest.fixture

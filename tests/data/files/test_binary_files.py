@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.files.read import read_table
+from dtrlib.workbench.data.files.read import read_table
 
 
 def workbook(path, **sheets):

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.files import read as files
-from dtrlib.data.files.read import read_table
+from dtrlib.workbench.data.files import read as files
+from dtrlib.workbench.data.files.read import read_table
 
 
 @pytest.fixture

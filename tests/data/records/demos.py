@@ -4,9 +4,9 @@ import warnings
 
 import pandas as pd
 
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.studies.params_file import load_params
 from tests.shared import ROOT, shared
 
 FOLDERS = {

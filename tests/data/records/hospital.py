@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
 
 SOURCES = {
     "lab": {"file": "lab.csv", "time": "hour", "value": "value"},

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.data.records.prepare import prepare
+from dtrlib.workbench.data.records.prepare import prepare
 from tests.data.records.hospital import column, dropped, run, section, steps, tables
 
 GOOD = (1, 35, "home")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 from tests.data.records.demos import arguments, prepare_study
 from tests.shared import ROOT, shared
 

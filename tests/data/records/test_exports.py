@@ -5,12 +5,12 @@ import pyreadstat
 import pytest
 
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.data.files import stream
-from dtrlib.data.records.clock import NO_ZONE
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
-from dtrlib.studies.inputs import read_source
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.data.files import stream
+from dtrlib.workbench.data.records.clock import NO_ZONE
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.studies.inputs import read_source
+from dtrlib.workbench.studies.params_file import load_params
 from tests.data.records.hospital import column, run
 from tests.shared import ROOT
 

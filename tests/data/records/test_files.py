@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.files import stream
-from dtrlib.data.records import cells, scan
-from dtrlib.data.records.prepare import prepare
+from dtrlib.workbench.data.files import stream
+from dtrlib.workbench.data.records import cells, scan
+from dtrlib.workbench.data.records.prepare import prepare
 from tests.data.records.hospital import column, run, section, tables
 
 LAB = pd.DataFrame({"stay": 1, "hour": [0, 10, 20], "value": [7.1, 7.2, 7.3], "note": ['a, "b"\nc', "", "é"]})

@@ -7,8 +7,8 @@ import pytest
 
 from dtrlib.base.errors import InputError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
 from tests.data.records.hospital import SOURCES, column, run, steps
 
 

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 
 from benchmarks.mimic_files import write
-from dtrlib.command.cli import main
+from dtrlib.workbench.command.cli import main
 
 
 def test_a_new_study_runs_without_the_chart_and_says_what_it_lacks(tmp_path):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.data.records.kdigo import creatinine_stages, estimated_creatinine, urine_stages
-from dtrlib.data.records.timeline import Timeline, moment
+from dtrlib.workbench.data.records.kdigo import creatinine_stages, estimated_creatinine, urine_stages
+from dtrlib.workbench.data.records.timeline import Timeline, moment
 from tests.data.records.hospital import column, run
 
 

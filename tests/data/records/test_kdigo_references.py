@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.data.records.durations import DAY, HOUR
-from dtrlib.data.records.kdigo import creatinine_stages, urine_stages
-from dtrlib.data.records.timeline import Timeline, moment, stay_of, time_of
+from dtrlib.workbench.data.records.durations import DAY, HOUR
+from dtrlib.workbench.data.records.kdigo import creatinine_stages, urine_stages
+from dtrlib.workbench.data.records.timeline import Timeline, moment, stay_of, time_of
 from tests.data.records.demos import kinds
 from tests.shared import shared
 

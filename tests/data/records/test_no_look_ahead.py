@@ -5,7 +5,7 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dtrlib.data.records.variable_schema import SOFA_SOURCES
+from dtrlib.workbench.data.records.variable_schema import SOFA_SOURCES
 from tests.data.records.hospital import SOURCES, run
 
 STAYS = 60

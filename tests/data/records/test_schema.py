@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.records.durations import in_words, seconds
+from dtrlib.workbench.data.records.durations import in_words, seconds
 from tests.data.records.hospital import STAYS, run, section
 
 
@@ -64,5 +64,5 @@ def test_faulty_expressions_name_their_key(keys, message):
 
 
 def test_the_schema_loads_no_data_library():
-    code = "import sys, dtrlib.data.records.schema; print({'duckdb', 'pandas', 'pyarrow'} & set(sys.modules))"
+    code = "import sys, dtrlib.workbench.data.records.schema; print({'duckdb', 'pandas', 'pyarrow'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

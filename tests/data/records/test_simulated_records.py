@@ -3,11 +3,11 @@
 import pandas as pd
 import pytest
 
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
-from dtrlib.data.simulated.daily import ROLES, Scenario, simulate_aki
-from dtrlib.data.simulated.records import as_records
-from dtrlib.studies.yaml_file import read_yaml
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.simulated.daily import ROLES, Scenario, simulate_aki
+from dtrlib.workbench.data.simulated.records import as_records
+from dtrlib.workbench.studies.yaml_file import read_yaml
 from tests.shared import ROOT
 
 SECTION = read_yaml(ROOT / "params/aki.yml")["records"]

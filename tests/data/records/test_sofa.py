@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from dtrlib.data.records.variable_schema import GCS_PARTS, SOFA_SOURCES
+from dtrlib.workbench.data.records.variable_schema import GCS_PARTS, SOFA_SOURCES
 from tests.data.records.hospital import column, run
 
 

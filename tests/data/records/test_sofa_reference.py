@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from dtrlib.data.records.variable_schema import SOFA_SOURCES
+from dtrlib.workbench.data.records.variable_schema import SOFA_SOURCES
 from tests.data.records.demos import CHART, chart, kinds, mimic_table, prepare_study, section
 from tests.shared import shared
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.data.records import spells
+from dtrlib.workbench.data.records import spells
 from tests.data.records.hospital import run
 
 VARIABLES = {

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.data.records.prepare import prepare
+from dtrlib.workbench.data.records.prepare import prepare
 from tests.data.records.hospital import SOURCES, STAYS, column, run, section, steps, tables
 
 DATED = {"file": "stays.csv", "id": "stay", "start": "came", "end": "went"}

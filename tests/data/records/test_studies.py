@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.command.cli import main
-from dtrlib.data.records.variable_schema import SOFA_SOURCES
-from dtrlib.studies.inputs import make_regimes
-from dtrlib.studies.params_file import load_params
+from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.data.records.variable_schema import SOFA_SOURCES
+from dtrlib.workbench.studies.inputs import make_regimes
+from dtrlib.workbench.studies.params_file import load_params
 from tests.data.records.demos import CHART, FOLDERS, arguments, chart, mimic_table, prepare_study, section
 from tests.shared import ROOT, shared
 

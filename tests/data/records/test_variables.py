@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.data.records.timeline import Timeline, moment
+from dtrlib.workbench.data.records.timeline import Timeline, moment
 from tests.data.records.hospital import column, run
 
 LAB = [(1, -5, 9), (1, 0, 4), (1, 3, 2), (1, 10, 3), (1, 10.5, 7), (1, 14, 6), (1, 31, 100)]

@@ -10,8 +10,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.records.prepare import prepare
-from dtrlib.data.records.schema import Records
+from dtrlib.workbench.data.records.prepare import prepare
+from dtrlib.workbench.data.records.schema import Records
 
 FILES = {
     "stays.csv": """stay,patient,unit,weight,admitted,left,status

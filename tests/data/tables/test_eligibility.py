@@ -5,8 +5,8 @@ import pytest
 
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.data.tables.load import load_table
-from dtrlib.data.tables.schema import Data
+from dtrlib.workbench.data.tables.load import load_table
+from dtrlib.workbench.data.tables.schema import Data
 
 PEOPLE = {
     # Age, the value in each period, and the period of the start. Everyone dies in their last.

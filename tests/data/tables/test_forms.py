@@ -9,11 +9,11 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.command.cli import main
-from dtrlib.data.tables.rows import row_a_step
 from dtrlib.estimators.diagnostics import final_risks
-from dtrlib.studies.inputs import make_cohort, make_regimes, make_weights, read_source
-from dtrlib.studies.params import Params
+from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.data.tables.rows import row_a_step
+from dtrlib.workbench.studies.inputs import make_cohort, make_regimes, make_weights, read_source
+from dtrlib.workbench.studies.params import Params
 from tests.shared import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")

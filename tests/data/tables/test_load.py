@@ -9,8 +9,8 @@ import pytest
 from pydantic import ValidationError
 
 from dtrlib.base.errors import InputError
-from dtrlib.data.tables.load import load_table
-from dtrlib.data.tables.schema import Data, MissingPolicy
+from dtrlib.workbench.data.tables.load import load_table
+from dtrlib.workbench.data.tables.schema import Data, MissingPolicy
 
 ROLES = {"id": "id", "time": "day", "treatment": "rrt"}
 
@@ -108,8 +108,8 @@ def test_windows_paths_work_everywhere():
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
     [
-        ("dtrlib.studies.yaml_file, dtrlib.data.tables.schema", {"pandas", "numpy"}),
-        ("dtrlib.data.tables.load", {"pyreadstat", "python_calamine", "lifelines"}),
+        ("dtrlib.workbench.studies.yaml_file, dtrlib.workbench.data.tables.schema", {"pandas", "numpy"}),
+        ("dtrlib.workbench.data.tables.load", {"pyreadstat", "python_calamine", "lifelines"}),
     ],
 )
 def test_heavy_packages_wait_until_they_are_needed(modules, unwanted):

@@ -1,8 +1,8 @@
 import pytest
 
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.data.tables.load import load_table
-from dtrlib.data.tables.schema import Data
+from dtrlib.workbench.data.tables.load import load_table
+from dtrlib.workbench.data.tables.schema import Data
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
 

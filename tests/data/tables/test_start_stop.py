@@ -4,9 +4,9 @@ import pytest
 
 from dtrlib.base.errors import InputError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.data.tables import cutting
-from dtrlib.data.tables.load import load_table
-from dtrlib.data.tables.schema import Data
+from dtrlib.workbench.data.tables import cutting
+from dtrlib.workbench.data.tables.load import load_table
+from dtrlib.workbench.data.tables.schema import Data
 from tests.shared import shared
 
 HEADER = "id,start,stop,ph,rrt,died,left,dropout"

@@ -1,0 +1,1 @@
+"""`dtrlib.command`: where the `dtr` script of an earlier editable install looks."""

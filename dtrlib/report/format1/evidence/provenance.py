@@ -1,5 +1,0 @@
-"""The last page."""
-
-from dtrlib.report.provenance import command, downloads, params, versions_table, warnings
-
-__all__ = ["command", "downloads", "params", "versions_table", "warnings"]

@@ -1,5 +1,0 @@
-"""The hooks, under their released name."""
-
-from dtrlib.site.hooks import after_render, before_render
-
-__all__ = ["after_render", "before_render"]

@@ -1,0 +1,135 @@
+"""`dtr init`: a study folder of one's own, and bringing its chapters up to date."""
+
+import json
+import re
+from collections.abc import Iterator
+from hashlib import sha256
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+
+from dtrlib.base.errors import InputError
+from dtrlib.base.publish import check_folder, replacing_file
+from dtrlib.workbench.site.book import CONFIG, PARAMS_LINE, Book, copy_book, packaged_book, read_text
+from dtrlib.workbench.studies.params_file import read_layers
+
+LEDGER = ".dtr-book.json"
+"""The digest of each file as dtr gave it, by which an edited one is known."""
+
+_STUDIES = {
+    None: "aki.yml",
+    "mimic-iv": "mimic_aki.yml",
+    "eicu": "eicu_transfusion.yml",
+    "clif": "clif_aki.yml",
+    "meds": "meds_aki.yml",
+}
+_ENTRY = re.compile(r"(?ms)^@\w+\{(?P<key>[^,\s]+),.*?^\}\n")
+
+
+def create_study(folder: Path, data: Path | None, like: str | None = None) -> Path:
+    """Write the chapters and a params file, which is returned.
+
+    It is drafted from `data`, or is the study on the database `like`, or else the simulated study.
+    """
+    if data and like:
+        raise InputError("--data drafts a study from a table, and --like copies one on a database. Give one of them.")
+    check_folder(folder)
+    params = folder / "params" / "study.yml"
+    shipped, *bases = read_layers(packaged_book() / "params" / _STUDIES[like])
+    extended = {f"params/{base.name}": read_text(base) for base in bases}
+    for file in (params, *(folder / name for name in extended)):
+        if file.exists():
+            raise InputError(f"{file} exists already. Choose a new folder, or bring this one up to date with --update.")
+    if data is None:
+        text = read_text(shipped).replace(f"params/{shipped.name}", "params/study.yml")
+    else:
+        from dtrlib.workbench.command.draft import draft_params
+
+        text = draft_params(data, params)
+    copy_book(folder)
+    book = _packaged('params = "params/study.yml"')  # A plain `quarto render` takes the params that the chapters name.
+    for name, content in (book | extended | {LEDGER: _ledger(book), "params/study.yml": text}).items():
+        _write(folder / name, content)
+    return params
+
+
+def update_study(folder: Path) -> Iterator[str]:
+    """Bring in this release's chapters, and say what is done. Nothing that the user wrote is lost."""
+    if not (folder / CONFIG).is_file():
+        raise InputError(f"{folder} is not a study folder: it has no {CONFIG}. Leave out --update to make one.")
+    check_folder(folder)
+    listed = [str(chapter) for chapter in Book.read(folder).chapters]
+    named = PARAMS_LINE.search(read_text(folder / "index.qmd"))
+    book, given = _packaged(named[0] if named else 'params = "params/study.yml"'), _given(folder)
+    # All are read before any is written, so that one that cannot be read leaves the folder as it was.
+    present = {name: read_text(folder / name) for name in book if (folder / name).exists()}
+
+    for name, new in book.items():
+        file, own = folder / name, present.get(name)
+        if own is None:
+            if name not in given:
+                _write(file, new)
+                yield f"Added {name}."
+        elif _digest(new) in (_digest(own), given.get(name)):
+            continue
+        elif _digest(own) == given.get(name):
+            _write(file, new)
+            yield f"Updated {name}."
+        elif name == CONFIG:
+            added = [it for it in map(str, Book.read(packaged_book()).chapters) if it not in (*given, *listed)]
+            beside = _beside(file, "new", new)
+            _write(file, longer := _with_chapters(own, listed[-1], added))
+            advice = f"Add {', '.join(added)} to it" if added and longer == own else "It lists any new chapters"
+            yield f"Kept your {name}. {advice}. This release's is {beside.name}."
+        elif file.suffix == ".bib":
+            lacking = [entry[0] for entry in _ENTRY.finditer(new) if f"{{{entry['key']}," not in own]
+            _write(file, "\n".join([own, *lacking]))
+            yield f"Kept your {name}, and added the entries that it lacked."
+        else:
+            beside = _beside(file, "edited", own)
+            _write(file, new)
+            yield f"Updated {name}. Yours is kept as {beside.name}: copy your changes over."
+    _write(folder / LEDGER, _ledger(book))
+
+
+def _packaged(params: str) -> dict[str, str]:
+    """The text of each file of the packaged book, with this line for the params in each chapter."""
+    book = Book.read(packaged_book())
+    texts = {file.as_posix(): read_text(book.root / file) for file in sorted(book.files())}
+    return {name: PARAMS_LINE.sub(lambda _: params, text) for name, text in texts.items()}
+
+
+def _given(folder: Path) -> dict[str, str]:
+    """The first release wrote no ledger, but always the same files."""
+    ledger = folder / LEDGER
+    source = ledger if ledger.exists() else files("dtrlib") / "_released" / "book.json"
+    try:
+        return dict(json.loads(source.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{ledger} is damaged. Remove it; any file that differs then counts as edited.") from None
+
+
+def _ledger(book: dict[str, str]) -> str:
+    return json.dumps({name: _digest(text) for name, text in book.items()}, indent=2) + "\n"
+
+
+def _digest(text: str) -> str:
+    return sha256(PARAMS_LINE.sub("", text).encode()).hexdigest()[:16]
+
+
+def _with_chapters(config: str, last: str, added: list[str]) -> str:
+    """By its text, which keeps the user's comments."""
+    line = re.compile(rf"""(?m)^(?P<dash> *- +)["']?{re.escape(last)}["']? *(#.*)?$""")
+    return line.sub(lambda found: "\n".join([found[0], *(found["dash"] + name for name in added)]), config, count=1)
+
+
+def _beside(file: Path, mark: str, text: str) -> Path:
+    names = (file.with_name(f"{file.stem}.{mark}{number if number > 1 else ''}{file.suffix}") for number in count(1))
+    free = next(name for name in names if not name.exists())
+    _write(free, text)
+    return free
+
+
+def _write(file: Path, text: str) -> None:
+    with replacing_file(file) as staged:
+        staged.write_text(text, encoding="utf-8", newline="\n")

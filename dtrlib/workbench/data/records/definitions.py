@@ -1,0 +1,65 @@
+"""The conditions and arithmetic on variables, parsed and checked before any file is read."""
+
+from collections.abc import Iterable
+
+from dtrlib.base.errors import InputError, Problems
+from dtrlib.expansion.expressions import Expression
+from dtrlib.workbench.data.records.query import under
+from dtrlib.workbench.data.records.schema import ADMISSION_YEAR, Records
+from dtrlib.workbench.data.records.variable_schema import Variable
+
+
+class Definitions:
+    """A variable may use only those above it, so no definition can be circular."""
+
+    def __init__(self, records: Records) -> None:
+        self.variables = records.variables
+        self.formulas: dict[str, Expression] = {}
+        """The expression under each variable's `ever`, `compute` or `weight`."""
+        self.estimates: dict[str, dict[str, Expression]] = {}
+        """The `age`, `female` and `unless` of each `baseline`. They are read at admission, and so never change."""
+        self.entry: Expression | None = None
+        self.exclusions: dict[str, Expression] = {}
+        known = [ADMISSION_YEAR] if records.stays.start else []
+        problems = Problems()
+        for name, variable in self.variables.items():
+            with problems.collect(), under(f"variables.{name}"):
+                self._define(name, variable, known)
+            known.append(name)
+        if records.entry:
+            with problems.collect(), under("entry"):
+                self.entry = Expression(records.entry, known)
+                self._refuse_drift(self.entry)
+        for label, condition in records.exclude.items():
+            with problems.collect(), under(f"exclude.{label}"):
+                self.exclusions[label] = Expression(condition, known)
+        problems.raise_any()
+
+    def inputs(self, names: Iterable[str]) -> dict[str, Variable]:
+        """These variables and all that they are computed from."""
+        found = set(names)
+        for name in reversed(self.formulas):
+            if name in found:
+                found.update(self.formulas[name].columns)
+        return {name: variable for name, variable in self.variables.items() if name in found}
+
+    def _define(self, name: str, variable: Variable, known: list[str]) -> None:
+        if variable.baseline:
+            texts = variable.baseline.model_dump(exclude={"earlier"}, exclude_none=True)
+            self.estimates[name] = {key: Expression(text, known) for key, text in texts.items()}
+        if not (text := variable.compute or variable.ever or variable.weight):
+            return
+        formula = self.formulas[name] = Expression(text, known)
+        if variable.ever:
+            self._refuse_drift(formula)
+        held = [other for other, it in self.inputs(formula.columns).items() if it.at_entry]
+        if held and not variable.compute:
+            raise InputError(f"it looks back to before time zero, when '{held[0]}' (at_entry) is not yet known.")
+
+    def _refuse_drift(self, condition: Expression) -> None:
+        for name, variable in self.inputs(condition.columns).items():
+            if variable.days_since:
+                raise InputError(
+                    f"'{name}' (days_since) changes between records, where '{condition.text}' is not checked. "
+                    "Use any with a window, or an exclusion."
+                )

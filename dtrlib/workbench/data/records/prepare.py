@@ -1,0 +1,191 @@
+"""Carries out a `records:` section."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.errors import AnalysisWarning, InputError, Problems
+from dtrlib.base.limits import MAX_HORIZON
+from dtrlib.workbench.data.endings import Endings
+from dtrlib.workbench.data.records.absent import find_absent, warn_of_absent
+from dtrlib.workbench.data.records.audit import Audit
+from dtrlib.workbench.data.records.clock import Clock
+from dtrlib.workbench.data.records.definitions import Definitions
+from dtrlib.workbench.data.records.describe import describe
+from dtrlib.workbench.data.records.eligibility import select
+from dtrlib.workbench.data.records.files import Folder
+from dtrlib.workbench.data.records.follow_up import FollowUp
+from dtrlib.workbench.data.records.query import under
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.records.secondary import redefine
+from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
+from dtrlib.workbench.data.records.spells import Spells, count_steps
+from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
+from dtrlib.workbench.data.records.timeline import Timeline, stay_of
+from dtrlib.workbench.data.records.variables import History, Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A person-period table and the account of how it was made. Only `table` holds the rows of a single stay.
+
+    Attributes
+    ----------
+    table
+        The id, the period from 0, the variables and the flags, in order of id and time. Where a period has several
+        `steps`, a row is a run of them, and further columns give its first step and its length.
+    roles
+        The table's columns by role, for `Cohort(table, **roles, horizon=...)`.
+    flow
+        `step`, `excluded` and `remaining`, starting from all stays.
+    dropped
+        `source`, `problem`, `rule` and `records`, for each kind of bad record that occurred.
+    variables
+        `name` and `definition`, and in how many periods the value is `missing` or was `filled` by
+        `carry_forward` or `otherwise`.
+    sources
+        `source`, and how many rows were `read`, `selected` by its filters, and `used`: sound, and not later than the
+        end of their stay.
+    notes
+        A sentence on each decision that was made in reading the files.
+    survey
+        The range of each source's times and values. An extreme is one person's, so only `dtr check` shows it.
+    """
+
+    table: pd.DataFrame
+    roles: dict[str, str]
+    flow: pd.DataFrame
+    dropped: pd.DataFrame
+    variables: pd.DataFrame
+    sources: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    survey: tuple[dict[str, str], ...] = ()
+    steps: int = 1
+
+
+def prepare(
+    records: Records,
+    horizon: int,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    *,
+    cluster: str | None = None,
+    endings: Endings | None = None,
+) -> Prepared:
+    """Turn timestamped records into a person-period table.
+
+    Parameters
+    ----------
+    records
+        The `records:` section of the params.
+    horizon
+        The greatest number of periods for a stay.
+    tables
+        Data frames that replace the files of the same name.
+    cluster
+        A column of the stays for the table to carry, unless it has one of that name.
+    endings
+        A secondary outcome, to follow the same stays for.
+    """
+    if not 1 <= horizon <= MAX_HORIZON:
+        raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
+    definitions, audit = Definitions(records), Audit(records.bad_records)
+    folder = Folder(records.root, tables or {})
+    carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
+    stays, sources = _read(records, folder, audit, carried)
+    warn_of_absent(records, definitions, folder)
+    history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
+    follow_up = FollowUp.of(records, stays, whole := _across_parts(records, stays, sources))
+    eligible = select(records, history, follow_up, horizon, audit)
+    if endings:
+        records, follow_up, eligible = redefine(records, endings, stays, whole, eligible)
+    steps = count_steps(records, follow_up, eligible, horizon)
+    changing = [name for name, variable in records.variables.items() if not variable.at_entry]
+    spells = Spells.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
+    snapshot = Snapshot(history, spells.known_until, eligible.time_zero[stay_of(spells.known_until)])
+    table, roles = _table(records, stays, spells, snapshot)
+    if carried:
+        table[carried] = pd.Categorical(stays.keys[carried])[spells.stay].remove_unused_categories()
+    baselines = [
+        f"Stays in the study whose baseline for {name} is {origin}: {these[eligible.included].sum():,}."
+        for name, origins in history.baselines.items()
+        for origin, these in origins.items()
+    ]
+    opening = spells.reading[spells.step % steps == 0]
+    variables = [
+        (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
+        for name, variable in records.variables.items()
+    ]
+    counts = [(NAME, stays.read, len(stays), int(stays.usable.sum()))]
+    counts += [(name, source.read, source.selected, source.used) for name, source in sources.items()]
+    return Prepared(
+        table=table,
+        roles=roles,
+        flow=eligible.flow,
+        dropped=audit.to_frame(),
+        variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
+        sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
+        notes=(*folder.notes, *spells.notes, *baselines),
+        survey=tuple(part for source in sources.values() for part in source.survey),
+        steps=steps,
+    )
+
+
+def _read(
+    records: Records, folder: Folder, audit: Audit, cluster: str | None
+) -> tuple[StayTable, dict[str, SourceData]]:
+    # Every file and column is looked for first: nobody should learn of a typo at the end of a long scan.
+    folder.locate(records.stays.file)
+    problems, parts = Problems(), []
+    with problems.collect():
+        reader = StayReader(records, folder, cluster)
+    absent = find_absent(records, folder)
+    for name, specs in records.sources.items():
+        for spec in specs:
+            with problems.collect():
+                if not (spec.optional and spec.file in absent):
+                    parts.append(Part(name, spec, records, folder))
+    problems.raise_any()
+
+    clock = Clock(folder.counts)
+    stays = reader.read(clock, audit)
+    audit.refuse_any()
+    sources = read_sources(parts, stays, clock, audit)
+    for name, source in sources.items():
+        if not source.used:
+            message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
+            warnings.warn(message, AnalysisWarning, stacklevel=3)
+    nothing = SourceData(Timeline.empty(), np.zeros(len(stays), bool), 0, 0, 0, ())
+    return stays, {name: sources.get(name, nothing) for name in records.sources}
+
+
+def _across_parts(records: Records, stays: StayTable, sources: dict[str, SourceData]) -> dict[str, SourceData]:
+    """The sources as follow-up reads them. Leaving one part of a merged stay for the next ends nothing."""
+    merging, whole = stays.merging, dict(sources)
+    for role, name in records.flags.items():
+        found = sources[name].timeline
+        found = merging.outside_gaps(found) if role in ("competing", "lost") else found
+        whole[name] = replace(sources[name], timeline=found, doubtful=merging.in_any_part(sources[name].doubtful))
+    return whole
+
+
+def _table(
+    records: Records, stays: StayTable, spells: Spells, snapshot: Snapshot
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    columns = {records.stays.id: stays.ids[spells.stay], records.period_column: spells.step // spells.steps}
+    roles = records.roles
+    if spells.steps > 1:
+        taken = {*roles.values(), *records.variables}
+        for role, word, values in (("time", "step", spells.step), ("length", "steps", spells.length)):
+            roles[role] = f"{records.period_column}_{word}"
+            while roles[role] in taken:
+                roles[role] += "_"
+            columns[roles[role]] = values
+    for name in records.variables:
+        with under(f"variables.{name}"):
+            values = spells.spread(snapshot.value(name))
+        columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
+    columns |= {name: spells.flags[role].astype(np.int64) for role, name in records.flags.items()}
+    return pd.DataFrame(columns, copy=False), roles

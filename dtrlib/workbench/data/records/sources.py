@@ -1,0 +1,334 @@
+"""Reads the records of every source, checks them, and lays them on the clocks of their stays."""
+
+import re
+import warnings
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.workbench.data.files.decimals import matches
+from dtrlib.workbench.data.records import sql
+from dtrlib.workbench.data.records.audit import NO_VALUE, Audit
+from dtrlib.workbench.data.records.clock import Clock, TimeColumn, is_placeholder
+from dtrlib.workbench.data.records.durations import YEAR, seconds
+from dtrlib.workbench.data.records.empty_times import EmptyTimes
+from dtrlib.workbench.data.records.files import Folder
+from dtrlib.workbench.data.records.query import Query, under
+from dtrlib.workbench.data.records.samples import UNNAMED, Samples
+from dtrlib.workbench.data.records.scan import Rows, positions, scan
+from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.records.source_schema import Source, Stays
+from dtrlib.workbench.data.records.stays import StayTable
+from dtrlib.workbench.data.records.survey import Survey
+from dtrlib.workbench.data.records.timeline import NEVER, Timeline, as_decimal, moment
+
+_HOLDS = re.compile("column (.+?) holds '(.+)'")
+_TEXTS_SHOWN = 8
+_COMPLAINTS = {
+    NO_VALUE: "",
+    "unknown_stay": "no stay has that value in column {matches}.",
+    "unreadable_value": "{garbled}, which is not a number.{advice}",
+    "unreadable_time": "column {time_column} holds '{time_text}', which is no time in the time_format {time_format}."
+    "{advice}",
+    "unknown_unit": "column {unit_column} holds '{unit}', which units.factors does not list.",
+    "out_of_range": "{value_column} gives {value:g}, outside the range {range}.",
+}
+
+
+@dataclass(frozen=True)
+class SourceData:
+    timeline: Timeline
+    doubtful: Bools
+    """For each stay, whether a record that may be its own was dropped."""
+    read: int
+    selected: int
+    used: int
+    """Sound records that fall before the end of a usable stay."""
+    survey: tuple[dict[str, str], ...]
+    """For each part, the range of its times and values."""
+
+
+class Owners:
+    """The stays that share each value of a key, such as the stays of each patient."""
+
+    def __init__(self, keys: pd.Series, stays: StayTable) -> None:
+        self.codes, distinct = pd.factorize(keys)
+        self.index = pd.Index(distinct, dtype=object)
+        self.shared = keys[keys.duplicated() & keys.notna()]
+        # Of the parts of a merged stay that share a key, the first stands for all.
+        parts = pd.DataFrame({"code": self.codes, "head": stays.merging.head, "start": stays.start})[self.codes >= 0]
+        parts = parts.sort_values(["code", "start"]).drop_duplicates(["code", "head"])
+        self.counts = np.bincount(parts["code"], minlength=len(distinct))
+        self._stays = parts.index.to_numpy()
+        self._first = np.cumsum(self.counts) - self.counts
+
+    def pairs(self, codes: Ints) -> tuple[Ints, Ints]:
+        """Every pair of a record, by its position in `codes`, and a stay that has its key."""
+        counts = self.counts[codes]
+        record = np.repeat(np.arange(len(codes)), counts)
+        rank = np.arange(len(record)) - (np.cumsum(counts) - counts)[record]
+        return record, self._stays[self._first[codes][record] + rank]
+
+
+class Part:
+    """One entry in a source's list: its query, and what it makes of the rows that come back."""
+
+    def __init__(self, name: str, spec: Source, records: Records, folder: Folder) -> None:
+        stays = records.stays
+        self.name, self._spec = name, (spec := _read_as(stays, spec))
+        self._key = spec.key or stays.id
+        self.matches = spec.matches or self._key
+        self._role = next((role for role, source in records.flags.items() if source == name), None)
+        self._time = TimeColumn(
+            "time", spec.time or "", spec.time_format or stays.time_format, spec.time_zone or stays.time_zone
+        )
+        self._dated = bool(spec.time) and self._time.dated
+        # A stay's own records lie near it, a patient's within a lifetime. Age is the time since a record of birth.
+        self._far = YEAR if self.matches == stays.id else 30 * YEAR
+        self._gives_age = any(it.days_since == name for it in records.variables.values())
+        self._drops_text = records.bad_records.unreadable_value == "drop"
+        self.survey = Survey(name, spec.time, spec.value)
+        self.empty_times = EmptyTimes(name, spec, records, folder.counts)
+        with under(f"sources.{name}"):
+            self.query = Query(spec, folder, f"sources.{name}", self._key)
+            self.query.select(key=self.query.key(self._key))
+            if spec.time:
+                self.query.select_time("time", spec.time, self._time.format)
+            self._select_value()
+            if spec.sample:
+                sample = self.query.key(spec.sample)
+                self.query.select(sample=f"if({sample} IS NULL, {UNNAMED}, (hash({sample}) >> 1)::BIGINT)")
+
+    def _select_value(self) -> None:
+        query, spec = self.query, self._spec
+        if not spec.value:
+            query.select(raw=sql.literal(1), value="raw", empty="false", garbled="undecided")
+            return
+        # A plain column needs no backticks, whatever its name.
+        translation = query.translate(f"`{spec.value}`" if spec.value in query.columns else spec.value)
+        value, factor = translation.as_number(), sql.literal(1)
+        if spec.units:
+            unit = query.cell(spec.units.column)
+            cases = (f"WHEN {sql.word(it)} THEN {sql.literal(by)}" for it, by in spec.units.factors.items())
+            factor = f"CASE {sql.folded(unit)} {' '.join(cases)} END"
+            query.select(unit=unit)
+        garbled = translation.first_garbled(allow_blanks=True)
+        empty = f"undecided IS NULL AND {garbled} IS NULL AND {translation.any_empty()}"
+        undefined = sql.literal(f"{spec.value} has no finite result")
+        query.select(
+            raw=value,
+            value=f"raw * {factor}",
+            empty=f"CASE WHEN raw IS NULL THEN {empty} END",
+            garbled=f"coalesce(undecided, CASE WHEN raw IS NULL THEN coalesce({garbled}, {undefined}) END)",
+        )
+
+    def refuse_shared_offsets(self, owners: Owners) -> None:
+        if self._spec.time and not self._dated and len(owners.shared):
+            raise InputError(
+                f"records.sources.{self.name}: its times count from admission, but {self.matches} "
+                f"{owners.shared.iloc[0]} has several stays. Use the stay's id as its key."
+            )
+
+    def place(self, rows: Rows, stays: StayTable, owners: Owners, clock: Clock, audit: Audit) -> "Placed":
+        """Set bad records aside, and give each of the others to every stay that has its key and has not ended."""
+        spec = self._spec
+        codes = positions(rows.table["key"], owners.index)
+        time = clock.read(rows, self._time) if spec.time else np.zeros(len(rows))
+        value = as_decimal(rows.numbers("value"))
+        low, high = spec.range or (-np.inf, np.inf)
+        untimed = self.empty_times.set_aside(rows, codes, len(owners.index))
+        sound = self._sift(
+            rows,
+            audit,
+            ~untimed,
+            {
+                NO_VALUE: rows.true("empty"),
+                "unknown_stay": codes < 0,
+                "unreadable_value": rows.given("garbled"),
+                "unreadable_time": np.isnan(time),
+                "unknown_unit": np.isnan(value),
+                "out_of_range": (value < low) | (value > high),
+            },
+        )
+        row, copies = np.flatnonzero(sound), np.ones(sound.sum(), np.int64)
+        if not (spec.time or spec.value or spec.sample):
+            # These say only that the owner has records, and a whole unit's must not be copied to each of its stays.
+            _, first, copies = np.unique(codes[row], return_index=True, return_counts=True)
+            row = row[first]
+        record, part = owners.pairs(codes[row])
+        row, stay = row[record], stays.merging.head[part]
+        written = time[row]
+        time = written + (0 if self._dated else stays.start[part]) - stays.start[stay]
+        usable = stays.usable[stay]
+        far = self._find_far(rows, row, written, time, stays.end[stay], usable)
+        self.survey.add(rows.numbers("raw")[sound], time[usable], far)
+        time += seconds(spec.delay) if spec.delay else 0
+        keep = usable & (time <= stays.end[stay])
+        return Placed(
+            moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
+            values=value[row[keep]],
+            doubtful=owners.pairs(np.unique(codes[~sound & ~untimed & (codes >= 0)]))[1],
+            counts=(rows.read, len(rows), int(sound.sum()), int(copies[np.unique(record[keep])].sum())),
+            samples=rows.table["sample"].to_numpy()[row[keep]] if spec.sample else np.empty(0, np.int64),
+            spec=spec,
+        )
+
+    def _find_far(self, rows: Rows, row: Ints, written: Floats, time: Floats, end: Ints, usable: Bools) -> Bools:
+        """The records that lie implausibly far from their stays, for pairs of a `row` and a stay."""
+        before = usable & (time < -self._far)
+        after = usable & (time > np.where(end < NEVER, end, 100 * YEAR) + self._far)
+        if not (before | after).any():
+            return before
+        placeholder = is_placeholder(written) & self._dated
+        if self._role in ("treatment", "event") and (found := before & placeholder).any():
+            complaint = "column {column} holds '{time_text}', long before the stay, which would exclude it."
+            raise InputError(
+                rows.example(np.isin(np.arange(len(rows)), row[found]), complaint, column=self._spec.time)
+                + f" If that date stands for none, list it in records.sources.{self.name}.missing_codes."
+            )
+        if self._gives_age:
+            before &= (time < -125 * YEAR) | (placeholder & (written < -60 * YEAR))
+        if self._role not in (None, "treatment"):  # A death may well come years after the stay.
+            after &= placeholder
+        return before | after
+
+    def _sift(self, rows: Rows, audit: Audit, sound: Bools, problems: dict[str, Bools]) -> Bools:
+        """Count each record under the first problem that it has. Returns those with none."""
+        spec = self._spec
+        names = {
+            "by": self._key,
+            "matches": self.matches,
+            "time_column": spec.time,
+            "time_format": self._time.format,
+            "unit_column": spec.units and spec.units.column,
+            "value_column": spec.value,
+            "range": list(spec.range or ()),
+        }
+        advisers = {"unreadable_value": self._advise_on_text, "unreadable_time": self._advise_on_time}
+        for problem, found in problems.items():
+            if (found := found & sound).any():
+                names["advice"] = advisers[problem](rows, found) if problem in advisers else ""
+                example = rows.example(found, "for {by} '{key}', " + _COMPLAINTS[problem], **names)
+                audit.note(self.name, problem, int(found.sum()), example)
+                sound &= ~found
+        return sound
+
+    def _advise_on_time(self, rows: Rows, found: Bools) -> str:
+        if not (self._dated and matches(rows.table["time_text"].filter(found)[:1].fill_null(""), r"-?[\d.,]+").any()):
+            return ""
+        return (
+            f" If it is Excel's count of days, set records.sources.{self.name}.time_format: excel. If it counts from "
+            "admission, name its unit there."
+        )
+
+    def _advise_on_text(self, rows: Rows, found: Bools) -> str:
+        holding = Counter(rows.table["garbled"].filter(found).to_pylist())
+        cells = [cell.groups() for it, _ in holding.most_common() if (cell := _HOLDS.fullmatch(it))]
+        key = f"records.sources.{self.name}"
+        if self._drops_text and any(text[0] in "<>≤≥" for _, text in cells):
+            message = (
+                f"In the source '{self.name}', results beyond a limit of detection were dropped, so the most extreme "
+                f"values are absent. Say what they count as in {key}.recode."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
+        if not cells:
+            return ""
+        texts = ", ".join(f"'{text}': NUMBER" for column, text in cells[:_TEXTS_SHOWN] if column == cells[0][0])
+        return (
+            f" Say what it counts as with {key}.recode: {{{cells[0][0]}: {{{texts}}}}}, or list it in missing_codes if "
+            "it means no value. Dropping results beyond a limit, such as <0.5, would bias the rest."
+        )
+
+
+def _read_as(stays: Stays, spec: Source) -> Source:
+    """A source in the table of the stays is read as they are, where it does not say otherwise."""
+    if spec.file != stays.file or spec.sheet not in (None, stays.sheet):
+        return spec
+    shared = {key: getattr(spec, key) or getattr(stays, key) for key in ("encoding", "decimal", "sheet")}
+    shared["value_labels"] = spec.value_labels and stays.value_labels
+    if stays.join.keys() <= spec.join.keys():
+        shared |= {key: getattr(stays, key) | getattr(spec, key) for key in ("missing_codes", "recode")}
+    return spec.model_copy(update=shared)
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The records of one batch."""
+
+    moments: Ints
+    values: Floats
+    doubtful: Ints
+    counts: tuple[int, int, int, int]
+    """Rows read, selected, sound and used."""
+    samples: Ints
+    spec: Source
+
+
+def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit) -> dict[str, SourceData]:
+    owners = {key: Owners(stays.keys[key], stays) for key in {part.matches for part in parts}}
+    for part in parts:
+        part.refuse_shared_offsets(owners[part.matches])
+    batches: dict[str, list[Placed]] = {part.name: [] for part in parts}
+    by_query = {part.query: part for part in parts}
+    # Closed at once on an error, or its progress bar would be drawn over the message.
+    with closing(scan(list(by_query))) as results:
+        for query, rows in results:
+            part = by_query[query]
+            batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
+    unknown = {part: part.empty_times.settle(owners[part.matches].codes, audit) for part in parts}
+    audit.refuse_any()
+    for part in parts:
+        part.survey.warn()
+    batches = {name: _screened(name, batches, audit) for name in batches}
+    return {
+        name: _gather(name, batches.pop(name), {part: it for part, it in unknown.items() if part.name == name}, audit)
+        for name in list(batches)
+    }
+
+
+def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list[Placed]:
+    """A source's batches after `only_with` and `not_with`."""
+
+    def samples_of(other: str) -> Samples:
+        found = batches.get(other, [])
+        nothing = np.empty(0, np.int64)
+        return Samples(
+            np.concatenate([nothing, *(it.moments for it in found)]),
+            np.concatenate([nothing, *(it.samples for it in found)]),
+        )
+
+    def keeping(batch: Placed, keep: Bools, why: str) -> Placed:
+        count = len(np.unique(batch.samples[~keep]))
+        audit.set_aside(name, why, count)
+        kept: dict[str, Any] = {key: getattr(batch, key)[keep] for key in ("moments", "values", "samples")}
+        return replace(batch, counts=(*batch.counts[:3], batch.counts[3] - count), **kept)
+
+    screened = []
+    for batch in batches[name]:
+        if other := batch.spec.only_with:
+            keep, moments = Samples(batch.moments, batch.samples).only_with(samples_of(other))
+            batch = keeping(replace(batch, moments=moments), keep, f"sample not {other}")
+        if other := batch.spec.not_with:
+            batch = keeping(batch, Samples(batch.moments, batch.samples).not_with(samples_of(other)), f"sample {other}")
+        screened.append(batch)
+    return screened
+
+
+def _gather(name: str, batches: list[Placed], unknown: dict[Part, Bools], audit: Audit) -> SourceData:
+    """`unknown` has, for each part of the source, the stays with a record whose time is unknown."""
+    read, selected, sound, used = (sum(batch.counts[i] for batch in batches) for i in range(4))
+    if not sound and (example := audit.example_from(name)):
+        raise InputError(f"Every record of '{name}' is bad, which points to a mistake in the params. {example}")
+    doubtful = np.logical_or.reduce(list(unknown.values()))
+    for batch in batches:
+        doubtful[batch.doubtful] = True
+    moments = np.concatenate([np.empty(0, np.int64), *(batch.moments for batch in batches)])
+    values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
+    survey = tuple(part.survey.summary() for part in unknown)
+    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used, survey)

@@ -1,0 +1,188 @@
+"""The value of each variable at any moment, from the records up to that moment and no others."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.errors import InputError
+from dtrlib.expansion.expressions import Expression
+from dtrlib.workbench.data.records import sofa
+from dtrlib.workbench.data.records.definitions import Definitions
+from dtrlib.workbench.data.records.durations import DAY, seconds
+from dtrlib.workbench.data.records.kdigo import (
+    creatinine_stages,
+    earlier_creatinine,
+    estimated_creatinine,
+    urine_stages,
+)
+from dtrlib.workbench.data.records.query import under
+from dtrlib.workbench.data.records.stays import StayTable
+from dtrlib.workbench.data.records.timeline import NEVER, Timeline, as_decimal, earliest, moment, stay_of, time_of
+from dtrlib.workbench.data.records.variable_schema import Baseline, Variable
+
+_CHUNK = 2**21
+
+
+class History:
+    """All that is recorded about the stays."""
+
+    def __init__(self, definitions: Definitions, stays: StayTable, sources: Mapping[str, Timeline]) -> None:
+        self.definitions, self.stays = definitions, stays
+        self.timelines: dict[str, Timeline] = {}
+        """For each variable that reads a source, the records that it summarises."""
+        self.onsets: dict[str, Ints] = {}
+        """For each `ever`, the time at which it becomes 1 in each stay."""
+        self.organs: dict[str, sofa.Points] = {}
+        self.baselines: dict[str, dict[str, Bools]] = {}
+        """For each variable with a `baseline`, the stays that have it from each origin."""
+        for name, variable in definitions.variables.items():
+            with under(f"variables.{name}"):
+                if variable.source:
+                    self.timelines[name] = self._derived(name, variable, sources)
+                elif variable.ever:
+                    self.onsets[name] = self.first_time(definitions.formulas[name])
+                elif variable.sofa:
+                    self.organs |= {it: sofa.score(it, sources) for it in variable.organs if it not in self.organs}
+
+    def first_time(self, condition: Expression) -> Ints:
+        """For each stay, the first time from admission on at which the condition holds, or `NEVER`."""
+        moments = np.concatenate([moment(np.arange(len(self.stays)), 0), *self.changes(condition.columns)])
+        time = time_of(moments)
+        moments = np.sort(moments[(time >= 0) & (time <= self.stays.end[stay_of(moments)])])
+        moments = moments[np.diff(moments, prepend=-1) > 0]
+        chunks = np.array_split(moments, len(moments) // _CHUNK + 1)
+        true = [chunk[Snapshot(self, chunk).holds(condition) == 1] for chunk in chunks]
+        return earliest(np.concatenate(true), len(self.stays))
+
+    def changes(self, names: Iterable[str]) -> Iterator[Ints]:
+        """The moments at which these variables can change: when a record enters or leaves a window."""
+        for name, variable in self.definitions.inputs(names).items():
+            if name in self.timelines:
+                moments = self.timelines[name].moments
+                yield moments
+                for lag in map(seconds, {variable.window, variable.carry_forward or "all"} - {"stay", "all"}):
+                    # The latest record is not missed when it leaves, if a newer one has come.
+                    matters = np.diff(moments, append=moments[-1:] + NEVER) > lag if variable.last else slice(None)
+                    yield moments[matters] + lag
+            for organ in variable.organs:
+                yield (moments := self.organs[organ].moments)
+                if variable.window not in ("stay", "all"):
+                    yield moments + seconds(variable.window)
+
+    def _derived(self, name: str, variable: Variable, sources: Mapping[str, Timeline]) -> Timeline:
+        records = sources[variable.subject]
+        if variable.kdigo == "creatinine":
+            return creatinine_stages(
+                records, self._usual(name, variable.baseline, records) if variable.baseline else None
+            )
+        if variable.kdigo == "urine":
+            return urine_stages(records, lambda now: Snapshot(self, now).compute(self.definitions.formulas[name]))
+        if variable.fio2:
+            return sofa.pf_ratios(records, sources[variable.fio2])
+        return records
+
+    def _usual(self, name: str, baseline: Baseline, creatinine: Timeline) -> Floats:
+        stays = len(self.stays)
+        earlier = estimated = np.full(stays, np.nan)
+        if baseline.earlier:
+            earlier = earlier_creatinine(creatinine, seconds(baseline.earlier), stays)
+        if given := self.definitions.estimates[name]:
+            admission = Snapshot(self, moment(np.arange(stays), 0))
+            estimated = estimated_creatinine(admission.compute(given["age"]), admission.holds(given["female"]))
+            if "unless" in given:
+                estimated = np.where(admission.holds(given["unless"]) == 1, np.nan, estimated)
+        measured = ~np.isnan(earlier)
+        usual = np.where(measured, earlier, estimated)
+        self.baselines[name] = {
+            "from earlier values": measured,
+            "estimated from age and sex": ~measured & ~np.isnan(usual),
+            "from the past 7 days alone": np.isnan(usual),
+        }
+        return usual
+
+
+class Snapshot:
+    """The variables at some moments. Each is worked out when it is first asked for.
+
+    `time_zero` gives, for each moment, the time zero of its stay. Without it, each moment is taken for time zero.
+    """
+
+    def __init__(self, history: History, moments: Ints, time_zero: Ints | None = None) -> None:
+        self._history, self._moments = history, moments
+        self._stay = stay_of(moments)
+        self._baseline = None if time_zero is None else Snapshot(history, moment(self._stay, time_zero))
+        self._values: dict[str, Any] = {}
+        self._filled: dict[str, Bools] = {}
+        self._points: dict[tuple[str, str, str | None], Floats] = {}
+
+    def value(self, name: str) -> Any:
+        """Numbers with NaN for missing, or categories."""
+        if name in self._history.stays.columns:
+            return self._history.stays.columns[name][self._stay]
+        if name not in self._values:
+            self._values[name], self._filled[name] = self._evaluate(name, self._history.definitions.variables[name])
+        return self._values[name]
+
+    def filled(self, name: str) -> Bools:
+        """Where the value comes from `carry_forward` or `otherwise`, or an organ without records is taken as sound."""
+        self.value(name)
+        return self._filled.get(name, np.zeros(len(self._moments), bool))
+
+    def holds(self, condition: Expression) -> Floats:
+        """1, 0, or NaN where a missing value leaves the condition undecided."""
+        return np.broadcast_to(condition.holds(self.value), self._moments.shape)
+
+    def compute(self, formula: Expression) -> Floats:
+        result = np.asarray(formula.evaluate(self.value))
+        if result.dtype.kind != "f":
+            raise InputError(f"'{formula.text}' gives text, where a number or a condition is needed.")
+        return np.broadcast_to(np.where(np.isfinite(result), as_decimal(result), np.nan), self._moments.shape)
+
+    def _evaluate(self, name: str, variable: Variable) -> tuple[Floats, Bools]:
+        if variable.at_entry and self._baseline:
+            return self._baseline.value(name), self._baseline.filled(name)
+        if variable.sofa:
+            points = [self._worst(organ, variable) for organ in variable.organs]
+            return np.nansum(points, axis=0), np.logical_or.reduce(np.isnan(points))
+        values = self._recorded(name, variable)
+        missing = np.isnan(values)
+        if variable.carry_forward:
+            carried = self._history.timelines[name].last(self._opening(variable.carry_forward), self._moments)
+            values = np.where(missing, carried, values)
+        if variable.otherwise is not None:
+            values = np.where(np.isnan(values), variable.otherwise, values)
+        return values, missing & ~np.isnan(values)
+
+    def _worst(self, organ: str, variable: Variable) -> Floats:
+        if (key := (organ, variable.window, variable.before_admission)) not in self._points:
+            self._points[key] = self._history.organs[organ].worst(self._opening(*key[1:]), self._moments)
+        return self._points[key]
+
+    def _recorded(self, name: str, variable: Variable) -> Floats:
+        now = self._moments
+        if variable.compute:
+            return self.compute(self._history.definitions.formulas[name])
+        if variable.ever:
+            return (time_of(now) >= self._history.onsets[name][self._stay]).astype(float)
+        records = self._history.timelines[name]
+        if variable.days_since:
+            times = Timeline(records.moments, time_of(records.moments).astype(float))
+            return (time_of(now) - times.last(self._opening("all"), now)) / DAY
+        opening = self._opening(variable.window, variable.before_admission)
+        if variable.any:
+            return (records.upto(now) > records.upto(opening)).astype(float)
+        if variable.last:
+            return records.last(opening, now)
+        if variable.sum:
+            return as_decimal(records.reduce(np.add, opening, now))
+        return records.reduce(np.minimum if variable.min else np.maximum, opening, now)
+
+    def _opening(self, window: str, before_admission: str | None = None) -> Ints:
+        """The last moment that is too early for the window."""
+        if before_admission:
+            return moment(self._stay, -seconds(before_admission))
+        if window in ("stay", "all"):
+            return moment(self._stay, -1 if window == "stay" else -NEVER)
+        return self._moments - seconds(window)

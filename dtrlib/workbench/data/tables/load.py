@@ -1,0 +1,213 @@
+"""From the `data` section of the params to a person-period table."""
+
+import hashlib
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.errors import InputError
+from dtrlib.base.limits import MAX_HORIZON, require_at_most
+from dtrlib.cohorts.imputations import for_each_imputation
+from dtrlib.cohorts.names import free_name
+from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
+from dtrlib.workbench.data.endings import Endings
+from dtrlib.workbench.data.files.read import read_table
+from dtrlib.workbench.data.steps import require_room
+from dtrlib.workbench.data.tables.cutting import cut
+from dtrlib.workbench.data.tables.eligibility import enter_intervals, enter_periods
+from dtrlib.workbench.data.tables.intervals import read_intervals
+from dtrlib.workbench.data.tables.one_row import read_one_row
+from dtrlib.workbench.data.tables.outcome import split_outcome
+from dtrlib.workbench.data.tables.schema import Data, require_keys
+from dtrlib.workbench.data.tables.secondary import redefine
+
+_NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
+"""The columns that cutting makes, where they are not called by their role."""
+_IMPUTATION = re.compile(r"[._]?(imp|imputation|imputationid|mi_m|mj)_?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A table that is ready for `Cohort`."""
+
+    table: pd.DataFrame
+    """Indexed by the row in the user's file, whose name is in `attrs["source"]`."""
+    roles: dict[str, str]
+    """The column of id, time, treatment and event, and of competing and lost if there are any."""
+    notes: tuple[str, ...]
+    """A sentence on each decision that a reader should know of. None names a person."""
+    sha256: str = ""
+    steps: int = 1
+    """How many steps make a period."""
+    flow: pd.DataFrame | None = None
+    """`step`, `excluded` and `remaining`, where some people may not be eligible."""
+    stopped_treatment: int = 0
+    """For how many people the treatment went back to 0, where `table` no longer shows it."""
+
+
+def load_table(data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None) -> Loaded:
+    """Read the table that `data` names, and cut it into steps. `wanted` are the words in rules and formulas."""
+    require_keys(data)
+    require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
+    table, sha256 = read_data(data)
+    return replace(to_periods(table, data, horizon, wanted, endings), sha256=sha256)
+
+
+def to_periods(
+    table: pd.DataFrame, data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None
+) -> Loaded:
+    """A table from `read_table` in the form that `Cohort` takes. `endings` replace the study's own."""
+    source, notes = table.attrs["source"], table.attrs["notes"]
+    roles = locate_columns(table, _wanted_columns(data))
+    if "id" not in roles:
+        roles = {"id": free_name("person", table.columns), **roles}
+        copies = table[roles["imputation"]].to_numpy() if data.imputation else np.zeros(len(table))
+        table = table.assign(**{roles["id"]: table.groupby(copies, dropna=False).cumcount().to_numpy() + 1})
+    if not data.imputation and (column := find_imputations(table)):
+        row_keys = [roles[role] for role in ("id", "time", "start") if role in roles]
+        if data.id is None or table.duplicated(row_keys).any():
+            raise InputError(f"{source}: '{column}' seems to number multiple imputations. Name it in data.imputation.")
+
+    codes = None
+    if data.outcome:
+        column = roles.pop("outcome")
+        flags = split_outcome(table, roles["id"], column, data.outcome)
+        # The codes go, so that no model can see the outcome under another name. Messages still name their column.
+        table, codes = table.drop(columns=column), table[column]
+        for role, flag in flags.items():
+            roles[role] = free_name(f"{column}_{role}", table.columns)
+            table[roles[role]] = flag
+    if endings:
+        table, roles = redefine(table, roles, codes, data, endings, wanted)
+
+    loaded = (_from_imputations if data.imputation else _from_one)(table, roles, data, horizon, wanted)
+    table = loaded.table.copy(deep=False)
+    table.attrs = {"source": source}
+    return replace(loaded, table=table, notes=(*notes, *loaded.notes))
+
+
+def find_imputations(table: pd.DataFrame) -> str | None:
+    """A column that is named as imputation software would, and that parts the table into copies of one size."""
+    for column in filter(_IMPUTATION.fullmatch, table.columns):
+        sizes = table.groupby(column).size()
+        if len(sizes) > 1 and sizes.iloc[-1] == sizes.iloc[-2]:
+            return str(column)
+    return None
+
+
+def _from_imputations(
+    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]
+) -> Loaded:
+    column = roles.pop("imputation")
+
+    def load(data: Data) -> dict[int, Loaded]:
+        make = partial(_from_one, roles=roles, data=data, horizon=horizon, wanted=wanted)
+        return for_each_imputation(table, column, roles["id"], make)
+
+    each = load(data)
+    if data.clock_key and len(steps := {loaded.steps for loaded in each.values()}) > 1:
+        clock = data.clock.model_copy(update={"step": data.clock.length / max(steps)})
+        each = load(data.model_copy(update={data.clock_key: clock}))
+    first = each[min(each)]
+    note = (
+        f"Every estimate was made in each of {len(each)} imputations and pooled by Rubin's rules, before any choice. "
+        "Counts of people and the diagnostics of the weights describe the first."
+    )
+    stacked = pd.concat(loaded.table.assign(**{column: number}) for number, loaded in each.items())
+    return replace(first, table=stacked, roles=first.roles | {"imputation": column}, notes=(note, *first.notes))
+
+
+def _from_one(table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]) -> Loaded:
+    return _from_times(table, roles, data, horizon, wanted) if data.clock_key else _from_periods(table, roles, data)
+
+
+def _from_periods(table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loaded:
+    steps, flow, notes = data.steps_per_period or 1, None, []
+    if data.entry or data.exclude:
+        table, flow = enter_periods(table, roles, data)
+    if steps > 1:
+        periods = table[roles["id"]].nunique() + len(table) / steps
+        require_room(periods, steps, lambda fits: f"A table with {fits:,} steps to a period would fit.")
+        notes.append(f"Each row is a step, and {steps:,} steps make a period. Rules are read when a period opens.")
+    return Loaded(table, roles, tuple(notes), steps=steps, flow=flow)
+
+
+def _from_times(
+    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]
+) -> Loaded:
+    if data.one_row:
+        intervals = read_one_row(table, roles, data.one_row, wanted)
+    else:
+        intervals = read_intervals(table, roles, data.clock.length, None if data.entry else horizon)
+    flow = None
+    if data.entry or data.exclude or (intervals.people["treated"] < 0).any():
+        intervals, flow = enter_intervals(intervals, roles["id"], data)
+    rows = cut(intervals, data, horizon, Faults(table, roles), wanted)
+
+    kept = {"treatment", *roles, *["lost"] * (data.incomplete == "lost")}
+    flags = {role: flag.astype(int) for role, flag in rows.flags.items() if role in kept}
+    clocks = {"time": rows.step, "length": rows.length} if rows.steps > 1 else {}
+    made = {"period": rows.step // rows.steps, **clocks, **flags}
+    taken = [*rows.covariates.columns, *(roles[role] for role in flags if role in roles)]
+    names = {role: roles.get(role) or free_name(_NAMES.get(role, role), taken) for role in made}
+    table = rows.covariates.assign(**{names[role]: values for role, values in made.items()})
+    roles = {"id": roles["id"], "time": names.pop("period"), **names}
+    notes = (*rows.notes, *intervals.notes)
+    return Loaded(table, roles, notes, steps=rows.steps, flow=flow, stopped_treatment=rows.stopped_treatment)
+
+
+def _wanted_columns(data: Data) -> dict[str, str]:
+    wanted = {role: getattr(data, role) for role in ("id", "time", "treatment", *ENDINGS, "imputation")}
+    if data.outcome:
+        wanted["outcome"] = data.outcome.column
+    if data.start_stop:
+        wanted |= {"start": data.start_stop.start, "stop": data.start_stop.stop}
+    if data.one_row:
+        wanted |= {"start": data.one_row.started_at, "treated": data.one_row.treated_at, "stop": data.one_row.ended_at}
+    return {role: name for role, name in wanted.items() if name is not None}
+
+
+def read_data(data: Data) -> tuple[pd.DataFrame, str]:
+    """The table as its file has it, and the file's hash."""
+    if data.path is None:
+        table = stanford_heart()
+        return table, hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
+    wanted = _wanted_columns(data)
+    keep_codes = [wanted[role] for role in ("time", "start", "treated", "stop") if role in wanted]
+    if data.outcome and not isinstance(data.outcome.event[0], str):
+        keep_codes.append(data.outcome.column)
+    table = read_table(
+        data.path,
+        id=data.id,
+        categorical=[*data.categorical, *([data.outcome.column] if data.outcome else [])],
+        encoding=data.encoding,
+        decimal=data.decimal,
+        sheet=data.sheet,
+        value_labels=data.value_labels,
+        keep_codes=keep_codes,
+        missing_codes=data.missing_codes,
+        recode=data.recode,
+    )
+    with data.path.open("rb") as file:
+        return table, hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def stanford_heart() -> pd.DataFrame:
+    """The Stanford heart transplant programme (Crowley and Hu, 1977) in start-stop form, timed in days."""
+    try:
+        from lifelines.datasets import load_stanford_heart_transplants
+    except ImportError:
+        raise InputError("The Stanford heart data come with lifelines. Run `pip install lifelines`.") from None
+    table = load_stanford_heart_transplants()
+    # lifelines stores age minus 48, on which a rule such as `age < 50` would hold for everyone.
+    table["age"] += 48
+    table.index = pd.RangeIndex(1, len(table) + 1, name="row")
+    table.attrs = {
+        "source": "stanford_heart",
+        "notes": ("Age is in years: the 48 that the source subtracts is added.",),
+    }
+    return table

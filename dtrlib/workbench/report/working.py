@@ -1,0 +1,70 @@
+"""What a chapter needs in order to show its working."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.arrays import Bools, Floats
+from dtrlib.cohorts.names import find_column
+from dtrlib.expansion.expressions import Expression
+from dtrlib.models.chances import PooledLogistic
+from dtrlib.weighting.weights import Weights
+from dtrlib.workbench.studies.study import Study
+
+
+class Regression(NamedTuple):
+    """The rows of a logistic model, each of which stands for some `steps`, and dtrlib's fit to them."""
+
+    terms: pd.DataFrame
+    happened: Floats
+    steps: Floats
+    coefficients: Floats
+    chances: Floats
+
+
+def sample(study: Study, most: int = 10_000) -> Bools:
+    """Everyone, or so many people drawn at random."""
+    return np.random.default_rng(study.params.seed).permutation(study.cohort.n_people) < most
+
+
+def treatment_regression(weights: Weights, people: Bools) -> Regression:
+    """The treatment model of these people alone."""
+    whole = weights.treatment.model
+    assert isinstance(whole, PooledLogistic), "A learner has no coefficients."
+    rows = np.flatnonzero(people[whole.runs.person])
+    runs = replace(whole.runs, **{name: getattr(whole.runs, name)[rows] for name in ("person", "happened", "trials")})
+    design = whole.design.on(rows)
+    fit = PooledLogistic.fit(runs, design)
+    # Rounded, so that a level that none of these people has is a column of exact zeros again.
+    terms = pd.DataFrame(np.linalg.solve(design.to_terms.T, design.basis).T.round(10), columns=design.names)
+    return Regression(terms, runs.happened, runs.trials, design.to_terms @ fit.solution.coefficients[0], fit.chances())
+
+
+def columns_in_use(study: Study) -> list[str]:
+    """The columns that the analysis uses or the params give a label, and no others: those might identify someone."""
+    cohort, params, weights = study.cohort, study.params, study.weights
+    rules = [
+        Expression(str(rule), cohort.columns, ["time", *family.grid])
+        for family in params.regimes
+        for rule in (family.start_when, family.may_start_when)
+    ]
+    wanted = [
+        *params.labels.columns,
+        *(column for model in (weights.treatment, weights.loss) if model for column in model.covariates),
+        *(column for rule in rules for column in rule.columns),
+        *params.msm.baseline,
+        *(params.strata or ()),
+    ]
+    found = dict.fromkeys(find_column(name, cohort.columns) for name in wanted)
+    return [column for column in found if column and column not in (*cohort.roles.values(), cohort.cluster)]
+
+
+def columns_of_codes(study: Study) -> list[str]:
+    """Those that a formula takes as categories although they hold numbers."""
+    params = study.params
+    formulas = (params.weights.treatment_model, params.weights.loss_model, params.msm.formula, params.dr.outcome_model)
+    names = re.findall(r"\bC\(\s*`?([^()`]+?)`?\s*\)", " ".join(filter(None, formulas)))
+    return [column for name in names if (column := find_column(name, study.cohort.columns))]

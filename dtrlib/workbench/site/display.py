@@ -1,0 +1,49 @@
+"""What a running chapter asks of its kernel: charts that need no network, checked parameters, and notices."""
+
+import json
+from base64 import b64encode
+from html import escape
+from typing import Any
+
+from IPython.core.getipython import get_ipython
+
+from dtrlib.workbench.site import parameters, quarto_kernel
+from dtrlib.workbench.site.cells import NOTICE
+from dtrlib.workbench.site.inline import literal
+
+
+def enable() -> set[str]:
+    """Set the kernel up, and return the names of the parameters that papermill or Quarto was given."""
+    import altair as alt
+
+    alt.renderers.register("dtr", _chart)
+    alt.renderers.enable("dtr")
+    shell: Any = get_ipython()
+    if not shell:
+        return set()
+    quarto_kernel.follow(shell)
+    return parameters.injected(shell.history_manager.input_hist_raw, quarto_kernel.parameters_of_the_book())
+
+
+def notice(title: str, text: str) -> None:
+    """Put a warning at the head of the page, even from a hidden cell."""
+    callout = f'::: {{.callout-warning title="{title}"}}\n{literal(text)}\n:::'
+    if quarto_kernel.is_running():
+        quarto_kernel.leave_notice(callout)
+    elif shell := get_ipython():
+        shell.display_pub.publish({"text/markdown": callout}, NOTICE)
+
+
+def _chart(spec: dict[str, Any], **_: object) -> dict[str, str]:
+    """A picture of the chart, which the site's script brings to life."""
+    import vl_convert
+
+    description = spec.get("description", "Chart")
+    # An <img>, because JupyterLab strips inline SVG from a notebook that it has not run itself.
+    picture = b64encode(vl_convert.vegalite_to_svg(spec).encode()).decode()
+    data = json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c").replace("`", "\\u0060")
+    html = (
+        f'<div class="dtr-chart"><img src="data:image/svg+xml;base64,{picture}" alt="{escape(description)}">'
+        f'<script type="application/json">{data}</script></div>'
+    )
+    return {"text/html": html, "text/plain": description}

@@ -1,0 +1,148 @@
+"""Carries out the whole analysis that a params file describes."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtrlib.base.errors import AnalysisWarning, InputError, noting_warnings
+from dtrlib.base.parallel import single_threaded
+from dtrlib.base.results import OBSERVED
+from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
+from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.diagnostics import balance, diagnose, final_risks, truncation_effect
+from dtrlib.estimators.direct import treated_proportion
+from dtrlib.estimators.doubly_robust import DoublyRobust
+from dtrlib.estimators.msm import MarginalStructuralModel
+from dtrlib.inference.selection import confidence_band, select
+from dtrlib.weighting.weights import Truncation, Weights
+from dtrlib.workbench.data.simulated.daily import true_risks
+from dtrlib.workbench.studies import cautions
+from dtrlib.workbench.studies.disclosure import Disclosure
+from dtrlib.workbench.studies.estimates import compare, estimate, resample, validate_choice
+from dtrlib.workbench.studies.inputs import Source, make_cohort, make_regimes, make_weights, read_source
+from dtrlib.workbench.studies.outcomes import secondary, weights_for
+from dtrlib.workbench.studies.params import Params
+from dtrlib.workbench.studies.params_file import load_params, relocate
+from dtrlib.workbench.studies.preflight import check_settings
+from dtrlib.workbench.studies.study import Study
+from dtrlib.workbench.studies.subgroups import by_stratum
+
+
+def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *, jobs: int | None = None) -> Study:
+    """Run the analysis in a params file.
+
+    Parameters
+    ----------
+    overrides
+        Dotted keys and their values, like `--set`.
+    jobs
+        Processes for the bootstrap; -1 for all cores. It changes no result.
+    """
+    with noting_warnings() as noted, single_threaded():
+        study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
+    _warn(noted)
+    return replace(study, warnings=tuple(map(study.disclosure.note, noted)))
+
+
+def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
+    params = load_params(path, overrides)
+    _warn(cautions.of_idle_keys(params))
+    regimes = make_regimes(params)
+    check_settings(params, regimes)
+    source = read_source(params)
+    weights = make_weights(params, make_cohort(params, source), regimes)
+    diagnostics, checks = diagnose(weights), weights.check_models()
+
+    curves = estimate(params, weights)
+    lead, treated = curves[params.lead], treated_proportion(weights)
+    _warn(cautions.of_support(diagnostics, lead))
+    others = [(each, weights_for(params, each, weights)) for each in params.outcomes]
+    cv = validate_choice(params, curves[params.cv.estimator])
+    selection = select(lead, seed=params.seed) if lead.best else None
+    disclosure = Disclosure(params.report.min_count)
+    strata = by_stratum(params, curves, cv, disclosure.fewest_described)
+    fixed = None
+    if params.robustness.fixed_competing and "competing" in weights.cohort.roles:
+        fixed = fixed_competing_hazard(weights, level=params.confidence_level)
+    within = [each for group in strata.curves.values() for each in group.values()] if strata else []
+    resampled = resample(params, [*curves.values(), treated, fixed, *within], jobs)
+
+    featured = lead.featured()
+    details = _details(params, curves, featured) | {
+        "contrasts": compare(params, curves, resampled, params.contrasts.times),
+        "order": diagnostics.order(featured) if weights.cohort.steps_per_period == 1 else None,
+        "confounding": selection.confounding() if selection and params.robustness.leave_out else None,
+        "truth": _truth(params, source, weights.restricted(featured)),
+    }
+    _warn(cautions.of_models(checks, details["agreement"]))
+    return Study(
+        path=path,
+        overrides=relocate(overrides, path.parent),
+        params=params,
+        source=source,
+        weights=weights,
+        diagnostics=diagnostics,
+        curves=curves,
+        treated=treated,
+        cv=cv,
+        selection=selection,
+        strata=strata,
+        fixed_competing=fixed,
+        bootstrap=resampled,
+        disclosure=disclosure,
+        featured=featured,
+        details={name: table for name, table in details.items() if table is not None},
+        checks=checks,
+        fitted_se=aalen_johansen(weights, level=lead.level, fitted_se=True) if params.weights.fitted_se else None,
+        outcomes={each.name: secondary(params, each, own, jobs) for each, own in others},
+    )
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+
+
+def _details(params: Params, curves: Mapping[str, Curves], featured: list[str]) -> dict[str, pd.DataFrame | None]:
+    aj, msm, dr, shown = curves["aj"], curves.get("msm"), curves.get("dr"), [*featured, OBSERVED]
+    weights, percentiles = aj.weights, params.robustness.truncation_percentiles
+    coefficients, ratios = [weights.coefficients(params.confidence_level).assign(regime="")], None
+    if isinstance(msm, MarginalStructuralModel):
+        table = msm.coefficients()
+        coefficients.append(table.assign(model="msm_" + table.pop("outcome")))
+        ratios = pd.concat(msm.hazard_ratios(name, featured) for name in dict.fromkeys(params.contrasts.reference))
+    return {
+        "coefficients": pd.concat(coefficients)[["model", "regime", "term", "estimate", "se", "lower", "upper"]],
+        "hazard_ratios": ratios,
+        "agreement": dr.agreement() if isinstance(dr, DoublyRobust) else None,
+        "balance": balance(weights, shown),
+        "bands": pd.concat(confidence_band(aj, name, seed=params.seed) for name in shown),
+        "truncation": truncation_effect(weights) if weights.truncation else None,
+        "robustness": _under_truncation(weights.restricted(featured), percentiles) if percentiles else None,
+    }
+
+
+def _under_truncation(weights: Weights, percentiles: Iterable[float]) -> pd.DataFrame:
+    caps = {100.0: None} | {float(each): Truncation(percentile=each) for each in percentiles}
+    risks = {percentile: final_risks(weights.truncated(cap)) for percentile, cap in caps.items()}
+    table = pd.DataFrame(risks).assign(regime=weights.names)
+    return table.melt("regime", var_name="percentile", value_name="estimate").astype({"percentile": float})
+
+
+def _truth(params: Params, source: Source, weights: Weights) -> pd.DataFrame | None:
+    """The simulator's own answer, unless the records were prepared into something that it does not know."""
+    daily = source.simulated
+    if daily is None or len(daily) != len(source.table):
+        return None
+    shared = [column for column in daily.select_dtypes("number") if column in source.table and column != "stay"]
+    if not np.allclose(daily[shared].sum(), source.table[shared].sum()):
+        return None
+    try:
+        return true_risks(weights.regimes, days=params.horizon, seed=params.seed)
+    except InputError:
+        return None

@@ -1,0 +1,177 @@
+"""From params to what an analysis starts with: the table, the cohort and the regimes."""
+
+import hashlib
+import math
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.limits import MAX_REGIMES, require_at_most
+from dtrlib.base.style import FEWEST_DESCRIBED, Style
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.missing import Fill
+from dtrlib.cohorts.names import plain
+from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
+from dtrlib.weighting.weights import Truncation, Weights, fit_weights
+from dtrlib.workbench.data.endings import Endings
+from dtrlib.workbench.data.files.codes import warn_of_codes
+from dtrlib.workbench.data.simulated.daily import ROLES, simulate_aki
+from dtrlib.workbench.data.tables.load import load_table
+from dtrlib.workbench.studies.params import Params
+
+if TYPE_CHECKING:
+    from dtrlib.workbench.data.records.prepare import Prepared
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A person-period table, and where it came from."""
+
+    table: pd.DataFrame
+    roles: dict[str, str]
+    sha256: str
+    """Of the file, or of the table where that was prepared or simulated."""
+    notes: tuple[str, ...] = ()
+    prepared: "Prepared | None" = None
+    simulated: pd.DataFrame | None = None
+    """The simulator's own table."""
+    steps: int = 1
+    """How many steps make a period."""
+    flow: pd.DataFrame | None = None
+    """`step`, `excluded` and `remaining`, where the params say who is eligible."""
+    stopped_treatment: int = 0
+    """For how many people the treatment went back to 0, where `table` no longer shows it."""
+
+
+def read_source(params: Params, endings: Endings | None = None) -> Source:
+    """`endings` replace the study's own."""
+    if not params.records and not params.simulation:
+        loaded = load_table(params.data, params.horizon, _words_in_use(params), endings)
+        _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
+        return Source(**vars(loaded))
+
+    daily = tables = None
+    if params.simulation:
+        seed = params.seed if params.simulation.seed is None else params.simulation.seed
+        daily = simulate_aki(params.simulation.people, days=params.horizon, seed=seed)
+        if not params.records:
+            return Source(daily, ROLES, _digest(daily), simulated=daily)
+        from dtrlib.workbench.data.simulated.records import as_records
+
+        tables = as_records(daily, seed)
+
+    from dtrlib.workbench.data.records.clock import NO_ZONE
+    from dtrlib.workbench.data.records.prepare import prepare
+
+    assert params.records
+    prepared = prepare(params.records, params.horizon, tables, cluster=params.cluster, endings=endings)
+    prepared.table.attrs["source"] = "The table prepared from the records"
+    of_stays = [name for name, variable in params.records.variables.items() if variable.number]
+    _warn_of_codes(params, prepared.table, of_stays, "records.stays")
+    table, steps, flow = prepared.table, prepared.steps, prepared.flow
+    return Source(
+        table,
+        prepared.roles,
+        _digest(table),
+        notes=tuple(note for note in prepared.notes if not (params.simulation and note.startswith(NO_ZONE))),
+        prepared=prepared,
+        simulated=daily,
+        steps=steps,
+        flow=flow,
+    )
+
+
+def make_cohort(params: Params, source: Source) -> Cohort:
+    data = params.data
+    missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
+    roles: dict[str, Any] = source.roles
+    cohort = Cohort(
+        _without_other_outcomes(params, source),
+        **roles,
+        horizon=params.horizon,
+        # Cutting has already refused the early ends that neither a flag nor the params account for.
+        incomplete="lost" if data.clock_key else data.incomplete,
+        lost_after_outcome=data.loses_after,
+        missing=missing,
+        categorical=data.categorical,
+        steps_per_period=source.steps,
+        cluster=params.cluster,
+        best=params.best,
+    )
+    cohort.stopped_treatment += source.stopped_treatment
+    if cohort.stopped_treatment:
+        message = (
+            f"People whose treatment goes back to 0: {cohort.stopped_treatment:,}. The rules concern the first start, "
+            "so they count as treated from then on."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=2)
+    labels, least = params.labels.model_dump(exclude_none=True), params.report.min_count
+    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
+    return cohort
+
+
+def make_regimes(params: Params) -> list[Regime]:
+    count = sum(math.prod(map(len, family.grid.values())) for family in params.regimes)
+    require_at_most(MAX_REGIMES, count, "The number of regimes", "Use a coarser grid.")
+    regimes = [
+        regime
+        for family in params.regimes
+        for regime in expand_grid(Regime(**family.model_dump(exclude={"grid"})), family.grid)
+    ]
+    check_regimes(regimes)
+    return regimes
+
+
+def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weights:
+    models = params.weights
+    return fit_weights(
+        cohort,
+        regimes,
+        treatment_model=models.treatment_model,
+        loss_model=models.loss_model,
+        truncate=Truncation(**models.truncate.model_dump()) if models.truncate else None,
+        treatment_learner=learner(models.treatment_learner),
+        loss_learner=learner(models.loss_learner),
+        seed=params.seed,
+    )
+
+
+def learner(name: str) -> Any:
+    return None if name == "logistic" else name
+
+
+def _rules_and_formulas(params: Params) -> str:
+    rules = [rule for family in params.regimes for rule in (family.start_when, family.may_start_when)]
+    formulas = [params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model, params.msm.formula]
+    return " ".join(map(str, [*rules, *formulas, params.data.entry, *params.data.exclude.values()]))
+
+
+def _words_in_use(params: Params) -> list[str]:
+    return re.findall(r"[\w.]+", _rules_and_formulas(params))
+
+
+def _without_other_outcomes(params: Params, source: Source) -> pd.DataFrame:
+    """Their columns must not be described, or offered to a model, as covariates."""
+    named = {plain(name) for it in params.outcomes for name in (*it.event, *(it.competing or ()), it.at) if name}
+    named -= set(map(plain, [*source.roles.values(), *_words_in_use(params)]))
+    columns = [column for column in source.table if plain(column) in named and not params.records]
+    return source.table.drop(columns=columns) if columns else source.table
+
+
+def _warn_of_codes(params: Params, table: pd.DataFrame, columns: Iterable[str], section: str) -> None:
+    """A code does harm only in a column that a rule or a model reads as numbers."""
+    used = _rules_and_formulas(params)
+    for name in columns:
+        named = re.search(rf"(?<!\w)(?<!C\(){re.escape(name)}(?!\w)", used, re.IGNORECASE)
+        if named and name not in params.data.categorical and pd.api.types.is_numeric_dtype(table[name]):
+            warn_of_codes(table[name].astype(float).value_counts(), f"column '{name}'", section)
+
+
+def _digest(table: pd.DataFrame) -> str:
+    rows = pd.util.hash_pandas_object(table, index=False).to_numpy()
+    return hashlib.sha256(repr(list(table.columns)).encode() + rows.tobytes()).hexdigest()

@@ -1,0 +1,78 @@
+"""A study's results within groups of people."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dtrlib.base.errors import AnalysisWarning
+from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.strata import stratify
+from dtrlib.display.methods import ShowsStrata
+from dtrlib.estimators.aalen_johansen import aalen_johansen
+from dtrlib.estimators.curves import Curves
+from dtrlib.estimators.diagnostics import diagnose
+from dtrlib.estimators.doubly_robust import DoublyRobust
+from dtrlib.estimators.msm import MarginalStructuralModel
+from dtrlib.inference.crossval import CrossValidation
+from dtrlib.workbench.studies.estimates import validate_choice
+from dtrlib.workbench.studies.params import Params
+
+_MOST_DEFAULT_STRATA = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Strata(ShowsStrata):
+    """Results within groups of people. A stratum too small to describe takes part only in `cv`."""
+
+    sizes: dict[str, int]
+    curves: dict[str, dict[str, Curves]]
+    """By stratum, then by estimator."""
+    thin: dict[str, dict[str, str]]
+    """By stratum, the regimes with thin support there."""
+    cv: CrossValidation
+    """Of a choice for each stratum."""
+    common_cv: CrossValidation
+    """Of one choice for all, by the same estimator."""
+
+
+def by_stratum(params: Params, overall: Mapping[str, Curves], cv: CrossValidation, fewest: int) -> Strata | None:
+    weights = overall["aj"].weights
+    cohort = weights.cohort
+    columns = _columns_with_few_values(cohort, params.msm.baseline) if params.strata is None else params.strata
+    if not columns:
+        return None
+    models = {name: it for name, it in overall.items() if isinstance(it, MarginalStructuralModel | DoublyRobust)}
+    # An MSM that leaves a stratum's column out would give every stratum the same curve.
+    msm = overall.get("msm")
+    if isinstance(msm, MarginalStructuralModel) and set(cohort.baseline(columns, "strata")) - msm.model.adjusts_for:
+        del models["msm"]
+    every = stratify(cohort, columns)
+    members = {name: people for name, people in every.items() if people.sum() >= fewest}
+    if len(members) < len(every):
+        message = f"{len(every) - len(members)} of {len(every)} strata have under {fewest} people, and are not shown."
+        warnings.warn(message, AnalysisWarning, stacklevel=1)
+    if not members:
+        return None
+    curves = {
+        name: {"aj": aalen_johansen(weights.within(people), level=params.confidence_level)}
+        | {estimator: model.within(people) for estimator, model in models.items()}
+        for name, people in members.items()
+    }
+    chooser = overall["dr" if params.lead == "dr" else "msm" if "msm" in models else "aj"]
+    return Strata(
+        sizes={name: int(people.sum()) for name, people in members.items()},
+        curves=curves,
+        thin={name: diagnose(each["aj"].weights).thin for name, each in curves.items()},
+        cv=validate_choice(params, chooser, columns),
+        common_cv=cv if chooser.estimator == cv.estimator else validate_choice(params, chooser),
+    )
+
+
+def _columns_with_few_values(cohort: Cohort, baseline: tuple[str, ...]) -> tuple[str, ...]:
+    people = cohort.baseline(baseline, "msm.baseline")
+    columns: list[str] = []
+    for column in people:
+        few = len(people[[*columns, column]].drop_duplicates()) <= _MOST_DEFAULT_STRATA
+        if few and people[column].nunique() > 1 and not cohort.is_imputed(column):
+            columns.append(column)
+    return tuple(columns)
