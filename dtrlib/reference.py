@@ -24,7 +24,8 @@ from scipy.special import expit, logit
 from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from dtrlib.expansion.regimes import Regime, Rule
+from dtrlib.expansion.law import Rule
+from dtrlib.expansion.regimes import Regime
 
 USUAL_CARE = "observed"
 OUTCOMES = ["event", "competing"]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,18 @@ OUTCOMES = ("event", "competing")
 class Result(ABC):
     """Has a tidy table, and shows a summary of it in a terminal and in Jupyter."""
 
+    _inner: ClassVar[str] = ""
+    """The attributes that other modules need and users do not, which the tab key leaves out."""
+
     @abstractmethod
     def to_frame(self) -> pd.DataFrame: ...
 
     def summary(self) -> pd.DataFrame:
         return self.to_frame()
+
+    def __dir__(self) -> list[str]:
+        inner = {name for kind in type(self).__mro__ for name in vars(kind).get("_inner", "").split()}
+        return [name for name in super().__dir__() if name not in inner]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}\n{self.summary().to_string(index=False, max_rows=20, float_format='%.4f')}"

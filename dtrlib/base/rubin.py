@@ -4,12 +4,13 @@ B is the variance of the estimates between imputations, which lie along the firs
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.results import normal_quantile
 
 
 def deviations(estimates: Floats) -> Floats:
@@ -18,24 +19,38 @@ def deviations(estimates: Floats) -> Floats:
     return (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / m) / (m - 1))
 
 
-def degrees_of_freedom(estimates: Floats, variance: Floats) -> Floats:
-    """Of the t distribution of a pooled estimate with this total variance."""
-    share = ratio((deviations(estimates) ** 2).sum(axis=0), variance)
-    return (len(estimates) - 1) / np.clip(share, 1e-5, 1) ** 2
+def degrees_of_freedom(between: Floats, variance: Floats) -> Floats:
+    """Of the t distribution of a pooled estimate with these `deviations` and this total variance."""
+    return (len(between) - 1) / np.clip(ratio((between**2).sum(axis=0), variance), 1e-5, 1) ** 2
 
 
-def t_quantile(level: float, estimates: Floats, variance: Floats) -> Floats:
-    return stdtrit(degrees_of_freedom(estimates, variance), (1 + level) / 2)
+def t_quantile(level: float, between: Floats, variance: Floats) -> Floats:
+    from scipy.special import stdtrit
+
+    return stdtrit(degrees_of_freedom(between, variance), (1 + level) / 2)
 
 
-def pool_tables(tables: Sequence[pd.DataFrame], level: float) -> pd.DataFrame:
-    """Pool tables of `estimate`, `se`, `lower` and `upper`. Their other columns say what each row is.
+def mean(arrays: Sequence[Any], *_: Any) -> Floats:
+    return np.mean(arrays, axis=0)
 
-    A row that some table lacks has no pooled value.
+
+def pool_tables(tables: Sequence[pd.DataFrame], _: Any = None, level: float = 0.95, *__: Any) -> pd.DataFrame:
+    """The mean of each column of floats, and Rubin's `se`, `lower` and `upper` if there are such. Text names the rows.
+
+    A row that some table lacks has no pooled value. Counts are the first table's.
     """
-    keys = list(tables[0].columns.drop(["estimate", "se", "lower", "upper"]))
+    keys = list(tables[0].select_dtypes(exclude="number"))
     aligned = [tables[0][keys].merge(table, how="left", on=keys) for table in tables]
-    estimates, se = (np.array([table[column] for table in aligned], dtype=float) for column in ("estimate", "se"))
-    mean, variance = estimates.mean(axis=0), (se**2).mean(axis=0) + (deviations(estimates) ** 2).sum(axis=0)
-    margin = t_quantile(level, estimates, variance) * np.sqrt(variance)
-    return tables[0].assign(estimate=mean, se=np.sqrt(variance), lower=mean - margin, upper=mean + margin)
+    each = {name: np.array([table[name] for table in aligned]) for name in tables[0].select_dtypes("float")}
+    pooled = tables[0].assign(**{name: values.mean(axis=0) for name, values in each.items()})
+    if "se" not in each:
+        return pooled
+    between = deviations(each["estimate"])
+    variance = (each["se"] ** 2).mean(axis=0) + (between**2).sum(axis=0)
+    return with_limits(pooled.assign(se=np.sqrt(variance)), level, t_quantile(level, between, variance))
+
+
+def with_limits(table: pd.DataFrame, level: float, multiple: Floats | None = None) -> pd.DataFrame:
+    """A table of `estimate` and `se`, with `lower` and `upper`."""
+    margin = table["se"] * (normal_quantile(level) if multiple is None else multiple)
+    return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)

@@ -1,7 +1,7 @@
 """A validated person-period table."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,6 +10,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
@@ -20,13 +21,13 @@ from dtrlib.cohorts.layout import lay_out
 from dtrlib.cohorts.missing import Fill, fill
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
-from dtrlib.display.methods import ShowsCohort
+from dtrlib.display.tables import Table
 from dtrlib.display.words import Words
 
 _FEWEST_CLUSTERS = 30
 
 
-class Cohort(ShowsCohort):
+class Cohort:
     """People followed from time zero, one row per person and period, or per person and step.
 
     A row holds, in this order in time: the covariates known when the period starts, the treatment, loss to follow-up,
@@ -124,11 +125,11 @@ class Cohort(ShowsCohort):
         self.first_time, self.stopped_treatment = rows.first_time, rows.stopped_treatment
         self.panel, self._position = lay_out(rows, self.horizon, self.steps_per_period)
 
-        spells = self.panel.spells
-        step = self.panel.time[spells.row] * self.steps_per_period + spells.offset
+        runs = self.panel.runs
+        step = self.panel.time[runs.row] * self.steps_per_period + runs.offset
         self._categorical = {self._locate(name, "categorical") for name in categorical}
         self._values: dict[str, Floats | pd.Categorical] = {
-            self.roles["treatment"]: spells.treated.astype(float),
+            self.roles["treatment"]: runs.treated.astype(float),
             self.roles["time"]: (rows.first_time + rows.spacing * step).round(9),
         }
         self._unreadable: dict[str, Bools] = {}
@@ -155,8 +156,8 @@ class Cohort(ShowsCohort):
     @property
     def ids(self) -> pd.Index:
         """The people's ids, in the order of every per-person array."""
-        first_spells = self.panel.spells.opening[: self.n_people]
-        return pd.Index(self._table[self.roles["id"]].iloc[self._position[first_spells]])
+        first_runs = self.panel.runs.opening[: self.n_people]
+        return pd.Index(self._table[self.roles["id"]].iloc[self._position[first_runs]])
 
     @cached_property
     def places(self) -> list[Ints]:
@@ -177,11 +178,11 @@ class Cohort(ShowsCohort):
 
     def values(self, column: str) -> Floats | pd.Categorical:
         """A column on the rows of `panel`, as it stands when each period opens, missing values included."""
-        values = self.spell_values(column)
-        return values if self.steps_per_period == 1 else values[self.panel.spells.opening]
+        values = self.run_values(column)
+        return values if self.steps_per_period == 1 else values[self.panel.runs.opening]
 
-    def spell_values(self, column: str) -> Floats | pd.Categorical:
-        """A column on the spells of `panel`."""
+    def run_values(self, column: str) -> Floats | pd.Categorical:
+        """A column on the runs of `panel`."""
         if column not in self._values:
             raw = self._table[column].iloc[self._position]
             values = as_categories(raw) if column in self._categorical else interpret(raw)
@@ -192,14 +193,14 @@ class Cohort(ShowsCohort):
 
     def absent(self, column: str) -> Bools:
         """The rows of `panel` that opened without a value of this column, before any was filled in."""
-        absent = self._absent[column] if column in self._absent else pd.isna(self.spell_values(column))
-        return absent[self.panel.spells.opening]
+        absent = self._absent[column] if column in self._absent else pd.isna(self.run_values(column))
+        return absent[self.panel.runs.opening]
 
     def is_covariate(self, column: str) -> bool:
         """Whether a model could take it: it is not a date, and has no text among its numbers."""
         if pd.api.types.is_datetime64_any_dtype(self._table.get(column)):
             return False
-        self.spell_values(column)
+        self.run_values(column)
         return not self._unreadable.get(column, np.False_).any()
 
     def for_outcome(self, event: Literal["competing", "either"], label: str | None = None) -> Self:
@@ -220,8 +221,8 @@ class Cohort(ShowsCohort):
         other.imputations = tuple(each.for_outcome(event, label) for each in self.imputations)
         return other
 
-    def require(self, columns: Collection[str], spells: Bools, user: str, *, after_treatment: bool = False) -> None:
-        """Refuse columns that `user` (a rule or a model) may not see, or cannot read on these spells."""
+    def require(self, columns: Collection[str], runs: Bools, user: str, *, after_treatment: bool = False) -> None:
+        """Refuse columns that `user` (a rule or a model) may not see, or cannot read on these runs."""
         roles = [*ENDINGS, "length", *["treatment"] * (not after_treatment)]
         future = {self.roles[role] for role in roles if role in self.roles}
         problems = Problems()
@@ -232,8 +233,8 @@ class Cohort(ShowsCohort):
             if column == self.roles["time"] and "length" in self.roles:
                 problems.add(f"{user} uses '{column}', which counts steps. Use `time`, the period.")
                 continue
-            absent = pd.isna(self.spell_values(column)) & spells
-            unreadable = self._unreadable.get(column, np.False_) & spells
+            absent = pd.isna(self.run_values(column)) & runs
+            unreadable = self._unreadable.get(column, np.False_) & runs
             with problems.collect():
                 self._refuse_text(column, unreadable)
             with problems.collect():
@@ -245,10 +246,10 @@ class Cohort(ShowsCohort):
                 )
         problems.raise_any()
 
-    def refuse(self, column: str, spells: Bools, problem: str) -> None:
-        """Raise an error that names the row of the first of these spells, if there is one."""
-        if spells.any():
-            positions = np.unique(self._position[spells])
+    def refuse(self, column: str, runs: Bools, problem: str) -> None:
+        """Raise an error that names the row of the first of these runs, if there is one."""
+        if runs.any():
+            positions = np.unique(self._position[runs])
             column = column if column in self._table else self.roles["time"]
             raise InputError(complaint(self._table, self.roles["id"], column, positions, problem))
 
@@ -256,14 +257,14 @@ class Cohort(ShowsCohort):
         """One row per person, of columns that must not change over time."""
         columns = [self._locate(name, user) for name in names]
         self.require(columns, self.panel.opens(self.panel.time == 0), user)
-        first_spell = self.panel.spells.opening[self.panel.person[self.panel.spells.row]]
+        first_run = self.panel.runs.opening[self.panel.person[self.panel.runs.row]]
         problems = Problems()
         for column in columns:
-            codes = pd.factorize(self.spell_values(column))[0]
+            codes = pd.factorize(self.run_values(column))[0]
             with problems.collect():
                 self.refuse(
                     column,
-                    (codes != codes[first_spell]) & (codes >= 0),
+                    (codes != codes[first_run]) & (codes >= 0),
                     f"{{value}} differs from this person's first row, but {user} takes only columns that stay "
                     "the same. Give it a column that holds the value at time zero.",
                 )
@@ -272,7 +273,7 @@ class Cohort(ShowsCohort):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each person and period at risk, with the covariates of its opening, indexed as in `panel`."""
-        position = self._position[self.panel.spells.opening]
+        position = self._position[self.panel.runs.opening]
         frame = self._table.iloc[position].reset_index(drop=True)
         for column in self.columns:
             if column != self.roles["id"] and self.is_covariate(column):
@@ -309,10 +310,21 @@ class Cohort(ShowsCohort):
                 "starts": np.count_nonzero(panel.treated & panel.deciding),
                 **ended,
                 "event_free": self.n_people - sum(ended.values()),
-                "incomplete": np.count_nonzero(~panel.spells.recorded),
-                "ignored_rows": len(self._table) - np.count_nonzero(panel.spells.recorded),
+                "incomplete": np.count_nonzero(~panel.runs.recorded),
+                "ignored_rows": len(self._table) - np.count_nonzero(panel.runs.recorded),
             }
         )
+
+    def plot(self, flow: pd.DataFrame | None = None) -> "display.charts.Chart":
+        """A flow diagram: who is followed, and how that ends. `flow` holds the steps by which others were excluded."""
+        return display.plots.flow_diagram(self.summary(), Words.of_cohort(self), flow)
+
+    def table(self, columns: Sequence[str], categories: Sequence[str] = ()) -> Table:
+        """These columns at time zero, in all and by whether treatment ever starts. `categories` hold codes."""
+        values = pd.DataFrame({name: self.values(name)[: self.n_people] for name in columns})
+        values = values.drop(columns=[it for it in self.indicators.values() if it in values and not values[it].any()])
+        values = values.astype(dict.fromkeys(values.columns.intersection(categories), "category"))
+        return display.summaries.baseline(values, self.follow_up()["started"].to_numpy(), Words.of_cohort(self))
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name}={count}" for name, count in self.summary().iloc[:6].items())
@@ -323,11 +335,11 @@ class Cohort(ShowsCohort):
 
     def _find_units(self, name: str) -> Ints:
         # Taken as they are: ids that differ only in case, or in their last digits, are different clusters.
-        column, spells = self._locate(name, "cluster"), self.panel.spells
+        column, runs = self._locate(name, "cluster"), self.panel.runs
         codes = pd.factorize(self._table[column].iloc[self._position])[0]
-        own = codes[spells.opening[: self.n_people]]
+        own = codes[runs.opening[: self.n_people]]
         self.refuse(column, codes < 0, "the cluster is missing. Fill it in.")
-        changes = codes != own[self.panel.person[spells.row]]
+        changes = codes != own[self.panel.person[runs.row]]
         self.refuse(column, changes, "{value} differs from this person's first row. Give each person one cluster.")
         if own.max() < 1:
             raise InputError(f"Everyone has the same '{column}', so it cannot be the cluster. Remove that setting.")
@@ -336,10 +348,10 @@ class Cohort(ShowsCohort):
             warnings.warn(message, AnalysisWarning, stacklevel=3)
         return own
 
-    def _refuse_text(self, column: str, spells: Bools) -> None:
+    def _refuse_text(self, column: str, runs: Bools) -> None:
         self.refuse(
             column,
-            spells,
+            runs,
             "{value} is not a number, but the column seems to hold numbers. Replace it with a number or leave it "
             "empty. If the column holds categories, list it under data.categorical.",
         )
@@ -347,8 +359,8 @@ class Cohort(ShowsCohort):
     def _fill(self, column: str, policy: Fill) -> tuple[str, int, int, int]:
         if column in self.roles.values():
             raise InputError(f"'{column}' is not a covariate, so it cannot have a missing-value policy.")
-        values = self.spell_values(column)
-        self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.spells.recorded)
+        values = self.run_values(column)
+        self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.runs.recorded)
         self._absent[column] = pd.isna(values)
         carried, filled = fill(column, values, policy, self.panel)
         self._values[column] = filled.array if isinstance(values, pd.Categorical) else filled.to_numpy()

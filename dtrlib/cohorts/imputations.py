@@ -1,16 +1,52 @@
-"""Splits a table that holds several imputations, one under the other, as mice and Stata write them."""
+"""Multiple imputations, stacked as mice and Stata write them, and the one loop that analyses each."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from functools import wraps
+from inspect import signature
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from dtrlib.base.arrays import Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.columns import as_numbers
 from dtrlib.cohorts.validation import TableError, complaint, locate_columns
 
 Made = TypeVar("Made")
+Analysis = TypeVar("Analysis", bound=Callable[..., Any])
+
+
+def over_imputations(combine: Callable[..., Any]) -> Callable[[Analysis], Analysis]:
+    """Lets a function that is written for one complete table take several imputations. It need not know of them.
+
+    Its first argument is weights or a result, which say whether there are any. It is run for each, with that
+    imputation's own in place of every such argument, and with any array of people in that imputation's order.
+    `combine` is given the list of results, and then the arguments of the call.
+    """
+
+    def decorate(analyse: Analysis) -> Analysis:
+        @wraps(analyse)
+        def loop(*arguments: Any, **options: Any) -> Any:
+            call = signature(analyse).bind(*arguments, **options)
+            whole = call.args[0]
+            if not whole.imputations:
+                return analyse(*arguments, **options)
+            results = [
+                analyse(*(_own(it, *which) for it in call.args), **call.kwargs)
+                for which in enumerate(getattr(whole, "weights", whole).cohort.places)
+            ]
+            return combine(results, *call.args)
+
+        return cast(Analysis, loop)
+
+    return decorate
+
+
+def _own(argument: Any, number: int, place: Ints) -> Any:
+    if isinstance(argument, np.ndarray) and argument.shape[-1:] == place.shape:
+        return argument[..., place]
+    return argument.imputations[number] if getattr(argument, "imputations", ()) else argument
 
 
 def for_each_imputation(

@@ -3,12 +3,12 @@
 import numpy as np
 
 from dtrlib.base.arrays import Ints
-from dtrlib.cohorts.panel import COMPETING, EVENT, Panel, Spells
+from dtrlib.cohorts.panel import COMPETING, EVENT, Panel, Runs
 from dtrlib.cohorts.validation import AtRisk
 
 
 def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
-    """The panel, and the position in the table of each of its spells."""
+    """The panel, and the position in the table of each of its runs."""
     first = rows.time == 0
     treated = rows.flags["treatment"]
     deciding = first | ~np.roll(treated, 1)
@@ -23,7 +23,7 @@ def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
     place = np.argsort(np.argsort(-np.bincount(person[offset == 0]), kind="stable"))
     order = np.argsort((time * len(place) + place[person]) * steps + offset, kind="stable")
     source, recorded, offset = source[order], recorded[order], offset[order]
-    spells = Spells(
+    runs = Runs(
         row=np.cumsum(offset == 0) - 1,
         offset=offset,
         length=rows.length[source],
@@ -32,6 +32,6 @@ def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
         deciding=deciding[source] & recorded,
         recorded=recorded,
     )
-    opening = order[spells.opening]
-    panel = Panel(horizon, steps, spells, place[person[opening]], time[opening], outcome[source[spells.closing]])
+    opening = order[runs.opening]
+    panel = Panel(horizon, steps, runs, place[person[opening]], time[opening], outcome[source[runs.closing]])
     return panel, rows.position[source]

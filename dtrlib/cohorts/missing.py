@@ -37,7 +37,7 @@ class Fill:
 
 def fill(name: str, values: Floats | pd.Categorical, policy: Fill, panel: Panel) -> tuple[pd.Series, pd.Series]:
     """The column after carrying forward, and after the fixed value too."""
-    return fill_rows(name, values, policy, panel.person[panel.spells.row], panel.time[panel.spells.row])
+    return fill_rows(name, values, policy, panel.person[panel.runs.row], panel.time[panel.runs.row])
 
 
 def fill_rows(

@@ -1,4 +1,4 @@
-"""The layout of the rows at risk, on which every estimator works."""
+"""For speed: the rows at risk as arrays in the order of time, with steps that repeat each other held once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,10 +22,10 @@ _CHANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Spells:
+class Runs:
     """Runs of steps over which nothing changes, in the order of the panel's rows. The models are fitted to these.
 
-    A start or an ending has a spell of one step to itself. With one step a period, the spells are the rows.
+    A start or an ending has a run of one step to itself. With one step a period, the runs are the rows.
     """
 
     row: Ints
@@ -39,12 +39,12 @@ class Spells:
 
     @cached_property
     def opening(self) -> Ints:
-        """The first spell of each row."""
+        """The first run of each row."""
         return np.flatnonzero(self.offset == 0)
 
     @cached_property
     def closing(self) -> Ints:
-        """The last spell of each row."""
+        """The last run of each row."""
         return np.append(self.opening[1:], len(self.row)) - 1
 
 
@@ -59,7 +59,7 @@ class Panel:
     horizon: int
     steps: int
     """How many steps make a period."""
-    spells: Spells
+    runs: Runs
     person: Ints
     time: Ints
     outcome: Ints
@@ -67,26 +67,26 @@ class Panel:
     @cached_property
     def treated(self) -> Bools:
         """Treatment has started in this period or an earlier one."""
-        return self.spells.treated[self.spells.closing]
+        return self.runs.treated[self.runs.closing]
 
     @cached_property
     def lost(self) -> Bools:
-        return self.spells.lost[self.spells.closing]
+        return self.runs.lost[self.runs.closing]
 
     @cached_property
     def deciding(self) -> Bools:
         """Treatment could start in this period: it has not started before, and the decision is on record."""
-        return self.spells.deciding[self.spells.opening]
+        return self.runs.deciding[self.runs.opening]
 
     @cached_property
     def recorded(self) -> Bools:
         """False in the row that is added for someone whose rows just stop. They are lost on the way to it."""
-        return self.spells.recorded[self.spells.opening]
+        return self.runs.recorded[self.runs.opening]
 
     @cached_property
     def length(self) -> Ints:
         """The steps at risk in each row."""
-        return (self.spells.offset + self.spells.length)[self.spells.closing]
+        return (self.runs.offset + self.runs.length)[self.runs.closing]
 
     @cached_property
     def last_step(self) -> Ints:
@@ -101,9 +101,9 @@ class Panel:
     @cached_property
     def start_offset(self) -> Ints:
         """The step of its period in which each person started treatment; 0 if they never did."""
-        starts = np.flatnonzero(self.spells.treated & self.spells.deciding)
+        starts = np.flatnonzero(self.runs.treated & self.runs.deciding)
         offset = np.zeros(self.n_people, dtype=np.intp)
-        offset[self.person[self.spells.row[starts]]] = self.spells.offset[starts]
+        offset[self.person[self.runs.row[starts]]] = self.runs.offset[starts]
         return offset
 
     @cached_property
@@ -137,12 +137,11 @@ class Panel:
     @cached_property
     def start(self) -> Ints:
         """The period in which each person started treatment, or `NEVER`."""
-        return self.first(self.treated & self.deciding)
+        return self.first(np.flatnonzero(self.treated & self.deciding))
 
-    def first(self, condition: Bools) -> Ints:
-        """The first period in which each person meets a condition on rows, or `NEVER`."""
+    def first(self, rows: Ints) -> Ints:
+        """The period of each person's first among these rows, or `NEVER`."""
         first = np.full(self.n_people, NEVER, dtype=np.int16)
-        rows = np.flatnonzero(condition)
         np.minimum.at(first, self.person[rows], self.time[rows].astype(np.int16))
         return first
 
@@ -162,22 +161,22 @@ class Panel:
         return shifted
 
     def opens(self, rows: Bools) -> Bools:
-        """The first spells of these rows."""
-        return rows if self.steps == 1 else rows[self.spells.row] & (self.spells.offset == 0)
+        """The first runs of these rows."""
+        return rows if self.steps == 1 else rows[self.runs.row] & (self.runs.offset == 0)
 
-    def spell_before(self, spell: Ints) -> Ints:
-        """The same person's spell before each of these, none of which may be their first."""
-        row = self.spells.row[spell]
-        return np.where(self.spells.offset[spell] > 0, spell - 1, self.spells.closing[self.row_before[row]])
+    def run_before(self, run: Ints) -> Ints:
+        """The same person's run before each of these, none of which may be their first."""
+        row = self.runs.row[run]
+        return np.where(self.runs.offset[run] > 0, run - 1, self.runs.closing[self.row_before[row]])
 
     def spread(self, values: Floats) -> Floats:
-        """A value for each spell as a table of shape (rows, steps), with 0 once follow-up has ended."""
+        """A value for each run as a table of shape (rows, steps), with 0 once follow-up has ended."""
         if self.steps == 1:
             return values[:, None]
-        padded, table = np.append(values, 0), np.empty(self.spell_at.shape[::-1])
+        padded, table = np.append(values, 0), np.empty(self.run_at.shape[::-1])
         for first in range(0, len(self.time), _ROWS_IN_CACHE):
             rows = slice(first, first + _ROWS_IN_CACHE)
-            table[:, rows] = padded.take(self.spell_at[rows].T)
+            table[:, rows] = padded.take(self.run_at[rows].T)
         return table.T
 
     def total(self, values: Any) -> Floats:
@@ -196,15 +195,15 @@ class Panel:
         return table.reshape(self.horizon, 2, 3)
 
     @cached_property
-    def spell_at(self) -> Ints:
-        """The spell of each step, of shape (rows, steps); one past the last spell once follow-up has ended.
+    def run_at(self) -> Ints:
+        """The run of each step, of shape (rows, steps); one past the last run once follow-up has ended.
 
         In this and every such table, one step's values lie together in memory.
         """
         table = np.zeros((self.steps, len(self.time)), dtype=np.int32)
-        table[self.spells.offset, self.spells.row] = np.arange(len(self.spells.row))
+        table[self.runs.offset, self.runs.row] = np.arange(len(self.runs.row))
         short = np.flatnonzero(self.length < self.steps)
-        table[self.length[short], short] = len(self.spells.row)
+        table[self.length[short], short] = len(self.runs.row)
         for earlier, later in pairwise(table):
             np.maximum(earlier, later, out=later)
         return table.T

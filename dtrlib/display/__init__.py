@@ -1,4 +1,19 @@
-"""Words, charts and tables, drawn from tidy frames. A result's `plot` calls these.
+"""Words, charts and tables, drawn from tidy frames. A result's `plot` and `table` are thin calls of these.
 
 May use `base`.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dtrlib.display import charts, doubts, frames, plots, risks, summaries, thresholds
+
+__all__ = ["charts", "doubts", "frames", "plots", "risks", "summaries", "thresholds"]
+
+
+def __getattr__(name: str) -> Any:
+    """Each is imported when first used, because Altair is slow to load."""
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return import_module(f"{__name__}.{name}")

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
-from statistics import NormalDist
 
 import pandas as pd
 
-from dtrlib.base.results import OBSERVED
+from dtrlib.base.results import OBSERVED, normal_quantile
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import MISSING, Words, capital, number, percent, points, signed, with_interval
 
@@ -16,6 +15,14 @@ def checked_by(by: str, kind: str, words: Words) -> str:
     if kind == "calibration":
         return "time" if by == "period" else f"the {by}"
     return words.inline(by)
+
+
+def failures(checks: pd.DataFrame, words: Words) -> dict[str, list[str]]:
+    failed = checks.query("flagged").sort_values("misplaced", ascending=False)
+    return {
+        model: [checked_by(by, kind, words) for by, kind in rows[["by", "kind"]].to_numpy()]
+        for model, rows in failed.groupby("model", sort=False)
+    }
 
 
 def model_checks(rows: pd.DataFrame, words: Words) -> Table:
@@ -40,7 +47,7 @@ def model_checks(rows: pd.DataFrame, words: Words) -> Table:
 
 def agreement(rows: pd.DataFrame, words: Words, regimes: Sequence[str], level: float) -> Table:
     rows = rows.set_index("regime").loc[[OBSERVED, *regimes]].sort_values("flagged", ascending=False, kind="stable")
-    margin = NormalDist().inv_cdf((1 + level) / 2) * rows["se"]
+    margin = normal_quantile(level) * rows["se"]
     gaps = rows["difference"]
     columns = {
         "Rule": rows.index.map(words.regime),

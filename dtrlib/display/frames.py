@@ -1,13 +1,23 @@
 """Look-ups in the tidy frames of results."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.results import OBSERVED
+from dtrlib.base.results import OBSERVED, Result
 
 _COUNTS = ("people", "compatible", "events", "competing", "due", "started", "rows_capped")
+
+
+class Resampled(Protocol):
+    """What is asked here of the result of `bootstrap`."""
+
+    @property
+    def results(self) -> Sequence[Any]: ...
+
+    def intervals(self, result: Any) -> pd.DataFrame: ...
 
 
 def at_horizon(rows: pd.DataFrame, outcome: str = "event") -> pd.DataFrame:
@@ -23,7 +33,7 @@ def with_any_interval(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.fillna({"lower": rows["boot_lower"], "upper": rows["boot_upper"]}) if "boot_lower" in rows else rows
 
 
-def resampled_as(result: Any, bootstrap: Any) -> Any:
+def resampled_as(result: Any, bootstrap: Resampled | None) -> Any:
     """The result that an earlier bootstrap resampled, if it has these very estimates; otherwise None."""
     for earlier in sorted(bootstrap.results, key=lambda each: each is not result) if bootstrap else ():
         alike = all(getattr(earlier, name, None) == getattr(result, name, None) for name in ("estimator", "level"))
@@ -31,6 +41,12 @@ def resampled_as(result: Any, bootstrap: Any) -> Any:
         if comparable and np.allclose(earlier.estimate, result.estimate, rtol=1e-7, equal_nan=True):
             return earlier
     return None
+
+
+def with_intervals(result: Result, bootstrap: Resampled | None) -> pd.DataFrame:
+    """A result's rows, with the bootstrap's interval where it has none of its own."""
+    earlier = resampled_as(result, bootstrap)
+    return with_any_interval(bootstrap.intervals(earlier) if bootstrap and earlier else result.to_frame())
 
 
 def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus_usual_care: bool = False) -> pd.DataFrame:

@@ -62,7 +62,7 @@ def influence(weights: Weights, regime: int) -> RunningInfluence:
     a = free[:, None] * on_shares[[EVENT, COMPETING]] + curves[:, :, None] * b
 
     on_means = still_to_come(np.ones_like(free))[:, None] * a - still_to_come(curves)[:, :, None] * b
-    sums = weights.collect(regime, np.array([*a, b, *on_means / panel.steps]))
+    sums = weights.by_step(regime).collect(np.array([*a, b, *on_means / panel.steps]))
     loadings = np.zeros((2, panel.horizon, 3))
     loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -curves[:, panel.steps - 1 :: panel.steps]
     return RunningInfluence.of(panel, panel.accumulate(np.add, sums[:3]), loadings, sums[3:])

@@ -8,21 +8,28 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
-from dtrlib.base.results import OUTCOMES, Result, normal_quantile, risk_interval, tidy
-from dtrlib.base.rubin import t_quantile
-from dtrlib.display.methods import ShowsCurves
-from dtrlib.display.words import MOST_FEATURED
+from dtrlib.base.results import OBSERVED, OUTCOMES, Result, normal_quantile, risk_interval, tidy
+from dtrlib.display.frames import Resampled
+from dtrlib.display.risks import Risks
+from dtrlib.display.tables import Table
+from dtrlib.display.words import MOST_FEATURED, Words
 from dtrlib.estimators.diagnostics import Diagnostics, diagnose
-from dtrlib.estimators.incidence import empirical_incidence, lowest, withhold
+from dtrlib.estimators.estimate import Estimate, lowest
+from dtrlib.estimators.incidence import empirical_incidence, withhold
 from dtrlib.estimators.influence import Jackknife
 from dtrlib.weighting.weights import Weights
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Curves(ShowsCurves, Result):
-    """The risk of each outcome by times 1 to the horizon, under each regime and under usual care."""
+class Curves(Result):
+    """The risk of each outcome by times 1 to the horizon, under each regime and under usual care.
+
+    In its charts and tables, `beside` takes other estimators' curves, `truth` a table from `true_risks`, and
+    `bootstrap` its resamples.
+    """
 
     estimator: str
     weights: Weights
@@ -36,6 +43,9 @@ class Curves(ShowsCurves, Result):
     """Computes `values` from other weights, for the bootstrap."""
     imputations: tuple[Self, ...] = ()
     """The curves that these are pooled from."""
+
+    _inner = """against as_means candidates drawn imputations jackknife model of people population require_jackknife
+        rows statistic tidy time_lost unknown_mass values variance words"""
 
     @classmethod
     def of(cls, values: Floats, **fields: Any) -> Self:
@@ -67,11 +77,17 @@ class Curves(ShowsCurves, Result):
         """Of `values`."""
         return np.where(np.isnan(self.values), np.nan, self.jackknife.variance if self.jackknife else np.nan)
 
-    def multiple(self, se: Floats, measure: Callable[[Self], Floats]) -> Floats | float:
-        """How many of these standard errors make an interval for a measure. With imputations it is t's quantile."""
-        if not self.imputations:
-            return normal_quantile(self.level)
-        return t_quantile(self.level, np.array([measure(each) for each in self.imputations]), se**2)
+    def against(self, reference: str = OBSERVED) -> Estimate:
+        """Each of `values` as a pair with the reference's."""
+        base, errors = self.weights.index(reference), self.jackknife
+
+        def paired(values: Floats) -> Floats:
+            return np.stack(np.broadcast_arrays(values, values[..., [base], :, :]), axis=-1)
+
+        shared = errors.covariance_with(base)[..., None, None] if errors else np.nan
+        covariance = np.where(np.eye(2, dtype=bool), paired(self.variance)[..., None], shared)
+        between = None if errors is None or errors.between is None else paired(errors.between)
+        return Estimate(("regime", reference), paired(self.values), covariance, between=between)
 
     @property
     def unknown_mass(self) -> Floats:
@@ -104,6 +120,21 @@ class Curves(ShowsCurves, Result):
         spread = ranking[np.linspace(0, len(ranking) - 1, 5).round().astype(int)]
         return [names[index] for index in sorted({lowest(scores) or 0, *spread[1:]})]
 
+    def ranked(self) -> list[str]:
+        """Every regime of a short list in its own order, or of a long one from the best down."""
+        names = list(self.weights.names[:-1])
+        return names if names == self.featured() else list(dict.fromkeys([*self.standings().index, *names]))
+
+    def standings(self) -> pd.Series:
+        """The risk at the horizon under each regime that can be followed that far, from the best down."""
+        risks = pd.Series(self.candidates, index=self.weights.names[:-1]).dropna()
+        return risks.sort_values(kind="stable", key=lambda values: self.weights.cohort.sign * values)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether only some times were estimated, so that there is no curve to draw."""
+        return bool((np.diff(np.isfinite(self.estimate[:, 0]).astype(int)) > 0).any())
+
     def risk(self, regime: str, time: int | None = None) -> float:
         """The risk of the event by a time, or by the horizon."""
         horizon = self.weights.cohort.horizon
@@ -111,7 +142,7 @@ class Curves(ShowsCurves, Result):
         return float(self.estimate[self.weights.index(regime), 0, time - 1])
 
     def to_frame(self) -> pd.DataFrame:
-        lower, upper = risk_interval(self.estimate, self.se, self.multiple(self.se, lambda each: each.estimate))
+        lower, upper = risk_interval(self.estimate, self.se, self.against().multiple(self.level)[..., :-1, 0])
         return self.tidy(estimate=self.estimate, se=self.se, lower=lower, upper=upper)
 
     def means(self) -> pd.DataFrame:
@@ -119,10 +150,12 @@ class Curves(ShowsCurves, Result):
 
         Where discharge competes, the periods lost to it are those spent discharged. `difference` is from usual care.
         """
-        variance = self.variance[..., -1]
-        covariance = self.jackknife.with_usual_care[..., -1] if self.jackknife else np.nan
-        spreads = np.sqrt(np.maximum([variance, variance + variance[-1] - 2 * covariance], 0))[..., [0, 1, 0]]
-        margins = spreads * self.multiple(spreads, lambda each: np.array([*each.as_means(each.time_lost).values()]))
+        pairs = self.against()
+        gaps, own = pairs.differences(self.level), pairs.se
+        # The time that is free of the event has the error of the time that is lost to it.
+        spreads = np.array([own[..., -1, 0], gaps["se"][..., -1, 0]])[..., [0, 1, 0]]
+        reaches = own * pairs.multiple(self.level), gaps["upper"] - gaps["estimate"]
+        margins = np.array([each[..., -1, 0] for each in reaches])[..., [0, 1, 0]]
         columns: dict[str, Floats] = {}
         for (name, values), se, margin in zip(self.as_means(self.time_lost).items(), spreads, margins, strict=True):
             prefix = f"{name}_".removeprefix("estimate_")
@@ -147,6 +180,91 @@ class Curves(ShowsCurves, Result):
     def summary(self) -> pd.DataFrame:
         frame = self.to_frame()
         return frame[(frame["outcome"] == "event") & (frame["time"] == self.weights.cohort.horizon)]
+
+    def plot(
+        self,
+        outcome: str = "event",
+        regimes: Sequence[str] | None = None,
+        *,
+        beside: Sequence["Curves"] = (),
+        truth: pd.DataFrame | None = None,
+        intervals: bool | pd.DataFrame = False,
+    ) -> "display.charts.Chart":
+        """Step curves for these regimes (by default `featured`) and usual care.
+
+        `intervals` shades them all, or shades the rows that it is given from `confidence_band`. Estimates of only
+        some times are drawn as points with intervals.
+        """
+        results, at_risk = [each.rows() for each in (self, *beside)], self.support.to_frame()
+        return display.risks.curves(
+            results, self.words(regimes), self.drawn(regimes), outcome, at_risk, truth, intervals
+        )
+
+    def plot_forest(
+        self,
+        regimes: Sequence[str] | None = None,
+        *,
+        beside: Sequence["Curves"] = (),
+        truth: pd.DataFrame | None = None,
+        bootstrap: Resampled | None = None,
+    ) -> "display.charts.Chart":
+        """The risks at the horizon, with their intervals."""
+        results = [each.rows(bootstrap) for each in (self, *beside)]
+        return display.risks.forest(results, self.words(regimes), self.drawn(regimes), truth)
+
+    def thresholds(self) -> int:
+        """The most thresholds that vary within one grid of regimes."""
+        return max((len(grid.values) for grid in self._sweep().grids), default=0)
+
+    def plot_thresholds(self, *, crossed: bool = False) -> "display.charts.Chart":
+        """The risk along each threshold of a grid, or if `crossed` as a heat map over two of them."""
+        return (display.thresholds.heat_map if crossed else display.thresholds.profile)(self._sweep())
+
+    def explore(self, treated: Result, regimes: Sequence[str] | None = None) -> "list[display.charts.Chart]":
+        """Charts in which the reader picks the rule. `treated` is from `treated_proportion`; `regimes` get colours."""
+        return list(display.thresholds.explorers(self._sweep(regimes), treated.to_frame()))
+
+    def table(
+        self,
+        contrasts: pd.DataFrame | None = None,
+        regimes: Sequence[str] | None = None,
+        *,
+        beside: Sequence["Curves"] = (),
+        truth: pd.DataFrame | None = None,
+        bootstrap: Resampled | None = None,
+    ) -> Table:
+        """The risks at the horizon; or at the last time of a table from `contrasts`, with its comparisons."""
+        results = [each.rows(bootstrap) for each in (self, *beside)]
+        return display.risks.table(results, self.words(), regimes or self.ranked(), contrasts, truth)
+
+    def table_contrasts(self, contrasts: pd.DataFrame) -> Table:
+        """Every time and reference in a table from `contrasts`, for the `featured` regimes."""
+        shown = contrasts[contrasts["regime"].isin([*self.featured(), OBSERVED])]
+        return display.summaries.comparisons(shown, self.words())
+
+    def table_means(self) -> Table:
+        """The restricted means, and their differences from usual care."""
+        return display.summaries.means(
+            self.means(), self.words(), self.ranked(), "competing" in self.weights.cohort.roles
+        )
+
+    def table_agreement(self, agreement: pd.DataFrame) -> Table:
+        """A table from the doubly robust estimator's `agreement`, with any flagged regime first."""
+        return display.doubts.agreement(agreement, self.words(), self.ranked(), self.level)
+
+    def rows(self, bootstrap: Resampled | None = None) -> Risks:
+        return Risks(self.estimator, display.frames.with_intervals(self, bootstrap), self.has_gaps)
+
+    def drawn(self, regimes: Sequence[str] | None) -> list[str]:
+        return [self.weights.names[self.weights.index(name)] for name in regimes or self.featured() if name != OBSERVED]
+
+    def words(self, regimes: Sequence[str] | None = None) -> Words:
+        """A regime keeps its colour when it is drawn with fewer others."""
+        featured, drawn = self.featured(), self.drawn(regimes)
+        return self.support.words(featured if set(drawn) <= set(featured) else drawn, self.level)
+
+    def _sweep(self, regimes: Sequence[str] | None = None) -> "display.thresholds.Sweep":
+        return display.thresholds.Sweep(self.to_frame(), self.weights.regimes, self.words(regimes), self.best)
 
 
 def check_times(times: Sequence[int], horizon: int) -> list[int]:

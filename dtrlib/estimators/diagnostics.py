@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
+from dtrlib.base import rubin
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.progress import progress
-from dtrlib.base.results import Result, tidy
+from dtrlib.base.results import OBSERVED, Result, tidy
+from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.levels import without_rare_levels
-from dtrlib.cohorts.panel import COMPETING, EVENT, Panel
-from dtrlib.display.methods import ShowsSupport
+from dtrlib.cohorts.panel import COMPETING, EVENT, NEVER, Panel
+from dtrlib.display.tables import Table
+from dtrlib.display.words import MOST_FEATURED, Words
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
 from dtrlib.estimators.order import order_within_periods
 from dtrlib.weighting.weights import Weights, effective_size
@@ -27,7 +31,7 @@ MEAN_WEIGHT_RANGE = (0.8, 1.25)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics(ShowsSupport, Result):
+class Diagnostics(Result):
     """Made by `diagnose`."""
 
     weights: Weights
@@ -56,6 +60,49 @@ class Diagnostics(ShowsSupport, Result):
         start could. `lowest` and `highest` are the extremes when that may be so of either outcome alone.
         """
         return order_within_periods(self.weights, regimes or self.weights.names[:-1])
+
+    def followers(self) -> pd.Series:
+        """How many were treated as each regime asks for as long as they were seen, whether or not they were lost."""
+        counts = [np.count_nonzero(each.deviates == NEVER) for each in self.weights.adherence[:-1]]
+        return pd.Series(counts, index=self.weights.names[:-1])
+
+    def imbalance(self, balance: pd.DataFrame, regime: str) -> pd.DataFrame:
+        """A table from `balance`, averaged over time."""
+        return display.frames.mean_imbalance(balance, self.by_time, regime, self.words().fewest_described)
+
+    def spread(self) -> list[str]:
+        """All of a short list of regimes, or five spaced evenly along a long one, whatever their risks."""
+        names = self.weights.names[:-1]
+        places = range(len(names)) if len(names) <= MOST_FEATURED else np.linspace(0, len(names) - 1, 5).astype(int)
+        return [names[place] for place in places]
+
+    def words(self, featured: Sequence[str] = (), level: float = 0.95) -> Words:
+        """The words for showing these regimes, which flag thin support."""
+        featured = [name for name in featured if name != OBSERVED]
+        return Words.of_cohort(self.weights.cohort, level, featured=featured, thin=self.thin)
+
+    def table(self, regimes: Sequence[str] | None = None, *, events: bool = False) -> Table:
+        """What stands behind each regime's estimate. Without `events` it shows no outcome."""
+        return display.summaries.support(self.summary(), self.words(), regimes or self.weights.names[:-1], events)
+
+    def table_order(self, order: pd.DataFrame) -> Table:
+        """A table from `order`."""
+        return display.doubts.order(order, self.words(), "competing" in self.weights.cohort.roles)
+
+    def plot(self, regimes: Sequence[str] | None = None) -> "display.charts.Chart":
+        """Of those still at risk, the share who have so far followed each of these regimes."""
+        return display.plots.adherence(self.to_frame(), self.words(regimes or self.spread()))
+
+    def plot_weights(self, regime: str) -> "display.charts.Chart":
+        """Box plots of a regime's weights in each period."""
+        return display.plots.weight_boxes(self.to_frame(), self._words_for(regime), regime)
+
+    def plot_balance(self, balance: pd.DataFrame, regime: str) -> "display.charts.Chart":
+        return display.plots.imbalance(self.imbalance(balance, regime), self._words_for(regime), regime)
+
+    def _words_for(self, regime: str) -> Words:
+        self.weights.index(regime)
+        return self.words(self.spread() if regime in self.spread() else [regime])
 
 
 def diagnose(weights: Weights) -> Diagnostics:
@@ -133,17 +180,18 @@ def truncation_effect(weights: Weights) -> pd.DataFrame:
     return table.assign(risk_before=final_risks(plain), risk_after=final_risks(weights))
 
 
+@over_imputations(rubin.mean)
 def final_risks(weights: Weights) -> Floats:
     """Aalen-Johansen's risks at the horizon, without the cost of their standard errors."""
-    return np.mean([incidence_by_step(each.step_counts)[0][:, 0, -1] for each in weights.imputations or [weights]], 0)
+    return incidence_by_step(weights.step_counts)[0][:, 0, -1]
 
 
 def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> dict[str, Floats]:
     panel = weights.cohort.panel
     ending = panel.last_row[weight[panel.last_row] > 0]
-    adherence = weights.adherence
-    due = np.flatnonzero(adherence.due(regime) & present)
-    followed = panel.start[panel.person[due]] < adherence.deviates[regime, panel.person[due]]
+    adherence = weights.adherence[regime]
+    due, law = adherence.due[present[adherence.due]], adherence.law
+    followed = panel.start[panel.person[due]] < adherence.deviates[panel.person[due]]
     compatible, quantiles = _quantiles(panel, weight)
 
     def count(rows: Ints, values: Floats | None = None) -> Any:
@@ -157,7 +205,9 @@ def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> d
         **{f"weight_{name}": values for name, values in zip(QUANTILES, quantiles, strict=True)},
         "due": count(due),
         "started": count(due[followed]),
-        "chance_of_start": count(due, weights.chance_of_start(due, int(adherence.even_steps[regime]))),
+        "chance_of_start": count(
+            due, weights.chance_of_start(due, (law.grace + 1 - law.usual_periods) * panel.decisions)
+        ),
     }
 
 

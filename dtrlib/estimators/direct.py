@@ -1,6 +1,6 @@
 """Weighted means in which a finished person keeps their last weight: the direct estimator and the treated share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self
@@ -8,10 +8,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.results import Result, tidy
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
-from dtrlib.display.methods import ShowsTreated
+from dtrlib.display.frames import Resampled, at_horizon, with_intervals
+from dtrlib.display.tables import Table
 from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.incidence import by_period, incidence_by_step, still_to_come, withhold
@@ -30,7 +32,7 @@ def direct(weights: Weights, *, level: float = 0.95) -> Curves:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TreatedProportion(ShowsTreated, Result):
+class TreatedProportion(Result):
     """The share of people who have started treatment by periods 0 to the horizon - 1."""
 
     weights: Weights
@@ -38,6 +40,8 @@ class TreatedProportion(ShowsTreated, Result):
     """Of shape (regimes + 1, time), with usual care last."""
     statistic: Callable[[Weights], Floats]
     imputations: tuple[Self, ...] = ()
+
+    _inner = "imputations statistic tidy values"
 
     @property
     def values(self) -> Floats:
@@ -58,6 +62,23 @@ class TreatedProportion(ShowsTreated, Result):
     def risks(self) -> Curves:
         """Aalen-Johansen's curves, from which its charts take the regimes and their colours."""
         return aalen_johansen(self.weights)
+
+    def plot(
+        self, regimes: Sequence[str] | None = None, *, bootstrap: Resampled | None = None
+    ) -> "display.charts.Chart":
+        """Step curves for these regimes (by default a few, spread over the list) and usual care."""
+        rows = with_intervals(self, bootstrap)
+        return display.plots.treated_curves(rows, self.risks.words(regimes), self.risks.drawn(regimes))
+
+    def table(self, risks: Curves, *, bootstrap: Resampled | None = None) -> Table:
+        """The share treated by the horizon, beside these curves' risks."""
+        shares, ends = at_horizon(with_intervals(self, bootstrap)), at_horizon(risks.to_frame())
+        return display.summaries.treated(shares, ends, risks.words(), risks.ranked())
+
+    def plot_against(self, risks: Curves) -> "display.charts.Chart":
+        """Each regime's risk against the share that it treats."""
+        shares, ends = at_horizon(self.to_frame()), at_horizon(risks.to_frame())
+        return display.plots.trade_off(ends.assign(treated=shares["estimate"]), risks.words())
 
 
 @pooled
@@ -103,5 +124,5 @@ def _influence(weights: Weights, regime: int) -> RunningInfluence:
     by_outcome = ratio(np.eye(3)[[EVENT, COMPETING], :, None] - means[:, None], total)
     on_means = still_to_come(by_outcome)
     on_means[:, NEITHER, :-1] = by_outcome[:, NEITHER, :-1]
-    sums = weights.collect(regime, on_means.swapaxes(1, 2) / panel.steps)
+    sums = weights.by_step(regime).collect(on_means.swapaxes(1, 2) / panel.steps)
     return RunningInfluence.of(panel, state, ratio(loadings, total[0, ends, None]), sums)

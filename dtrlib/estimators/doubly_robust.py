@@ -18,10 +18,10 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves, check_times
-from dtrlib.estimators.heavy_weights import stretch
+from dtrlib.estimators.estimate import stretched
 from dtrlib.estimators.influence import DenseInfluence, Jackknife
-from dtrlib.estimators.pooling import pool, pooled, within_each
-from dtrlib.estimators.stages import Chain
+from dtrlib.estimators.pooling import pooled
+from dtrlib.estimators.risk_sets import RiskSets
 from dtrlib.estimators.targeting import Targeted, Targets, with_learner, with_logistic
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.formulas import Formula
@@ -64,14 +64,14 @@ class OutcomeModel:
         kept: Any = np.empty((*shape, len(copies) * influences), dtype=np.float32)
         results = Targeted(np.empty(shape), kept, np.empty(shape))
         with single_threaded():
-            for chain in Chain.every(weights, self.covariates, shape[1]):
+            for sets in RiskSets.every(weights, self.covariates, shape[1]):
                 if self.learner is None:
-                    part = with_logistic(chain, self.targets, copies, influences)
+                    part = with_logistic(sets, self.targets, copies, influences)
                 else:
-                    part = with_learner(chain, self.targets, copies, self.learner, self.fold)
-                results.estimate[chain.regimes], results.shortfall[chain.regimes] = part.estimate, part.shortfall
-                kept[chain.regimes] = part.influence[..., : kept.shape[-1]]
-                advance(len(chain.regimes))
+                    part = with_learner(sets, self.targets, copies, self.learner, self.fold)
+                results.estimate[sets.regimes], results.shortfall[sets.regimes] = part.estimate, part.shortfall
+                kept[sets.regimes] = part.influence[..., : kept.shape[-1]]
+                advance(len(sets.regimes))
         known = self.estimated & np.isfinite(aalen_johansen.estimate(weights))
         return np.where(known, np.einsum("okt,rt->rok", self.reported, results.estimate), np.nan), results
 
@@ -93,26 +93,9 @@ class DoublyRobust(Curves):
 
     model: OutcomeModel
 
-    @classmethod
-    def fit(cls, model: OutcomeModel, weights: Weights, level: float) -> Self:
-        with progress("Doubly robust", len(weights.names)) as advance:
-            values, results = model.run(weights, True, advance)
-        plain, stretched = (partial(_influence, model.reported, results, each) for each in (False, True))
-        return cls.of(
-            values,
-            estimator="dr",
-            weights=weights,
-            level=level,
-            jackknife=Jackknife.of_people(plain, weights, stretched),
-            statistic=model.values,
-            model=model,
-        )
-
-    def within(self, people: Bools) -> Self:
+    def within(self, people: Bools) -> "DoublyRobust":
         """The curves of these people. The regressions still learn from everyone."""
-        if self.imputations:
-            return pool(within_each(self, people), self.weights.within(people))
-        return self.fit(self.model, self.weights.within(people), self.level)
+        return _again(self.weights.within(people), self)
 
     def agreement(self) -> pd.DataFrame:
         """Aalen-Johansen's risks at the horizon beside these. With right weights, the two estimate the same thing.
@@ -167,16 +150,31 @@ def doubly_robust(
     require_at_most(
         MAX_ARRAY_ENTRIES * 2, size, "The doubly robust estimator's size", "Give fewer dr.times or regimes."
     )
-    return DoublyRobust.fit(model, weights, level)
+    return _fit(model, weights, level)
+
+
+@pooled
+def _again(weights: Weights, earlier: DoublyRobust) -> DoublyRobust:
+    return _fit(earlier.model, weights, earlier.level)
+
+
+def _fit(model: OutcomeModel, weights: Weights, level: float) -> DoublyRobust:
+    with progress("Doubly robust", len(weights.names)) as advance:
+        values, results = model.run(weights, True, advance)
+    plain, made_up = (partial(_influence, model.reported, results, each) for each in (False, True))
+    jackknife = Jackknife.of_people(plain, weights, made_up)
+    return DoublyRobust.of(
+        values, estimator="dr", weights=weights, level=level, jackknife=jackknife, statistic=model.values, model=model
+    )
 
 
 def _covariates(cohort: Cohort, formula: str) -> Floats:
-    """Standardised, of shape (covariates, spells)."""
+    """Standardised, of shape (covariates, runs)."""
     if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.columns, ["time"]).columns:
         raise InputError(f"The outcome model lists '{treatment}'. Remove it: the estimator adds the treatment itself.")
-    covariates = Covariates.of(cohort, formula, np.ones_like(cohort.panel.spells.lost), "The outcome model")
+    covariates = Covariates.of(cohort, formula, np.ones_like(cohort.panel.runs.lost), "The outcome model")
     matrix = covariates.matrix[:, np.ptp(covariates.matrix, axis=0) > 0]
-    return np.ascontiguousarray(ratio(matrix - matrix.mean(axis=0), matrix.std(axis=0))[covariates.run].T)
+    return np.ascontiguousarray(ratio(matrix - matrix.mean(axis=0), matrix.std(axis=0))[covariates.observation].T)
 
 
 def _targets(cohort: Cohort, times: list[int]) -> tuple[Targets, Floats]:
@@ -197,11 +195,10 @@ def _targets(cohort: Cohort, times: list[int]) -> tuple[Targets, Floats]:
     return targets, reported[:, kind] * (outcome == np.arange(2)[:, None, None])
 
 
-def _influence(reported: Floats, results: Targeted, stretched: bool, regime: int) -> DenseInfluence:
-    influence = results.influence[regime]
-    if stretched:
-        gap = influence - results.influence[-1]
+def _influence(reported: Floats, results: Targeted, with_shortfall: bool, regime: int) -> DenseInfluence:
+    influence, usual_care = results.influence[regime], results.influence[-1]
+    if with_shortfall:
         # In single precision, a regime that is usual care differs from it by rounding.
-        variance = (gap**2).sum(axis=1) * (np.abs(gap).max(axis=1) > 1e-5 * np.abs(influence).max(axis=1))
-        influence = influence + (stretch(variance, results.shortfall[regime])[:, None] - 1) * gap
+        differs = np.abs(influence - usual_care).max(axis=1) > 1e-5 * np.abs(influence).max(axis=1)
+        influence = stretched(influence, usual_care, results.shortfall[regime] * differs)
     return DenseInfluence(reported @ influence)

@@ -99,7 +99,7 @@ class HazardModel:
         copies = weights.multiplicity[panel.person]
         stayed, entered = np.empty((2, len(weights.regimes), n_cells))
         for regime in range(len(weights.regimes)):
-            followed = (weights.adherence.compatible(regime) & ~panel.lost).astype(float)
+            followed = (weights.adherence[regime].compatible & ~panel.lost).astype(float)
             stayed[regime] = np.bincount(cell, copies * followed, n_cells)
             entered[regime] = np.bincount(cell, copies * panel.previous(followed, 1), n_cells)
         chance = expit(self.numerator.fit(stayed, entered).log_odds)
@@ -118,7 +118,7 @@ class HazardModel:
         # The event's hazard is that among those without the competing event.
         is_outcome, at_risk = np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)
         kinds = np.array([is_outcome, at_risk], dtype=float)[:, None].repeat(panel.horizon * panel.steps, axis=1)
-        events, trials = weights.collect(regime, kinds)
+        events, trials = weights.by_step(regime).collect(kinds)
         place, shape = (cohort.unit[panel.person], cell), (cohort.unit.max() + 1, len(self.patterns) * panel.horizon)
         return coo_array((events, place), shape), coo_array((trials, place), shape)
 

@@ -7,36 +7,20 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats, expit
-from dtrlib.base.results import OUTCOMES, normal_quantile
-from dtrlib.base.rubin import pool_tables
+from dtrlib.base.results import OUTCOMES
 from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.models.logistic import Design
 from dtrlib.weighting.weights import Weights
 
 
-def hazard_ratios(
-    fits: Sequence[tuple[HazardModel, Weights]], regimes: Sequence[str], reference: str, level: float
-) -> pd.DataFrame:
-    """`fits` has one entry, or one for each imputation."""
-    tables = [_log_ratios(*fit, regimes, reference, level) for fit in fits]
-    hazards = [table.pop("reference_hazard") for table in tables]
-    table = pool_tables(tables, level) if len(tables) > 1 else tables[0]
-    table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]].astype(float))
-    return table.assign(se=table["se"] * table["estimate"], reference_hazard=np.mean(hazards, axis=0))
-
-
-def _log_ratios(
-    model: HazardModel, weights: Weights, regimes: Sequence[str], reference: str, level: float
-) -> pd.DataFrame:
+def log_hazard_ratios(model: HazardModel, weights: Weights, regimes: Sequence[str], reference: str) -> pd.DataFrame:
     design, rows = _two_arms(model, weights.cohort.horizon), []
     for outcome in range(model.n_outcomes):
         base = model.tallies(weights, weights.index(reference), outcome)
         for name in (name for name in regimes if name != reference):
             log_ratio, se = _fit(design, base, model.tallies(weights, weights.index(name), outcome))
             rows.append((name, reference, OUTCOMES[outcome], log_ratio, se, base[0].sum() / base[1].sum()))
-    table = pd.DataFrame(rows, columns=["regime", "reference", "outcome", "estimate", "se", "reference_hazard"])
-    margin = normal_quantile(level) * table["se"]
-    return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+    return pd.DataFrame(rows, columns=["regime", "reference", "outcome", "estimate", "se", "reference_hazard"])
 
 
 def _two_arms(model: HazardModel, horizon: int) -> Design:

@@ -49,10 +49,6 @@ class HeavyWeights:
 
         return at
 
-    def by_time(self, regime: int, influences: Floats) -> list[float]:
-        at = self.shortfall(regime)
-        return [at(time, each) for time, each in enumerate(influences, start=1)]
-
 
 def expected_less_seen(weight: Floats, response: Floats, fitted: Floats) -> Floats:
     """With an outcome model: the sum of the weighted squared errors that it expects, less those that were seen.
@@ -60,8 +56,3 @@ def expected_less_seen(weight: Floats, response: Floats, fitted: Floats) -> Floa
     A response R from 0 to 1 with mean Q has the variance E[Q (1 - Q) - R (1 - R)], which an event hardly moves.
     """
     return np.asarray(((2 * fitted - 1) * (response - fitted) * weight**2).sum(axis=-1))
-
-
-def stretch(variance: Floats, shortfall: Floats) -> Floats:
-    """The factor on the errors of a difference from usual care that makes up its shortfall, and keeps correlations."""
-    return np.sqrt(1 + ratio(np.maximum(shortfall, 0), variance * (variance > _ROUNDING**2)))

@@ -1,12 +1,12 @@
-"""From hazards to cumulative incidence, equation (3), and the choice of the best regime."""
+"""From hazards to cumulative incidence, equation (3)."""
 
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, ratio
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
+from dtrlib.estimators.estimate import TIE
 
 MAX_UNKNOWN_MASS = 0.02
-TIE = 1e-12
 
 
 def hazard_counts(counts: Floats) -> tuple[Floats, Floats]:
@@ -58,10 +58,3 @@ def by_period(curves: Floats, steps: int) -> Floats:
 def still_to_come(values: Floats) -> Floats:
     """At each step, the sum of the values from that step up to the last but one, as in the restricted mean."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1] - values[..., -1:]
-
-
-def lowest(risks: Floats) -> int | None:
-    """The index of the lowest risk, ties going to the first, or None when all are missing."""
-    if np.isnan(risks).all():
-        return None
-    return int(np.argmax(risks <= np.nanmin(risks) + TIE))

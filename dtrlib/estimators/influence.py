@@ -31,7 +31,7 @@ ByRegime = Callable[[int], Influence]
 
 @dataclass(frozen=True, eq=False)
 class RunningInfluence:
-    """Influences of the form loadings(t) · state(t), where a person's state stops changing at their last row.
+    """For speed: influences of the form loadings(t) · state(t), where a state stops changing at its last row.
 
     Variances at all times then take one pass over the rows.
     """
@@ -97,6 +97,8 @@ class Jackknife:
     """Works one regime's influences out again. Where people are clustered, they are those of the clusters."""
     stretched: ByRegime | None
     """Where the variances already make up their shortfall, the influences that they come from."""
+    between: Floats | None = None
+    """As in `Estimate`, with a first axis before those of `variance`."""
 
     @classmethod
     def of_people(cls, influence: ByRegime, weights: Weights, stretched: ByRegime | None = None) -> Self:
@@ -117,9 +119,10 @@ class Jackknife:
                 variance[regime], with_usual_care[regime] = each.covariance(each), each.covariance(usual_care)
                 final[regime] = each.at(horizon)[0]
                 advance(1)
-        shortfall, heavy = np.zeros(n_regimes + 1), HeavyWeights.of(weights)
-        for regime in () if stretched else range(n_regimes):
-            shortfall[regime] = heavy.shortfall(regime)(horizon, final[regime] - final[-1])
+        shortfall = np.zeros(n_regimes + 1)
+        if not stretched:
+            heavy = HeavyWeights.of(weights)
+            shortfall[:-1] = [heavy.shortfall(at)(horizon, final[at] - final[-1]) for at in range(n_regimes)]
         return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, shortfall, influence, stretched)
 
     @property

@@ -4,26 +4,30 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.base.errors import AnalysisWarning
-from dtrlib.base.results import OBSERVED, OUTCOMES, normal_quantile, tidy
-from dtrlib.base.rubin import pool_tables
-from dtrlib.display.methods import ShowsModel
+from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
+from dtrlib.base.rubin import pool_tables, with_limits
+from dtrlib.cohorts.imputations import over_imputations
+from dtrlib.display.tables import Table
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
-from dtrlib.estimators.hazard_ratios import hazard_ratios
-from dtrlib.estimators.pooling import pool, pooled, within_each
+from dtrlib.estimators.hazard_ratios import log_hazard_ratios
+from dtrlib.estimators.pooling import pooled
 from dtrlib.weighting.weights import Weights
+
+Model = TypeVar("Model", bound="MarginalStructuralModel")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MarginalStructuralModel(ShowsModel, Curves):
+class MarginalStructuralModel(Curves):
     """An MSM's curves and coefficients. It does not model usual care, whose curve here is Aalen-Johansen's."""
 
     model: HazardModel
@@ -35,11 +39,7 @@ class MarginalStructuralModel(ShowsModel, Curves):
 
     def within(self, people: Bools) -> Self:
         """The same fit, averaged over the baseline covariates of these people."""
-        if self.imputations:
-            return replace(pool(within_each(self, people), self.weights), people=people)
-        statistic = partial(_estimate, self.model, people)
-        values = statistic(self.weights)
-        return replace(self, people=people, estimate=values[..., :-1], time_lost=values[..., -1], statistic=statistic)
+        return _within(self.weights, self, np.asarray(people))
 
     def tidy(self, **columns: Floats) -> pd.DataFrame:
         frame = super().tidy(**columns)
@@ -58,16 +58,33 @@ class MarginalStructuralModel(ShowsModel, Curves):
         pooled logistic model, that is a ratio of odds in a step: it lies a little further from 1 than the ratio of
         the hazards, by more where `reference_hazard` is large. The weights are unstabilised, and taken as known.
         """
-        fits = [(each.model, each.population) for each in self.imputations or [self]]
-        return hazard_ratios(fits, regimes or self.weights.names[:-1], reference, self.level)
+        table = self._log_hazard_ratios(self.level, reference, regimes or self.weights.names[:-1])
+        table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]].astype(float))
+        return table.assign(se=table["se"] * table["estimate"])[
+            [*table.columns.drop("reference_hazard"), "reference_hazard"]
+        ]
 
     def coefficients(self) -> pd.DataFrame:
         """Log odds ratios, with errors clustered by person and the weights taken as known.
 
         Where every term is crossed with `regime`, each regime has its own coefficients.
         """
-        if self.imputations:
-            return pool_tables([each.coefficients() for each in self.imputations], self.level)
+        return self._coefficients(self.level)
+
+    def table_hazard_ratios(self, ratios: pd.DataFrame) -> Table:
+        """A table from `hazard_ratios`."""
+        return display.summaries.hazard_ratios(ratios, self.words())
+
+    def table_coefficients(self, regime: str | None = None) -> Table:
+        """Where each regime has coefficients of its own, those of this one, or else of the best."""
+        return display.summaries.hazard_terms(self.coefficients(), self.words(), regime or self.best)
+
+    @over_imputations(pool_tables)
+    def _log_hazard_ratios(self, level: float, reference: str, regimes: Sequence[str]) -> pd.DataFrame:
+        return with_limits(log_hazard_ratios(self.model, self.population, regimes, reference), level)
+
+    @over_imputations(pool_tables)
+    def _coefficients(self, level: float) -> pd.DataFrame:
         model, weights = self.model, self.weights
         counts = model.count(weights)
         solution, trials = model.fit(counts), model.responses(counts)[1]
@@ -95,8 +112,7 @@ class MarginalStructuralModel(ShowsModel, Curves):
             estimate=solution.coefficients @ model.design.to_terms.T,
             se=se,
         )
-        margin = normal_quantile(self.level) * table["se"]
-        return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+        return with_limits(table, level)
 
 
 @pooled
@@ -142,6 +158,13 @@ def fit_msm(
         statistic=statistic,
         model=model,
     )
+
+
+@pooled
+def _within(weights: Weights, whole: Model, people: Bools) -> Model:
+    statistic = partial(_estimate, whole.model, people)
+    values = statistic(weights)
+    return replace(whole, people=people, estimate=values[..., :-1], time_lost=values[..., -1], statistic=statistic)
 
 
 def _estimate(model: HazardModel, people: Bools | None, weights: Weights) -> Floats:

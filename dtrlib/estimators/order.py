@@ -7,19 +7,18 @@ import pandas as pd
 
 from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.errors import InputError
+from dtrlib.base.rubin import pool_tables
+from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.estimators.incidence import incidence_by_step
 from dtrlib.weighting.weights import Weights
 
 
+@over_imputations(lambda tables, *_: pool_tables(tables))
 def order_within_periods(weights: Weights, regimes: Sequence[str]) -> pd.DataFrame:
     panel = weights.cohort.panel
     if panel.steps > 1:
         raise InputError("This cohort has steps within a period, so the order of its events is known.")
-    if weights.imputations:
-        tables = [order_within_periods(each, regimes) for each in weights.imputations]
-        risks = tables[0].columns[3:]
-        return tables[0].assign(**{name: np.mean([each[name] for each in tables], axis=0) for name in risks})
     usual_care = _risk(weights, weights.of(len(weights.regimes)))
     rows = []
     for name in regimes:
@@ -35,9 +34,9 @@ def order_within_periods(weights: Weights, regimes: Sequence[str]) -> pd.DataFra
 
 def _asked_to_start(weights: Weights, regime: int) -> Floats:
     """The weight that enters each row, times the regime's own chance of a start there."""
-    panel, adherence = weights.cohort.panel, weights.adherence
-    waited = adherence.since_due(regime)
-    chance = (panel.deciding & (waited >= 0)) / np.maximum(adherence.even_steps[regime] - waited, 1)
+    panel, adherence = weights.cohort.panel, weights.adherence[regime]
+    chance = np.zeros(len(panel.time))
+    chance[adherence.rows] = adherence.law.chance(adherence.waited)
     return panel.previous(weights.of(regime), weights.multiplicity) * chance
 
 

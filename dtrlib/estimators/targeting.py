@@ -11,7 +11,7 @@ import numpy as np
 from dtrlib.base.arrays import Floats, Ints, expit, logit, ratio
 from dtrlib.base.errors import FitError
 from dtrlib.estimators.heavy_weights import expected_less_seen
-from dtrlib.estimators.stages import Chain, Factor, Stage
+from dtrlib.estimators.risk_sets import Factor, RiskSet, RiskSets
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.models.learners import fit_predict
 from dtrlib.models.logistic import information, solve
@@ -33,11 +33,11 @@ class Targets:
     until: Ints
     """The first step that plays no part. The latest targets come first."""
 
-    def response(self, stage: Stage, risk: Floats) -> Floats:
-        """For the targets that are still ahead, their payoff in this stage or else the risk that remains after it."""
-        ahead = slice(np.count_nonzero(self.until > stage.step))
-        paid = (stage.outcome == self.outcome[ahead, None]) * self.payoff[ahead, stage.step, None]
-        return risk[..., ahead, stage.people] + paid
+    def response(self, now: RiskSet, risk: Floats) -> Floats:
+        """For the targets that are still ahead, their payoff in this step or else the risk that remains after it."""
+        ahead = slice(np.count_nonzero(self.until > now.step))
+        paid = (now.outcome == self.outcome[ahead, None]) * self.payoff[ahead, now.step, None]
+        return risk[..., ahead, now.people] + paid
 
 
 class Targeted(NamedTuple):
@@ -54,122 +54,122 @@ class _Fit:
     shift: Floats
 
 
-def with_logistic(chain: Chain, targets: Targets, copies: Floats, influences: bool) -> Targeted:
+def with_logistic(sets: RiskSets, targets: Targets, copies: Floats, influences: bool) -> Targeted:
     """The estimates, and if asked each person's influence on them.
 
     `copies` is how much each person counts in the regressions. In a stratum, those outside it count there too.
     """
-    multiplicity = chain.weights.multiplicity
+    multiplicity = sets.weights.multiplicity
     # Shrinking each step's slopes to zero would shrink them many times a period. So they lean on the next step's.
-    memory = 1 - 1 / chain.weights.cohort.steps_per_period
-    risk, fits = np.zeros((len(chain.regimes), len(targets.until), len(copies))), []
+    memory = 1 - 1 / sets.weights.cohort.steps_per_period
+    risk, fits = np.zeros((len(sets.regimes), len(targets.until), len(copies))), []
     latest: Floats | None = None
-    for place in reversed(chain.places):
-        stage = chain.stage(*place)
-        response = targets.response(stage, risk)
-        ahead, trials = np.s_[:, : response.shape[1]], copies[stage.people] * stage.followed
-        latest = np.zeros((*risk.shape[:2], len(stage.basis))) if latest is None else latest
-        latest[ahead] = coefficients = _regress(stage, response, trials, latest[ahead], memory)
-        seen, switched = _log_odds(coefficients, stage)
-        shift = _fluctuation(seen, response, stage.weight)
-        risk[*ahead, stage.people] = _under_regime(stage, expit(seen + shift), expit(switched + shift))
+    for place in reversed(sets.places):
+        now = sets.at(*place)
+        response = targets.response(now, risk)
+        ahead, trials = np.s_[:, : response.shape[1]], copies[now.people] * now.followed
+        latest = np.zeros((*risk.shape[:2], len(now.basis))) if latest is None else latest
+        latest[ahead] = coefficients = _regress(now, response, trials, latest[ahead], memory)
+        seen, switched = _log_odds(coefficients, now)
+        shift = _fluctuation(seen, response, now.weight)
+        risk[*ahead, now.people] = _under_regime(now, expit(seen + shift), expit(switched + shift))
         fits += [_Fit(response, coefficients, shift)] * influences
     share = multiplicity / multiplicity.sum()
     estimate = risk @ share
     if not influences:
         return Targeted(estimate, risk[..., :0], 0 * estimate)
-    influence, shortfall = _differentiate(chain, fits, copies, memory)
+    influence, shortfall = _differentiate(sets, fits, copies, memory)
     return Targeted(estimate, share * (risk - estimate[..., None]) + influence, shortfall)
 
 
-def _differentiate(chain: Chain, fits: list[_Fit], copies: Floats, memory: float) -> tuple[Floats, Floats]:
+def _differentiate(sets: RiskSets, fits: list[_Fit], copies: Floats, memory: float) -> tuple[Floats, Floats]:
     """Each person's influence through the stacked equations that were solved, and the shortfall of its variance.
 
     `pull` is the estimate's derivative with respect to each person's predicted risk, carried forward in time. Where
     all models are right it tends to the weight, and the result to the efficient influence function.
     """
-    multiplicity = chain.weights.multiplicity
+    multiplicity = sets.weights.multiplicity
     on_prior = np.zeros_like(fits[-1].coefficients)
     pull = np.tile(multiplicity / multiplicity.sum(), (*on_prior.shape[:2], 1))
     influence, shortfall, weighted_errors = np.zeros_like(pull), np.zeros(pull.shape[:2]), []
-    for place in chain.places:
-        stage, fit = chain.stage(*place), fits.pop()
-        ahead, trials = np.s_[:, : fit.response.shape[1]], copies[stage.people] * stage.followed
-        seen, switched = _log_odds(fit.coefficients, stage)
-        fitted = expit(_product(fit.coefficients, stage.basis))
+    for place in sets.places:
+        now, fit = sets.at(*place), fits.pop()
+        ahead, trials = np.s_[:, : fit.response.shape[1]], copies[now.people] * now.followed
+        seen, switched = _log_odds(fit.coefficients, now)
+        fitted = expit(_product(fit.coefficients, now.basis))
         targeted, other = expit(seen + fit.shift), expit(switched + fit.shift)
-        spread, entering = targeted * (1 - targeted), pull[*ahead, stage.people]
+        spread, entering = targeted * (1 - targeted), pull[*ahead, now.people]
         on_seen = entering * spread
-        on_switched = entering[..., stage.switching] * stage.switch * other * (1 - other)
-        on_seen[..., stage.switching] *= 1 - stage.switch
+        on_switched = entering[..., now.switching] * now.switch * other * (1 - other)
+        on_seen[..., now.switching] *= 1 - now.switch
 
-        leverage = ratio(on_seen.sum(axis=-1) + on_switched.sum(axis=-1), (spread * stage.weight).sum(axis=-1))
-        by_shift = leverage[..., None] * stage.weight
-        gradient = _product((on_seen - by_shift * spread) * (np.abs(seen) < _EXTREME), stage.basis.T)
-        gradient += _product(on_switched * (np.abs(switched) < _EXTREME), stage.switched_basis.T) + on_prior[ahead]
-        prior = _prior(len(stage.basis))
-        curvature = information(stage.basis, _rows(trials * fitted * (1 - fitted))) + np.diag(prior)
+        leverage = ratio(on_seen.sum(axis=-1) + on_switched.sum(axis=-1), (spread * now.weight).sum(axis=-1))
+        by_shift = leverage[..., None] * now.weight
+        gradient = _product((on_seen - by_shift * spread) * (np.abs(seen) < _EXTREME), now.basis.T)
+        gradient += _product(on_switched * (np.abs(switched) < _EXTREME), now.switched_basis.T) + on_prior[ahead]
+        prior = _prior(len(now.basis))
+        curvature = information(now.basis, _rows(trials * fitted * (1 - fitted))) + np.diag(prior)
         direction: Any = np.linalg.solve(curvature, _rows(gradient)[:, :, None]).reshape(gradient.shape)
-        by_regression = _product(direction, stage.basis) * trials
+        by_regression = _product(direction, now.basis) * trials
 
         errors = by_shift * (fit.response - targeted)
-        influence[*ahead, stage.people] += errors + by_regression * (fit.response - fitted)
-        pull[*ahead, stage.people], on_prior[ahead] = by_shift + by_regression, memory * prior * direction
-        weighted_errors.append((stage.people, stage.factors, errors))
-        shortfall[ahead] += expected_less_seen(stage.excess_weight, fit.response, fitted)
+        influence[*ahead, now.people] += errors + by_regression * (fit.response - fitted)
+        pull[*ahead, now.people], on_prior[ahead] = by_shift + by_regression, memory * prior * direction
+        weighted_errors.append((now.people, now.factors, errors))
+        shortfall[ahead] += expected_less_seen(now.excess_weight, fit.response, fitted)
     return influence + _through_weights(weighted_errors, influence.shape), shortfall / multiplicity.sum() ** 2
 
 
-def _through_weights(stages: list[tuple[Ints | slice, list[Factor], Floats]], shape: tuple[int, ...]) -> Floats | float:
+def _through_weights(steps: list[tuple[Ints | slice, list[Factor], Floats]], shape: tuple[int, ...]) -> Floats | float:
     """The influence through the weights' logistic models. A factor of the weight scales every error from then on."""
     later: Floats = np.zeros(shape)
     slopes: dict[PooledLogistic, Floats] = {}
-    for people, factors, errors in reversed(stages):
+    for people, factors, errors in reversed(steps):
         later[:, : errors.shape[1], people] += errors
-        for propensity, run, derivative in factors:
+        for propensity, observation, derivative in factors:
             if isinstance(model := propensity.model, PooledLogistic):
-                slope = _product(later[..., people] * derivative, model.design.basis.take(run, axis=1).T)
+                slope = _product(later[..., people] * derivative, model.design.basis.take(observation, axis=1).T)
                 slopes[model] = slopes.get(model, 0) + slope
     return sum((_product(slope, model.influence.T) for model, slope in slopes.items()), 0.0)
 
 
-def with_learner(chain: Chain, targets: Targets, copies: Floats, learner: Any, fold: Ints) -> Targeted:
+def with_learner(sets: RiskSets, targets: Targets, copies: Floats, learner: Any, fold: Ints) -> Targeted:
     """The estimates and the efficient influence function, with each person's predictions from the other folds."""
     # One copy of the risks for each fold, so that no fold's regressions ever see its own people.
-    risk = np.zeros((fold.max() + 1, len(chain.regimes), len(targets.until), len(copies)))
+    risk = np.zeros((fold.max() + 1, len(sets.regimes), len(targets.until), len(copies)))
     errors, shortfall = np.zeros(risk.shape[1:]), np.zeros(risk.shape[1:3])
 
     def own(by_fold: Floats, people: Any) -> Floats:
         return np.take_along_axis(by_fold, fold[people].reshape(1, 1, 1, -1), axis=0)[0]
 
-    for place in reversed(chain.places):
-        stage = chain.stage(*place)
-        response, people = targets.response(stage, risk), stage.people
+    for place in reversed(sets.places):
+        now = sets.at(*place)
+        response, people = targets.response(now, risk), now.people
         here = np.s_[..., : response.shape[2], people]
-        features, n = np.hstack([stage.basis, stage.switched_basis])[1:].T, len(stage.outcome)
+        features, n = np.hstack([now.basis, now.switched_basis])[1:].T, len(now.outcome)
         predicted = np.empty((*response.shape[:3], len(features)))
         for fit in np.ndindex(response.shape[:3]):
-            train = np.arange(n).repeat(copies[people].astype(int) * stage.followed * (fold[people] != fit[0]))
+            train = np.arange(n).repeat(copies[people].astype(int) * now.followed * (fold[people] != fit[0]))
             predicted[fit] = fit_predict(learner, features[train], response[fit][train], features)
         log_odds = logit(predicted.clip(_BOUND, 1 - _BOUND))
-        targeted = expit(log_odds + _fluctuation(own(log_odds[..., :n], people), own(response, people), stage.weight))
-        errors[here] += stage.weight * own(response - targeted[..., :n], people)
+        targeted = expit(log_odds + _fluctuation(own(log_odds[..., :n], people), own(response, people), now.weight))
+        errors[here] += now.weight * own(response - targeted[..., :n], people)
         seen = own(response, people), own(predicted[..., :n], people)
-        shortfall[:, : response.shape[2]] += expected_less_seen(stage.excess_weight, *seen)
-        risk[here] = _under_regime(stage, targeted[..., :n], targeted[..., n:])
-    initial, multiplicity = own(risk, slice(None)), chain.weights.multiplicity
+        shortfall[:, : response.shape[2]] += expected_less_seen(now.excess_weight, *seen)
+        risk[here] = _under_regime(now, targeted[..., :n], targeted[..., n:])
+    initial, multiplicity = own(risk, slice(None)), sets.weights.multiplicity
     size = multiplicity.sum()
     estimate = initial @ multiplicity / size
     return Targeted(estimate, (errors + multiplicity * (initial - estimate[..., None])) / size, shortfall / size**2)
 
 
-def _under_regime(stage: Stage, seen: Floats, switched: Floats) -> Floats:
-    seen[..., stage.switching] += stage.switch * (switched - seen[..., stage.switching])
+def _under_regime(now: RiskSet, seen: Floats, switched: Floats) -> Floats:
+    seen[..., now.switching] += now.switch * (switched - seen[..., now.switching])
     return seen
 
 
-def _log_odds(coefficients: Floats, stage: Stage) -> list[Floats]:
-    return [_product(coefficients, basis).clip(-_EXTREME, _EXTREME) for basis in (stage.basis, stage.switched_basis)]
+def _log_odds(coefficients: Floats, now: RiskSet) -> list[Floats]:
+    return [_product(coefficients, basis).clip(-_EXTREME, _EXTREME) for basis in (now.basis, now.switched_basis)]
 
 
 def _rows(values: Floats) -> Floats:
@@ -187,19 +187,19 @@ def _prior(size: int) -> Floats:
     return np.append(0.01, np.ones(size - 1))
 
 
-def _regress(stage: Stage, response: Floats, trials: Floats, later: Floats, memory: float) -> Floats:
-    """A ridge logistic regression for each regime and target. `later` holds the coefficients of the next stage."""
+def _regress(now: RiskSet, response: Floats, trials: Floats, later: Floats, memory: float) -> Floats:
+    """A ridge logistic regression for each regime and target. `later` holds the coefficients of the next step."""
     if not trials.any():
         return later.copy()
     start = later.copy()
     if len(response) > 2:
         # The regimes' fits are alike, so their mean response leads close to each.
-        start[:] = _regress(stage, response.mean(axis=0)[None], trials, later.mean(axis=0)[None], memory)
+        start[:] = _regress(now, response.mean(axis=0)[None], trials, later.mean(axis=0)[None], memory)
     response, centre, start = _rows(response), memory * _rows(later), _rows(start)
     fresh = ~start.any(axis=1)
     start[fresh, 0] = logit((response[fresh] @ trials / trials.sum()).clip(_BOUND, 1 - _BOUND))
-    ridge, offset = _prior(len(stage.basis)) / trials.sum(), centre @ stage.basis if memory else 0.0
-    solution = solve(stage.basis, response * trials, trials[None], start - centre, offset, ridge, _TOLERANCE)
+    ridge, offset = _prior(len(now.basis)) / trials.sum(), centre @ now.basis if memory else 0.0
+    solution = solve(now.basis, response * trials, trials[None], start - centre, offset, ridge, _TOLERANCE)
     if not solution.converged.all():
         raise FitError("The outcome model did not converge. Simplify dr.outcome_model.")
     return (centre + solution.coefficients).reshape(later.shape)

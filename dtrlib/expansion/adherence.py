@@ -1,9 +1,11 @@
-"""Cloning and censoring without the clones: two integers for each person under each regime."""
+"""For speed: cloning and censoring without the clones.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self, TypeVar, cast
+On most rows a regime asks for what happened anyway, or leaves the decision to usual care. Only the others are kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,139 +13,108 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import Problems
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.cohorts.panel import NEVER, Panel
+from dtrlib.cohorts.panel import Panel
+from dtrlib.expansion.law import NOT_MET, USUAL_CARE, Law
 from dtrlib.expansion.regimes import Regime, check_regimes
 
-T = TypeVar("T")
+_MOST_TABLES_KEPT = 10
+"""Every resample asks for the chances by step again. For a long list of regimes they would take too much memory."""
 
-_MOST_REMEMBERED = 10
+
+class Standing(NamedTuple):
+    """Where every row stands under a regime, or under usual care, in the terms of its `Law`."""
+
+    law: Law
+    waited: Ints
+    permitted: Bools
+
+    @classmethod
+    def of(cls, regime: Regime | None, cohort: Cohort) -> Self:
+        panel = cohort.panel
+        waited = np.full(len(panel.time), NOT_MET, dtype=np.int16)
+        if regime is None:
+            return cls(USUAL_CARE, waited, np.ones(len(waited), dtype=bool))
+        law, problems = regime.start, Problems()
+        with problems.collect():
+            holds = regime.holds(law.when, cohort)
+        with problems.collect():
+            permitted = (
+                np.zeros(len(waited), dtype=bool) if law.may_when is False else regime.holds(law.may_when, cohort)
+            )
+        problems.raise_any()
+        before: Ints = waited[panel.periods[0]]
+        for rows in panel.periods:
+            waited[rows] = before = law.wait(before[: rows.stop - rows.start], holds[rows])
+        return cls(law, waited, permitted)
 
 
 @dataclass(frozen=True, eq=False)
 class Adherence:
-    """Who follows each regime, and the regime's own chance of doing as they did. The last regime is usual care.
-
-    An untreated person's period is of one of three kinds: the regime forbids a start, leaves it to usual care, or
-    spreads it evenly over the steps that are left of the window.
-    """
+    """Who follows one regime, and its chance of deciding as was decided: the numerator of equation (6)."""
 
     panel: Panel
-    met: Ints
-    """The period in which the rule is first true, or `NEVER`. Of shape (regimes + 1, people)."""
+    law: Law
+    rows: Ints
+    """Where that chance is not 1: someone who has followed the regime so far is asked to start, or starts unasked."""
+    waited: Ints
+    chance: Floats
+    """On those rows."""
     deviates: Ints
-    """The first period in which the person's treatment is not the regime's, or `NEVER`. Of the same shape."""
-    usual_periods: Ints
-    """For each regime, how many periods of the window are left to usual care."""
-    even_steps: Ints
-    """For each regime, over how many steps it then spreads the start."""
-    permitted: tuple[Ints | None, ...]
-    """For each regime that has a `may_start_when`, the rows on which that is true, packed into bits."""
+    """The first period in which each person's treatment is one that the regime would never give, or `NEVER`."""
+    _usual: Ints | bool
+    _by_step: Floats | None
 
     @classmethod
-    def of(cls, cohort: Cohort, regimes: Sequence[Regime]) -> Self:
+    def of_each(cls, cohort: Cohort, regimes: Sequence[Regime]) -> tuple[Self, ...]:
+        """One for each regime, and last one for usual care."""
         check_regimes(regimes)
-        panel = cohort.panel
-        require_at_most(MAX_ARRAY_ENTRIES, len(regimes) * panel.n_people, "People times regimes", "Use fewer regimes.")
-        met = np.full((len(regimes) + 1, panel.n_people), NEVER, dtype=np.int16)
-        allowed = np.zeros(met.shape, dtype=bool)
-        permitted: list[Ints | None] = [None] * len(met)
-        problems = Problems()
-        for index, regime in enumerate(regimes):
+        require_at_most(MAX_ARRAY_ENTRIES, len(regimes) * cohort.n_people, "People times regimes", "Use fewer regimes.")
+        each, problems = [], Problems()
+        for regime in (*regimes, None):
             with problems.collect():
-                met[index] = panel.first(regime.holds(regime.start_when, cohort))
-            if regime.may_start_when is not False:
-                with problems.collect():
-                    may = regime.holds(regime.may_start_when, cohort)
-                    permitted[index], allowed[index] = np.packbits(may), panel.first(may & panel.treated) < NEVER
+                each.append(cls.of(cohort.panel, Standing.of(regime, cohort), len(regimes) <= _MOST_TABLES_KEPT))
         problems.raise_any()
+        return tuple(each)
 
-        grace = np.array([*(regime.grace for regime in regimes), 0], dtype=np.int16)
-        usual_periods = grace * np.array([*(regime.timing == "usual" for regime in regimes), True])
-        last = met + grace[:, None]
-        # Someone whose follow-up ends inside the window's last period has not yet failed to start.
-        cut_short = (last == panel.time[panel.last_row]) & (panel.length[panel.last_row] < panel.decisions)
-        too_early, too_late = (panel.start < met) & ~allowed, (panel.start > last) & ~cut_short
-        deviates = np.where(too_early, panel.start, np.where(too_late, last, np.int16(NEVER)))
-        deviates[-1] = NEVER
-        even_steps = (grace - usual_periods + 1).astype(np.intp) * panel.decisions
-        return cls(panel, met, deviates, usual_periods, even_steps, tuple(permitted))
-
-    def under(self, regimes: Sequence[int]) -> Self:
-        kept = [*regimes, -1]
-        return replace(
-            self,
-            met=self.met[kept],
-            deviates=self.deviates[kept],
-            usual_periods=self.usual_periods[kept],
-            even_steps=self.even_steps[kept],
-            permitted=tuple(self.permitted[regime] for regime in kept),
+    @classmethod
+    def of(cls, panel: Panel, standing: Standing, keep_steps: bool) -> Self:
+        law, waited, permitted = standing
+        usual = law.is_usual(waited, permitted) if law.usual_periods or law.may_when else np.False_
+        rows = np.flatnonzero(panel.deciding & ~usual & (panel.treated | (waited != NOT_MET)))
+        # By the end of their first window, everyone has started or left the regime.
+        rows = rows[panel.time[rows] <= panel.first(rows[waited[rows] == law.grace])[panel.person[rows]]]
+        by_step = _chance_by_step(panel, law, rows, waited[rows])
+        deviates = panel.first(rows[by_step[:, -1] == 0])
+        packed = bool(usual.any()) if usual.all() or not usual.any() else np.packbits(usual)
+        return cls(
+            panel, law, rows, waited[rows], by_step[:, -1].copy(), deviates, packed, by_step if keep_steps else None
         )
 
-    def compatible(self, regime: int) -> Bools:
+    @property
+    def usual(self) -> Bools | bool:
+        """The rows that the regime leaves to usual care: True for all, False for none."""
+        if isinstance(self._usual, bool):
+            return self._usual
+        return np.unpackbits(self._usual.view(np.uint8), count=len(self.panel.time)).view(bool)
+
+    @property
+    def compatible(self) -> Bools:
         """C in equation (6): the rows of people whose treatment has so far been the regime's."""
-        return self.panel.time < self.deviates[regime].take(self.panel.person)
+        return self.panel.time < self.deviates.take(self.panel.person)
 
-    def left_to_usual_care(self, regime: int) -> Bools | None:
-        """The rows in which the chance of starting is usual care's own, or None if the regime has none."""
-        if regime == len(self.met) - 1:
-            return np.ones_like(self.panel.deciding)
-        if not self.usual_periods[regime] and self.permitted[regime] is None:
-            return None
-        waited = self.panel.time - self.met[regime].take(self.panel.person)
-        bits = self.permitted[regime]
-        permitted = bits is not None and np.unpackbits(bits.astype(np.uint8), count=len(waited)).view(bool)
-        return np.where(waited < 0, permitted, waited < self.usual_periods[regime])
-
-    def since_due(self, regime: int, rows: Ints | slice = slice(None)) -> Ints:
-        """The periods since the regime began to spread the start over its steps; negative before then."""
-        return self.panel.time[rows] - self.met[regime].take(self.panel.person[rows]) - self.usual_periods[regime]
-
-    def due(self, regime: int) -> Bools:
+    @property
+    def due(self) -> Ints:
         """The rows in which the regime begins to call for a start."""
-        return (self.since_due(regime) == 0) & self.panel.deciding
+        return self.rows[self.waited == self.law.usual_periods]
 
-    def chance_of_history(self, regime: int) -> Floats | Bools:
-        """The regime's chance of the person's decisions up to the end of each row, leaving out usual care's own."""
-        if self.even_steps[regime] == 1 or regime == len(self.met) - 1:
-            return self.compatible(regime)
-        return self._remember(self._chance_with_steps_to_choose, regime)
+    @property
+    def chance_by_step(self) -> Floats:
+        """`chance` as it stands after each step, of shape (`rows`, steps)."""
+        return _chance_by_step(self.panel, self.law, self.rows, self.waited) if self._by_step is None else self._by_step
 
-    def chance_by_step(self, regime: int) -> tuple[Ints, Floats]:
-        """The rows within which that chance changes, and its value after each step, of shape (those rows, steps)."""
-        return self._remember(self._chance_by_step, regime)
 
-    def _remember(self, work: Callable[[int], T], regime: int) -> T:
-        """Every resample asks again. For a long list of regimes, the answers would take too much memory."""
-        if len(self.met) > _MOST_REMEMBERED:
-            return work(regime)
-        if (key := (work.__name__, regime)) not in self._remembered:
-            self._remembered[key] = work(regime)
-        return cast(T, self._remembered[key])
-
-    @cached_property
-    def _remembered(self) -> dict[tuple[str, int], object]:
-        return {}
-
-    def _chance_by_step(self, regime: int) -> tuple[Ints, Floats]:
-        panel, usual = self.panel, self.left_to_usual_care(regime)
-        changing = panel.deciding & (panel.treated | (self.since_due(regime) >= 0))
-        changing &= panel.time <= self.deviates[regime].take(panel.person)
-        rows, step = np.flatnonzero(changing if usual is None else changing & ~usual), np.arange(panel.steps)[:, None]
-        started = panel.treated[rows] & (step >= panel.start_offset[panel.person[rows]])
-        waiting = self._chance_of_waiting(regime, rows, step + 1)
-        return rows, np.where(started, self.chance_of_history(regime)[rows], waiting).T
-
-    def _chance_with_steps_to_choose(self, regime: int) -> Floats:
-        panel, steps = self.panel, self.even_steps[regime]
-        due = self.met[regime] + self.usual_periods[regime]
-        chance = self.compatible(regime).astype(float)
-        rows = np.flatnonzero(panel.time >= due.take(panel.person))
-        waiting = self._chance_of_waiting(regime, rows, np.minimum(panel.length[rows], panel.decisions))
-        started = np.where((panel.start >= due)[panel.person[rows]], 1 / steps, 1)
-        chance[rows] *= np.where(panel.treated[rows], started, waiting)
-        return chance
-
-    def _chance_of_waiting(self, regime: int, rows: Ints, steps: Ints) -> Floats:
-        """The regime's chance of no start by the end of so many steps of these rows. The rows are the last axis."""
-        gone = self.since_due(regime, rows) * self.panel.decisions + steps
-        return np.clip(1 - gone / self.even_steps[regime], 0, 1)
+def _chance_by_step(panel: Panel, law: Law, rows: Ints, waited: Ints) -> Floats:
+    run, step = panel.run_at.T.take(rows, axis=1), np.arange(panel.steps)[:, None]
+    could_start = panel.runs.deciding.take(run, mode="clip") & (step < np.minimum(panel.length[rows], panel.decisions))
+    g = law.chance(waited, applies=could_start, step=step, steps=panel.decisions)
+    return np.nan_to_num(np.where(panel.runs.treated.take(run, mode="clip"), g, 1 - g), nan=1).cumprod(axis=0).T

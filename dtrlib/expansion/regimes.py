@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,7 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.names import format_threshold
 from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.history import History
-
-Rule = str | bool | Callable[..., Any]
-Timing = Literal["usual", "uniform"]
+from dtrlib.expansion.law import Law, Rule, Timing
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,11 @@ class Regime:
             )
         if self.timing not in get_args(Timing):
             raise InputError(f"The timing of '{self.name}' must be 'usual' or 'uniform', but was {self.timing!r}.")
+
+    @property
+    def start(self) -> Law:
+        """The law of the first start."""
+        return Law(self.start_when, self.may_start_when, self.grace, self.timing)
 
     def holds(self, rule: Rule, cohort: Cohort) -> Bools:
         """Whether one of its rules is true when each period opens in which treatment could start."""

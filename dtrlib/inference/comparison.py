@@ -24,30 +24,18 @@ def contrasts(
     their difference within each resample. A ratio's interval is symmetric on the log scale, and its `se` is that of
     the ratio itself.
     """
-    base = curves.weights.index(reference)
-    risk, variance = curves.estimate, curves.se**2
-    covariance = curves.jackknife.covariance_with(base)[..., :-1] if curves.jackknife else np.nan
-
-    estimates = _compare(risk, base)
-    inverse = ratio(1, risk, empty=np.nan)
-    se = _root(variance + variance[base] - 2 * covariance)
-    log_se = _root(variance * inverse**2 + (variance * inverse**2)[base] - 2 * covariance * inverse * inverse[base])
-    multiple = curves.multiple(se, lambda each: each.estimate - each.estimate[base])
-    log_multiple = curves.multiple(log_se, lambda each: each.estimate * inverse - (each.estimate * inverse)[base])
-    with np.errstate(over="ignore"):
-        fold = np.exp(log_multiple * log_se)
-    difference, quotient = estimates["difference"], estimates["ratio"]
+    pairs = curves.against(reference)
+    measures = {"difference": pairs.differences(curves.level), "ratio": pairs.ratios(curves.level)}
     intervals = {
-        "difference": {"se": se, "lower": difference - multiple * se, "upper": difference + multiple * se},
-        "ratio": {"se": quotient * log_se, "lower": quotient / fold, "upper": quotient * fold},
+        measure: {name: it[..., :-1, 0] for name, it in columns.items()} for measure, columns in measures.items()
     }
     if bootstrap:
-        for measure, draws in _compare(bootstrap.draws(curves), base).items():
-            intervals[measure] |= describe(draws, estimates[measure], bootstrap.level)
+        for measure, draws in _compare(bootstrap.draws(curves), curves.weights.index(reference)).items():
+            intervals[measure] |= describe(draws, intervals[measure]["estimate"], bootstrap.level)
 
     tables = []
     for measure, columns in intervals.items():
-        table = curves.tidy(estimate=estimates[measure], **columns).assign(estimator=curves.estimator)
+        table = curves.tidy(**columns).assign(estimator=curves.estimator)
         table.insert(1, "reference", reference)
         table.insert(5, "measure", measure)
         tables.append(table[table["regime"] != reference])
@@ -60,7 +48,3 @@ def contrasts(
 def _compare(risks: Floats, base: int) -> dict[str, Floats]:
     reference = risks[..., [base], :, :]
     return {"difference": risks - reference, "ratio": ratio(risks, reference, empty=np.nan)}
-
-
-def _root(variance: Floats) -> Floats:
-    return np.sqrt(np.maximum(variance, 0))

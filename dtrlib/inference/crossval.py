@@ -1,33 +1,35 @@
 """Cross-validation of the choice of a regime, section 3 of the paper."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.limits import MAX_FOLDS, MAX_REPLICATES, require_at_most
 from dtrlib.base.progress import progress
 from dtrlib.base.results import OUTCOMES, Result, tidy
 from dtrlib.cohorts.strata import distinct_rows, stratify
-from dtrlib.display.methods import ShowsFolds
+from dtrlib.display.tables import Table
 from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust
-from dtrlib.estimators.incidence import lowest
+from dtrlib.estimators.estimate import lowest
 from dtrlib.estimators.msm import MarginalStructuralModel
-from dtrlib.inference.parts import Part, make_parts
+from dtrlib.inference.folds import Fold, estimate_by_fold
 from dtrlib.models.learners import deal_folds
 from dtrlib.weighting.weights import Weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation(ShowsFolds, Result):
+class CrossValidation(Result):
     """What choosing the best regime achieves in people who played no part in the choice."""
 
     weights: Weights
@@ -78,6 +80,21 @@ class CrossValidation(ShowsFolds, Result):
         """The curves from which its charts take usual care, the regimes and their colours."""
         return self.dr or aalen_johansen(self.weights)
 
+    def plot(self, risks: Curves | None = None) -> "display.charts.Chart":
+        """The cross-validated curve beside the in-sample one and usual care's, which `risks` may supply.
+
+        Where only some times were estimated, it shows the three risks at the horizon.
+        """
+        risks = risks or self.risks
+        best = risks.best if self.estimator == risks.estimator and "stratum" not in self.folds else None
+        return display.plots.cross_validation_curves(
+            self.curves(), risks.to_frame(), risks.words(), best, risks.has_gaps
+        )
+
+    def table(self) -> Table:
+        """The choice for each fold of the first deal, and its risk there."""
+        return display.summaries.folds(self.to_frame(), self.risks.support.words())
+
 
 def cross_validate(
     weights: Weights,
@@ -108,11 +125,13 @@ def cross_validate(
         Choose and measure with this estimator. A part's estimate is the whole's, moved by its people's influences,
         which is to first order what refitting every model would give. So `refit_weights` changes nothing.
     """
-    members = stratify(weights.cohort, strata)
-    parts = make_parts(weights, members, strata, msm, dr, refit_weights)
+    if msm and dr:
+        raise InputError("Cross-validation goes by one estimator. Give `msm` or `dr`, and not both.")
+    members, (deals, labels) = stratify(weights.cohort, strata), _deal(weights, folds, repeats, seed)
+    estimates = estimate_by_fold(weights, deals, strata, msm, dr, refit_weights)
     stratum, sign = np.argmax(list(members.values()), axis=0), weights.cohort.sign
 
-    def choose(part: Part, people: Floats) -> tuple[list[int | None], Floats, Floats]:
+    def choose(part: Fold, people: Floats) -> tuple[list[int | None], Floats, Floats]:
         """Each stratum's choice and size, and the curve of these people when each follows their stratum's."""
         choices = [lowest(sign * risks) for risks in part.choose_by]
         sizes = np.bincount(stratum, people, len(members)).astype(float)
@@ -121,10 +140,10 @@ def cross_validate(
 
     rows: list[tuple[Any, ...]] = []
     measured = []
-    deals = list(_deal(weights, folds, repeats, seed))
-    with progress("Cross-validation", sum(len(labels) for _, labels in deals)) as advance:
-        for repeat, (fold_of, labels) in enumerate(deals, start=1):
-            for fold, part in enumerate(parts.by_fold(fold_of, len(labels))):
+    in_sample = choose(next(estimates), weights.multiplicity)[2]
+    with progress("Cross-validation", len(deals) * len(labels)) as advance:
+        for repeat, fold_of in enumerate(deals, start=1):
+            for fold, part in enumerate(islice(estimates, len(labels))):
                 choices, sizes, curve = choose(part, weights.multiplicity * (fold_of == fold))
                 measured.append(curve)
                 for index, (title, choice) in enumerate(zip(members, choices, strict=True)):
@@ -133,7 +152,6 @@ def cross_validate(
                     rows.append((repeat, labels[fold], title, name, *risks, int(sizes[index])))
                 advance(1)
 
-    in_sample = choose(parts.whole(), weights.multiplicity)[2]
     table = pd.DataFrame(rows, columns=["repeat", "fold", "stratum", "regime", "train", "test", "people"])
     curve, failed = _average(np.array(measured), "Cross-validation by stratum" if strata else "Cross-validation")
     estimator = "dr" if dr else "msm" if msm else "aj"
@@ -142,8 +160,8 @@ def cross_validate(
     )
 
 
-def _deal(weights: Weights, folds: int | str, repeats: int, seed: int) -> Iterator[tuple[Ints, list[Any]]]:
-    """For each repeat, each person's fold and the folds' labels."""
+def _deal(weights: Weights, folds: int | str, repeats: int, seed: int) -> tuple[Ints, list[Any]]:
+    """Each person's fold in each repeat, and the folds' labels."""
     cohort = weights.cohort
     if repeats < 1 or (isinstance(folds, str) and repeats > 1):
         raise InputError(f"Repeats must be at least 1, and just 1 when a column fixes the folds, but were {repeats}.")
@@ -152,13 +170,12 @@ def _deal(weights: Weights, folds: int | str, repeats: int, seed: int) -> Iterat
         _check_folds(len(values), cohort.n_people)
         if cohort.cluster and pd.Series(fold_of).groupby(cohort.unit).nunique().max() > 1:
             raise InputError(f"The folds of '{folds}' split clusters of '{cohort.cluster}'. Keep each in one fold.")
-        yield fold_of, list(values.iloc[:, 0].convert_dtypes())
-        return
+        return fold_of[None], list(values.iloc[:, 0].convert_dtypes())
     _check_folds(folds, cohort.unit.max() + 1)
     require_at_most(MAX_REPLICATES, folds * repeats, "Folds times repeats", "Use fewer repeats.")
     random = np.random.default_rng(seed)
-    for _ in range(repeats):
-        yield deal_folds(cohort.unit, folds, random), list(range(1, folds + 1))
+    deals = [deal_folds(cohort.unit, folds, random).astype(np.int8) for _ in range(repeats)]
+    return np.array(deals), list(range(1, folds + 1))
 
 
 def _check_folds(folds: int, n_people: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from dtrlib.base.arrays import Floats
-from dtrlib.estimators.incidence import TIE
+from dtrlib.estimators.estimate import TIE
 
 PROJECTION_SHARE = 0.1
 

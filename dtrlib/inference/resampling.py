@@ -14,29 +14,31 @@ from dtrlib.base.errors import AnalysisWarning, FitError, InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, MAX_REPLICATES, require_at_most
 from dtrlib.base.parallel import replicate
 from dtrlib.base.results import Result, normal_quantile
+from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.direct import TreatedProportion
 from dtrlib.weighting.weights import Weights
 
-Estimate = Curves | TreatedProportion
+Resamplable = Curves | TreatedProportion
+Resampler = Callable[[np.random.Generator], list[Floats] | str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Result):
     """The replicates of some estimates. Made by `bootstrap`."""
 
-    results: tuple[Estimate, ...]
+    results: tuple[Resamplable, ...]
     replicates: int
     failed: int
     """How many resamples could not be fitted, and are left out."""
     level: float
     _draws: tuple[Floats, ...]
 
-    def draws(self, result: Estimate) -> Floats:
+    def draws(self, result: Resamplable) -> Floats:
         """The replicates of `result.estimate`, along a first axis."""
         return self._values(result)[..., : result.estimate.shape[-1]]
 
-    def covers(self, result: Estimate) -> bool:
+    def covers(self, result: Resamplable) -> bool:
         return any(each is result for each in self.results)
 
     def means(self, curves: Curves) -> pd.DataFrame:
@@ -48,7 +50,7 @@ class Bootstrap(Result):
             table = table.assign(**{prefix + column: values.ravel() for column, values in spread.items()})
         return table.drop(columns="difference_boot_replicates")
 
-    def intervals(self, result: Estimate) -> pd.DataFrame:
+    def intervals(self, result: Resamplable) -> pd.DataFrame:
         """The result's table with standard errors, percentile intervals and the number of replicates behind each."""
         spread = describe(self.draws(result), result.estimate, self.level)
         return result.to_frame().assign(**{name: values.ravel() for name, values in spread.items()})
@@ -60,7 +62,7 @@ class Bootstrap(Result):
         last = [self.intervals(result).loc[result.summary().index] for result in self.results]
         return pd.concat(last).fillna({"estimator": "treated"}).drop(columns=["se", "lower", "upper"], errors="ignore")
 
-    def _values(self, result: Estimate) -> Floats:
+    def _values(self, result: Resamplable) -> Floats:
         for each, draws in zip(self.results, self._draws, strict=True):
             if each is result:
                 return draws
@@ -68,7 +70,7 @@ class Bootstrap(Result):
 
 
 def bootstrap(
-    *results: Estimate, replicates: int = 1000, seed: int = 0, jobs: int | None = None, level: float = 0.95
+    *results: Resamplable, replicates: int = 1000, seed: int = 0, jobs: int | None = None, level: float = 0.95
 ) -> Bootstrap:
     """Resample people, or their clusters, and refit every model, the weights' too.
 
@@ -93,7 +95,7 @@ def bootstrap(
     size = replicates * sum(result.estimate.size for result in results)
     require_at_most(MAX_ARRAY_ENTRIES, size, "Replicates times estimates", "Use fewer replicates or regimes.")
 
-    outcomes = replicate(_resampler(results), replicates, seed, jobs, "Bootstrap")
+    outcomes = replicate(_resampler(*results), replicates, seed, jobs, "Bootstrap")
     fitted = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     if failures:
@@ -127,21 +129,21 @@ def describe(draws: Floats, estimate: Floats, level: float) -> dict[str, Floats]
     return {name: np.where(usable, values, np.nan) for name, values in spread.items()} | {"boot_replicates": count}
 
 
-def _resampler(results: Sequence[Estimate]) -> Callable[[np.random.Generator], list[Floats] | str]:
-    if not results[0].imputations:
-        return partial(_resample, [(result.statistic, result.weights) for result in results])
-    m = len(results[0].imputations)
-    each = [[result.imputations[j] for result in results] for j in range(m)]
+def _drawing_an_imputation(resamplers: Sequence[Resampler], *results: Resamplable) -> Resampler:
     # An imputation drawn at random has a variance of (1 - 1/m) B, and Rubin's rules ask for (1 + 1/m) B.
+    m = len(resamplers)
     stretch = np.sqrt((m + 1) / (m - 1)) - 1
-    shifts = [[stretch * (own.values - mean.values) for own, mean in zip(it, results, strict=True)] for it in each]
-    return partial(_resample_an_imputation, list(map(_resampler, each)), shifts)
+    shifts = [[stretch * (mean.imputations[j].values - mean.values) for mean in results] for j in range(m)]
+    return partial(_resample_an_imputation, resamplers, shifts)
+
+
+@over_imputations(_drawing_an_imputation)
+def _resampler(*results: Resamplable) -> Resampler:
+    return partial(_resample, [(result.statistic, result.weights) for result in results])
 
 
 def _resample_an_imputation(
-    resamplers: Sequence[Callable[[np.random.Generator], list[Floats] | str]],
-    shifts: Sequence[Sequence[Floats]],
-    random: np.random.Generator,
+    resamplers: Sequence[Resampler], shifts: Sequence[Sequence[Floats]], random: np.random.Generator
 ) -> list[Floats] | str:
     drawn = int(random.integers(len(resamplers)))
     values = resamplers[drawn](random)
@@ -163,7 +165,7 @@ def _resample(
         return str(error)
 
 
-def _warn_of_gaps(results: Sequence[Estimate], draws: Sequence[Floats]) -> None:
+def _warn_of_gaps(results: Sequence[Resamplable], draws: Sequence[Floats]) -> None:
     worst = max(
         int((np.isnan(each[..., -1]) & np.isfinite(result.values[..., -1])).sum(axis=0).max())
         for result, each in zip(results, draws, strict=True)

@@ -1,4 +1,4 @@
-"""Weighted logistic regression by Newton's method, quick enough to refit thousands of times."""
+"""For speed: weighted logistic regression by Newton's method, quick enough to refit thousands of times."""
 
 import warnings
 from dataclasses import dataclass, replace

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Floats, Ints, ratio
+from dtrlib.base.errors import InputError
 from dtrlib.base.results import Result
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.display.methods import ShowsChecks
+from dtrlib.display.tables import Table
+from dtrlib.display.words import Words
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.weighting.propensity import Propensity
 
@@ -28,7 +31,7 @@ _GROUPS, _MOST_LEVELS, _FEWEST_EVENTS, _SAMPLE = 5, 20, 20, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModelChecks(ShowsChecks, Result):
+class ModelChecks(Result):
     """Made by `Weights.check_models`."""
 
     checks: pd.DataFrame
@@ -50,11 +53,29 @@ class ModelChecks(ShowsChecks, Result):
         """
         return self.checks.copy()
 
+    def failures(self) -> dict[str, list[str]]:
+        """`flagged`, in words."""
+        return display.doubts.failures(self.checks, Words.of_cohort(self.cohort))
+
+    def table(self, model: str = "treatment") -> Table:
+        """Each check of the treatment or the loss model, the worst first."""
+        return display.doubts.model_checks(_of_model(self.checks, model), Words.of_cohort(self.cohort))
+
+    def plot(self, model: str = "treatment", level: float = 0.95) -> "display.charts.Chart":
+        """The starts, or the losses, that happened over those expected, by time and by fitted chance."""
+        return display.plots.calibration(_of_model(self.calibration, model), Words.of_cohort(self.cohort, level), level)
+
+
+def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
+    if model not in set(rows["model"]):
+        raise InputError(f"There are no checks of a '{model}' model: there is none, or it has too few events.")
+    return rows[rows["model"] == model]
+
 
 def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
     checks, calibration = [], []
     for propensity in propensities:
-        if propensity.model.runs.happened.sum() < max(_FEWEST_EVENTS, _GROUPS * cohort.style.min_count):
+        if propensity.model.observations.happened.sum() < max(_FEWEST_EVENTS, _GROUPS * cohort.style.min_count):
             continue
         fit = _Fit.of(cohort, propensity)
         for by, role, values in _sortings(cohort, propensity, fit):
@@ -75,17 +96,17 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
 
 def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[tuple[str, str, Any]]:
     panel = cohort.panel
-    period = panel.time[panel.spells.row[fit.spell]].astype(float)
+    period = panel.time[panel.runs.row[fit.run]].astype(float)
     yield PERIOD, "calibration", period
-    yield CHANCE, "calibration", propensity.fitted[fit.run]
+    yield CHANCE, "calibration", propensity.fitted[fit.observation]
     taken = {*cohort.roles.values(), *cohort.indicators.values()}
     if propensity.name == "loss":
         taken.remove(cohort.roles["treatment"])
     for column in cohort.columns:
         if column in taken or not cohort.is_covariate(column):
             continue
-        values = cohort.spell_values(column)[fit.spell]
-        if column not in propensity.covariates and _may_look_ahead(values, panel.person[panel.spells.row[fit.spell]]):
+        values = cohort.run_values(column)[fit.run]
+        if column not in propensity.covariates and _may_look_ahead(values, panel.person[panel.runs.row[fit.run]]):
             continue
         # A table of steps has a column of periods too, which would repeat the first check.
         if len(values.categories) <= _MOST_LEVELS if isinstance(values, pd.Categorical) else (values != period).any():
@@ -99,26 +120,31 @@ def _may_look_ahead(values: Any, person: Ints) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """A model's expectations on each spell in which its event could happen."""
+    """A model's expectations on each run in which its event could happen."""
 
     propensity: Propensity
-    spell: Ints
     run: Ints
+    observation: Ints
     happened: Floats
     expected: Floats
     variance: Floats
 
     @classmethod
     def of(cls, cohort: Cohort, propensity: Propensity) -> "_Fit":
-        runs = np.array([propensity.during, *([] if propensity.after is None else [propensity.after])])
-        kind, spell = np.nonzero(runs >= 0)
-        run, trials = runs[kind, spell], cohort.panel.spells.length[spell]
+        observations = np.array([propensity.during, *([] if propensity.after is None else [propensity.after])])
+        kind, run = np.nonzero(observations >= 0)
+        observation, trials = observations[kind, run], cohort.panel.runs.length[run]
         if propensity.name == "treatment":
             trials = np.minimum(trials, cohort.panel.decisions)
-        chance = propensity.fitted[run]
+        chance = propensity.fitted[observation]
         expected = trials * chance
         return cls(
-            propensity, spell, run, trials * propensity.model.runs.happened[run], expected, expected * (1 - chance)
+            propensity,
+            run,
+            observation,
+            trials * propensity.model.observations.happened[observation],
+            expected,
+            expected * (1 - chance),
         )
 
     def sort(self, values: Any) -> Ints:
@@ -141,7 +167,7 @@ class _Fit:
         covariance = np.diag(variance)
         if isinstance(model := self.propensity.model, PooledLogistic):
             shape = len(seen), len(self.propensity.fitted)
-            overlap = coo_array((self.variance, (group, self.run)), shape) @ self._by_run
+            overlap = coo_array((self.variance, (group, self.observation)), shape) @ self._terms
             covariance -= overlap @ model.covariance @ overlap.T
         freedom = np.count_nonzero(np.linalg.eigvalsh(covariance) > 1e-6 * variance.sum())
         # One more in each variance keeps a group that expects next to nothing from failing by a single event.
@@ -158,6 +184,6 @@ class _Fit:
         return float(ratio(ratio(seen @ values, seen.sum()), spread, empty=np.nan))
 
     @cached_property
-    def _by_run(self) -> Floats:
+    def _terms(self) -> Floats:
         assert isinstance(self.propensity.model, PooledLogistic)
         return np.ascontiguousarray(self.propensity.model.design.basis.T)

@@ -8,6 +8,8 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.expansion.adherence import Standing
+from dtrlib.expansion.law import NOT_MET
 from dtrlib.weighting.weights import Weights
 
 
@@ -31,10 +33,11 @@ def clone_table(
     copies = []
     for name in names:
         regime = weights.index(name)
+        waited = Standing.of([*weights.regimes, None][regime], cohort).waited
         added = {
             "regime": name,
-            "rule_met": panel.time >= weights.adherence.met[regime][panel.person],
-            "compatible": weights.adherence.compatible(regime),
+            "rule_met": panel.accumulate(np.logical_or, waited != NOT_MET),
+            "compatible": weights.adherence[regime].compatible,
             "propensity": np.where(panel.deciding, weights.chance_of_start(), panel.treated),
             "ipc_weight": weights.of(regime),
         }

@@ -10,7 +10,7 @@ import numpy as np
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, FitError, TooFewError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.models.chances import CrossFitted, PooledLogistic, Runs
+from dtrlib.models.chances import CrossFitted, Observations, PooledLogistic
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, make_learner
 from dtrlib.models.logistic import Design
@@ -32,15 +32,15 @@ class Propensity:
     covariates: tuple[str, ...]
     model: PooledLogistic | CrossFitted
     fitted: Floats
-    """The chance on each of the model's runs."""
+    """The chance on each of the model's observations."""
     during: Ints
-    """Each spell's run, or `_NOWHERE` if it cannot happen in that spell's steps."""
+    """Each run's observation, or `_NOWHERE` if it cannot happen in that run's steps."""
     after: Ints | None = None
     """The same for a loss just after a step, where some people's rows just stop."""
 
     @cached_property
     def chance(self) -> Floats:
-        """In each step of each spell."""
+        """In each step of each run."""
         return np.append(self.fitted, 0).take(self.during)
 
     @cached_property
@@ -53,34 +53,38 @@ class Propensity:
 
 def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -> Propensity:
     """Fit the formula, and fit it again if it plainly puts starts at times when there are none, or too few at entry."""
-    panel, spells = cohort.panel, cohort.panel.spells
-    open_to = spells.deciding & ((spells.offset == 0) | (panel.decisions > 1))
-    started, entry = spells.treated & open_to, panel.opens(panel.time == 0) & (spells.length == 1)
+    panel, runs = cohort.panel, cohort.panel.runs
+    open_to = runs.deciding & ((runs.offset == 0) | (panel.decisions > 1))
+    started, entry = runs.treated & open_to, panel.opens(panel.time == 0) & (runs.length == 1)
     entry |= panel.opens(panel.time == 0) & (panel.decisions == 1)
     covariates = Covariates.of(cohort, formula, open_to, "The treatment model", apart=started | entry)
-    row, entry = spells.row[covariates.first], entry[covariates.first]
-    trials = covariates.total(open_to * np.minimum(spells.length, panel.decisions))
-    runs = Runs(panel.person[row], started[covariates.first].astype(float), trials, panel.n_people)
+    row, entry = runs.row[covariates.first], entry[covariates.first]
+    trials = covariates.total(open_to * np.minimum(runs.length, panel.decisions))
+    observations = Observations(panel.person[row], started[covariates.first].astype(float), trials, panel.n_people)
 
     with noting_warnings() as noted:
-        model, fitted = _fit(cohort, "treatment", covariates.matrix, covariates.names, runs, learner, seed)
-    kept = _periods_with_starts(panel.time[row], runs.happened, fitted * trials)
+        model, fitted = _fit(cohort, "treatment", covariates.matrix, covariates.names, observations, learner, seed)
+    kept = _periods_with_starts(panel.time[row], observations.happened, fitted * trials)
     if not kept.all():
-        runs = Runs(runs.person[kept], runs.happened[kept], trials[kept], panel.n_people)
+        observations = Observations(
+            observations.person[kept], observations.happened[kept], trials[kept], panel.n_people
+        )
         with noting_warnings() as noted:
-            model, fitted = _fit(cohort, "treatment", covariates.matrix[kept], covariates.names, runs, learner, seed)
-    if _is_heaped(entry[kept], runs.happened, fitted):
-        matrix, names = _with_entry_terms(covariates.matrix[kept], covariates.names, entry[kept], runs.happened)
+            model, fitted = _fit(
+                cohort, "treatment", covariates.matrix[kept], covariates.names, observations, learner, seed
+            )
+    if _is_heaped(entry[kept], observations.happened, fitted):
+        matrix, names = _with_entry_terms(covariates.matrix[kept], covariates.names, entry[kept], observations.happened)
         with noting_warnings() as noted:
-            model, fitted = _fit(cohort, "treatment", matrix, names, runs, learner, seed)
+            model, fitted = _fit(cohort, "treatment", matrix, names, observations, learner, seed)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=3)
-    during = np.where(open_to, _number(kept)[covariates.run], _NOWHERE)
+    during = np.where(open_to, _number(kept)[covariates.observation], _NOWHERE)
     return Propensity("treatment", formula, covariates.columns, model, fitted, during)
 
 
 def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int) -> Propensity | None:
-    panel, spells = cohort.panel, cohort.panel.spells
+    panel, runs = cohort.panel, cohort.panel.runs
     if not panel.lost.any():
         if formula is not None:
             warnings.warn("Nobody is lost to follow-up, so the loss model is not used.", AnalysisWarning, stacklevel=3)
@@ -94,29 +98,37 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
 
     # Rows that just stop say nothing of the next step, so that loss is predicted from the step before, among those
     # who came through it. Comparing their last values with the others' newer ones would bias the weights.
-    person, last = panel.person[spells.row], spells.closing[panel.last_row]
-    flagged, stopped = spells.lost & spells.recorded, ~spells.recorded[last]
+    person, last = panel.person[runs.row], runs.closing[panel.last_row]
+    flagged, stopped = runs.lost & runs.recorded, ~runs.recorded[last]
     leaves = np.zeros_like(flagged)
-    leaves[panel.spell_before(last[stopped])] = True
-    during, after = spells.recorded & flagged.any(), np.full_like(flagged, stopped.any())
+    leaves[panel.run_before(last[stopped])] = True
+    during, after = runs.recorded & flagged.any(), np.full_like(flagged, stopped.any())
     after[last] = False
     formula = formula or "time"
     covariates = Covariates.of(
         cohort, formula, during | after, "The loss model", after_treatment=True, apart=flagged | leaves
     )
-    trials = np.concatenate([covariates.total(kind * spells.length) for kind in (during, after)])
-    kept, n_runs = trials > 0, len(covariates.first)
-    between, run = np.divmod(np.flatnonzero(kept), n_runs)
-    first = covariates.first[run]
+    trials = np.concatenate([covariates.total(kind * runs.length) for kind in (during, after)])
+    kept, n_observations = trials > 0, len(covariates.first)
+    between, observation = np.divmod(np.flatnonzero(kept), n_observations)
+    first = covariates.first[observation]
     happened = np.where(between, leaves[first], flagged[first]).astype(float)
-    runs = Runs(person[first], happened, trials[kept], panel.n_people)
-    matrix, names = covariates.matrix[run], covariates.names
+    observations = Observations(person[first], happened, trials[kept], panel.n_people)
+    matrix, names = covariates.matrix[observation], covariates.names
     if flagged.any() and stopped.any():
         matrix, names = np.column_stack([matrix, between]), [*names, "between periods"]
-    model, fitted = _fit(cohort, "loss", matrix, names, runs, learner, seed)
-    during_run, after_run = np.where([during, after], _number(kept).reshape(2, -1)[:, covariates.run], _NOWHERE)
+    model, fitted = _fit(cohort, "loss", matrix, names, observations, learner, seed)
+    during_observation, after_observation = np.where(
+        [during, after], _number(kept).reshape(2, -1)[:, covariates.observation], _NOWHERE
+    )
     return Propensity(
-        "loss", formula, covariates.columns, model, fitted, during_run, after_run if stopped.any() else None
+        "loss",
+        formula,
+        covariates.columns,
+        model,
+        fitted,
+        during_observation,
+        after_observation if stopped.any() else None,
     )
 
 
@@ -125,7 +137,7 @@ def _number(kept: Bools) -> Ints:
 
 
 def _periods_with_starts(time: Ints, happened: Floats, expected: Floats) -> Bools:
-    """The runs to fit. A treatment that is only ever started in some periods must not be spread over the others."""
+    """What to fit. A treatment that is only ever started in some periods must not be spread over the others."""
     first, last = time[happened > 0].min(), time[happened > 0].max()
     kept = np.ones(len(time), dtype=bool)
     for outside, words in ((time < first, f"before period {first}"), (time > last, f"after period {last}")):
@@ -160,21 +172,21 @@ def _with_entry_terms(matrix: Floats, names: list[str], entry: Bools, happened: 
 
 
 def _fit(
-    cohort: Cohort, name: str, matrix: Floats, names: list[str], runs: Runs, learner: Any, seed: int
+    cohort: Cohort, name: str, matrix: Floats, names: list[str], observations: Observations, learner: Any, seed: int
 ) -> tuple[PooledLogistic | CrossFitted, Floats]:
     title = f"The {name} model"
-    _check_size(name, int(runs.happened.sum()), len(names))
+    _check_size(name, int(observations.happened.sum()), len(names))
     if learner is None:
-        logistic = PooledLogistic.fit(runs, Design.of(matrix, names, title))
-        if logistic.design.separated(logistic.solution, runs.trials[None])[0]:
+        logistic = PooledLogistic.fit(observations, Design.of(matrix, names, title))
+        if logistic.design.separated(logistic.solution, observations.trials[None])[0]:
             _report_separation(logistic, name)
         return logistic, logistic.chances()
 
-    fold = deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed))[runs.person]
+    fold = deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed))[observations.person]
     features, bound = matrix[:, np.ptp(matrix, axis=0) > 0], _LEARNER_BOUND / cohort.steps_per_period
-    model = CrossFitted(runs, features, make_learner(learner, seed, fractional=False), fold, bound)
+    model = CrossFitted(observations, features, make_learner(learner, seed, fractional=False), fold, bound)
     fitted = model.chances()
-    if (np.abs(fitted - runs.happened) >= 1 - bound - 1e-12).any():
+    if (np.abs(fitted - observations.happened) >= 1 - bound - 1e-12).any():
         message = f"{title} gave what happened a chance under {_LEARNER_BOUND} in some periods; it was raised to that."
         warnings.warn(message, AnalysisWarning, stacklevel=4)
     return model, fitted
@@ -194,7 +206,7 @@ def _check_size(name: str, count: int, coefficients: int) -> None:
 
 def _report_separation(model: PooledLogistic, name: str) -> None:
     terms = model.design.drifting(model.solution.last_step)
-    if name == "treatment" and np.abs(model.runs.happened - model.chances()).max() < 1e-6:
+    if name == "treatment" and np.abs(model.observations.happened - model.chances()).max() < 1e-6:
         raise FitError(
             f"The treatment model has complete separation: {terms} predicts every decision exactly, so the data "
             "cannot show what another rule would do. Remove a term that records the treatment itself."

@@ -9,19 +9,21 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError, Problems, suggest
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
-from dtrlib.base.results import OBSERVED, Result, normal_quantile
-from dtrlib.base.rubin import pool_tables
+from dtrlib.base.results import OBSERVED, Result
+from dtrlib.base.rubin import pool_tables, with_limits
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.cohorts.panel import NEITHER
-from dtrlib.display.methods import ShowsWeights
+from dtrlib.cohorts.imputations import over_imputations
+from dtrlib.display.tables import Table
+from dtrlib.display.words import Words
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.checks import ModelChecks, check_models
+from dtrlib.weighting.fast_paths import Path, StepWeights
 from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_treatment_model
-from dtrlib.weighting.steps import Part, Path, StepWeights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +50,13 @@ class Truncation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Weights(ShowsWeights, Result):
+class Weights(Result):
     """Each person's weight in each period under each regime, worked out on demand. Made by `fit_weights`."""
 
     cohort: Cohort
     regimes: tuple[Regime, ...]
-    adherence: Adherence
+    adherence: tuple[Adherence, ...]
+    """To each regime, and last to usual care."""
     treatment: Propensity
     loss: Propensity | None
     truncation: Truncation | None
@@ -64,19 +67,8 @@ class Weights(ShowsWeights, Result):
     fits: tuple["Weights", ...] = ()
     """Where the cohort has imputations, the weights as they were fitted to each."""
 
-    @cached_property
-    def imputations(self) -> tuple["Weights", ...]:
-        """These regimes, people and cap, with each imputation's cohort and models."""
-        return tuple(
-            replace(
-                fit.restricted(self.names[:-1]),
-                cohort=cohort,
-                truncation=self.truncation,
-                multiplicity=self.multiplicity[place],
-                everyone=None if self.everyone is None else self.everyone[place],
-            )
-            for fit, cohort, place in zip(self.fits, self.cohort.imputations, self.cohort.places, strict=True)
-        )
+    _inner = """adherence by_step chance_of_start count_by counts everyone fits imputations multiplicity of refit
+        resampled step_counts whole"""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -90,26 +82,22 @@ class Weights(ShowsWeights, Result):
 
     def of(self, regime: int) -> Floats:
         """W on every row of the panel, at its last step, under the regime with this index."""
-        weight = self._inverse_chance(regime) * self.adherence.chance_of_history(regime)
+        weight = self._product(regime)
         return weight if self.truncation is None else np.minimum(weight, self._cap(regime))
 
+    def _product(self, regime: int) -> Floats:
+        """Equation (6): the running product of the regime's chance of what happened over usual care's."""
+        panel, adherence = self.cohort.panel, self.adherence[regime]
+        # One over usual care's chance, from which a decision that the regime leaves to usual care cancels.
+        factor = np.where(adherence.usual, self._staying.end, self._following.end)
+        factor[adherence.rows] *= adherence.chance
+        factor[panel.periods[0]] *= self.multiplicity
+        return panel.accumulate(np.multiply, factor)
+
     def by_step(self, regime: int) -> StepWeights:
-        """W in the steps of each row, where a period has several."""
-        panel, adherence = self.cohort.panel, self.adherence
-        entering = panel.previous(self._inverse_chance(regime), self.multiplicity)
-        history, usual = adherence.chance_of_history(regime), adherence.left_to_usual_care(regime)
-        every_row, scale = np.arange(len(entering)), entering * history
-        parts = []
-        if usual is not None:
-            parts.append(Part(every_row, scale * usual, self._staying.through))
-            scale *= ~usual
-        if regime < len(self.regimes):
-            if panel.decisions > 1:
-                rows, chance = adherence.chance_by_step(regime)
-                parts.append(Part(rows, entering[rows], self._following.through.T.take(rows, axis=1).T * chance))
-                scale[rows] = 0
-            parts.append(Part(every_row, scale, self._following.through))
-        weights = StepWeights(panel, parts)
+        """W in every step."""
+        paths = self._staying, self._following
+        weights = StepWeights.of(self.adherence[regime], self._product(regime), self.multiplicity, *paths)
         return weights if self.truncation is None else weights.capped(self._cap(regime))
 
     @cached_property
@@ -123,7 +111,7 @@ class Weights(ShowsWeights, Result):
         if self.cohort.steps_per_period == 1:
             return self.counts.sum(axis=2)
         everyone = np.zeros(self.cohort.n_people, dtype=np.intp)
-        return np.array([self._count(regime, everyone, 1)[0] for regime in range(len(self.names))])
+        return np.array([self.by_step(regime).count(everyone, 1)[0] for regime in range(len(self.names))])
 
     def count_by(self, group: Ints, n_groups: int, *, pooled: bool = False) -> Floats:
         """`step_counts` by each person's group, of shape (regimes + 1, group, step, outcome).
@@ -134,35 +122,13 @@ class Weights(ShowsWeights, Result):
         shape = (n_groups, panel.horizon, panel.steps, 3)
         size = math.prod(shape) * len(self.names) / (panel.steps if pooled else 1)
         require_at_most(MAX_ARRAY_ENTRIES, max(size, math.prod(shape)), "The size of a table", "Use fewer groups.")
-        counts = (self._count(regime, group, n_groups) for regime in range(len(self.names)))
+        counts = (self.by_step(regime).count(group, n_groups) for regime in range(len(self.names)))
         return np.array([each.reshape(shape).sum(axis=2) if pooled else each for each in counts])
-
-    def collect(self, regime: int, values: Floats) -> Floats:
-        """Each row's sum over its steps of W times a value that depends on the step and on what it ends in.
-
-        `values` has shape (terms, steps to the horizon, outcome), and the result (terms, rows).
-        """
-        panel, weight = self.cohort.panel, self.of(regime)
-        if panel.steps == 1:
-            return values.reshape(len(values), -1).take(3 * panel.time + panel.outcome, axis=1) * weight
-        through = values[..., NEITHER].T.reshape(panel.horizon, panel.steps, -1)
-        sums, rows = self.by_step(regime).dot(through).T.copy(), panel.ending
-        sums[:, rows] += weight[rows] * values[:, panel.last_step[rows], panel.outcome[rows]]
-        return sums
-
-    def in_steps(self, regime: int) -> Floats:
-        """W in every step, of shape (rows, steps)."""
-        panel = self.cohort.panel
-        table = np.zeros((panel.steps, len(panel.time))).T
-        for part in self.by_step(regime).parts if panel.steps > 1 else ():
-            table[part.rows] += part.scale[:, None] * part.paths
-        table[np.arange(len(table)), panel.length - 1] = self.of(regime)
-        return table
 
     def chance_of_start(self, rows: Ints | slice = slice(None), steps: int | None = None) -> Floats:
         """On these rows, the fitted chance of a start in a period or in so many steps, at the values it opens with."""
         panel = self.cohort.panel
-        chance, steps = self.treatment.chance[panel.spells.opening[rows]], steps or panel.decisions
+        chance, steps = self.treatment.chance[panel.runs.opening[rows]], steps or panel.decisions
         return chance if steps == 1 else 1 - (1 - chance) ** steps
 
     def refit(self, multiplicity: Floats) -> Self:
@@ -184,7 +150,8 @@ class Weights(ShowsWeights, Result):
     def restricted(self, names: Iterable[str]) -> Self:
         """The same models, for these regimes alone."""
         kept = [self.index(name) for name in names]
-        return replace(self, regimes=tuple(self.regimes[index] for index in kept), adherence=self.adherence.under(kept))
+        regimes, adherence = tuple(self.regimes[at] for at in kept), tuple(self.adherence[at] for at in (*kept, -1))
+        return replace(self, regimes=regimes, adherence=adherence)
 
     def truncated(self, truncation: Truncation | None) -> Self:
         """The same models, with another cap."""
@@ -198,16 +165,22 @@ class Weights(ShowsWeights, Result):
         """Calibration and balance of the treatment and loss models: by period, by fitted chance and by each column."""
         return check_models(self.cohort, [model for model in (self.treatment, self.loss) if model])
 
+    @over_imputations(pool_tables)
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The log odds ratios of the treatment and loss models, with errors clustered by person."""
-        if self.imputations:
-            return pool_tables([each.coefficients(level) for each in self.imputations], level)
         tables = {
             model.name: model.model.coefficients(self.cohort.unit) for model in (self.treatment, self.loss) if model
         }
-        table = pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
-        margin = normal_quantile(level) * table["se"]
-        return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+        return with_limits(pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True), level)
+
+    def table(self, model: str = "treatment", level: float = 0.95) -> Table:
+        """Every term of the treatment or the loss model, with its odds ratio for a step of a sensible size."""
+        rows, cohort = self.coefficients(level), self.cohort
+        rows = rows[rows["model"] == model]
+        if rows.empty:
+            raise InputError(f"These weights have no '{model}' model with coefficients.")
+        columns = {term: cohort.values(term) for term in rows["term"] if term in cohort.columns and term != "time"}
+        return display.summaries.odds_ratios(rows, columns, Words.of_cohort(cohort, level))
 
     def to_frame(self) -> pd.DataFrame:
         """One row per regime, on the weights that people end with. See `clone_table` for each person's."""
@@ -216,6 +189,20 @@ class Weights(ShowsWeights, Result):
             final = self.of(regime)[self.cohort.panel.last_row]
             rows.append((name, np.count_nonzero(final), effective_size(final), final.mean(), final.max()))
         return pd.DataFrame(rows, columns=["regime", "compatible", "effective_size", "mean_weight", "max_weight"])
+
+    @cached_property
+    def imputations(self) -> tuple["Weights", ...]:
+        """These regimes, people and cap, with each imputation's cohort and models."""
+        return tuple(
+            replace(
+                fit.restricted(self.names[:-1]),
+                cohort=cohort,
+                truncation=self.truncation,
+                multiplicity=self.multiplicity[place],
+                everyone=None if self.everyone is None else self.everyone[place],
+            )
+            for fit, cohort, place in zip(self.fits, self.cohort.imputations, self.cohort.places, strict=True)
+        )
 
     @property
     def whole(self) -> Self:
@@ -239,55 +226,26 @@ class Weights(ShowsWeights, Result):
     def _following(self) -> Path:
         """Within a row, one over the chance of the decisions that were taken, and of not having been lost."""
         panel, chance = self.cohort.panel, self.treatment.chance
-        factors = panel.spread(1 / np.where(panel.spells.treated & panel.spells.deciding, chance, 1 - chance))
+        factors = panel.spread(1 / np.where(panel.runs.treated & panel.runs.deciding, chance, 1 - chance))
         if panel.decisions < panel.steps:
             factors[:, 1:] = factors[:, 1:] > 0
         return Path.of(panel, factors * self._loss_factors() if self.loss else factors)
 
     def _loss_factors(self) -> Floats:
         panel = self.cohort.panel
-        factors = panel.spread(~panel.spells.lost / (1 - self.loss.chance if self.loss else 1.0))
+        factors = panel.spread(~panel.runs.lost / (1 - self.loss.chance if self.loss else 1.0))
         if self.loss and self.loss.chance_after is not None:
             stays = 1 - panel.spread(self.loss.chance_after)
             factors[:, 0] /= panel.previous(stays[:, -1], 1)
             factors[:, 1:] /= stays[:, :-1]
         return factors
 
-    def _inverse_chance(self, regime: int) -> Floats:
-        """The denominator of W. A decision that the regime leaves to usual care cancels out of it."""
-        usual = self.adherence.left_to_usual_care(regime)
-        if usual is None:
-            return self._shared_inverse_chance
-        return self._running_product(np.where(usual, self._staying.end, self._following.end))
-
-    @cached_property
-    def _shared_inverse_chance(self) -> Floats:
-        return self._running_product(self._following.end.copy())
-
-    def _running_product(self, factor: Floats) -> Floats:
-        factor[self.cohort.panel.periods[0]] *= self.multiplicity
-        return self.cohort.panel.accumulate(np.multiply, factor)
-
     def _cap(self, regime: int) -> Floats:
         """On each row, whose weight stands for all the copies of its person."""
         assert self.truncation
         whole, person = self.whole, self.cohort.panel.person
-        weight = whole._inverse_chance(regime) * self.adherence.chance_of_history(regime)
-        return self.truncation.cap(weight, whole.multiplicity[person]) * np.maximum(self.multiplicity[person], 1)
-
-    def _count(self, regime: int, group: Ints, n_groups: int) -> Floats:
-        panel, weight = self.cohort.panel, self.of(regime)
-        n_steps, rows = panel.horizon * panel.steps, slice(None) if panel.steps == 1 else panel.ending
-        cell = (group[panel.person[rows]] * n_steps + panel.last_step[rows]) * 3 + panel.outcome[rows]
-        counts = np.bincount(cell, weight[rows], n_groups * n_steps * 3).reshape(n_groups, n_steps, 3).astype(float)
-        if panel.steps > 1:
-            steps = self.by_step(regime)
-            if n_groups == 1:
-                counts[..., NEITHER] = steps.by_period().ravel()
-            else:
-                cell = group[panel.person] * panel.horizon + panel.time
-                counts[..., NEITHER] = steps.total(cell, n_groups * panel.horizon).reshape(n_groups, -1)
-        return counts
+        cap = self.truncation.cap(whole._product(regime), whole.multiplicity[person])
+        return cap * np.maximum(self.multiplicity[person], 1)
 
 
 def effective_size(weight: Floats) -> float:
@@ -330,7 +288,7 @@ def fit_weights(
     for each in cohort.imputations or [cohort]:
         each.style, problems = cohort.style, Problems()
         with problems.collect():
-            adherence = Adherence.of(each, regimes)
+            adherence = Adherence.of_each(each, regimes)
         with problems.collect():
             treatment = fit_treatment_model(each, treatment_model, treatment_learner, seed)
         with problems.collect():

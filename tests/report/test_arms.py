@@ -89,7 +89,7 @@ def test_a_copy_is_followed_for_as_long_as_it_has_weight(steps, stop):
     weights = fit(table, steps, incomplete="lost")
     arms, panel, support = arms_of(weights), weights.cohort.panel, dtr.diagnose(weights).summary()
     for index, name in enumerate(weights.names):
-        copies, weighted = arms.follow_up(name), (weights.in_steps(index) > 0).sum(axis=1)
+        copies, weighted = arms.follow_up(name), (weights.by_step(index).table() > 0).sum(axis=1)
         assert np.allclose(copies["periods"] * steps, np.bincount(panel.person, weighted))
         assert (copies["ending"] == "event").sum() == support["events"][index]
         assert (~copies["ending"].isin(["lost", "departed"])).sum() == support["compatible"][index]

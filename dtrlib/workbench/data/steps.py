@@ -123,7 +123,7 @@ class Course:
         start = self.start + (stops & (self.start > self.last))
         return replace(self, start=start, last=self.last + stops, lost=self.lost | stops)
 
-    def spells(self, steps: int, changes: Iterable[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Ints, Bools]:
+    def runs(self, steps: int, changes: Iterable[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Ints, Bools]:
         """The person, first step and length of each run of steps, and whether it opens a period or has new values.
 
         `changes` gives batches of people, and of the first steps that see their new values.

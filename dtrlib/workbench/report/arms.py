@@ -36,13 +36,11 @@ class Arms:
     def follow_up(self, regime: str) -> pd.DataFrame:
         """For each person's copy, the `periods` for which it carries weight, and its `ending`."""
         panel = self.weights.cohort.panel
-        last, departure = panel.last_row, self.weights.adherence.deviates[self.weights.index(regime)].astype(np.intp)
+        last, departure = panel.last_row, self.weights.adherence[self.weights.index(regime)].deviates.astype(np.intp)
         early = panel.start == departure
-        # Someone whose rows stop was lost before the decision that they seem to have missed.
-        unseen = ~panel.spells.recorded[panel.spells.closing[last]] & (departure == panel.time[last]) & ~early
-        departed, lost = (departure <= panel.time[last]) & ~unseen, panel.lost[last]
+        departed, lost = departure <= panel.time[last], panel.lost[last]
         until_departure = departure * panel.steps + np.where(early, panel.start_offset, panel.decisions - 1)
-        steps = np.where(departure <= panel.time[last], until_departure, panel.last_step[last] + 1 - lost)
+        steps = np.where(departed, until_departure, panel.last_step[last] + 1 - lost)
         endings = [departed, lost, panel.outcome[last] == EVENT, panel.outcome[last] == COMPETING]
         ending = np.select(endings, ["departed", "lost", "event", "competing"], "horizon")
         return pd.DataFrame({"periods": steps / panel.steps, "ending": ending})
@@ -83,7 +81,7 @@ class Arms:
         cohort, panel = self.weights.cohort, self.weights.cohort.panel
         groups = [panel.time == 0]
         for name in self.names:
-            within = panel.time <= self.weights.adherence.deviates[self.weights.index(name)].take(panel.person)
+            within = panel.time <= self.weights.adherence[self.weights.index(name)].deviates.take(panel.person)
             groups.append(within & panel.deciding)
         absent = ((self.words.column(name), self._gaps(name)) for name in columns)
         rows = [[label, *(self._share(gaps & among, among) for among in groups)] for label, gaps in absent]

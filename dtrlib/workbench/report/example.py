@@ -46,7 +46,7 @@ def _simulated(study: Study) -> tuple[Weights, list[object]] | None:
     """One who starts when both regimes say to, and one who starts when only one does."""
     weights = study.weights.restricted(dict.fromkeys([study.featured[0], study.featured[-1]]))
     panel = weights.cohort.panel
-    followed = (weights.adherence.deviates[:-1] == NEVER).sum(axis=0)
+    followed = sum(each.deviates == NEVER for each in weights.adherence[:-1])
     short = (panel.start > 0) & (panel.start < NEVER) & (panel.time[panel.last_row] < _LONGEST)
     both, one = np.flatnonzero(short & (followed == 2)), np.flatnonzero(short & (followed == 1))
     return (weights, list(weights.cohort.ids[[both[0], one[0]]])) if len(both) and len(one) else None

@@ -34,13 +34,18 @@ def treatment_regression(weights: Weights, people: Bools) -> Regression:
     """The treatment model of these people alone."""
     whole = weights.treatment.model
     assert isinstance(whole, PooledLogistic), "A learner has no coefficients."
-    rows = np.flatnonzero(people[whole.runs.person])
-    runs = replace(whole.runs, **{name: getattr(whole.runs, name)[rows] for name in ("person", "happened", "trials")})
+    rows = np.flatnonzero(people[whole.observations.person])
+    observations = replace(
+        whole.observations,
+        **{name: getattr(whole.observations, name)[rows] for name in ("person", "happened", "trials")},
+    )
     design = whole.design.on(rows)
-    fit = PooledLogistic.fit(runs, design)
+    fit = PooledLogistic.fit(observations, design)
     # Rounded, so that a level that none of these people has is a column of exact zeros again.
     terms = pd.DataFrame(np.linalg.solve(design.to_terms.T, design.basis).T.round(10), columns=design.names)
-    return Regression(terms, runs.happened, runs.trials, design.to_terms @ fit.solution.coefficients[0], fit.chances())
+    return Regression(
+        terms, observations.happened, observations.trials, design.to_terms @ fit.solution.coefficients[0], fit.chances()
+    )
 
 
 def columns_in_use(study: Study) -> list[str]:

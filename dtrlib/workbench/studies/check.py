@@ -1,9 +1,11 @@
 """`dtr check`: is the input usable, and what is in it?"""
 
+import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import TooFewError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.panel import NEVER
 from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
@@ -80,13 +82,10 @@ def _values(covariates: pd.DataFrame) -> str:
 
 
 def _unweighted_support(cohort: Cohort, regimes: list[Regime]) -> pd.DataFrame:
-    adherence, panel = Adherence.of(cohort, regimes), cohort.panel
-    rows = []
-    for index, regime in enumerate(regimes):
-        due = adherence.due(index)
-        rows.append(
-            (regime.name, adherence.compatible(index)[panel.last_row].sum(), due.sum(), panel.treated[due].sum())
-        )
+    rows = [
+        (regime.name, np.sum(each.deviates == NEVER), len(each.due), cohort.panel.treated[each.due].sum())
+        for regime, each in zip(regimes, Adherence.of_each(cohort, regimes)[:-1], strict=True)
+    ]
     return pd.DataFrame(rows, columns=["regime", "compatible", "due", "started"])
 
 

@@ -12,7 +12,7 @@ from dtrlib.estimators.doubly_robust import doubly_robust
 from dtrlib.estimators.msm import fit_msm
 from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.crossval import CrossValidation, cross_validate
-from dtrlib.inference.resampling import Bootstrap, Estimate, bootstrap
+from dtrlib.inference.resampling import Bootstrap, Resamplable, bootstrap
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies.inputs import learner
 from dtrlib.workbench.studies.params import Params
@@ -49,7 +49,7 @@ def validate_choice(params: Params, chooser: Curves, strata: tuple[str, ...] = (
     )
 
 
-def resample(params: Params, results: Iterable[Estimate | None], jobs: int | None) -> Bootstrap | None:
+def resample(params: Params, results: Iterable[Resamplable | None], jobs: int | None) -> Bootstrap | None:
     if not (replicates := params.bootstrap.replicates):
         return None
     wanted = [each for each in results if each and (params.dr.bootstrap or getattr(each, "estimator", "") != "dr")]
@@ -66,7 +66,7 @@ def compare(
     )
 
 
-def with_intervals(result: Estimate, resampled: Bootstrap | None) -> pd.DataFrame:
+def with_intervals(result: Resamplable, resampled: Bootstrap | None) -> pd.DataFrame:
     return resampled.intervals(result) if resampled and resampled.covers(result) else result.to_frame()
 
 

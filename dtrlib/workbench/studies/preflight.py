@@ -151,10 +151,10 @@ def _check_names(params: Params, table: pd.DataFrame) -> Iterator[Check]:
 def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iterator[Check]:
     panel, models, msm = cohort.panel, params.weights, params.msm
     if regimes:
-        yield partial(Adherence.of, cohort, regimes)
-    yield partial(Covariates.of, cohort, models.treatment_model, panel.spells.deciding, "The treatment model")
+        yield partial(Adherence.of_each, cohort, regimes)
+    yield partial(Covariates.of, cohort, models.treatment_model, panel.runs.deciding, "The treatment model")
     if models.loss_model and panel.lost.any():
-        everywhere = np.ones_like(panel.spells.lost)
+        everywhere = np.ones_like(panel.runs.lost)
         yield partial(Covariates.of, cohort, models.loss_model, everywhere, "The loss model", after_treatment=True)
     yield partial(stratify, cohort, params.strata or ())
     if params.cv.fold_column:

@@ -4,10 +4,12 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from dtrlib import display
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.strata import stratify
-from dtrlib.display.methods import ShowsStrata
+from dtrlib.display.frames import Resampled, at_horizon
+from dtrlib.display.tables import Table
 from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import diagnose
@@ -21,7 +23,7 @@ _MOST_DEFAULT_STRATA = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Strata(ShowsStrata):
+class Strata:
     """Results within groups of people. A stratum too small to describe takes part only in `cv`."""
 
     sizes: dict[str, int]
@@ -33,6 +35,24 @@ class Strata(ShowsStrata):
     """Of a choice for each stratum."""
     common_cv: CrossValidation
     """Of one choice for all, by the same estimator."""
+
+    def plot(self, risks: Curves, most: int = 8) -> "display.charts.Chart":
+        """Step curves in each stratum, or in the first so many. The whole cohort's `risks` say which to draw."""
+        drawn = {name: [each.rows() for each in self.curves[name].values()] for name in list(self.curves)[:most]}
+        return display.risks.by_stratum(drawn, risks.words(), self.thin)
+
+    def table(self, risks: Curves, *, bootstrap: Resampled | None = None) -> Table:
+        """The best regime in each stratum, by each estimator, that of the whole cohort's `risks` first."""
+        ends = {
+            name: {
+                key: (group[key].best, at_horizon(group[key].rows(bootstrap).rows))
+                for key in sorted(group, key=lambda key: key != risks.estimator)
+            }
+            for name, group in self.curves.items()
+        }
+        # Those of the strata that are not shown are a part of the whole too.
+        sizes = [*self.sizes.values(), risks.weights.cohort.n_people - sum(self.sizes.values())]
+        return display.summaries.subgroups(ends, sizes, self.thin, risks.words())
 
 
 def by_stratum(params: Params, overall: Mapping[str, Curves], cv: CrossValidation, fewest: int) -> Strata | None:

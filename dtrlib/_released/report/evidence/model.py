@@ -2,9 +2,9 @@
 
 from dtrlib._released.report.evidence.common import selection
 from dtrlib.display.charts import Chart
-from dtrlib.display.methods import ShowsModel
 from dtrlib.display.tables import Table
 from dtrlib.display.words import listing, percent, size_in_points
+from dtrlib.estimators.msm import MarginalStructuralModel
 from dtrlib.inference.comparison import contrasts
 from dtrlib.workbench.studies.study import Study
 
@@ -43,5 +43,5 @@ def risk_table(study: Study) -> Table:
 
 def coefficients_table(study: Study) -> Table:
     msm = study.curves["msm"]
-    assert isinstance(msm, ShowsModel)
+    assert isinstance(msm, MarginalStructuralModel)
     return msm.table_coefficients()

@@ -75,4 +75,5 @@ def fixed_competing_finding(study: Study) -> str:
 
 
 def fixed_competing_table(study: Study) -> Table:
+    assert study.fixed_competing
     return study.curves["aj"].table(regimes=study.featured, beside=[study.fixed_competing], bootstrap=study.bootstrap)

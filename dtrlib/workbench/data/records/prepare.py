@@ -19,10 +19,10 @@ from dtrlib.workbench.data.records.eligibility import select
 from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.records.follow_up import FollowUp
 from dtrlib.workbench.data.records.query import under
+from dtrlib.workbench.data.records.runs import Runs, count_steps
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.secondary import redefine
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
-from dtrlib.workbench.data.records.spells import Spells, count_steps
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.workbench.data.records.timeline import Timeline, stay_of
 from dtrlib.workbench.data.records.variables import History, Snapshot
@@ -103,17 +103,17 @@ def prepare(
         records, follow_up, eligible = redefine(records, endings, stays, whole, eligible)
     steps = count_steps(records, follow_up, eligible, horizon)
     changing = [name for name, variable in records.variables.items() if not variable.at_entry]
-    spells = Spells.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
-    snapshot = Snapshot(history, spells.known_until, eligible.time_zero[stay_of(spells.known_until)])
-    table, roles = _table(records, stays, spells, snapshot)
+    runs = Runs.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
+    snapshot = Snapshot(history, runs.known_until, eligible.time_zero[stay_of(runs.known_until)])
+    table, roles = _table(records, stays, runs, snapshot)
     if carried:
-        table[carried] = pd.Categorical(stays.keys[carried])[spells.stay].remove_unused_categories()
+        table[carried] = pd.Categorical(stays.keys[carried])[runs.stay].remove_unused_categories()
     baselines = [
         f"Stays in the study whose baseline for {name} is {origin}: {these[eligible.included].sum():,}."
         for name, origins in history.baselines.items()
         for origin, these in origins.items()
     ]
-    opening = spells.reading[spells.step % steps == 0]
+    opening = runs.reading[runs.step % steps == 0]
     variables = [
         (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
         for name, variable in records.variables.items()
@@ -127,7 +127,7 @@ def prepare(
         dropped=audit.to_frame(),
         variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
         sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
-        notes=(*folder.notes, *spells.notes, *baselines),
+        notes=(*folder.notes, *runs.notes, *baselines),
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
     )
@@ -171,21 +171,19 @@ def _across_parts(records: Records, stays: StayTable, sources: dict[str, SourceD
     return whole
 
 
-def _table(
-    records: Records, stays: StayTable, spells: Spells, snapshot: Snapshot
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    columns = {records.stays.id: stays.ids[spells.stay], records.period_column: spells.step // spells.steps}
+def _table(records: Records, stays: StayTable, runs: Runs, snapshot: Snapshot) -> tuple[pd.DataFrame, dict[str, str]]:
+    columns = {records.stays.id: stays.ids[runs.stay], records.period_column: runs.step // runs.steps}
     roles = records.roles
-    if spells.steps > 1:
+    if runs.steps > 1:
         taken = {*roles.values(), *records.variables}
-        for role, word, values in (("time", "step", spells.step), ("length", "steps", spells.length)):
+        for role, word, values in (("time", "step", runs.step), ("length", "steps", runs.length)):
             roles[role] = f"{records.period_column}_{word}"
             while roles[role] in taken:
                 roles[role] += "_"
             columns[roles[role]] = values
     for name in records.variables:
         with under(f"variables.{name}"):
-            values = spells.spread(snapshot.value(name))
+            values = runs.spread(snapshot.value(name))
         columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
-    columns |= {name: spells.flags[role].astype(np.int64) for role, name in records.flags.items()}
+    columns |= {name: runs.flags[role].astype(np.int64) for role, name in records.flags.items()}
     return pd.DataFrame(columns, copy=False), roles

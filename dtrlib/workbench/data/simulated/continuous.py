@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Floats
+from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.expansion.expressions import Expression
+from dtrlib.expansion.law import NOT_MET
 from dtrlib.expansion.regimes import Regime
 
 TREATMENT_MODEL = "time + age + ph"
@@ -54,7 +55,7 @@ def simulate_records(people: int, *, days: int, seed: int, effect: float) -> dic
 
 
 def true_risk(regime: Regime | None, *, people: int, days: int, seed: int, effect: float) -> Floats:
-    """The risk of death by each day, when the rule is checked once a day and the start spread evenly over its window.
+    """The risk of death by each day, when the rules are read once a day, and a start comes at any time of its day.
 
     No regime means usual care.
     """
@@ -71,18 +72,23 @@ def _follow(
     severity, age = random.standard_normal(people), (65 + 14 * random.standard_normal(people)).clip(18, 97).round()
     state: _State = {"stay": np.arange(people), "age": age, "severity": severity, "ph": _gas(severity, random)}
     state |= {"kind": np.full(people, _GAS), "time": np.zeros(people), "due": np.full(people, np.inf)}
-    rule = regime and Expression(str(regime.start_when), ["age", "ph"], regime.thresholds)
+    state |= {"waited": np.full(people, NOT_MET), "usual": np.ones(people, dtype=bool)}
     while len(state["stay"]):
         yield state
         stays = np.flatnonzero(~np.isin(state["kind"], [_DEATH, _DISCHARGE]) & (state["time"] < days))
         state = {name: values[stays] for name, values in state.items()}
         time, due = state["time"], state["due"]
-        if regime and rule:
-            met = (time % 1 == 0) & np.isinf(due) & (rule.holds(state.__getitem__, regime.thresholds) == 1)
-            due[met] = time[met] + (regime.grace + 1) * random.random(met.sum())
+        if regime:
+            opening = np.flatnonzero((time % 1 == 0) & np.isinf(due))
+            must, may = (_holds(rule, regime, state, opening) for rule in (regime.start_when, regime.may_start_when))
+            state["waited"][opening] = regime.start.wait(state["waited"][opening], must)
+            g = regime.start.chance(state["waited"][opening], may)
+            state["usual"][opening], asked = np.isnan(g), opening[g > 0]
+            moment = random.random(len(asked)) / g[g > 0]
+            due[asked] = np.where(moment < 1, time[asked] + moment, np.inf)
 
         treated = due <= time
-        rates = _rates(state, effect * treated, ~treated & (regime is None)).cumsum(axis=0)
+        rates = _rates(state, effect * treated, ~treated & state["usual"]).cumsum(axis=0)
         chance = time + random.standard_exponential(len(time)) / rates[-1]
         clock = np.minimum(np.floor(time) + 1, np.where(treated, np.inf, due)) if regime else days
         kind = np.where(chance < clock, (random.random(len(time)) * rates[-1] > rates).sum(axis=0), _CLOCK)
@@ -92,6 +98,11 @@ def _follow(
         drift = 0.85 * state["severity"][drawn] - 0.02 - 0.03 * effect * treated[drawn]
         state["severity"][drawn] = drift + 0.55 * random.standard_normal(len(drawn))
         state["ph"][drawn] = _gas(state["severity"][drawn], random)
+
+
+def _holds(rule: object, regime: Regime, state: _State, people: Ints) -> Bools:
+    truth = Expression(str(rule), ["age", "ph"], regime.thresholds).holds(state.__getitem__, regime.thresholds)
+    return np.broadcast_to(truth == 1, state["time"].shape)[people]
 
 
 def _gas(severity: Floats, random: np.random.Generator) -> Floats:

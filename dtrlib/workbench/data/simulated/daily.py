@@ -17,6 +17,7 @@ from dtrlib.base.limits import MAX_SIMULATED_PEOPLE, require_at_most
 from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
 from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.history import History
+from dtrlib.expansion.law import NOT_MET
 from dtrlib.expansion.regimes import Regime
 
 ROLES = {"id": "stay", "time": "day", "treatment": "rrt", "event": "died", "competing": "discharged"}
@@ -75,7 +76,7 @@ def follow(
 ) -> Iterator[_State]:
     """Each day's rows, for those still in the ICU."""
     state = _admit(people, random)
-    treated, waited = np.zeros(people, dtype=bool), np.full(people, -1)
+    treated, waited = np.zeros(people, dtype=bool), np.full(people, NOT_MET)
     rules = _rules(regime, state) if regime else []
     past: _State = {name: np.empty((0, people), state[name].dtype) for rule in rules for name in rule.columns}
     for day in range(days):
@@ -86,9 +87,9 @@ def follow(
             kept = slice(None) if any(rule.looks_back for rule in rules) else slice(0)
             past = {name: np.vstack([values[kept], state[name]]) for name, values in past.items()}
             must, may = (_holds(rule, regime, past, day, len(treated)) for rule in rules)
-            waited += (waited >= 0) | must
-            in_window = starts * (regime.grace + 1 - waited) < 1 if regime.timing == "uniform" else starting
-            starting = (waited >= regime.grace) | np.where(waited >= 0, in_window, may & starting)
+            waited = regime.start.wait(waited, must)
+            g = regime.start.chance(waited, may)
+            starting = np.where(np.isnan(g), starting, starts < g)
         treated = treated | starting
         dose = scenario.effect * treated
 

@@ -76,7 +76,7 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults, wanted: 
         _warn_of_visits(prompted[inside], np.count_nonzero(new & (change % steps > 0)) / (n_periods * steps))
     treated = after_their_values(treated, seen, prompted & (steps > 1))
     course = Course.of(treated, seen, end, outcome, horizon * steps, key)
-    person, step, length, _ = course.spells(steps, [(owner, changed + later) for later in range(1 + marks_new)])
+    person, step, length, _ = course.runs(steps, [(owner, changed + later) for later in range(1 + marks_new)])
     room = (horizon + 2) * steps
     in_force = np.searchsorted(owner * room + changed, person * room + step, side="right") - 1
     last = step == course.last[person]

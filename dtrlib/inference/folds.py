@@ -1,13 +1,15 @@
 """Every regime's estimate in the training and test parts of each fold."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtrlib.base.arrays import Bools, Floats, Ints, ratio
+from dtrlib.base import rubin
+from dtrlib.base.arrays import Floats, Ints, ratio
 from dtrlib.base.errors import FitError, InputError
+from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.strata import stratify
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust
@@ -21,66 +23,44 @@ _MOST_COHORTS = 100
 """A weight that stands for more than this many whole cohorts comes from separation."""
 
 
-class Part(NamedTuple):
+class Fold(NamedTuple):
     choose_by: Floats
     """The risks at the horizon in the training part, of shape (stratum, regime). NaN cannot be chosen."""
     curves: Floats
     """In the test part, of shape (stratum, regime, outcome, time)."""
 
 
-class Parts(Protocol):
-    def whole(self) -> Part:
-        """With everyone in both parts."""
-
-    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Part]: ...
+def _mean(imputations: Sequence[Iterator[Fold]], *_: Any) -> Iterator[Fold]:
+    """A person is in the same fold in each, and the choice comes after the mean."""
+    return (Fold(*map(rubin.mean, zip(*folds, strict=True))) for folds in zip(*imputations, strict=True))
 
 
-def make_parts(
+@over_imputations(_mean)
+def estimate_by_fold(
     weights: Weights,
-    members: Mapping[str, Bools],
+    deals: Ints,
     strata: Sequence[str],
     msm: MarginalStructuralModel | None,
     dr: DoublyRobust | None,
     refit: bool,
-) -> Parts:
-    if weights.imputations:
-        each = [
-            make_parts(
-                it, stratify(it.cohort, strata), strata, msm and msm.imputations[j], dr and dr.imputations[j], refit
-            )
-            for j, it in enumerate(weights.imputations)
-        ]
-        return _Pooled(each, weights.cohort.places)
-    masks = np.array(list(members.values()))
+) -> Iterator[Fold]:
+    """First with everyone in both parts, and then each fold in turn. `deals` has each person's fold in each repeat."""
+    masks = np.array(list(stratify(weights.cohort, strata).values()))
+    source: _FromCounts | _FromInfluences
     if dr:
-        if msm:
-            raise InputError("Cross-validation goes by one estimator. Give `msm` or `dr`, and not both.")
-        return _FromInfluences([dr.within(people) for people in masks] if strata else [dr])
-    if msm is None:
-        return _FromCounts(weights, None, masks.argmax(axis=0), np.eye(len(masks)), refit)
-    if not set(weights.cohort.baseline(strata, "strata")) <= msm.model.adjusts_for:
-        raise InputError("To choose a regime for each stratum by the MSM, its formula must use the strata's columns.")
-    first = np.unique(msm.model.pattern, return_index=True)[1]
-    return _FromCounts(weights, msm.model, msm.model.pattern, masks[:, first].astype(float), refit)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pooled:
-    """The mean over imputations, in each of which a person is in the same fold. The choice comes after the mean."""
-
-    imputations: Sequence[Parts]
-    places: Sequence[Ints]
-
-    def whole(self) -> Part:
-        return self._mean(*(each.whole() for each in self.imputations))
-
-    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Part]:
-        pairs = zip(self.imputations, self.places, strict=True)
-        return map(self._mean, *(each.by_fold(fold_of[place], n_folds) for each, place in pairs))
-
-    @staticmethod
-    def _mean(*parts: Part) -> Part:
-        return Part(*(np.mean(arrays, axis=0) for arrays in zip(*parts, strict=True)))
+        source = _FromInfluences([dr.within(people) for people in masks] if strata else [dr])
+    elif msm:
+        if not set(weights.cohort.baseline(strata, "strata")) <= msm.model.adjusts_for:
+            raise InputError(
+                "To choose a regime for each stratum by the MSM, its formula must use the strata's columns."
+            )
+        first = np.unique(msm.model.pattern, return_index=True)[1]
+        source = _FromCounts(weights, msm.model, msm.model.pattern, masks[:, first].astype(float), refit)
+    else:
+        source = _FromCounts(weights, None, masks.argmax(axis=0), np.eye(len(masks)), refit)
+    yield source.whole()
+    for fold_of in deals:
+        yield from source.by_fold(fold_of.astype(np.intp), int(deals.max()) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +74,12 @@ class _FromCounts:
     """Of shape (stratum, group)."""
     refit: bool
 
-    def whole(self) -> Part:
+    def whole(self) -> Fold:
         n_groups = self.membership.shape[1]
         counts = self._count(self.weights, self.weights, self.group, n_groups)[:, 0]
         return self._estimate(counts, np.bincount(self.group, self.weights.multiplicity, n_groups).astype(float))
 
-    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Part]:
+    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Fold]:
         weights, n_groups = self.weights, self.membership.shape[1]
         cell = fold_of * n_groups + self.group
         sizes = np.bincount(cell, weights.multiplicity, n_folds * n_groups).reshape(-1, n_groups).astype(float)
@@ -120,7 +100,7 @@ class _FromCounts:
             except FitError:
                 test = np.full((len(self.membership), len(weights.regimes), 2, weights.cohort.horizon), np.nan)
                 train = test[..., 0, -1]
-            yield Part(train, test)
+            yield Fold(train, test)
 
     def _count(self, weights: Weights, trained: Weights, cell: Ints, n_cells: int) -> Floats:
         """Of shape (regime, fold, group, time, outcome)."""
@@ -128,11 +108,11 @@ class _FromCounts:
         counts = counts.reshape(len(counts), -1, self.membership.shape[1], *counts.shape[2:])
         return counts * self.model.stabilizer(trained)[:, None, ..., None] if self.model else counts
 
-    def _estimate(self, counts: Floats, sizes: Floats) -> Part:
+    def _estimate(self, counts: Floats, sizes: Floats) -> Fold:
         by_stratum, steps = np.einsum("sg,rgko->srko", self.membership, counts), self.weights.cohort.steps_per_period
         empirical = empirical_incidence(by_stratum.repeat(steps, axis=2) if self.model else by_stratum, steps)[0]
         curves = self.model.curves(counts, self.membership * sizes)[..., :-1] if self.model else empirical
-        return Part(np.where(np.isnan(empirical), np.nan, curves)[..., 0, -1], curves)
+        return Fold(np.where(np.isnan(empirical), np.nan, curves)[..., 0, -1], curves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +121,12 @@ class _FromInfluences:
 
     strata: Sequence[Curves]
 
-    def whole(self) -> Part:
-        return Part(np.array([it.candidates for it in self.strata]), np.array([it.estimate[:-1] for it in self.strata]))
+    def whole(self) -> Fold:
+        return Fold(np.array([it.candidates for it in self.strata]), np.array([it.estimate[:-1] for it in self.strata]))
 
-    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Part]:
+    def by_fold(self, fold_of: Ints, n_folds: int) -> Iterator[Fold]:
         train, test = zip(*(self._split(each, fold_of, n_folds) for each in self.strata), strict=True)
-        return map(Part, np.stack(train, axis=1), np.stack(test, axis=1))
+        return map(Fold, np.stack(train, axis=1), np.stack(test, axis=1))
 
     @staticmethod
     def _split(curves: Curves, fold_of: Ints, n_folds: int) -> tuple[Floats, Floats]:

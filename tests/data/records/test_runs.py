@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.workbench.data.records import spells
+from dtrlib.workbench.data.records import runs
 from tests.data.records.hospital import run
 
 VARIABLES = {
@@ -62,7 +62,7 @@ def test_a_step_must_divide_the_period():
 
 
 def test_a_step_too_fine_for_the_machine_is_refused_and_the_one_that_is_named_fits(monkeypatch):
-    for module in (spells, dtr.base.machine):
+    for module in (runs, dtr.base.machine):
         monkeypatch.setattr(module, "available_memory", lambda: 5000)
     with pytest.raises(dtr.InputError, match="step of 30min or longer"):
         run(step="1min")

@@ -54,7 +54,7 @@ def _warn_of_values_at_start(tied: Bools) -> None:
 
 
 @dataclass(frozen=True)
-class Spells:
+class Runs:
     """The rows of the table. With one step a period, they are the periods."""
 
     steps: int
@@ -92,7 +92,7 @@ class Spells:
                 person = place[stay_of(moments)]
                 yield person[person >= 0], -((time_zero[person] - time_of(moments)) // length)[person >= 0]
 
-        person, step, lengths, is_read = course.spells(steps, changes())
+        person, step, lengths, is_read = course.runs(steps, changes())
         stay, last = included[person], step == course.last[person]
         flags = {"treatment": step >= course.start[person]}
         for role, ends in follow_up.endings.items():
