@@ -1,10 +1,10 @@
 PARAMS ?= params/aki.yml
 PYTHON ?= python3
 
-.PHONY: report test lowest lock
+.PHONY: report test quick lowest lock
 
 report:
 	$(PYTHON) tasks.py report "$(PARAMS)"
 
-test lowest lock:
+test quick lowest lock:
 	$(PYTHON) tasks.py $@

@@ -70,6 +70,11 @@ def test(arguments: list[str]) -> None:
     pinned.run("pytest", *(arguments or _WHOLE_SUITE))
 
 
+def quick(arguments: list[str]) -> None:
+    """Run the method's own tests, but for the slow ones, in about a minute. Takes further arguments of pytest."""
+    installed().run("pytest", *_WHOLE_SUITE, "-m", "method and not slow", *arguments)
+
+
 def lowest(arguments: list[str]) -> None:
     """Run the tests in .venv-lowest, with the lowest versions that are declared. Takes the arguments of pytest."""
     oldest = Environment(".venv-lowest")
@@ -89,7 +94,7 @@ def lock(arguments: list[str]) -> None:
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"dtrlib needs Python 3.11 or later, but {sys.executable} is {sys.version.split()[0]}.")
-    tasks = {task.__name__: task for task in (report, test, lowest, lock)}
+    tasks = {task.__name__: task for task in (report, test, quick, lowest, lock)}
     listing = "\n".join(f"{name:8}{task.__doc__}" for name, task in tasks.items())
     parser = argparse.ArgumentParser(epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("task", choices=tasks)

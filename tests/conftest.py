@@ -9,6 +9,12 @@ from tests.studies.studies import Folder
 CORE = {"base", "cohorts", "expansion", "models", "weighting", "estimators", "inference"}
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in CORE or item.path.name == "test_reference.py":
+            item.add_marker("method")
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _one_thread():
     """Threads only slow matrices this small."""

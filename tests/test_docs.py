@@ -22,6 +22,7 @@ def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", read(page))
 
 
+@pytest.mark.slow
 def test_the_api_examples_run_and_show_every_public_name(monkeypatch):
     monkeypatch.chdir(ROOT)
     exec("\n".join(blocks("api.md", "python")), {})

@@ -1,8 +1,10 @@
-"""Runs seeded, independent replicates, with the same results however they are shared out."""
+"""Work on several cores, with the same results however it is shared out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +14,11 @@ from dtrlib.base.progress import progress
 T = TypeVar("T")
 
 _TASKS_PER_WORKER = 8
+_MOST_SIDE_BY_SIDE = 4
+"""Each needs memory of its own."""
+_WORTH_THREADS, _WORTH_PROCESSES = 500_000, 1_500_000
+
+_jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
 
 
 def single_threaded() -> AbstractContextManager[Any]:
@@ -19,6 +26,42 @@ def single_threaded() -> AbstractContextManager[Any]:
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
+
+
+@contextmanager
+def using(jobs: int | None) -> Iterator[None]:
+    """Let `side_by_side` use so many cores; -1 for all. Otherwise it follows `joblib.parallel_config`."""
+    token = _jobs.set(jobs)
+    try:
+        yield
+    finally:
+        _jobs.reset(token)
+
+
+def side_by_side(work: Callable[[Any], T], items: Iterable[Any], rows: int, *, threads: bool = True) -> Iterator[T]:
+    """`map`, on several cores if each item is a pass over so many rows that it pays.
+
+    Threads serve where each of NumPy's calls is long. Other work needs processes, which are slow to start.
+    """
+    if rows < (_WORTH_THREADS if threads else _WORTH_PROCESSES):
+        return map(work, items)
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    if (jobs := min(effective_n_jobs(_jobs.get()), _MOST_SIDE_BY_SIDE)) == 1:
+        return map(work, items)
+    if threads:
+        return Parallel(jobs, return_as="generator", require="sharedmem")(map(delayed(work), items))
+    # Each process is sent the data once.
+    every = list(items)
+    size = -(-len(every) // jobs)
+    shares = (every[first : first + size] for first in range(0, len(every), size))
+    done = Parallel(jobs, return_as="generator", max_nbytes=None)(delayed(_consume)(work, it) for it in shares)
+    return chain.from_iterable(done)
+
+
+def _consume(work: Callable[[Any], T], items: list[Any]) -> list[T]:
+    """Lets go of each item, and of all that it has cached, before the next."""
+    return [work(items.pop(0)) for _ in range(len(items))]
 
 
 def replicate(

@@ -187,7 +187,8 @@ class Cohort:
             raw = self._table[column].iloc[self._position]
             values = as_categories(raw) if column in self._categorical else interpret(raw)
             if not isinstance(values, pd.Categorical):
-                self._unreadable[column] = ~np.isfinite(values) & raw.notna().to_numpy()
+                if (unreadable := ~np.isfinite(values) & raw.notna().to_numpy()).any():
+                    self._unreadable[column] = unreadable
             self._values[column] = values
         return self._values[column]
 

@@ -50,10 +50,14 @@ def interpret(values: pd.Series) -> Floats | pd.Categorical:
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
         return as_categories(values)
-    numbers = as_numbers(values)
     if pd.api.types.is_numeric_dtype(values):
-        return numbers
-    flags = as_flags(values)
+        return as_numbers(values)
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    return _interpret_text(pd.Series(distinct))[codes]
+
+
+def _interpret_text(values: pd.Series) -> Floats | pd.Categorical:
+    numbers, flags = as_numbers(values), as_flags(values)
     words = set(map(plain, values.dropna().unique()))
     if np.isfinite(flags).sum() == values.notna().sum() and not _are_initials(words):
         return flags

@@ -12,7 +12,7 @@ def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
     first = rows.time == 0
     treated = rows.flags["treatment"]
     deciding = first | ~np.roll(treated, 1)
-    outcome = EVENT * rows.flags["event"] + COMPETING * rows.flags["competing"]
+    outcome = (EVENT * rows.flags["event"] + COMPETING * rows.flags["competing"]).astype(np.int8)
 
     # Someone whose rows just stop did survive their last one, so the loss goes in a further step that repeats it.
     stops = np.roll(first, -1) & (outcome == 0) & ~rows.flags["lost"] & (rows.time < horizon * steps - 1)
@@ -25,8 +25,8 @@ def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
     source, recorded, offset = source[order], recorded[order], offset[order]
     runs = Runs(
         row=np.cumsum(offset == 0) - 1,
-        offset=offset,
-        length=rows.length[source],
+        offset=offset.astype(np.int32),
+        length=rows.length[source].astype(np.int32),
         treated=treated[source],
         lost=rows.flags["lost"][source] | ~recorded,
         deciding=deciding[source] & recorded,

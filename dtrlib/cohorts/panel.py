@@ -1,6 +1,6 @@
 """For speed: the rows at risk as arrays in the order of time, with steps that repeat each other held once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -99,6 +99,11 @@ class Panel:
         return np.flatnonzero(self.outcome)
 
     @cached_property
+    def ending_cell(self) -> Ints:
+        """Their places in a flattened table of shape (steps to the horizon, outcome)."""
+        return 3 * self.last_step[self.ending] + self.outcome[self.ending]
+
+    @cached_property
     def start_offset(self) -> Ints:
         """The step of its period in which each person started treatment; 0 if they never did."""
         starts = np.flatnonzero(self.runs.treated & self.runs.deciding)
@@ -111,6 +116,10 @@ class Panel:
         """In how many steps of a period treatment can start: in all, unless it only ever starts in the first."""
         by_chance = float(self.steps) ** -np.count_nonzero(self.start < NEVER)
         return 1 if by_chance < _CHANCE and not self.start_offset.any() else self.steps
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is cached is quicker to work out again than to send to another process."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def n_people(self) -> int:

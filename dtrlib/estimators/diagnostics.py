@@ -10,6 +10,7 @@ import pandas as pd
 from dtrlib import display
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
+from dtrlib.base.parallel import side_by_side
 from dtrlib.base.progress import progress
 from dtrlib.base.results import OBSERVED, Result, tidy
 from dtrlib.cohorts.imputations import over_imputations
@@ -111,13 +112,18 @@ def diagnose(weights: Weights) -> Diagnostics:
     present = weights.multiplicity[panel.person] > 0
     by_time: dict[str, list[Floats]] = {}
     overall = []
+
+    def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...]]:
+        weight = weights.of(regime)
+        final = weight[panel.last_row]
+        in_all = np.count_nonzero(final), effective_size(final), final.sum() / n_people, weight.max()
+        return _by_time(weights, regime, weight, present), in_all
+
     with progress("Diagnostics", len(weights.names)) as advance:
-        for regime in range(len(weights.names)):
-            weight = weights.of(regime)
-            for name, values in _by_time(weights, regime, weight, present).items():
+        for columns, in_all in side_by_side(describe, range(len(weights.names)), len(panel.time)):
+            for name, values in columns.items():
                 by_time.setdefault(name, []).append(values)
-            final = weight[panel.last_row]
-            overall.append((np.count_nonzero(final), effective_size(final), final.sum() / n_people, weight.max()))
+            overall.append(in_all)
             advance(1)
 
     unknown_mass = empirical_incidence(weights.step_counts, panel.steps)[1]

@@ -11,7 +11,7 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
-from dtrlib.base.parallel import single_threaded
+from dtrlib.base.parallel import side_by_side, single_threaded
 from dtrlib.base.progress import progress
 from dtrlib.base.results import normal_quantile
 from dtrlib.cohorts.cohort import Cohort
@@ -63,17 +63,20 @@ class OutcomeModel:
         shape, copies = (len(weights.names), len(self.targets.until)), weights.whole.multiplicity
         kept: Any = np.empty((*shape, len(copies) * influences), dtype=np.float32)
         results = Targeted(np.empty(shape), kept, np.empty(shape))
-        with single_threaded():
-            for sets in RiskSets.every(weights, self.covariates, shape[1]):
-                if self.learner is None:
-                    part = with_logistic(sets, self.targets, copies, influences)
-                else:
-                    part = with_learner(sets, self.targets, copies, self.learner, self.fold)
-                results.estimate[sets.regimes], results.shortfall[sets.regimes] = part.estimate, part.shortfall
-                kept[sets.regimes] = part.influence[..., : kept.shape[-1]]
-                advance(len(sets.regimes))
+        every, size = RiskSets.every(weights, self.covariates, shape[1]), weights.cohort.panel.length.sum() * influences
+        for regimes, part in side_by_side(partial(self._fit, influences), every, size, threads=False):
+            results.estimate[regimes], results.shortfall[regimes] = part.estimate, part.shortfall
+            kept[regimes] = part.influence[..., : kept.shape[-1]]
+            advance(len(regimes))
         known = self.estimated & np.isfinite(aalen_johansen.estimate(weights))
         return np.where(known, np.einsum("okt,rt->rok", self.reported, results.estimate), np.nan), results
+
+    def _fit(self, influences: bool, sets: RiskSets) -> tuple[list[int], Targeted]:
+        copies = sets.weights.whole.multiplicity
+        with single_threaded():
+            if self.learner is None:
+                return sets.regimes, with_logistic(sets, self.targets, copies, influences)
+            return sets.regimes, with_learner(sets, self.targets, copies, self.learner, self.fold)
 
     def values(self, weights: Weights) -> Floats:
         return self.run(weights, False, lambda _: None)[0]

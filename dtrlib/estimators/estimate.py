@@ -78,11 +78,9 @@ def stretched(errors: Floats, reference: Floats, shortfall: Floats) -> Floats:
     That keeps the correlations of the differences.
     """
     gaps = errors - reference
-    variance = (gaps**2).sum(axis=-1)
-    return (
-        errors
-        + (np.sqrt(1 + ratio(np.maximum(shortfall, 0), variance * (variance > _ROUNDING**2)))[:, None] - 1) * gaps
-    )
+    variance = np.vecdot(gaps, gaps)
+    gaps *= np.sqrt(1 + ratio(np.maximum(shortfall, 0), variance * (variance > _ROUNDING**2)))[:, None] - 1
+    return np.add(errors, gaps, out=gaps)
 
 
 def _multiple(level: float, variance: Floats, between: Floats | None) -> Floats:

@@ -1,6 +1,6 @@
 """The pooled logistic hazard models of an MSM, equations (15) to (17), fitted to tables of weighted counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -110,17 +110,24 @@ class HazardModel:
         panel = weights.cohort.panel
         return self.pattern[panel.person] * panel.horizon + panel.time
 
-    def tallies(self, weights: Weights, regime: int, outcome: int) -> tuple[Any, Any]:
-        """The weighted outcomes and steps at risk under a regime, as sparse tables of independent units by cells."""
-        from scipy.sparse import coo_array
+    def tallies(self, weights: Weights) -> Callable[[int, int], tuple[Any, Any]]:
+        """For a regime and an outcome: its weighted count and the steps at risk, in sparse tables of units by cells."""
+        from scipy.sparse import csc_array
 
         cohort, panel, cell = weights.cohort, weights.cohort.panel, self.cell(weights)
-        # The event's hazard is that among those without the competing event.
-        is_outcome, at_risk = np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)
-        kinds = np.array([is_outcome, at_risk], dtype=float)[:, None].repeat(panel.horizon * panel.steps, axis=1)
-        events, trials = weights.by_step(regime).collect(kinds)
-        place, shape = (cohort.unit[panel.person], cell), (cohort.unit.max() + 1, len(self.patterns) * panel.horizon)
-        return coo_array((events, place), shape), coo_array((trials, place), shape)
+        shape = cohort.unit.max() + 1, len(self.patterns) * panel.horizon
+        order = np.argsort(cell, kind="stable") if len(self.patterns) > 1 else slice(None)
+        layout = cohort.unit[panel.person[order]], np.searchsorted(cell[order], np.arange(shape[1] + 1))
+
+        def tally(regime: int, outcome: int) -> tuple[Any, Any]:
+            # The event's hazard is that among those without the competing event.
+            kinds = np.array([np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)])
+            events, trials = weights.by_step(regime).collect(
+                1.0 * kinds[:, None].repeat(panel.horizon * panel.steps, 1)
+            )
+            return csc_array((events[order], *layout), shape), csc_array((trials[order], *layout), shape)
+
+        return tally
 
     def responses(self, counts: Floats) -> tuple[Floats, Floats]:
         """The successes and trials of each fit: the event's, then the competing event's."""

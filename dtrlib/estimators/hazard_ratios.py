@@ -14,12 +14,12 @@ from dtrlib.weighting.weights import Weights
 
 
 def log_hazard_ratios(model: HazardModel, weights: Weights, regimes: Sequence[str], reference: str) -> pd.DataFrame:
-    design, rows = _two_arms(model, weights.cohort.horizon), []
+    design, tally, rows = _two_arms(model, weights.cohort.horizon), model.tallies(weights), []
     for outcome in range(model.n_outcomes):
-        base = model.tallies(weights, weights.index(reference), outcome)
+        base = tally(weights.index(reference), outcome)
         for name in (name for name in regimes if name != reference):
-            log_ratio, se = _fit(design, base, model.tallies(weights, weights.index(name), outcome))
-            rows.append((name, reference, OUTCOMES[outcome], log_ratio, se, base[0].sum() / base[1].sum()))
+            log_ratio, se = _fit(design, base, tally(weights.index(name), outcome))
+            rows.append((name, reference, OUTCOMES[outcome], log_ratio, se, base[0].data.sum() / base[1].data.sum()))
     return pd.DataFrame(rows, columns=["regime", "reference", "outcome", "estimate", "se", "reference_hazard"])
 
 
@@ -37,10 +37,10 @@ def _fit(design: Design, *arms: tuple[Any, Any]) -> tuple[float, float]:
     """The log ratio, and its sandwich error, which allows for one person standing in both arms."""
     from scipy.sparse import hstack
 
-    if not all(0 < events.sum() < trials.sum() for events, trials in arms):
+    if not all(0 < events.data.sum() < trials.data.sum() for events, trials in arms):
         return np.nan, np.nan
-    events, trials = (hstack(pair, format="csr") for pair in zip(*arms, strict=True))
-    totals: list[Floats] = [each.sum(axis=0)[None] for each in (events, trials)]
+    events, trials = (hstack(pair, format="csc") for pair in zip(*arms, strict=True))
+    totals: list[Floats] = [np.ones((1, each.shape[0])) @ each for each in (events, trials)]
     solution = design.fit(*totals)
     hazard = expit(solution.log_odds[0])
     scores = events @ design.basis.T - trials @ (design.basis * hazard).T

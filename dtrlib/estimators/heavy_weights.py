@@ -35,14 +35,16 @@ class HeavyWeights:
     def shortfall(self, regime: int) -> Callable[[int, Floats], float]:
         """A function of a time and of the influences on the regime's difference from usual care at that time."""
         cohort, panel = self.weights.cohort, self.weights.cohort.panel
-        weight, unit = self.weights.of(regime), cohort.unit[panel.person]
-        departure, has_event = np.abs(weight - self.usual), (weight > 0) & (panel.outcome == EVENT)
+        weight = self.weights.of(regime)
+        ended = panel.ending[(weight[panel.ending] > 0) & (panel.outcome[panel.ending] == EVENT)]
+        so_far = panel.accumulate(np.maximum, np.abs(weight - self.usual))
+        in_the_end = so_far[panel.last_row]
 
         def at(time: int, influences: Floats) -> float:
-            rows, peak = slice(panel.periods[time - 1].stop), np.zeros(len(influences))
-            np.maximum.at(peak, unit[rows], departure[rows])
-            event = np.bincount(unit[rows][has_event[rows]], minlength=len(peak)) > 0
-            lightest = min(np.sort(peak[group])[-_FEWEST:].min(initial=np.inf) for group in (event, ~event))
+            rows, peak, event = panel.periods[time - 1], np.zeros(len(influences)), np.zeros(len(influences), bool)
+            np.maximum.at(peak, cohort.unit, np.append(so_far[rows], in_the_end[rows.stop - rows.start :]))
+            event[cohort.unit[panel.person[ended[ended < rows.stop]]]] = True
+            lightest = min(_least_of_the_heaviest(peak[group]) for group in (event, ~event))
             heavy = np.flatnonzero(peak > max(lightest - _ROUNDING, _ROUNDING))
             squares, sizes = influences[heavy] ** 2, peak[heavy] ** 2
             return max(float(ratio(sizes.sum() * (squares / sizes).sum(), len(heavy)) - squares.sum()), 0)
@@ -50,9 +52,13 @@ class HeavyWeights:
         return at
 
 
+def _least_of_the_heaviest(peaks: Floats) -> float:
+    return float(np.partition(peaks, -_FEWEST)[-_FEWEST] if len(peaks) > _FEWEST else peaks.min(initial=np.inf))
+
+
 def expected_less_seen(weight: Floats, response: Floats, fitted: Floats) -> Floats:
     """With an outcome model: the sum of the weighted squared errors that it expects, less those that were seen.
 
     A response R from 0 to 1 with mean Q has the variance E[Q (1 - Q) - R (1 - R)], which an event hardly moves.
     """
-    return np.asarray(((2 * fitted - 1) * (response - fitted) * weight**2).sum(axis=-1))
+    return np.vecdot((2 * fitted - 1) * (response - fitted), weight**2)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Protocol, Self
 
 import numpy as np
 
 from dtrlib.base.arrays import Floats
+from dtrlib.base.parallel import side_by_side
 from dtrlib.base.progress import progress
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import Panel
@@ -54,9 +55,12 @@ class RunningInfluence:
         if time > self.panel.horizon:
             return self.on_means
         rows = self.panel.periods[time - 1]
-        latest = self.state.take(self.panel.last_row, axis=1)
-        latest[:, : rows.stop - rows.start] = self.state[:, rows]
-        return self.loadings[:, time - 1] @ latest
+        finished = self._final[:, rows.stop - rows.start :]
+        return np.hstack([self.loadings[:, time - 1] @ state for state in (self.state[:, rows], finished)])
+
+    @cached_property
+    def _final(self) -> Floats:
+        return self.state.take(self.panel.last_row, axis=1)
 
     def covariance(self, other: Self) -> Floats:
         products = []
@@ -113,16 +117,19 @@ class Jackknife:
         usual_care = errors(n_regimes)
         variance, with_usual_care = np.empty((2, n_regimes + 1, 2, horizon + 1))
         final = np.empty((n_regimes + 1, usual_care.at(horizon).shape[1]))
-        with progress("Standard errors", n_regimes + 1) as advance:
-            for regime in range(n_regimes + 1):
-                each = errors(regime) if regime < n_regimes else usual_care
-                variance[regime], with_usual_care[regime] = each.covariance(each), each.covariance(usual_care)
+        shortfall, heavy = np.zeros(n_regimes + 1), None if stretched else HeavyWeights.of(weights)
+        final[-1] = usual_care.at(horizon)[0]
+
+        def measure(regime: int) -> None:
+            each = errors(regime) if regime < n_regimes else usual_care
+            variance[regime], with_usual_care[regime] = each.covariance(each), each.covariance(usual_care)
+            if regime < n_regimes:
                 final[regime] = each.at(horizon)[0]
+                shortfall[regime] = heavy.shortfall(regime)(horizon, final[regime] - final[-1]) if heavy else 0
+
+        with progress("Standard errors", n_regimes + 1) as advance:
+            for _ in side_by_side(measure, range(n_regimes + 1), len(weights.cohort.panel.time)):
                 advance(1)
-        shortfall = np.zeros(n_regimes + 1)
-        if not stretched:
-            heavy = HeavyWeights.of(weights)
-            shortfall[:-1] = [heavy.shortfall(at)(horizon, final[at] - final[-1]) for at in range(n_regimes)]
         return cls(np.maximum(variance, 0), with_usual_care, final @ final.T, shortfall, influence, stretched)
 
     @property

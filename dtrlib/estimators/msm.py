@@ -12,6 +12,7 @@ import pandas as pd
 from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.parallel import side_by_side
 from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
 from dtrlib.base.rubin import pool_tables, with_limits
 from dtrlib.cohorts.imputations import over_imputations
@@ -90,23 +91,24 @@ class MarginalStructuralModel(Curves):
         solution, trials = model.fit(counts), model.responses(counts)[1]
         hazards = expit(solution.log_odds).reshape(model.n_outcomes, len(weights.regimes), -1)
         stabilizer = np.broadcast_to(model.stabilizer(weights), counts.shape[:-1]).reshape(hazards.shape[1:])
-        n_cells = hazards.shape[-1]
+        n_cells, tally = hazards.shape[-1], model.tallies(weights)
         basis = model.design.basis.T.reshape(-1, n_cells, len(model.design.names))
 
         def scores(outcome: int, regime: int) -> Floats:
             own_basis = stabilizer[regime, :, None] * basis[0 if model.per_regime else regime]
-            events, at_risk = model.tallies(weights, regime, outcome)
+            events, at_risk = tally(regime, outcome)
             return events @ own_basis - at_risk @ (hazards[outcome, regime, :, None] * own_basis)
 
         everyone = range(len(weights.regimes))
         groups = {weights.names[regime]: [regime] for regime in everyone} if model.per_regime else {"": list(everyone)}
         fits = [(outcome, name) for outcome in range(model.n_outcomes) for name in groups]
-        se = [
-            model.design.clustered_errors(
-                solution.log_odds[fit], trials[fit], np.asarray(sum(scores(outcome, regime) for regime in groups[name]))
-            )
-            for fit, (outcome, name) in enumerate(fits)
-        ]
+
+        def errors(fit: int) -> Floats:
+            outcome, name = fits[fit]
+            total = np.asarray(sum(scores(outcome, regime) for regime in groups[name]))
+            return model.design.clustered_errors(solution.log_odds[fit], trials[fit], total)
+
+        se = list(side_by_side(errors, range(len(fits)), len(weights.cohort.panel.time)))
         table = tidy(
             {"outcome": OUTCOMES[: model.n_outcomes], "regime": groups, "term": model.design.names},
             estimate=solution.coefficients @ model.design.to_terms.T,

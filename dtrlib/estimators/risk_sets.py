@@ -87,13 +87,13 @@ class RiskSets:
         weights, panel, runs = self.weights, self.weights.cohort.panel, self.weights.cohort.panel.runs
         period, offset = divmod(step, panel.steps)
         span = panel.periods[period]
-        rows = span.start + np.flatnonzero(panel.length[span] > offset)
-        rows = rows[runs.recorded[panel.run_at[rows, offset]]]
+        run = panel.run_at[span, offset]
+        present = (panel.length[span] > offset) & runs.recorded.take(run, mode="clip")
         if after:
-            rows = rows[panel.last_step[panel.last_row[rows - span.start]] > step]
-        person, run, loss = rows - span.start, panel.run_at[rows, offset], weights.loss
-        people = slice(len(person)) if len(person) == span.stop - span.start else person
-        treated, weight = runs.treated[run], self._weight[..., offset].take(rows, axis=-1)
+            present &= panel.last_step[panel.last_row[: len(run)]] > step
+        person, loss = np.flatnonzero(present), weights.loss
+        rows, run, people = span.start + person, run[person], slice(len(person)) if present.all() else person
+        treated, weight = runs.treated.take(run), self._weight[..., offset].take(rows, axis=-1)
         basis = self._basis(rows, run, treated)
         usual = self._usual_weight[rows, offset] if loss else weights.multiplicity[people]
 

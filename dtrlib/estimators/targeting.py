@@ -1,6 +1,7 @@
 """The two passes of the doubly robust estimator: back in time for the estimate, and forward for the influences.
 
-Risks, responses and influences have shape (regime, target, people).
+Risks, responses and influences have shape (regime, target, people). For speed, a prediction is held as the odds
+against it, so that a shift of its log-odds is a product.
 """
 
 from dataclasses import dataclass
@@ -8,17 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtrlib.base.arrays import Floats, Ints, expit, logit, ratio
+from dtrlib.base.arrays import Floats, Ints, logit, ratio
 from dtrlib.base.errors import FitError
 from dtrlib.estimators.heavy_weights import expected_less_seen
 from dtrlib.estimators.risk_sets import Factor, RiskSet, RiskSets
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.models.learners import fit_predict
-from dtrlib.models.logistic import information, solve
+from dtrlib.models.logistic import MAX_ITERATIONS, SAFE_MOVE, information, solve
 
 _BOUND = 1e-5
 """Keeps a prediction's logit finite, so that targeting can move it."""
-_EXTREME = float(logit(1 - _BOUND))
+_LONGEST_ODDS = (1 - _BOUND) / _BOUND
 _TOLERANCE = 1e-9
 """Newton's method takes one more step after this, which squares the error."""
 
@@ -51,7 +52,7 @@ class Targeted(NamedTuple):
 class _Fit:
     response: Floats
     coefficients: Floats
-    shift: Floats
+    tilt: Floats
 
 
 def with_logistic(sets: RiskSets, targets: Targets, copies: Floats, influences: bool) -> Targeted:
@@ -70,10 +71,10 @@ def with_logistic(sets: RiskSets, targets: Targets, copies: Floats, influences: 
         ahead, trials = np.s_[:, : response.shape[1]], copies[now.people] * now.followed
         latest = np.zeros((*risk.shape[:2], len(now.basis))) if latest is None else latest
         latest[ahead] = coefficients = _regress(now, response, trials, latest[ahead], memory)
-        seen, switched = _log_odds(coefficients, now)
-        shift = _fluctuation(seen, response, now.weight)
-        risk[*ahead, now.people] = _under_regime(now, expit(seen + shift), expit(switched + shift))
-        fits += [_Fit(response, coefficients, shift)] * influences
+        seen, switched = (_bounded(_odds(coefficients, basis)) for basis in (now.basis, now.switched_basis))
+        tilt = _tilt(seen, response, now.weight)
+        risk[*ahead, now.people] = _under_regime(now, _chance(seen, tilt), _chance(switched, tilt))
+        fits += [_Fit(response, coefficients, tilt)] * influences
     share = multiplicity / multiplicity.sum()
     estimate = risk @ share
     if not influences:
@@ -95,18 +96,19 @@ def _differentiate(sets: RiskSets, fits: list[_Fit], copies: Floats, memory: flo
     for place in sets.places:
         now, fit = sets.at(*place), fits.pop()
         ahead, trials = np.s_[:, : fit.response.shape[1]], copies[now.people] * now.followed
-        seen, switched = _log_odds(fit.coefficients, now)
-        fitted = expit(_product(fit.coefficients, now.basis))
-        targeted, other = expit(seen + fit.shift), expit(switched + fit.shift)
+        seen, switched = (_odds(fit.coefficients, basis) for basis in (now.basis, now.switched_basis))
+        within, switched_within = _bounded(seen), _bounded(switched)
+        fitted, targeted, other = _chance(seen), _chance(within, fit.tilt), _chance(switched_within, fit.tilt)
         spread, entering = targeted * (1 - targeted), pull[*ahead, now.people]
         on_seen = entering * spread
         on_switched = entering[..., now.switching] * now.switch * other * (1 - other)
         on_seen[..., now.switching] *= 1 - now.switch
 
-        leverage = ratio(on_seen.sum(axis=-1) + on_switched.sum(axis=-1), (spread * now.weight).sum(axis=-1))
+        leverage = ratio(on_seen.sum(axis=-1) + on_switched.sum(axis=-1), np.vecdot(spread, now.weight))
         by_shift = leverage[..., None] * now.weight
-        gradient = _product((on_seen - by_shift * spread) * (np.abs(seen) < _EXTREME), now.basis.T)
-        gradient += _product(on_switched * (np.abs(switched) < _EXTREME), now.switched_basis.T) + on_prior[ahead]
+        on_seen -= by_shift * spread
+        on_seen[seen != within], on_switched[switched != switched_within] = 0, 0
+        gradient = _product(on_seen, now.basis.T) + _product(on_switched, now.switched_basis.T) + on_prior[ahead]
         prior = _prior(len(now.basis))
         curvature = information(now.basis, _rows(trials * fitted * (1 - fitted))) + np.diag(prior)
         direction: Any = np.linalg.solve(curvature, _rows(gradient)[:, :, None]).reshape(gradient.shape)
@@ -151,8 +153,8 @@ def with_learner(sets: RiskSets, targets: Targets, copies: Floats, learner: Any,
         for fit in np.ndindex(response.shape[:3]):
             train = np.arange(n).repeat(copies[people].astype(int) * now.followed * (fold[people] != fit[0]))
             predicted[fit] = fit_predict(learner, features[train], response[fit][train], features)
-        log_odds = logit(predicted.clip(_BOUND, 1 - _BOUND))
-        targeted = expit(log_odds + _fluctuation(own(log_odds[..., :n], people), own(response, people), now.weight))
+        odds = 1 / predicted.clip(_BOUND, 1 - _BOUND) - 1
+        targeted = _chance(odds, _tilt(own(odds[..., :n], people), own(response, people), now.weight))
         errors[here] += now.weight * own(response - targeted[..., :n], people)
         seen = own(response, people), own(predicted[..., :n], people)
         shortfall[:, : response.shape[2]] += expected_less_seen(now.excess_weight, *seen)
@@ -168,8 +170,19 @@ def _under_regime(now: RiskSet, seen: Floats, switched: Floats) -> Floats:
     return seen
 
 
-def _log_odds(coefficients: Floats, now: RiskSet) -> list[Floats]:
-    return [_product(coefficients, basis).clip(-_EXTREME, _EXTREME) for basis in (now.basis, now.switched_basis)]
+def _odds(coefficients: Floats, basis: Floats) -> Floats:
+    log_odds = _product(-coefficients, basis)
+    with np.errstate(over="ignore"):
+        return np.exp(log_odds, out=log_odds)
+
+
+def _bounded(odds: Floats) -> Floats:
+    return odds.clip(1 / _LONGEST_ODDS, _LONGEST_ODDS)
+
+
+def _chance(odds: Floats, tilt: Floats | None = None) -> Floats:
+    total = 1 + (odds if tilt is None else odds * tilt)
+    return np.reciprocal(total, out=total)
 
 
 def _rows(values: Floats) -> Floats:
@@ -205,14 +218,16 @@ def _regress(now: RiskSet, response: Floats, trials: Floats, later: Floats, memo
     return (centre + solution.coefficients).reshape(later.shape)
 
 
-def _fluctuation(log_odds: Floats, response: Floats, weight: Floats) -> Floats:
-    """The shift of each regime's and target's log-odds that makes its weighted errors sum to zero."""
-    used = np.flatnonzero(weight.any(axis=(0, 1)))
-    if not len(used):
-        return np.zeros((*response.shape[:2], 1))
-    log_odds, response, weight = (each.take(used, axis=-1) for each in (log_odds, response, weight))
-    successes, trials = _rows(response * weight), _rows(np.broadcast_to(weight, response.shape))
-    solution = solve(np.ones((1, len(used))), successes, trials, offset=_rows(log_odds), tolerance=_TOLERANCE)
-    if not solution.converged.all():
-        raise FitError("The doubly robust estimator's targeting step did not converge. Try truncating the weights.")
-    return solution.coefficients.reshape(*response.shape[:2], 1)
+def _tilt(odds: Floats, response: Floats, weight: Floats) -> Floats:
+    """The targeting step: the factor on each regime's and target's odds that makes its weighted errors sum to zero."""
+    seen, total, tilt = np.vecdot(response, weight), weight.sum(axis=-1), np.ones((*response.shape[:2], 1))
+    moving = np.ones(seen.shape, dtype=bool)
+    for _ in range(MAX_ITERATIONS):
+        chance = _chance(odds, tilt)
+        expected = chance * weight
+        score = seen - expected.sum(axis=-1)
+        step = ratio(score, expected.sum(axis=-1) - np.vecdot(expected, chance) + 1e-12 * total) * moving
+        tilt *= np.exp(-step.clip(-SAFE_MOVE, SAFE_MOVE))[..., None]
+        if not (moving := ratio(step * score, total) >= _TOLERANCE).any():
+            return tilt
+    raise FitError("The doubly robust estimator's targeting step did not converge. Try truncating the weights.")

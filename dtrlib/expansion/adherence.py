@@ -83,6 +83,7 @@ class Adherence:
         rows = np.flatnonzero(panel.deciding & ~usual & (panel.treated | (waited != NOT_MET)))
         # By the end of their first window, everyone has started or left the regime.
         rows = rows[panel.time[rows] <= panel.first(rows[waited[rows] == law.grace])[panel.person[rows]]]
+        rows = rows.astype(np.int32)
         by_step = _chance_by_step(panel, law, rows, waited[rows])
         deviates = panel.first(rows[by_step[:, -1] == 0])
         packed = bool(usual.any()) if usual.all() or not usual.any() else np.packbits(usual)

@@ -78,7 +78,7 @@ class Expression:
         values = {alias: lookup(name) for alias, name in self.names.columns.items()}
         values |= {alias: (constants or {})[name] for alias, name in self.names.constants.items()}
         with np.errstate(all="ignore"):
-            return self._value(self.tree, {alias: _operand(value) for alias, value in values.items()}, history)
+            return _operand(self._value(self.tree, {alias: _operand(it) for alias, it in values.items()}, history))
 
     def holds(
         self, lookup: Callable[[str], Any], constants: Mapping[str, Any] | None = None, history: History | None = None
@@ -118,7 +118,7 @@ class Expression:
             value = self._value(child, values, history)
             if _is_text(value):
                 raise self._error(child, "is text, where a number is needed.")
-            return value
+            return _operand(value)
 
         def truth(child: ast.expr) -> Floats:
             return self._truth(self._value(child, values, history), child)
@@ -182,7 +182,8 @@ class Expression:
         left, right = (FLAG_WORDS.get(plain(side), side) if isinstance(side, str) else side for side in (left, right))
         if _is_text(left) or _is_text(right):
             raise self._error(node, "treats text as a number. Compare text with 'quoted text', using == or !=.")
-        return np.where(np.isnan(left) | np.isnan(right), np.nan, _OPERATORS[type(op)](left, right))
+        truth, unknown = _OPERATORS[type(op)](left, right), np.isnan(left) | np.isnan(right)
+        return np.where(unknown, np.nan, truth) if unknown.any() else truth
 
     def _check_level(self, node: ast.expr, column: Any, level: Any) -> None:
         if isinstance(column, pd.Categorical) and isinstance(level, str):

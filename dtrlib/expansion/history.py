@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dtrlib.base.arrays import Floats, Ints
+from dtrlib.base.arrays import Ints
+
+Truth = NDArray[Any]
+"""1, 0, or NaN where it is undecided. For speed, one that is decided everywhere may be booleans."""
 
 LOOKING_BACK = {"lag": (1, 2), "held": (2,), "ever": (1,)}
 """How many arguments each takes."""
@@ -13,7 +17,7 @@ LOOKING_BACK = {"lag": (1, 2), "held": (2,), "ever": (1,)}
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Links rows to the same person's earlier ones. A condition is 1, 0, or NaN where it is undecided."""
+    """Links rows to the same person's earlier ones."""
 
     time: Ints
     previous: Ints
@@ -27,14 +31,14 @@ class History:
             row, jump = jump[row] if periods >> bit & 1 else row, jump[jump]
         return values[row] if np.ndim(values) else values
 
-    def held(self, condition: Floats, periods: int) -> Floats:
+    def held(self, condition: Truth, periods: int) -> Truth:
         """True in this period and the `periods - 1` before it; false until there are that many."""
         return np.where(self.time < periods - 1, 0.0, 1 - self._within(1 - condition, periods))
 
-    def ever(self, condition: Floats) -> Floats:
+    def ever(self, condition: Truth) -> Truth:
         return self._within(condition, int(self.time.max()) + 1)
 
-    def _within(self, condition: Floats, periods: int) -> Floats:
+    def _within(self, condition: Truth, periods: int) -> Truth:
         """True in any of the last so many periods. The span doubles in each pass."""
         found, span = np.broadcast_to(condition, self.time.shape), 1
         while span < periods:
@@ -43,9 +47,13 @@ class History:
         return found
 
 
-def both(left: Floats, right: Floats) -> Floats:
+def both(left: Truth, right: Truth) -> Truth:
+    if left.dtype == right.dtype == bool:
+        return np.logical_and(left, right)
     return np.where((left == 0) | (right == 0), 0.0, left * right)
 
 
-def either(left: Floats, right: Floats) -> Floats:
+def either(left: Truth, right: Truth) -> Truth:
+    if left.dtype == right.dtype == bool:
+        return np.logical_or(left, right)
     return np.where((left == 1) | (right == 1), 1.0, left + right)

@@ -128,7 +128,7 @@ def over_time(curves: Curves, regime: str) -> Estimate:
     if not curves.require_jackknife().stretched and regime != OBSERVED:
         errors = stretched(errors, _on_event(curves, OBSERVED), _shortfall_by_time(curves, regime))
     known = np.flatnonzero(np.isfinite(risks))
-    return Estimate(tuple(known + 1), risks[known], errors[known] @ errors[known].T)
+    return Estimate(tuple(known + 1), risks[known], (errors @ errors.T)[np.ix_(known, known)])
 
 
 @over_imputations(rubin.mean)
@@ -145,7 +145,8 @@ def _method(curves: Curves) -> Literal["simultaneous", "hybrid"]:
 def _on_event(curves: Curves, regime: str) -> Floats:
     """The influences on the event's risk, of shape (time, people)."""
     influence = curves.require_jackknife().errors(curves.weights.index(regime))
-    return np.array([influence.at(time)[0] for time in range(1, curves.weights.cohort.horizon + 1)])
+    rows = (influence.at(time)[0] for time in range(1, curves.weights.cohort.horizon + 1))
+    return np.fromiter(rows, np.dtype((float, influence.at(1).shape[1:])), curves.weights.cohort.horizon)
 
 
 def _variance_without_events(curves: Curves, regime: int) -> float:

@@ -10,8 +10,9 @@ import pandas as pd
 from dtrlib.base.arrays import Floats, Ints, expit
 from dtrlib.base.parallel import single_threaded
 from dtrlib.models.learners import fit_predict
-from dtrlib.models.logistic import Design, Solution, information
+from dtrlib.models.logistic import Design, Solution, information, solve
 
+_LARGE, _SAMPLED = 200_000, 17
 _NEARLY_NEVER = 1e-15
 """A separated model predicts exactly 0 or 1 for people whom it was not fitted on."""
 
@@ -41,6 +42,14 @@ class PooledLogistic:
             # A chance per step is tiny, and from even odds Newton's method only creeps towards it.
             overall = (observations.happened @ observations.trials + 0.5) / (observations.trials.sum() + 1)
             start += np.log(overall) * design.basis.mean(axis=1)
+        if len(observations.trials) > _LARGE:
+            # Most of Newton's steps are then taken on a sample.
+            some = np.flatnonzero((np.arange(len(observations.trials)) % _SAMPLED == 0) | (observations.happened > 0))
+            happened, trials = observations.happened[some], observations.trials[some]
+            trials = trials * np.where(happened > 0, 1, _SAMPLED)
+            start = solve(
+                design.on(some).basis, (happened * trials)[None], trials[None], start, ridge=1e-7
+            ).coefficients
         return cls(
             observations,
             design,
@@ -54,9 +63,10 @@ class PooledLogistic:
         # Over a third of the people are absent from a resample.
         rows = np.flatnonzero((multiplicity > 0).take(self.observations.person))
         trials = (multiplicity.take(self.observations.person.take(rows)) * self.observations.trials.take(rows))[None]
-        refitted = self.design.on(rows).fit(
-            trials * self.observations.happened.take(rows), trials, self.solution.coefficients
-        )
+        # People's influences give Newton's first step for next to nothing. Under separation they are no guide.
+        step = (multiplicity - 1) @ self.influence
+        start = self.solution.coefficients + step * (step @ step < 1)
+        refitted = self.design.on(rows).fit(trials * self.observations.happened.take(rows), trials, start)
         return self.predict(refitted.coefficients[0])
 
     def predict(self, coefficients: Floats) -> Floats:

@@ -13,8 +13,12 @@ MAX_ITERATIONS = 100
 _TOLERANCE = 1e-13
 _DAMPING = 1e-12
 """Keeps the Newton step finite in directions that the data do not determine."""
-_SAFE_MOVE = 1.5
+SAFE_MOVE = 1.5
 """A Newton step that moves no row's log-odds by more than this always raises the likelihood."""
+_SETTLED = 1e-3
+"""After a step that moves no row's log-odds by more than this, the curvature is as good as it was."""
+_IN_CACHE = 100_000
+"""Products over more entries than this are faster in blocks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,19 +68,23 @@ def solve(
         deviance = (trials[own] * np.logaddexp(0, predictor) - successes[fits] * predictor).sum(axis=1)
         return deviance * scale[own, 0] + (ridge * candidate**2).sum(axis=1) / 2
 
+    reach = np.full(len(successes), np.inf)
     for _ in range(MAX_ITERATIONS):
         chance = expit(log_odds)
         expected = trials * chance
         score = (successes - expected) @ basis.T * scale - ridge * coefficients
-        curvature = information(basis, expected - expected * chance) * scale[:, :, None] + penalty
+        if reach.max() > _SETTLED:
+            expected *= np.subtract(1, chance, out=chance)
+            curvature = information(basis, expected) * scale[:, :, None] + penalty
         step = np.linalg.solve(curvature, score[:, :, None])[:, :, 0]
         step[converged] = 0
         last_step[~converged] = step[~converged]
         converged |= (step * score).sum(axis=1) < tolerance
 
         move = step @ basis
+        reach = np.maximum(move.max(axis=1), -move.min(axis=1))
         # Without a line search, Newton's method can cycle on a rare, strong predictor.
-        if len(far := np.flatnonzero(np.maximum(move.max(axis=1), -move.min(axis=1)) > _SAFE_MOVE)):
+        if len(far := np.flatnonzero(reach > SAFE_MOVE)):
             current = loss(far, coefficients[far], log_odds[far]) + _TOLERANCE / 10
             while (worse := loss(far, coefficients[far] + step[far], log_odds[far] + move[far]) > current).any():
                 step[far[worse]] /= 2
@@ -92,14 +100,20 @@ def information(basis: Floats, weight: Floats) -> Floats:
     """X'WX for each row of `weight`."""
     if len(basis) == 1:
         return (weight @ (basis**2).T)[..., None]
-    if basis.size * len(weight) < 100_000:
+    if basis.size * len(weight) < _IN_CACHE:
         return (basis * weight[:, None, :]) @ basis.T
     if len(weight) >= len(basis) and len(basis) * basis.size < 20_000_000:
         # Many fits share the products of each pair of columns.
         pairs = np.concatenate([row * basis[: index + 1] for index, row in enumerate(basis)])
         low, high = np.sort(np.indices((len(basis), len(basis))), axis=0)
         return (weight @ pairs.T)[:, high * (high + 1) // 2 + low]
-    return np.array([(basis * row) @ basis.T for row in weight])
+    blocks = _blocks(*basis.T.shape)
+    return np.array([sum((basis[:, rows] * own[rows]) @ basis[:, rows].T for rows in blocks) for own in weight])
+
+
+def _blocks(rows: int, width: int) -> list[slice]:
+    size = max(_IN_CACHE // width, 4 * width)
+    return [slice(first, first + size) for first in range(0, rows, size)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +127,6 @@ class Design:
     """Of shape (coefficients, rows)."""
     to_terms: Floats
     """Turns coefficients on `basis` into coefficients of `names`."""
-    spread: Floats
-    """How much each named column varies."""
 
     @classmethod
     def of(cls, matrix: Floats, names: list[str], model: str) -> Self:
@@ -129,7 +141,7 @@ class Design:
             warnings.warn(message, AnalysisWarning, stacklevel=2)
             matrix = matrix[:, kept]
         to_terms = np.linalg.inv(_triangle(triangle[:, kept])) * np.sqrt(len(matrix))
-        return cls(model, [names[column] for column in kept], to_terms.T @ matrix.T, to_terms, np.ptp(matrix, axis=0))
+        return cls(model, [names[column] for column in kept], to_terms.T @ matrix.T, to_terms)
 
     def fit(self, successes: Floats, trials: Floats, start: Floats | None = None) -> Solution:
         """Like `solve`, but a fit that has not converged is an error."""
@@ -150,7 +162,8 @@ class Design:
 
     def drifting(self, steps: Floats) -> str:
         """Names the terms that these steps move most."""
-        moves = np.abs(steps @ self.to_terms.T) * self.spread
+        spread = np.array([np.ptp(column @ self.basis) for column in np.linalg.inv(self.to_terms).T])
+        moves = np.abs(steps @ self.to_terms.T) * spread
         main = (moves > np.maximum(0.2 * moves.max(axis=1, keepdims=True), 1e-4)).any(axis=0)
         return _listing([name for name, moved in zip(self.names, main, strict=True) if moved] or self.names[:1])
 
@@ -173,7 +186,8 @@ class Design:
 
 
 def _triangle(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    parts = [np.linalg.qr(matrix[rows], mode="r") for rows in _blocks(*matrix.shape)]
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r") if len(parts) > 1 else parts[0])
 
 
 def _independent_columns(triangle: Floats) -> list[int]:

@@ -107,13 +107,19 @@ class StepWeights:
         """
         panel = self.panel
         if panel.steps == 1:
-            return values.reshape(len(values), -1).take(3 * panel.time + panel.outcome, axis=1) * self.end
+            # A period's rows that end in nothing all share one value.
+            sums, last = np.empty((len(values), len(self.end))), panel.ending
+            for period, value in zip(panel.periods, values[..., NEITHER].T, strict=True):
+                np.multiply(value[:, None], self.end[period], out=sums[:, period])
+            for own, value in zip(sums, values.reshape(len(values), -1), strict=True):
+                own[last] = self.end[last] * value[panel.ending_cell]
+            return sums
         by_period = values[..., NEITHER].T.reshape(panel.horizon, panel.steps, -1)
         sums, last = np.zeros((len(self.end), len(values))), panel.ending
         for rows, scale, paths in self.through:
             products = [paths[period] @ each for period, each in zip(self._periods(rows), by_period, strict=True)]
             sums[rows] += scale[:, None] * np.concatenate(products)
-        sums[last] += (self.end[last] * values[:, panel.last_step[last], panel.outcome[last]]).T
+        sums[last] += (self.end[last] * values.reshape(len(values), -1)[:, panel.ending_cell]).T
         return sums.T.copy()
 
     def _periods(self, rows: Ints) -> list[slice]:

@@ -1,7 +1,7 @@
 """Inverse probability weights, equation (6)."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -13,6 +13,7 @@ from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError, Problems, suggest
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.base.parallel import side_by_side
 from dtrlib.base.results import OBSERVED, Result
 from dtrlib.base.rubin import pool_tables, with_limits
 from dtrlib.cohorts.cohort import Cohort
@@ -103,7 +104,7 @@ class Weights(Result):
     @cached_property
     def counts(self) -> Floats:
         """Counts at the weights that rows end with, of shape (regimes + 1, time, treated, outcome)."""
-        return np.array([self.cohort.panel.tally(self.of(regime)) for regime in range(len(self.names))])
+        return self._for_each(lambda regime: self.cohort.panel.tally(self.of(regime)))
 
     @cached_property
     def step_counts(self) -> Floats:
@@ -111,7 +112,7 @@ class Weights(Result):
         if self.cohort.steps_per_period == 1:
             return self.counts.sum(axis=2)
         everyone = np.zeros(self.cohort.n_people, dtype=np.intp)
-        return np.array([self.by_step(regime).count(everyone, 1)[0] for regime in range(len(self.names))])
+        return self._for_each(lambda regime: self.by_step(regime).count(everyone, 1)[0])
 
     def count_by(self, group: Ints, n_groups: int, *, pooled: bool = False) -> Floats:
         """`step_counts` by each person's group, of shape (regimes + 1, group, step, outcome).
@@ -122,8 +123,12 @@ class Weights(Result):
         shape = (n_groups, panel.horizon, panel.steps, 3)
         size = math.prod(shape) * len(self.names) / (panel.steps if pooled else 1)
         require_at_most(MAX_ARRAY_ENTRIES, max(size, math.prod(shape)), "The size of a table", "Use fewer groups.")
-        counts = (self.by_step(regime).count(group, n_groups) for regime in range(len(self.names)))
-        return np.array([each.reshape(shape).sum(axis=2) if pooled else each for each in counts])
+
+        def count(regime: int) -> Floats:
+            counts = self.step_counts[[regime]] if n_groups == 1 else self.by_step(regime).count(group, n_groups)
+            return counts.reshape(shape).sum(axis=2) if pooled else counts
+
+        return self._for_each(count)
 
     def chance_of_start(self, rows: Ints | slice = slice(None), steps: int | None = None) -> Floats:
         """On these rows, the fitted chance of a start in a period or in so many steps, at the values it opens with."""
@@ -239,6 +244,13 @@ class Weights(Result):
             factors[:, 0] /= panel.previous(stays[:, -1], 1)
             factors[:, 1:] /= stays[:, :-1]
         return factors
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the paths, which are large, and quick to work out again."""
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Path)}
+
+    def _for_each(self, work: Callable[[int], Floats]) -> Floats:
+        return np.array(list(side_by_side(work, range(len(self.names)), len(self.cohort.panel.time))))
 
     def _cap(self, regime: int) -> Floats:
         """On each row, whose weight stands for all the copies of its person."""

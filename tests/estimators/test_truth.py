@@ -65,6 +65,7 @@ def test_windows_permissions_and_history_reach_the_truth():
         assert (np.abs(gap) < 3.5 * np.hypot(pick(curves, "se", **where), pick(truth, "se", **where))).all()
 
 
+@pytest.mark.slow
 def test_on_records_in_continuous_time_steps_find_no_gain_where_one_clock_does():
     files = continuous.simulate_records(60_000, days=7, seed=0, effect=0)
 

@@ -95,6 +95,7 @@ def objects():
 
 
 @pytest.mark.parametrize(("release", "lead"), [(FIRST, "aj"), (SECOND, "aj"), (SECOND, "dr")], ids=short)
+@pytest.mark.slow
 def test_a_study_folder_builds_its_own_chapters_over_its_earlier_site(stored, lead):
     # The site's ledger is the released one. Its megabytes of pages and scripts are stood in for.
     site = stored / "site"
@@ -122,11 +123,13 @@ def test_a_study_folder_builds_its_own_chapters_over_its_earlier_site(stored, le
 
 
 @each_release
+@pytest.mark.slow
 def test_a_study_folder_builds_a_protocol(stored):
     site = report(stored, {}, "--protocol")
     assert sha256((site / "downloads" / "protocol.json").read_bytes()).hexdigest() in words_on(site / "index.html")
 
 
+@pytest.mark.slow
 def test_a_protocol_is_still_the_same_plan(objects):
     file = SECOND / "study" / "params" / "study.yml"
     params = load_params(file, SMALL | {"manuscript.protocol": SECOND / "protocol.json"})
@@ -139,6 +142,7 @@ def test_a_protocol_is_still_the_same_plan(objects):
 
 
 @pytest.mark.parametrize("release", [SECOND], ids=short)
+@pytest.mark.slow
 def test_a_notebook_of_a_site_runs_again(stored):
     (notebook,) = (stored / "site" / "notebooks").glob("*.ipynb")
     again = papermill.execute_notebook(notebook, stored / "again.ipynb", cwd=notebook.parent, progress_bar=False)
@@ -217,6 +221,7 @@ def test_the_params_in_a_manifest_load(results, tmp_path):
 
 
 @each_release
+@pytest.mark.slow
 def test_the_calls_of_the_manual_run(release, monkeypatch):
     monkeypatch.chdir(release)
     names = {}
@@ -225,6 +230,7 @@ def test_the_calls_of_the_manual_run(release, monkeypatch):
 
 
 @pytest.mark.parametrize("release", [SECOND], ids=short)
+@pytest.mark.slow
 def test_the_example_chapter_builds(stored):
     manual, study = read(stored / "chapters.md"), stored / "study"
     (study / "index.qmd").write_text(re.search(r"(?s)````markdown\n(.*?)````", manual)[1], encoding="utf-8")

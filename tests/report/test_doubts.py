@@ -29,6 +29,7 @@ def pages(robust):
     return {name: read(name, robust) for name in ANALYSIS}
 
 
+@pytest.mark.slow
 def test_every_chapter_gives_the_leading_estimators_winner(robust, pages):
     best, risk = robust.selection.best, f"{robust.lead.risk(robust.selection.best):.1%}"
     assert risk != f"{robust.curves['aj'].risk(best):.1%}"

@@ -27,6 +27,7 @@ def published(study):
     return " ".join([*pages, *(each.to_csv() for each in study.tables().values()), json.dumps(manifest(study))])
 
 
+@pytest.mark.slow
 def test_a_level_that_few_people_have_is_named_nowhere(tmp_path):
     terms = "C(postcode) + ward + C(district + 1):sofa + C(lag(bed))"
     params = write_study(
@@ -54,6 +55,7 @@ def test_a_level_that_few_people_have_is_named_nowhere(tmp_path):
     assert all(common in everything for common in ("rare level 1", "West", "postcode: 1001"))
 
 
+@pytest.mark.slow
 def test_a_fold_that_one_person_has_is_not_named(tmp_path):
     study = dtr.open_study(write_study(tmp_path, people=100, cv={"fold_column": "surname"}, horizon=3))
     assert "Private" not in published(study)

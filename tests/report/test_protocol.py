@@ -15,7 +15,7 @@ from dtrlib.workbench.studies.params_file import load_params
 from dtrlib.workbench.studies.protocol import Protocol
 from tests.report.studies import HOSTILE, words_on, write_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")]
 
 
 def build_protocol(params):

@@ -17,7 +17,7 @@ from tests.report.studies import EVERYTHING, HOSTILE, words_on, write_study
 from tests.site.browser import audit, offline_page, visit
 from tests.site.test_word import Document
 
-pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")]
 
 
 @pytest.fixture(scope="module", params=["sphinx", "quarto"])

@@ -4,6 +4,8 @@ import pytest
 
 from tests.site.browser import audit
 
+pytestmark = pytest.mark.slow
+
 FAULTS = {
     "logged": ("<script>console.error('no')</script>", "console error"),
     "thrown": ("<script>missing()</script>", "console error"),

@@ -14,6 +14,8 @@ from dtrlib.workbench.site import sphinx_route
 from dtrlib.workbench.site.qmd import ChapterError
 from tests.site.books import build, write_book
 
+pytestmark = pytest.mark.slow
+
 
 def chapter(title, code="", prose=""):
     """Its code starts on line 8. Each execution leaves a line in the file $LOG."""

@@ -16,6 +16,8 @@ from dtrlib.base.publish import files_in, our_files
 from tests.site.books import EVERYTHING, HOSTILE, build, write_book
 from tests.site.browser import DESKTOP, PHONE, audit, offline_page, visit
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=["sphinx", "quarto", "plain quarto"])
 def route(request):

@@ -18,6 +18,8 @@ from dtrlib.workbench.site import sphinx_route, word
 from dtrlib.workbench.site.qmd import ChapterError
 from tests.site.books import EVERYTHING, HOSTILE, build, write_book
 
+pytestmark = pytest.mark.slow
+
 needs_quarto = pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
 
 

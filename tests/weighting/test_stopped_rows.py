@@ -33,6 +33,7 @@ def test_the_loss_is_predicted_from_the_last_period_of_those_who_came_through_it
 
 
 @pytest.mark.parametrize("flagged_too", [False, True])
+@pytest.mark.slow
 def test_every_estimator_reaches_the_truth(flagged_too):
     table = dropping_out(60_000, flagged_too)
     weights, truth = fit(table), [true_curve(threshold)[-1] for threshold in (1, 3, None)]

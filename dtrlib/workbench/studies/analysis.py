@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, noting_warnings
-from dtrlib.base.parallel import single_threaded
+from dtrlib.base.parallel import single_threaded, using
 from dtrlib.base.results import OBSERVED
 from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
 from dtrlib.estimators.curves import Curves
@@ -41,9 +41,9 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
     overrides
         Dotted keys and their values, like `--set`.
     jobs
-        Processes for the bootstrap; -1 for all cores. It changes no result.
+        The cores for the bootstrap and for a large cohort; -1 for all. It changes no result.
     """
-    with noting_warnings() as noted, single_threaded():
+    with noting_warnings() as noted, single_threaded(), using(jobs):
         study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
     _warn(noted)
     return replace(study, warnings=tuple(map(study.disclosure.note, noted)))

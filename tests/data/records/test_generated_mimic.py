@@ -3,11 +3,13 @@
 import json
 
 import pandas as pd
+import pytest
 
 from benchmarks.mimic_files import write
 from dtrlib.workbench.command.cli import main
 
 
+@pytest.mark.slow
 def test_a_new_study_runs_without_the_chart_and_says_what_it_lacks(tmp_path):
     write(tmp_path / "data/mimic-iv", 600)
     assert main(["init", str(tmp_path), "--like", "mimic-iv"]) == 0

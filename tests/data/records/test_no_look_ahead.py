@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -58,6 +59,7 @@ def prepared(lab, drug, hours, status):
 
 @settings(max_examples=10, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_changing_the_future_leaves_earlier_rows_unchanged(seed):
     rng = np.random.default_rng(seed)
     cut = rng.integers(10, 50, STAYS)
@@ -86,6 +88,7 @@ def test_changing_the_future_leaves_earlier_rows_unchanged(seed):
 
 @settings(max_examples=6, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_no_decision_sees_a_record_from_the_start_of_treatment_on(seed):
     rng = np.random.default_rng(seed)
     lab, drug = draw_records(rng)

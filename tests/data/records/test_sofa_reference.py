@@ -1,6 +1,7 @@
 """Our SOFA against mimic-code's, hour by hour, on 27 stays of the MIMIC-IV demo. docs/databases.md reports this."""
 
 import pandas as pd
+import pytest
 
 from dtrlib.workbench.data.records.variable_schema import SOFA_SOURCES
 from tests.data.records.demos import CHART, chart, kinds, mimic_table, prepare_study, section
@@ -28,6 +29,7 @@ def hourly(theirs, sources):
     return table.set_index(["stay_id", "day"])[ORGANS]
 
 
+@pytest.mark.slow
 def test_every_difference_is_accounted_for():
     theirs = pd.read_csv(shared("data/sofa/mimic_code_sofa.csv.gz"), parse_dates=["endtime"])
     stays = mimic_table("icu/icustays", "intime", "outtime").merge(mimic_table("hosp/admissions", "deathtime"))

@@ -13,6 +13,8 @@ from dtrlib.workbench.studies.params_file import load_params
 from tests.data.records.demos import CHART, FOLDERS, arguments, chart, mimic_table, prepare_study, section
 from tests.shared import ROOT, shared
 
+pytestmark = pytest.mark.slow
+
 ENTERED = {"entered": {"days_since": "admitted", "at_entry": True}}
 # Time zero is counted from the hospital admission, which is one moment for all the parts of a merged stay.
 ADMITTED = {"admitted": {"file": "hosp/admissions.csv.gz", "key": "hadm_id", "time": "admittime"}}
