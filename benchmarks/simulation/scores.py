@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import dtrlib as dtr
-from dtrlib.estimators.doubly_robust import DoublyRobust, OutcomeModel
+from dtrlib.estimators.doubly_robust import OutcomeModel, fit
 
 _RESAMPLES = 200
 
@@ -50,7 +50,7 @@ def _score(name, setting, weights, truth, seed):
 def _estimate(name, setting, weights):
     if name == "dr":
         # What `doubly_robust` gives for the event at the horizon, without the work for its other results.
-        return DoublyRobust.fit(OutcomeModel.of(weights.cohort, setting.outcome_model, []).headline(), weights, 0.95)
+        return fit(OutcomeModel.of(weights.cohort, setting.outcome_model, []).headline(), weights, 0.95)
     if name.startswith("aj"):
         return dtr.aalen_johansen(weights, fitted_se=name == "aj fitted")
     return dtr.direct(weights) if name == "direct" else dtr.fit_msm(weights)

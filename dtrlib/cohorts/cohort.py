@@ -186,9 +186,8 @@ class Cohort:
         if column not in self._values:
             raw = self._table[column].iloc[self._position]
             values = as_categories(raw) if column in self._categorical else interpret(raw)
-            if not isinstance(values, pd.Categorical):
-                if (unreadable := ~np.isfinite(values) & raw.notna().to_numpy()).any():
-                    self._unreadable[column] = unreadable
+            if isinstance(values, np.ndarray) and (unreadable := ~np.isfinite(values) & raw.notna().to_numpy()).any():
+                self._unreadable[column] = unreadable
             self._values[column] = values
         return self._values[column]
 

@@ -153,15 +153,15 @@ def doubly_robust(
     require_at_most(
         MAX_ARRAY_ENTRIES * 2, size, "The doubly robust estimator's size", "Give fewer dr.times or regimes."
     )
-    return _fit(model, weights, level)
+    return fit(model, weights, level)
 
 
 @pooled
 def _again(weights: Weights, earlier: DoublyRobust) -> DoublyRobust:
-    return _fit(earlier.model, weights, earlier.level)
+    return fit(earlier.model, weights, earlier.level)
 
 
-def _fit(model: OutcomeModel, weights: Weights, level: float) -> DoublyRobust:
+def fit(model: OutcomeModel, weights: Weights, level: float) -> DoublyRobust:
     with progress("Doubly robust", len(weights.names)) as advance:
         values, results = model.run(weights, True, advance)
     plain, made_up = (partial(_influence, model.reported, results, each) for each in (False, True))

@@ -41,7 +41,7 @@ ParamsFile = Annotated[Path, typer.Argument(metavar="PARAMS", help="The study's 
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key with a YAML value.")
 ]
-Jobs = Annotated[int, typer.Option(min=-1, help="Processes for the bootstrap; -1 for all cores. It changes no result.")]
+Jobs = Annotated[int, typer.Option(min=-1, help="The cores to use; -1 for all. It changes no result.")]
 
 
 @app.command()
