@@ -34,17 +34,19 @@ OUTCOMES = ["event", "competing"]
 # Section 2: who is at risk
 
 
-def at_risk(table: pd.DataFrame, horizon: int, steps: int = 1) -> pd.DataFrame:
+def at_risk(table: pd.DataFrame, horizon: int, steps: int = 1, rules_apply_when: str | None = None) -> pd.DataFrame:
     """Each person's rows up to their event, competing event or loss, or to the horizon.
 
     A period may be cut into `steps`, which the table's `time` then counts. In the result `step` counts those, `time`
-    counts periods, and `within` is the step's place in its period.
+    counts periods, and `within` is the step's place in its period. Where `rules_apply_when` is false, usual care
+    decides under every regime.
     """
     rows = table.sort_values(["id", "time"], ignore_index=True)
     rows = rows.assign(competing=rows.get("competing", 0), lost=rows.get("lost", 0), step=rows["time"])
     rows["time"], rows["within"] = divmod(rows["step"], steps)
     rows["treatment"] = rows.groupby("id")["treatment"].cummax()
     rows["treated_before"] = rows.groupby("id")["treatment"].shift(fill_value=0)
+    rows["rules_apply"] = rows.eval(rules_apply_when) if rules_apply_when else True
     ends = rows[[*OUTCOMES, "lost"]].any(axis=1)
     ended_before = ends.groupby(rows["id"]).cumsum() > ends
     return rows[~ended_before & (rows["time"] < horizon)].reset_index(drop=True)
@@ -71,13 +73,17 @@ def _decisions(rows: pd.DataFrame, regime: Regime) -> Iterator[dict[str, float]]
     """For each row `g`, and the periods `waited` since the rule was met, which are -1 until it is."""
     steps = rows["within"].max() + 1
     rules = rows.assign(must=_holds(regime.start_when, regime, rows), may=_holds(regime.may_start_when, regime, rows))
-    waited, may = -1, False
+    waited, may, applied = -1, False, True
     for row in rules.itertuples():
         if row.within == 0:  # Rules are read when a period opens.
-            window_runs_on = row.time > 0 and 0 <= waited < regime.grace
-            waited, may = waited + 1 if window_runs_on else 0 if row.must else -1, row.may
+            may = row.may
+            if row.time > 0 and waited >= 0 and (waited < regime.grace or not applied):
+                waited = min(waited + 1, regime.grace)  # A window that ended while the rules did not apply stays open.
+            else:
+                waited = 0 if row.must and row.rules_apply else -1
+        applied = row.rules_apply
 
-        if row.treated_before:
+        if row.treated_before or not row.rules_apply:
             g = np.nan
         elif waited < 0:
             g = np.nan if may else 0
@@ -112,7 +118,7 @@ def propensities(
     Each comes from one pooled logistic regression, fitted to all rows or to those marked `fitted_on`.
     """
     known = rows if fitted_on is None else rows[fitted_on]
-    p = _logistic(treatment_model, known[known["treated_before"] == 0], "treatment")(rows)
+    p = _logistic(treatment_model, known.query("treated_before == 0 and rules_apply"), "treatment")(rows)
     return rows.assign(p=p, p_lost=_logistic(loss_model, known, "lost")(rows) if loss_model else 0.0)
 
 
@@ -276,10 +282,10 @@ def _terms(now: pd.DataFrame, covariates: pd.DataFrame, treatment: int, regime: 
     """The outcome model's design if everyone had this treatment. It says where the untreated stand in the regime."""
     treated = np.full(len(now), bool(treatment))
     flags = [treated, now["treated_before"]] if steps == 1 else [treated]
-    about_to_start = ~treated & (now["waited"] >= 0) & bool(regime and (regime.grace or steps > 1))
-    flags += [about_to_start, about_to_start * now["waited"] / ((regime and regime.grace) or 1)]
+    about_to_start = ~treated & now["rules_apply"] & (now["waited"] >= 0) & bool(regime and (regime.grace or steps > 1))
+    flags += [~now["rules_apply"], about_to_start, about_to_start * now["waited"] / ((regime and regime.grace) or 1)]
     if regime and steps > 1:
-        flags.append(~treated & ~about_to_start & now["g"].isna())
+        flags.append(~treated & now["rules_apply"] & ~about_to_start & now["g"].isna())
     return np.column_stack([np.ones(len(now)), covariates, *flags, covariates.mul(treated | about_to_start, axis=0)])
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.base import limits
-from dtrlib.expansion import expressions
+from dtrlib.cohorts import expressions
 from dtrlib.workbench.studies.study import DESCRIPTIONS
 from tests.shared import ROOT
 

@@ -29,13 +29,16 @@ class Case:
     loss: bool = False
     competing: bool = True
     cap: dtr.Truncation | None = None
+    applies: str | None = None
 
     @cached_property
     def table(self):
         """With a period past the horizon, which must enter no model."""
         if self.steps == 1:
-            return ward(600, HORIZON + 1, self.seed, self.loss, self.competing)
-        return stepped_ward(250, HORIZON + 1, self.steps, self.seed, self.loss)
+            table = ward(600, HORIZON + 1, self.seed, self.loss, self.competing)
+        else:
+            table = stepped_ward(250, HORIZON + 1, self.steps, self.seed, self.loss)
+        return table.assign(away=1 * (np.random.default_rng(self.seed).random(len(table)) < 0.3))
 
     @property
     def model(self):
@@ -43,7 +46,8 @@ class Case:
 
     @cached_property
     def weights(self):
-        cohort = cohort_of(self.table.sample(frac=1, random_state=1), HORIZON, steps_per_period=self.steps)
+        shuffled = self.table.sample(frac=1, random_state=1)
+        cohort = cohort_of(shuffled, HORIZON, steps_per_period=self.steps, rules_apply_when=self.applies)
         models = {"treatment_model": self.model, "loss_model": LOSS_MODEL if self.loss else None}
         return dtr.fit_weights(cohort, self.regimes, **models, truncate=self.cap)
 
@@ -52,7 +56,7 @@ class Case:
         return self.refitted(None)
 
     def refitted(self, on):
-        clones = cloned(self.table, self.regimes, HORIZON, self.steps, self.model, on)
+        clones = cloned(self.table, self.regimes, HORIZON, self.steps, self.model, on, self.applies)
         cap = self.cap and self.cap.value
         if self.cap and self.cap.percentile:
             positive = clones["weight"].where(clones["weight"] > 0).groupby(clones["regime"], observed=True)
@@ -100,9 +104,11 @@ cases = st.builds(
     loss=st.booleans(),
     competing=st.booleans(),
     cap=st.sampled_from([None, None, dtr.Truncation(value=3)]),
+    applies=st.sampled_from([None, "away == 0", "score < 3 or old == 1"]),
 )
 WITH_LOSS, WITH_STEPS = Case(EVERY_KIND, loss=True), Case(EVERY_KIND, steps=4)
 CAPPED = Case(EVERY_KIND, steps=3, loss=True, cap=dtr.Truncation(value=3))
+SUSPENDED = Case(EVERY_KIND, steps=3, loss=True, applies="away == 0")
 BY_PERCENTILE = Case(GRID, seed=4, cap=dtr.Truncation(percentile=90))
 
 
@@ -110,7 +116,7 @@ def on_any_cohort(count):
     """So many random cases, and some that have every kind of regime."""
 
     def decorate(test):
-        for case in (WITH_LOSS, WITH_STEPS, CAPPED, BY_PERCENTILE):
+        for case in (WITH_LOSS, WITH_STEPS, CAPPED, SUSPENDED, BY_PERCENTILE):
             test = example(case)(test)
         return settings(max_examples=count, derandomize=True, database=None, deadline=None)(given(cases)(test))
 
@@ -195,7 +201,7 @@ LOSS_CAPPED = Case(GRID, seed=3, loss=True, cap=dtr.Truncation(value=4))
         (ALONE, "regime * time + old", ["old"]),
         (LOSS_CAPPED, "C(x) + poly(time, 2) + old:time", ["old"]),
         (BY_PERCENTILE, "regime + time + old * sex", ["old", "sex"]),
-        *((case, "regime + time + old", ["old"]) for case in (WITH_LOSS, WITH_STEPS, CAPPED)),
+        *((case, "regime + time + old", ["old"]) for case in (WITH_LOSS, WITH_STEPS, CAPPED, SUSPENDED)),
     ],
 )
 def test_msm(case, formula, baseline):
@@ -240,7 +246,7 @@ def test_msm_coefficients_with_errors_clustered_by_person(formula):
         assert_close(pick(ours, "se", outcome=outcome), fit.bse[terms], 1e-7)
 
 
-@pytest.mark.parametrize("case", [WITH_LOSS, WITH_STEPS, CAPPED, BY_PERCENTILE, replace(PLAIN, seed=5)])
+@pytest.mark.parametrize("case", [WITH_LOSS, WITH_STEPS, CAPPED, SUSPENDED, BY_PERCENTILE, replace(PLAIN, seed=5)])
 def test_cross_validation(case):
     ours, theirs = dtr.cross_validate(case.weights, folds="fold"), reference.cross_validate(case.clones, "fold")
     assert ours.folds["regime"].tolist() == theirs["regime"].tolist()

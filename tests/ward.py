@@ -123,10 +123,10 @@ def weights_of(table, regimes=None, horizon=None, **options):
     return dtr.fit_weights(cohort_of(table, horizon), regimes or thresholds(1, 2, 3), **models | options)
 
 
-def cloned(table, regimes, horizon=None, steps=1, treatment_model=TREATMENT_MODEL, fitted_on=None):
+def cloned(table, regimes, horizon=None, steps=1, treatment_model=TREATMENT_MODEL, fitted_on=None, applies=None):
     """The weighted clones of `dtrlib.reference`. `fitted_on` is a condition."""
     names = {"person": "id", "day": "time", "treated": "treatment", "died": "event", "home": "competing"}
-    rows = reference.at_risk(table.rename(columns=names), horizon or int(table["day"].max()) + 1, steps)
+    rows = reference.at_risk(table.rename(columns=names), horizon or int(table["day"].max()) + 1, steps, applies)
     loss_model = LOSS_MODEL.replace("treated", "treatment") if "lost" in table else None
     rows = reference.propensities(rows, treatment_model, loss_model, fitted_on and rows.eval(fitted_on))
     return reference.weight(reference.censor(reference.clone(rows, regimes)))

@@ -16,8 +16,11 @@ from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
 from dtrlib.base.style import Style
 from dtrlib.cohorts.columns import as_categories, interpret
+from dtrlib.cohorts.expressions import Expression
+from dtrlib.cohorts.history import History
 from dtrlib.cohorts.imputations import for_each_imputation, require_the_same_people
 from dtrlib.cohorts.layout import lay_out
+from dtrlib.cohorts.look_ahead import foretold
 from dtrlib.cohorts.missing import Fill, fill
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
@@ -66,6 +69,9 @@ class Cohort:
     imputation
         A column that numbers multiple imputations, each a whole copy of the table. Every estimate is made in each and
         pooled by Rubin's rules. Counts and diagnostics describe the first.
+    rules_apply_when
+        A condition, such as ``"comfort_care == 0"``, that is read at every step. Where it is false, usual care decides
+        under every regime, no rule becomes met, and the step enters no model of starting.
     """
 
     imputations: tuple["Cohort", ...] = ()
@@ -90,6 +96,7 @@ class Cohort:
         cluster: str | None = None,
         best: Literal["lowest", "highest"] = "lowest",
         imputation: str | None = None,
+        rules_apply_when: str | None = None,
     ) -> None:
         if imputation:
             options = {name: given for name, given in locals().items() if name not in ("self", "table", "imputation")}
@@ -133,12 +140,16 @@ class Cohort:
             self.roles["time"]: (rows.first_time + rows.spacing * step).round(9),
         }
         self._unreadable: dict[str, Bools] = {}
+        self._foretold: dict[str, str | None] = {}
         self.indicators: dict[str, str] = {}
         self._absent: dict[str, Bools] = {}
         filled = [self._fill(self._locate(name, "missing"), policy) for name, policy in (missing or {}).items()]
         self.filled = pd.DataFrame(filled, columns=["column", "missing", "carried_forward", "fixed_value"])
         self.unit = self._find_units(cluster) if cluster else np.arange(self.n_people)
         """Each person's independent unit: their cluster, or themselves."""
+        self.rules_apply_when = rules_apply_when
+        if rules_apply_when is not None:
+            self.panel = replace(self.panel, runs=replace(runs, suspended=self._suspended(str(rules_apply_when))))
 
     @property
     def n_people(self) -> int:
@@ -203,6 +214,28 @@ class Cohort:
         self.run_values(column)
         return not self._unreadable.get(column, np.False_).any()
 
+    def foretells(self, column: str) -> str | None:
+        """What a column's value at time zero gives away of the future, if anything."""
+        if column not in self._foretold:
+            at_entry = self.run_values(column)[self.panel.runs.opening[: self.n_people]]
+            self._foretold[column] = None if column in self.roles.values() else foretold(at_entry, self.panel)
+        return self._foretold[column]
+
+    def ungoverned(self) -> pd.Series:
+        """Before any start: the `people` whom the rules at times did not govern, those `periods`, and their `starts`.
+
+        `all_periods` counts all the time in which treatment could have started.
+        """
+        runs = self.panel.runs
+        free = runs.deciding & runs.suspended
+        counts = {
+            "people": len(np.unique(self.panel.person[runs.row[free]])),
+            "periods": runs.length[free].sum() / self.steps_per_period,
+            "starts": np.count_nonzero(runs.treated & free),
+            "all_periods": runs.length[runs.deciding].sum() / self.steps_per_period,
+        }
+        return pd.Series(counts, dtype=object)
+
     def for_outcome(self, event: Literal["competing", "either"], label: str | None = None) -> Self:
         """The same people at risk, with the two outcomes swapped or joined. `label` names the new event."""
         if event not in ("competing", "either"):
@@ -232,6 +265,12 @@ class Cohort:
                 continue
             if column == self.roles["time"] and "length" in self.roles:
                 problems.add(f"{user} uses '{column}', which counts steps. Use `time`, the period.")
+                continue
+            if future_told := self.foretells(column):
+                problems.add(
+                    f"{user} uses '{column}', which looks ahead: its value at time zero tells {future_told}. "
+                    "Remove it, or give it only what was known in each row."
+                )
                 continue
             absent = pd.isna(self.run_values(column)) & runs
             unreadable = self._unreadable.get(column, np.False_) & runs
@@ -332,6 +371,18 @@ class Cohort:
 
     def _locate(self, name: str, purpose: str) -> str:
         return locate_columns(self._table, {purpose: name})[purpose]
+
+    def _suspended(self, condition: str) -> Bools:
+        runs, parsed = self.panel.runs, Expression(condition, self.columns, ["time"])
+        self.require(parsed.columns, runs.deciding, "rules_apply_when")
+        history = History.of_runs(self.panel) if parsed.looks_back else None
+        truth = parsed.holds(self.run_values, {"time": self.panel.time[runs.row]}, history)
+        problem = "rules_apply_when is neither true nor false here. Check it for 0/0 or log(-1)."
+        self.refuse((*parsed.columns, self.roles["time"])[0], np.isnan(truth) & runs.deciding, problem)
+        suspended = np.broadcast_to(truth == 0, runs.row.shape).copy()
+        if suspended[runs.deciding].all():
+            raise InputError(f"rules_apply_when, '{condition}', is never true before treatment starts. Correct it.")
+        return suspended
 
     def _find_units(self, name: str) -> Ints:
         # Taken as they are: ids that differ only in case, or in their last digits, are different clusters.

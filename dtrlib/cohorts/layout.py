@@ -31,6 +31,7 @@ def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
         lost=rows.flags["lost"][source] | ~recorded,
         deciding=deciding[source] & recorded,
         recorded=recorded,
+        suspended=np.zeros_like(recorded),
     )
     opening = order[runs.opening]
     panel = Panel(horizon, steps, runs, place[person[opening]], time[opening], outcome[source[runs.closing]])

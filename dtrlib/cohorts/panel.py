@@ -36,6 +36,13 @@ class Runs:
     lost: Bools
     deciding: Bools
     recorded: Bools
+    suspended: Bools
+    """The rules do not apply, so usual care decides."""
+
+    @cached_property
+    def governed(self) -> Bools:
+        """Treatment could start, and a regime has its say."""
+        return self.deciding & ~self.suspended
 
     @cached_property
     def opening(self) -> Ints:
@@ -77,6 +84,22 @@ class Panel:
     def deciding(self) -> Bools:
         """Treatment could start in this period: it has not started before, and the decision is on record."""
         return self.runs.deciding[self.runs.opening]
+
+    @cached_property
+    def governed(self) -> Bools:
+        """A regime has its say in some step of this period."""
+        return (
+            np.logical_or.reduceat(self.runs.governed, self.runs.opening) if self.decisions > 1 else self.opens_governed
+        )
+
+    @cached_property
+    def opens_governed(self) -> Bools:
+        return self.runs.governed[self.runs.opening]
+
+    @cached_property
+    def ends_suspended(self) -> Bools:
+        """The rules did not apply in the last step of this period in which treatment could start."""
+        return self.runs.suspended[self.runs.opening if self.decisions == 1 else self.runs.closing]
 
     @cached_property
     def recorded(self) -> Bools:

@@ -159,16 +159,16 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
     scores = table.to_numpy(dtype=float, copy=True)
     labels = without_rare_levels(table.columns, scores, panel.person, cohort.style.fewest_named, dummies=True)
     for column in scores.T:
-        column[:] = ratio(column - column.mean(), column.std(ddof=1))
+        column[:] = np.nan_to_num(ratio(column - np.nanmean(column), np.nanstd(column, ddof=1)))
 
-    names = weights.names if regimes is None else regimes
+    names, counted = weights.names if regimes is None else regimes, panel.governed | ~panel.deciding
     differences = np.full((len(names), 2, panel.horizon, scores.shape[1]), np.nan)
     for index, name in enumerate(names):
         weight = weights.of(weights.index(name))
         entering = panel.previous(weight, 1)
         entering[panel.periods[0]] = weights.multiplicity
         for time, rows in enumerate(panel.periods):
-            three = np.array([entering[rows], weight[rows] > 0, weight[rows]])
+            three = np.array([entering[rows], weight[rows] > 0, weight[rows]]) * counted[rows]
             means = ratio(three @ scores[rows], three.sum(axis=1, keepdims=True), empty=np.nan)
             differences[index, :, time] = means[1:] - means[0]
     axes = {"regime": names, "time": range(panel.horizon), "covariate": labels}

@@ -108,7 +108,7 @@ class RiskSets:
             return RiskSet(step, people, 0 * person, stays, weight * gain, usual * gain, basis, *nobody, factors)
 
         (law, waited, permitted), treatment = self._standing, weights.treatment
-        could_start = runs.deciding[run] & (offset < panel.decisions)
+        could_start = runs.governed[run] & (offset < panel.decisions)
         governed = could_start & ~self._usual.take(rows, axis=-1)
         switching = np.flatnonzero((governed & (treated | (waited.take(rows, axis=-1) != NOT_MET))).any(axis=(0, 1)))
         g = law.chance(
@@ -130,10 +130,12 @@ class RiskSets:
         # What lies ahead of an untreated person depends on where they stand in the regime.
         if law.grace or (panel.decisions > 1 and law is not USUAL_CARE):
             waited = self._standing.waited[0, 0, rows]
-            about_to = ~treated & (waited != NOT_MET)
+            about_to = ~treated & (waited != NOT_MET) & ~panel.runs.suspended[run]
             flags += [about_to, about_to * waited / law.grace] if law.grace else [about_to]
             if law.may_when is not False and panel.decisions > 1:
-                flags.append(~treated & ~about_to & self._usual[0, 0, rows])
+                flags.append(~treated & ~about_to & self._usual[0, 0, rows] & ~panel.runs.suspended[run])
+        if self.weights.cohort.rules_apply_when:
+            flags.append(panel.runs.suspended[run])
         # A rule treats those whom it is thought to help, so the effect must be free to vary with the covariates.
         return np.vstack([np.ones(len(rows)), covariates, *flags, covariates * (treated | about_to)])
 

@@ -5,6 +5,7 @@ On most rows a regime asks for what happened anyway, or leaves the decision to u
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -42,9 +43,11 @@ class Standing(NamedTuple):
                 np.zeros(len(waited), dtype=bool) if law.may_when is False else regime.holds(law.may_when, cohort)
             )
         problems.raise_any()
-        before: Ints = waited[panel.periods[0]]
-        for rows in panel.periods:
-            waited[rows] = before = law.wait(before[: rows.stop - rows.start], holds[rows])
+        holds &= panel.opens_governed
+        waited[panel.periods[0]] = law.wait(waited[panel.periods[0]], holds[panel.periods[0]])
+        for earlier, rows in pairwise(panel.periods):
+            before = slice(earlier.start, earlier.start + rows.stop - rows.start)
+            waited[rows] = law.wait(waited[before], holds[rows], panel.ends_suspended[before])
         return cls(law, waited, permitted)
 
 
@@ -80,9 +83,10 @@ class Adherence:
     def of(cls, panel: Panel, standing: Standing, keep_steps: bool) -> Self:
         law, waited, permitted = standing
         usual = law.is_usual(waited, permitted) if law.usual_periods or law.may_when else np.False_
-        rows = np.flatnonzero(panel.deciding & ~usual & (panel.treated | (waited != NOT_MET)))
+        rows = np.flatnonzero(panel.governed & ~usual & (panel.treated | (waited != NOT_MET)))
         # By the end of their first window, everyone has started or left the regime.
-        rows = rows[panel.time[rows] <= panel.first(rows[waited[rows] == law.grace])[panel.person[rows]]]
+        closing = rows[(waited[rows] == law.grace) & ~panel.ends_suspended[rows]]
+        rows = rows[panel.time[rows] <= panel.first(closing)[panel.person[rows]]]
         rows = rows.astype(np.int32)
         by_step = _chance_by_step(panel, law, rows, waited[rows])
         deviates = panel.first(rows[by_step[:, -1] == 0])
@@ -106,7 +110,8 @@ class Adherence:
     @property
     def due(self) -> Ints:
         """The rows in which the regime begins to call for a start."""
-        return self.rows[self.waited == self.law.usual_periods]
+        asked = self.rows[self.waited != NOT_MET]
+        return asked[self.panel.time[asked] == self.panel.first(asked)[self.panel.person[asked]]]
 
     @property
     def chance_by_step(self) -> Floats:
@@ -116,6 +121,6 @@ class Adherence:
 
 def _chance_by_step(panel: Panel, law: Law, rows: Ints, waited: Ints) -> Floats:
     run, step = panel.run_at.T.take(rows, axis=1), np.arange(panel.steps)[:, None]
-    could_start = panel.runs.deciding.take(run, mode="clip") & (step < np.minimum(panel.length[rows], panel.decisions))
+    could_start = panel.runs.governed.take(run, mode="clip") & (step < np.minimum(panel.length[rows], panel.decisions))
     g = law.chance(waited, applies=could_start, step=step, steps=panel.decisions)
     return np.nan_to_num(np.where(panel.runs.treated.take(run, mode="clip"), g, 1 - g), nan=1).cumprod(axis=0).T

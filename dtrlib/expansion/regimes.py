@@ -15,9 +15,9 @@ from dtrlib.base.errors import InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_REGIMES, require_at_most
 from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.expressions import Expression
+from dtrlib.cohorts.history import History
 from dtrlib.cohorts.names import format_threshold
-from dtrlib.expansion.expressions import Expression
-from dtrlib.expansion.history import History
 from dtrlib.expansion.law import Law, Rule, Timing
 
 
@@ -77,11 +77,11 @@ class Regime:
                 if key in cohort.columns:
                     raise InputError(f"'{key}' is both a grid key of '{self.name}' and a column. Rename the grid key.")
             parsed = Expression(str(rule), cohort.columns, ["time", *self.thresholds])
-            cohort.require(parsed.columns, panel.opens(panel.deciding), f"The rule '{parsed.text}'")
+            cohort.require(parsed.columns, panel.opens(panel.opens_governed), f"The rule '{parsed.text}'")
             history = History(panel.time, panel.row_before) if parsed.looks_back else None
             truth = parsed.holds(cohort.values, {**self.thresholds, "time": panel.time}, history)
             column = (*parsed.columns, cohort.roles["time"])[0]
-        if (undecided := np.isnan(truth) & panel.deciding).any():
+        if (undecided := np.isnan(truth) & panel.opens_governed).any():
             problem = "is neither true nor false here. Check it for missing values, 0/0 or log(-1)."
             cohort.refuse(column, panel.opens(undecided), f"the rule of '{self.name}' {problem}")
         return (truth == 1) & panel.deciding

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.history import History
 from dtrlib.cohorts.levels import without_rare_levels
-from dtrlib.expansion.history import History
 from dtrlib.models.formulas import Formula
 
 

@@ -15,9 +15,9 @@ import pandas as pd
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, MAX_COEFFICIENTS, MAX_LEVELS, require_at_most
+from dtrlib.cohorts.expressions import FUNCTIONS, Expression
+from dtrlib.cohorts.history import LOOKING_BACK
 from dtrlib.cohorts.names import bind_names
-from dtrlib.expansion.expressions import FUNCTIONS, Expression
-from dtrlib.expansion.history import LOOKING_BACK
 
 _BASES = ("poly", "bs", "cr")
 _TRANSFORMS = ("C", "I", "center", "scale", *_BASES)

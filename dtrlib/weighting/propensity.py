@@ -54,7 +54,7 @@ class Propensity:
 def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -> Propensity:
     """Fit the formula, and fit it again if it plainly puts starts at times when there are none, or too few at entry."""
     panel, runs = cohort.panel, cohort.panel.runs
-    open_to = runs.deciding & ((runs.offset == 0) | (panel.decisions > 1))
+    open_to = runs.governed & ((runs.offset == 0) | (panel.decisions > 1))
     started, entry = runs.treated & open_to, panel.opens(panel.time == 0) & (runs.length == 1)
     entry |= panel.opens(panel.time == 0) & (panel.decisions == 1)
     covariates = Covariates.of(cohort, formula, open_to, "The treatment model", apart=started | entry)

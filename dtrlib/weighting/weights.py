@@ -231,7 +231,7 @@ class Weights(Result):
     def _following(self) -> Path:
         """Within a row, one over the chance of the decisions that were taken, and of not having been lost."""
         panel, chance = self.cohort.panel, self.treatment.chance
-        factors = panel.spread(1 / np.where(panel.runs.treated & panel.runs.deciding, chance, 1 - chance))
+        factors = panel.spread(1 / np.where(panel.runs.treated & panel.runs.governed, chance, 1 - chance))
         if panel.decisions < panel.steps:
             factors[:, 1:] = factors[:, 1:] > 0
         return Path.of(panel, factors * self._loss_factors() if self.loss else factors)

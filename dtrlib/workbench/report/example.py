@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.panel import NEVER
 from dtrlib.display import code
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import Words, capital, number
-from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.weights import Weights, fit_weights
 from dtrlib.workbench.studies.study import Study

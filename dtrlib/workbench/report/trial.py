@@ -4,10 +4,10 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.display import code
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import Words, capital, counted, listing, only_if
-from dtrlib.expansion.expressions import Expression
 from dtrlib.models.formulas import Formula
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies.params import Params, SecondaryOutcome

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
-from dtrlib.expansion.expressions import Expression
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies.study import Study
@@ -56,6 +56,7 @@ def columns_in_use(study: Study) -> list[str]:
         for family in params.regimes
         for rule in (family.start_when, family.may_start_when)
     ]
+    rules += [Expression(params.rules_apply_when, cohort.columns, ["time"])] if params.rules_apply_when else []
     wanted = [
         *params.labels.columns,
         *(column for model in (weights.treatment, weights.loss) if model for column in model.covariates),

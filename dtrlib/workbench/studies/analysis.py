@@ -143,6 +143,8 @@ def _truth(params: Params, source: Source, weights: Weights) -> pd.DataFrame | N
     if not np.allclose(daily[shared].sum(), source.table[shared].sum()):
         return None
     try:
-        return true_risks(weights.regimes, days=params.horizon, seed=params.seed)
+        return true_risks(
+            weights.regimes, days=params.horizon, seed=params.seed, rules_apply_when=params.rules_apply_when
+        )
     except InputError:
         return None

@@ -102,6 +102,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         steps_per_period=source.steps,
         cluster=params.cluster,
         best=params.best,
+        rules_apply_when=params.rules_apply_when,
     )
     cohort.stopped_treatment += source.stopped_treatment
     if cohort.stopped_treatment:
@@ -148,7 +149,9 @@ def learner(name: str) -> Any:
 def _rules_and_formulas(params: Params) -> str:
     rules = [rule for family in params.regimes for rule in (family.start_when, family.may_start_when)]
     formulas = [params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model, params.msm.formula]
-    return " ".join(map(str, [*rules, *formulas, params.data.entry, *params.data.exclude.values()]))
+    return " ".join(
+        map(str, [*rules, params.rules_apply_when, *formulas, params.data.entry, *params.data.exclude.values()])
+    )
 
 
 def _words_in_use(params: Params) -> list[str]:

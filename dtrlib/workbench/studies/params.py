@@ -212,6 +212,10 @@ class Params(Section):
         description="A column, such as the patient or hospital, whose values errors, folds and resamples keep whole.",
     )
     regimes: tuple[RegimeFamily, ...] = Field(min_length=1, description="The rules to compare.")
+    rules_apply_when: str | None = Field(
+        default=None,
+        description="A condition, read at every step. Where it is false, usual care decides under every regime.",
+    )
     weights: WeightModels = Field(description="The models behind the weights.")
     estimators: Annotated[tuple[Literal["aj", "msm", "direct", "dr"], ...], BeforeValidator(as_list)] = Field(
         default=("aj", "msm"),

@@ -13,6 +13,7 @@ from dtrlib.base.limits import MAX_FOLDS, MAX_REPLICATES
 from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.columns import interpret
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.strata import stratify
 from dtrlib.cohorts.validation import TableError
@@ -20,7 +21,6 @@ from dtrlib.estimators.curves import check_times
 from dtrlib.estimators.doubly_robust import OutcomeModel
 from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.expansion.adherence import Adherence
-from dtrlib.expansion.expressions import Expression
 from dtrlib.expansion.regimes import Regime
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.formulas import Formula
@@ -144,6 +144,8 @@ def _check_names(params: Params, table: pd.DataFrame) -> Iterator[Check]:
     for family in params.regimes:
         for rule in (family.start_when, family.may_start_when):
             yield partial(Expression, str(rule), columns, ["time", *family.grid])
+    if params.rules_apply_when:
+        yield partial(Expression, params.rules_apply_when, columns, ["time"])
     for formula in filter(None, (params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model)):
         yield partial(Formula, formula, columns, ["time"])
 
@@ -152,7 +154,7 @@ def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iter
     panel, models, msm = cohort.panel, params.weights, params.msm
     if regimes:
         yield partial(Adherence.of_each, cohort, regimes)
-    yield partial(Covariates.of, cohort, models.treatment_model, panel.runs.deciding, "The treatment model")
+    yield partial(Covariates.of, cohort, models.treatment_model, panel.runs.governed, "The treatment model")
     if models.loss_model and panel.lost.any():
         everywhere = np.ones_like(panel.runs.lost)
         yield partial(Covariates.of, cohort, models.loss_model, everywhere, "The loss model", after_treatment=True)

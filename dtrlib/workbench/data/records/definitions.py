@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from dtrlib.base.errors import InputError, Problems
-from dtrlib.expansion.expressions import Expression
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import ADMISSION_YEAR, Records
 from dtrlib.workbench.data.records.variable_schema import Variable

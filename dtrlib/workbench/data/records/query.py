@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from dtrlib.base.errors import InputError, suggest
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
-from dtrlib.expansion.expressions import Expression
 from dtrlib.workbench.data.files.grid import Options, tidy_text
 from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.cells import Replacements

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from dtrlib.base.errors import InputError
-from dtrlib.expansion.expressions import Expression
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.workbench.data.files.cells import MISSING_AMONG_NUMBERS, tidy_cell
 
 _EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'n.a.', '#nv', '#null!', '<na>', 'nan', 'nat', 'null', '\\n')"

@@ -7,7 +7,7 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
-from dtrlib.expansion.expressions import Expression
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.workbench.data.records import sofa
 from dtrlib.workbench.data.records.definitions import Definitions
 from dtrlib.workbench.data.records.durations import DAY, seconds

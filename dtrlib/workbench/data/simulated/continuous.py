@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.expansion.expressions import Expression
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.expansion.law import NOT_MET
 from dtrlib.expansion.regimes import Regime
 

@@ -15,8 +15,8 @@ from dtrlib.base.arrays import Floats, expit
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_SIMULATED_PEOPLE, require_at_most
 from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
-from dtrlib.expansion.expressions import Expression
-from dtrlib.expansion.history import History
+from dtrlib.cohorts.expressions import Expression
+from dtrlib.cohorts.history import History
 from dtrlib.expansion.law import NOT_MET
 from dtrlib.expansion.regimes import Regime
 
@@ -58,13 +58,20 @@ def simulate_aki(people: int = 4769, *, days: int = 30, seed: int = 0, scenario:
 
 
 def true_risks(
-    regimes: Sequence[Regime], *, people: int = 200_000, days: int = 30, seed: int = 0, scenario: Scenario = USUAL_CASE
+    regimes: Sequence[Regime],
+    *,
+    people: int = 200_000,
+    days: int = 30,
+    seed: int = 0,
+    scenario: Scenario = USUAL_CASE,
+    rules_apply_when: str | None = None,
 ) -> pd.DataFrame:
     """The curves when everyone follows each regime, and under usual care, with their Monte Carlo errors."""
     followed = Scenario(effect=scenario.effect, reluctance=scenario.reluctance)
     ended = np.zeros((len(regimes) + 1, 2, days))
     for index, regime in enumerate([*regimes, None]):
-        for day, rows in enumerate(follow(people, days, np.random.default_rng([seed, 1]), followed, regime)):
+        random = np.random.default_rng([seed, 1])
+        for day, rows in enumerate(follow(people, days, random, followed, regime, rules_apply_when)):
             ended[index, :, day] = rows["died"].sum(), rows["discharged"].sum()
     risk = ended.cumsum(axis=-1) / people
     axes = {"regime": [*(regime.name for regime in regimes), OBSERVED], "outcome": OUTCOMES, "time": range(1, days + 1)}
@@ -72,12 +79,17 @@ def true_risks(
 
 
 def follow(
-    people: int, days: int, random: np.random.Generator, scenario: Scenario, regime: Regime | None
+    people: int,
+    days: int,
+    random: np.random.Generator,
+    scenario: Scenario,
+    regime: Regime | None,
+    scope: str | None = None,
 ) -> Iterator[_State]:
-    """Each day's rows, for those still in the ICU."""
+    """Each day's rows, for those still in the ICU. The regime applies where `scope` holds."""
     state = _admit(people, random)
-    treated, waited = np.zeros(people, dtype=bool), np.full(people, NOT_MET)
-    rules = _rules(regime, state) if regime else []
+    treated, applied, waited = np.zeros(people, dtype=bool), np.ones(people, dtype=bool), np.full(people, NOT_MET)
+    rules = _rules(regime, scope, state) if regime else []
     past: _State = {name: np.empty((0, people), state[name].dtype) for rule in rules for name in rule.columns}
     for day in range(days):
         state["day"] = np.full(len(treated), day)
@@ -86,9 +98,9 @@ def follow(
         if regime is not None:
             kept = slice(None) if any(rule.looks_back for rule in rules) else slice(0)
             past = {name: np.vstack([values[kept], state[name]]) for name, values in past.items()}
-            must, may = (_holds(rule, regime, past, day, len(treated)) for rule in rules)
-            waited = regime.start.wait(waited, must)
-            g = regime.start.chance(waited, may)
+            must, may, applies = (_holds(rule, regime, past, day, len(treated)) for rule in rules)
+            waited = regime.start.wait(waited, must & applies, ~applied)
+            g, applied = regime.start.chance(waited, may, applies=applies), applies
             starting = np.where(np.isnan(g), starting, starts < g)
         treated = treated | starting
         dose = scenario.effect * treated
@@ -101,12 +113,12 @@ def follow(
 
         stays = np.flatnonzero(~(lost | discharged | died))
         state = _next_day({name: values[stays] for name, values in state.items()}, dose[stays], random)
-        treated, waited = treated[stays], waited[stays]
+        treated, applied, waited = treated[stays], applied[stays], waited[stays]
         past = {name: values[:, stays] for name, values in past.items()}
 
 
-def _rules(regime: Regime, state: _State) -> list[Expression]:
-    rules = regime.start_when, regime.may_start_when
+def _rules(regime: Regime, scope: str | None, state: _State) -> list[Expression]:
+    rules = regime.start_when, regime.may_start_when, scope or True
     if any(map(callable, rules)):
         raise InputError(f"The simulator can follow only a rule written as an expression, unlike '{regime.name}'.")
     return [Expression(str(rule), state, ["time", *regime.thresholds]) for rule in rules]

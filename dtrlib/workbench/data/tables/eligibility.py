@@ -11,11 +11,11 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.cohorts.columns import as_categories, as_flags, as_numbers, interpret
+from dtrlib.cohorts.expressions import Expression
+from dtrlib.cohorts.history import History
 from dtrlib.cohorts.missing import Fill, fill_rows
 from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, complaint, find_spacing, marks_whole_people
-from dtrlib.expansion.expressions import Expression
-from dtrlib.expansion.history import History
 from dtrlib.workbench.data.tables.intervals import Intervals
 from dtrlib.workbench.data.tables.schema import Data
 

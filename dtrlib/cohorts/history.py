@@ -1,12 +1,13 @@
 """The functions with which rules and formulas look back: `lag`, `held` and `ever`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dtrlib.base.arrays import Ints
+from dtrlib.cohorts.panel import Panel
 
 Truth = NDArray[Any]
 """1, 0, or NaN where it is undecided. For speed, one that is decided everywhere may be booleans."""
@@ -22,6 +23,15 @@ class History:
     time: Ints
     previous: Ints
     """The row of the period before; in period 0, the row itself."""
+    earlier: Ints | None = None
+    """Where a period has several rows, the one just before; for the first of all, itself."""
+
+    @classmethod
+    def of_runs(cls, panel: Panel) -> Self:
+        runs = panel.runs
+        time, before = panel.time[runs.row], panel.row_before[runs.row]
+        at_opening = np.where(time > 0, runs.closing[before], runs.opening[before])
+        return cls(time, runs.opening[before], np.where(runs.offset > 0, np.arange(len(time)) - 1, at_opening))
 
     def lag(self, values: Any, periods: int = 1) -> Any:
         """The value that many periods ago; before period 0, its value in period 0."""
@@ -36,7 +46,12 @@ class History:
         return np.where(self.time < periods - 1, 0.0, 1 - self._within(1 - condition, periods))
 
     def ever(self, condition: Truth) -> Truth:
-        return self._within(condition, int(self.time.max()) + 1)
+        if self.earlier is None:
+            return self._within(condition, int(self.time.max()) + 1)
+        found, jump = np.broadcast_to(condition, self.time.shape), self.earlier
+        while ((further := jump[jump]) != jump).any():
+            found, jump = either(found, found[jump]), further
+        return either(found, found[jump])
 
     def _within(self, condition: Truth, periods: int) -> Truth:
         """True in any of the last so many periods. The span doubles in each pass."""

@@ -12,8 +12,8 @@ from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError, suggest
 from dtrlib.base.limits import MAX_HORIZON, MAX_NESTING, require_at_most
 from dtrlib.cohorts.columns import FLAG_WORDS, as_numbers
+from dtrlib.cohorts.history import LOOKING_BACK, History, both, either
 from dtrlib.cohorts.names import bind_names, plain
-from dtrlib.expansion.history import LOOKING_BACK, History, both, either
 
 FUNCTIONS: dict[str, np.ufunc] = {
     "abs": np.abs,
