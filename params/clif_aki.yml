@@ -9,6 +9,7 @@ title: When to start dialysis in acute kidney injury (CLIF)
 credit: >-
   Data in the format of the CLIF consortium. Its demo comes from the MIMIC-IV Clinical Database Demo (Johnson et al.,
   PhysioNet), under the Open Database License.
+outcomes: []  # how long deaths are known after discharge differs from site to site
 
 records:
   root: ../data/clif
@@ -20,6 +21,7 @@ records:
     numbered: true
     start: in_dttm
     end: out_dttm
+    followed_until: null
     merge: {same: hospitalization_id, within: 6h}
 
   sources:
@@ -126,6 +128,7 @@ records:
       join: {clif_patient.parquet: patient_id}
       where: discharge_category == 'Expired'
       time: death_dttm
+    died_anywhere: null
     discharged: {file: clif_adt.parquet, where: location_category == 'icu', time: out_dttm}
 
   variables:

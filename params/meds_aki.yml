@@ -9,6 +9,7 @@ title: When to start dialysis in acute kidney injury (MEDS)
 credit: >-
   Data: MIMIC-IV (Johnson et al.) in MEDS (van de Water et al.), from PhysioNet. The demo is under the Open Database
   License.
+outcomes: []  # how long deaths are known after discharge differs from site to site
 
 records:
   root: ../data/meds
@@ -19,6 +20,7 @@ records:
     id: icustay_id
     start: time
     end: time
+    followed_until: null
     merge: {same: hadm_id, within: 6h}
 
   sources:
@@ -125,6 +127,7 @@ records:
           PROCEDURE//START//225809, PROCEDURE//START//225955,
         ]
     died: {<<: *event, like: {code: MEDS_DEATH*}}
+    died_anywhere: null
     discharged: {file: *shards, like: {code: ICU_DISCHARGE*}, time: time}
 
   variables:

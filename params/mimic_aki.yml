@@ -45,6 +45,7 @@ labels:
     pao2: Lowest PaO2 (mmHg)
     pf_ratio: Lowest P/F ratio (mmHg)
     dnr: Do not resuscitate
+    code_status: Code status
 
 records:
   root: ../data/mimic-iv
@@ -56,6 +57,7 @@ records:
     id: stay_id
     start: intime
     end: outtime
+    followed_until: 365d  # dod covers a year after the last discharge from hospital
     merge: {same: hadm_id, within: 6h}  # a move between units, or a visit to theatre, is no discharge
 
   sources:
@@ -214,6 +216,9 @@ records:
       key: subject_id
       time: starttime
     died: {file: hosp/admissions.csv.gz, where: hospital_expire_flag == 1, key: hadm_id, time: deathtime}
+    died_anywhere:  # dod is only a date, so it counts at the end of that day unless the hospital has the time
+      - {file: hosp/admissions.csv.gz, key: subject_id, time: deathtime, empty_time: never}
+      - {file: hosp/patients.csv.gz, key: subject_id, time: dod, delay: 1d, empty_time: never}
     discharged: {file: icu/icustays.csv.gz, time: outtime}
 
   variables:
@@ -304,6 +309,9 @@ data:
     pf_ratio: {value: 400, indicator: true}
 
 horizon: 30
+outcomes:
+  - {name: death anywhere, event: died_anywhere, competing: []}
+rules_apply_when: code_status < 2  # no rule starts dialysis in comfort care
 regimes:
   - name: "pH < {x}"
     start_when: creatinine_stage >= 2 and (ph < x or oliguria_24h == 3)

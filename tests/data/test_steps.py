@@ -16,7 +16,7 @@ SURVIVORS = [(NEVER, 99, False)] * 300
 def course(*people, horizon=5):
     """Each of `people` as (start, last, ends, lost), given as (treated, end, outcome)."""
     treated, end, outcome = np.array([*people, *SURVIVORS], dtype=float).T
-    found = Course.of(treated, end, end, outcome == 1, horizon, "the.step")
+    found = Course.of(treated, np.full(len(end), np.inf), end, end, outcome == 1, horizon, "the.step")
     start = [step if step <= last else None for step, last in zip(found.start, found.last, strict=True)]
     return list(zip(start, found.last, found.ends, found.lost, strict=True))[: len(people)]
 
@@ -63,7 +63,7 @@ def test_a_tie_at_the_horizon_keeps_the_outcome_and_warns():
 def test_a_step_that_nobody_is_seen_through_has_no_hazard_of_one():
     end, outcome = np.array([4.2, *[4.5] * 9]), np.arange(10) == 0
     with pytest.warns(AnalysisWarning, match="Nobody is followed to the horizon"):
-        found = Course.of(np.full(10, NEVER), end, end, outcome, 5, "the.step")
+        found = Course.of(np.full(10, NEVER), np.full(10, np.inf), end, end, outcome, 5, "the.step")
     assert not found.ends.any()
 
 

@@ -64,16 +64,22 @@ class Course:
     """Their outcome falls in the last step."""
     lost: Bools
     """They were last seen inside the last step, and so are no survivor of it."""
+    closed: Ints
+    """The first step in which the data could hold no start."""
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, treated: Floats, seen: Floats, end: Floats, outcome: Bools, horizon: int, step_key: str) -> Self:
+    def of(
+        cls, treated: Floats, until: Floats, seen: Floats, end: Floats, outcome: Bools, horizon: int, step_key: str
+    ) -> Self:
         """All times count steps from time zero, and are whole numbers exactly where they are on a boundary.
 
         Parameters
         ----------
         treated
             When treatment starts. Any time after `seen` means never.
+        until
+            The last time at which the data could hold a start.
         seen, end
             When the person was last seen, and the same after `reach_boundaries`.
         outcome
@@ -115,7 +121,10 @@ class Course:
         notes = [_TIED] * bool(tied.any())
         if reached := np.count_nonzero(end > seen):
             notes.append(f"People whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
-        return cls(np.minimum(np.floor(treated), last + 1).astype(np.int64), last, ends, lost, tuple(notes))
+        # If one person starts as they leave, all who left then had that choice.
+        stays = (until == np.floor(until)) & np.isin(until, np.append(until[treated == until], 0))
+        closed = np.minimum(np.ceil(until) + stays, horizon).astype(np.int64)
+        return cls(np.minimum(np.floor(treated), last + 1).astype(np.int64), last, ends, lost, closed, tuple(notes))
 
     def with_losses(self, horizon: int) -> Self:
         """The same, but whoever was last seen on a boundary is lost in the step that opens there."""
@@ -136,7 +145,7 @@ class Course:
         for person, step in changes:
             fresh[(first[person] + step)[(step > 0) & (step <= self.last[person])]] = True
         cut = fresh.copy()
-        for alone in (1, self.start, self.start + 1, self.last):
+        for alone in (1, self.start, self.start + 1, self.closed, self.last):
             cut[first + np.minimum(alone, self.last)] = True
         owner = np.repeat(np.arange(len(first)), np.add.reduceat(cut, first, dtype=np.int64))
         step = np.flatnonzero(cut) - first[owner]

@@ -20,6 +20,7 @@ from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
 from dtrlib.weighting.weights import Truncation, Weights, fit_weights
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.codes import warn_of_codes
+from dtrlib.workbench.data.past_the_stay import FLAG, LABEL
 from dtrlib.workbench.data.simulated.daily import ROLES, simulate_aki
 from dtrlib.workbench.data.tables.load import load_table
 from dtrlib.workbench.studies.params import Params
@@ -90,6 +91,10 @@ def make_cohort(params: Params, source: Source) -> Cohort:
     data = params.data
     missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
     roles: dict[str, Any] = source.roles
+    applies, labels = params.rules_apply_when, params.labels.model_dump(exclude_none=True)
+    if FLAG in source.table:
+        applies = f"({applies}) and {FLAG} == 1" if applies else f"{FLAG} == 1"
+        labels["columns"] = {FLAG: LABEL, **labels.get("columns", {})}
     cohort = Cohort(
         _without_other_outcomes(params, source),
         **roles,
@@ -102,7 +107,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         steps_per_period=source.steps,
         cluster=params.cluster,
         best=params.best,
-        rules_apply_when=params.rules_apply_when,
+        rules_apply_when=applies,
     )
     cohort.stopped_treatment += source.stopped_treatment
     if cohort.stopped_treatment:
@@ -111,7 +116,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
             "so they count as treated from then on."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    labels, least = params.labels.model_dump(exclude_none=True), params.report.min_count
+    least = params.report.min_count
     cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
     return cohort
 

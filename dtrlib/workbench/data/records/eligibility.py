@@ -53,13 +53,14 @@ def select(records: Records, history: History, follow_up: FollowUp, horizon: int
     flow = _Flow(records, stays, audit)
     flow.exclude("Unusable record of the stay", ~stays.usable, always_shown=False)
     flow.exclude("Merged with the stay that it continues", stays.merging.continues, always_shown=False)
-    flow.exclude("Follow-up ended at or before admission", follow_up.end <= 0, always_shown=False)
+    end = np.minimum(follow_up.end, stays.end)
+    flow.exclude("Follow-up ended at or before admission", end <= 0, always_shown=False)
 
     time_zero: Ints = np.zeros(len(stays), np.int64)
     if definitions.entry:
         with under("entry"):
             time_zero = history.first_time(definitions.entry)
-        flow.exclude("Did not meet the entry condition during follow-up", time_zero >= follow_up.end)
+        flow.exclude("Did not meet the entry condition during follow-up", time_zero >= end)
 
     at_entry = Snapshot(history, moment(np.arange(len(stays)), time_zero))
     for label, condition in definitions.exclusions.items():
@@ -77,8 +78,10 @@ def select(records: Records, history: History, follow_up: FollowUp, horizon: int
     outcomes = " or ".join(f"'{records.flags[role]}'" for role in follow_up.endings)
     complaint = (
         f"it has no record of {outcomes}, and is not known to last until the horizon. If follow-up ended there, name "
-        "a source of that time under records.lost."
+        "a source of that time under records.lost. If outcomes are known after the stay, give "
+        "records.stays.followed_until."
     )
+    follow_up.warn_of_unseen(records, flow.remaining, time_zero, horizon)
     unknown = follow_up.ends_unexplained(flow.remaining, time_zero, seconds(records.period), horizon)
     flow.set_aside("Outcome not known", unknown, "unknown_outcome", complaint)
 

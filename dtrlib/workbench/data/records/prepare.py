@@ -10,6 +10,7 @@ import pandas as pd
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
 from dtrlib.workbench.data.endings import Endings
+from dtrlib.workbench.data.past_the_stay import with_flag
 from dtrlib.workbench.data.records.absent import find_absent, warn_of_absent
 from dtrlib.workbench.data.records.audit import Audit
 from dtrlib.workbench.data.records.clock import Clock
@@ -100,10 +101,12 @@ def prepare(
     follow_up = FollowUp.of(records, stays, whole := _across_parts(records, stays, sources))
     eligible = select(records, history, follow_up, horizon, audit)
     if endings:
-        records, follow_up, eligible = redefine(records, endings, stays, whole, eligible)
+        records, follow_up, eligible = redefine(records, endings, stays, whole, eligible, horizon)
+    else:
+        follow_up = follow_up.past(eligible.included, stay=stays.end)
     steps = count_steps(records, follow_up, eligible, horizon)
     changing = [name for name, variable in records.variables.items() if not variable.at_entry]
-    runs = Runs.of(records, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
+    runs = Runs.of(records, stays, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
     snapshot = Snapshot(history, runs.known_until, eligible.time_zero[stay_of(runs.known_until)])
     table, roles = _table(records, stays, runs, snapshot)
     if carried:
@@ -154,10 +157,10 @@ def _read(
     audit.refuse_any()
     sources = read_sources(parts, stays, clock, audit)
     for name, source in sources.items():
-        if not source.used:
+        if not source.used and not (records.stays.followed_until and len(source.later)):
             message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
             warnings.warn(message, AnalysisWarning, stacklevel=3)
-    nothing = SourceData(Timeline.empty(), np.zeros(len(stays), bool), 0, 0, 0, ())
+    nothing = SourceData(Timeline.empty(), np.zeros(len(stays), bool), 0, 0, 0, (), np.empty(0, np.int64))
     return stays, {name: sources.get(name, nothing) for name in records.sources}
 
 
@@ -186,4 +189,4 @@ def _table(records: Records, stays: StayTable, runs: Runs, snapshot: Snapshot) -
             values = runs.spread(snapshot.value(name))
         columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
     columns |= {name: runs.flags[role].astype(np.int64) for role, name in records.flags.items()}
-    return pd.DataFrame(columns, copy=False), roles
+    return with_flag(pd.DataFrame(columns, copy=False), runs.stay, runs.step, runs.closed), roles

@@ -16,6 +16,7 @@ from dtrlib.workbench.data.records.durations import as_duration, seconds
 from dtrlib.workbench.data.records.eligibility import Eligible
 from dtrlib.workbench.data.records.follow_up import FollowUp
 from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.records.stays import StayTable
 from dtrlib.workbench.data.records.timeline import moment, stay_of, time_of
 from dtrlib.workbench.data.steps import SHARED, Course, after_their_values, default_steps
 
@@ -26,7 +27,7 @@ _MANY = 0.1
 def count_steps(records: Records, follow_up: FollowUp, eligible: Eligible, horizon: int) -> int:
     """How many steps make a period. Too many for this machine are refused."""
     period, time_zero = seconds(records.period), eligible.time_zero[eligible.included]
-    times = np.array([follow_up.treated, follow_up.end])[:, eligible.included] - time_zero
+    times = np.array([follow_up.treated, follow_up.end, follow_up.until])[:, eligible.included] - time_zero
     if records.step:
         steps = period // seconds(records.step)
     else:
@@ -63,6 +64,8 @@ class Runs:
     """The row's first step, counted from time zero."""
     length: Ints
     flags: dict[str, Bools]
+    closed: Bools
+    """Whether the records could hold no start any more."""
     known_until: Ints
     """The moments at which the variables are read: when a period opens, and in a step that follows a new record."""
     reading: Ints
@@ -71,18 +74,26 @@ class Runs:
 
     @classmethod
     def of(
-        cls, records: Records, follow_up: FollowUp, eligible: Eligible, steps: int, horizon: int, news: Iterable[Ints]
+        cls,
+        records: Records,
+        stays: StayTable,
+        follow_up: FollowUp,
+        eligible: Eligible,
+        steps: int,
+        horizon: int,
+        news: Iterable[Ints],
     ) -> Self:
         """Step k of a stay opens at `time_zero + k * length`. `news` are the moments at which variables change."""
         period, included = seconds(records.period), eligible.included
         length, time_zero = period // steps, eligible.time_zero[included]
-        treated, seen, end = follow_up.in_steps(included, eligible.time_zero, period, steps, horizon)
+        treated, until, seen, end = follow_up.in_steps(included, eligible.time_zero, period, steps, horizon)
         outcome = follow_up.has_outcome[included]
         with_values, informed = follow_up.with_values[included], records.values_at_start == "before"
-        treated = after_their_values(treated, seen, with_values & informed & (steps > 1))
+        treated = after_their_values(treated, np.minimum(seen, until), with_values & informed & (steps > 1))
         if not records.values_at_start:
             _warn_of_values_at_start(with_values[treated < horizon * steps])
-        course = Course.of(treated, seen, end, outcome, horizon * steps, "records.step").with_losses(horizon * steps)
+        course = Course.of(treated, until, seen, end, outcome, horizon * steps, "records.step")
+        course = course.with_losses(horizon * steps)
 
         place = np.full(len(follow_up.end), -1)
         place[included] = np.arange(len(included))
@@ -101,8 +112,12 @@ class Runs:
         # A record as old as the treatment may be its effect, unless the params say that it informed the decision.
         latest = follow_up.treated[stay] - (not informed)
         known_until = np.where(step == course.start[person], np.minimum(opens, latest), opens)
-        reading = np.cumsum(is_read) - 1
-        return cls(steps, stay, step, lengths, flags, moment(stay, known_until)[is_read], reading, course.notes)
+        # No window may empty merely because the stay is over.
+        known_until = np.where(
+            follow_up.end[stay] > stays.end[stay], known_until.clip(max=stays.end[stay]), known_until
+        )
+        reading, closed = np.cumsum(is_read) - 1, step >= course.closed[person]
+        return cls(steps, stay, step, lengths, flags, closed, moment(stay, known_until)[is_read], reading, course.notes)
 
     def spread(self, readings: Any) -> Any:
         """Each row's value. One whose window empties within a period stands until the next opens."""

@@ -17,7 +17,12 @@ from dtrlib.workbench.data.records.timeline import NEVER
 
 
 def redefine(
-    records: Records, endings: Endings, stays: StayTable, sources: Mapping[str, SourceData], eligible: Eligible
+    records: Records,
+    endings: Endings,
+    stays: StayTable,
+    sources: Mapping[str, SourceData],
+    eligible: Eligible,
+    horizon: int,
 ) -> tuple[Records, FollowUp, Eligible]:
     """The records with the names of the new flags, the new follow-up, and the stays that are at risk at time zero."""
 
@@ -34,13 +39,17 @@ def redefine(
     event, competing = endings.resolve(records.flags, find)
     follow_up = FollowUp.of(records, stays, sources, event=event, competing=competing)
     # A stay with no end of its own is known only as far as the study followed it.
-    end = np.where(follow_up.end < NEVER, follow_up.end, FollowUp.of(records, stays, sources).end)
+    study = FollowUp.of(records, stays, sources)
+    end = np.where(follow_up.end < NEVER, follow_up.end, study.end)
     follow_up = replace(follow_up, end=end, endings=follow_up.endings | {"lost": ~follow_up.has_outcome})
 
     at_risk = (end > eligible.time_zero) & ~follow_up.doubtful
     included = eligible.included[at_risk[eligible.included]]
     if not len(included):
         raise InputError("Every stay has had it by time zero. Give it a source of later records.")
+    follow_up.warn_of_unseen(records, included, eligible.time_zero, horizon)
+    own = {f"own_{role}": np.where(it, study.end, NEVER) for role, it in study.endings.items() if role != "lost"}
+    follow_up = follow_up.past(included, stay=stays.end, **own)
     taken = [*records.roles.values(), *records.variables]
     columns = {role: free_name(role, taken) for role in follow_up.endings}
     return records.model_copy(update={"competing": None} | columns), follow_up, replace(eligible, included=included)

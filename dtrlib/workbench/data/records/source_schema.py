@@ -62,6 +62,11 @@ class Stays(Table):
     id: str = Field(description="The column that identifies a stay. It becomes the table's first column.")
     start: str | None = Field(default=None, description="The column of admission times. Absent if times are offsets.")
     end: str | None = Field(default=None, description="The column of the times at which the stays end.")
+    followed_until: str | None = Field(
+        default=None,
+        description="The column of times until which outcomes are known, where that is later than `end`. Or how long "
+        "after `end` they are known, such as `365d`.",
+    )
     time_format: TimeFormat = Field(
         default="iso",
         description="`iso` (year first), a pattern such as `%d/%m/%Y %H:%M`, `excel` for its count of days, or the "
@@ -88,6 +93,8 @@ class Stays(Table):
             raise ValueError("merge and numbered need start, the column of admission times.")
         if (self.merge or self.end_like) and not self.end:
             raise ValueError("merge and end_like need end, the column of the times at which the stays end.")
+        if self.followed_until and not self.end:
+            raise ValueError("followed_until needs end, the column of the times at which the stays end.")
         if self.end_like and self.numbered:
             raise ValueError("end_like finds a stay's end by its id, so it cannot go with numbered.")
         if self.time_format in SECONDS_IN and self.start:

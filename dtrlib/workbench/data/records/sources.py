@@ -52,6 +52,8 @@ class SourceData:
     """Sound records that fall before the end of a usable stay."""
     survey: tuple[dict[str, str], ...]
     """For each part, the range of its times and values."""
+    later: Ints
+    """The moments after the end of a stay, if the source could be a treatment or an outcome. No variable sees them."""
 
 
 class Owners:
@@ -91,6 +93,9 @@ class Part:
         self._dated = bool(spec.time) and self._time.dated
         # A stay's own records lie near it, a patient's within a lifetime. Age is the time since a record of birth.
         self._far = YEAR if self.matches == stays.id else 30 * YEAR
+        # A patient's later treatment belongs to another stay, and does not show that starts are recorded in between.
+        elsewhere = self._role == "treatment" and (self.matches != stays.id or stays.numbered)
+        self._outlasts = not (spec.value or spec.only_with or spec.not_with or elsewhere)
         self._gives_age = any(it.days_since == name for it in records.variables.values())
         self._drops_text = records.bad_records.unreadable_value == "drop"
         self.survey = Survey(name, spec.time, spec.value)
@@ -170,7 +175,9 @@ class Part:
         self.survey.add(rows.numbers("raw")[sound], time[usable], far)
         time += seconds(spec.delay) if spec.delay else 0
         keep = usable & (time <= stays.end[stay])
+        later = usable & ~keep & (time < NEVER) & self._outlasts
         return Placed(
+            later=moment(stay[later], time[later]),
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
             values=value[row[keep]],
             doubtful=owners.pairs(np.unique(codes[~sound & ~untimed & (codes >= 0)]))[1],
@@ -262,6 +269,7 @@ class Placed:
     """The records of one batch."""
 
     moments: Ints
+    later: Ints
     values: Floats
     doubtful: Ints
     counts: tuple[int, int, int, int]
@@ -331,4 +339,5 @@ def _gather(name: str, batches: list[Placed], unknown: dict[Part, Bools], audit:
     moments = np.concatenate([np.empty(0, np.int64), *(batch.moments for batch in batches)])
     values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
     survey = tuple(part.survey.summary() for part in unknown)
-    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used, survey)
+    later = np.concatenate([moments[:0], *(batch.later for batch in batches)])
+    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used, survey, later)

@@ -1,5 +1,6 @@
 """Reads the table of stays."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,8 @@ class StayTable:
     """Seconds since 1970, or 0 when times are offsets. NaN if unreadable."""
     end: Ints
     """Seconds since admission; `NEVER` if there is no such column."""
+    followed: Ints
+    """Until when outcomes are known: `end`, or later."""
     usable: Bools
     keys: dict[str, pd.Series]
     """The columns by which records, `one_stay_per` or `cluster` refer to stays."""
@@ -74,6 +77,12 @@ class StayReader:
                 query.select_time("start", spec.start, spec.time_format)
             if spec.end:
                 self._ends.select_time("finish", spec.end, spec.time_format)
+            self._longer: int | None = None if spec.followed_until else 0
+            if spec.followed_until and spec.followed_until not in query.columns:
+                with suppress(ValueError):
+                    self._longer = seconds(spec.followed_until)
+            if spec.followed_until and self._longer is None:
+                query.select_time("followed", spec.followed_until, spec.time_format)
         if cluster:
             try:
                 query.select(**{f"key_{alias(cluster)}": query.key(cluster)})
@@ -92,7 +101,7 @@ class StayReader:
         if spec.end_like:
             batches = self._with_ends(batches, [rows for query, rows in found if query is self._ends])
         checked = [self._check(rows, clock, audit) for rows in batches]
-        start, end, usable = map(np.concatenate, zip(*checked, strict=True))
+        start, end, followed, usable = map(np.concatenate, zip(*checked, strict=True))
         table = pa.concat_tables(rows.table for rows in batches).to_pandas()
         if spec.numbered:
             table["id"] = _numbered(table["id"], start)
@@ -106,9 +115,8 @@ class StayReader:
         if spec.merge:
             merging = Merging.of(keys[spec.merge.same], start, end, seconds(spec.merge.within))
         read = sum(rows.read for rows in batches)
-        return StayTable(
-            _ids(table["id"]), start, merging.ends(start, end), usable, keys, columns, read, order, merging
-        )
+        end, followed = merging.ends(start, end), merging.ends(start, followed)
+        return StayTable(_ids(table["id"]), start, end, followed, usable, keys, columns, read, order, merging)
 
     def _with_ends(self, batches: list[Rows], endings: list[Rows]) -> list[Rows]:
         """The stays, each with the end that another row gives it."""
@@ -122,8 +130,8 @@ class StayReader:
             joined.append(replace(rows, table=table))
         return joined
 
-    def _check(self, rows: Rows, clock: Clock, audit: Audit) -> tuple[Floats, Ints, Bools]:
-        """The start and end of some stays, and whether they can be used."""
+    def _check(self, rows: Rows, clock: Clock, audit: Audit) -> tuple[Floats, Ints, Ints, Bools]:
+        """The start and end of some stays, until when they are followed, and whether they can be used."""
         spec = self._spec
         if not (named := rows.given("id")).all():
             raise InputError(rows.example(~named, "column {column} is empty. Every stay needs an id.", column=spec.id))
@@ -148,13 +156,20 @@ class StayReader:
             found = ~bad & (abs(length) > _LONG) & is_placeholder(time) & bool(spec.start)
             bad |= note("unreadable_time", found, _holds(f"{output}_text", "what programs write for no date"), column)
         bad |= note("end_before_start", ~bad & (length < 0), _holds("finish_text", "before admission"), spec.end)
+        followed = length + (self._longer or 0)
+        if spec.followed_until and self._longer is None:
+            given = times("followed", spec.followed_until) - start
+            found = ~bad & np.isnan(given) & rows.given("followed_text")
+            bad |= note("unreadable_time", found, _holds("followed_text", _NO_TIME), spec.followed_until)
+            followed = np.fmax(length, np.minimum(given, NEVER - 1))
         # An unreadable covariate that the params allow to be dropped becomes missing, and the stay remains.
         for name, variable in self._variables.items():
             if variable.number:
                 output = f"value_{alias(name)}"
                 garbled = rows.given(output) & np.isnan(_column(rows.table[output].to_pandas(), variable))
                 note("unreadable_value", garbled, _holds(output, "no number and has no recode"), variable.number)
-        return start, np.where(bad, -1, length if spec.end else NEVER).astype(np.int64), ~bad
+        end, until = (np.where(bad, -1, it if spec.end else NEVER).astype(np.int64) for it in (length, followed))
+        return start, end, until, ~bad
 
     def _refuse_repeats(self, table: pd.DataFrame) -> None:
         repeated = table[table["id"].duplicated(keep=False)]

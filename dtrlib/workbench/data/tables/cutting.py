@@ -14,6 +14,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_STEPS, require_at_most
 from dtrlib.cohorts.validation import Faults
+from dtrlib.workbench.data.past_the_stay import EXITS, last_chance, with_flag
 from dtrlib.workbench.data.rounding import choose_steps, in_steps, reach_boundaries
 from dtrlib.workbench.data.steps import SHARED, Course, after_their_values, require_room
 from dtrlib.workbench.data.tables.intervals import Intervals
@@ -47,7 +48,9 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults, wanted: 
     # Far beyond the horizon, times need no care, and must not sway how the others are read.
     far = (horizon + 1) * period
     rows = rows[rows["start"] < far]
-    times = [each[each < far].to_numpy(dtype=float) for each in (rows["start"], people["treated"], people["end"])]
+    exits = last_chance(people["treated"], people["end"], {kind: people[kind] for kind in EXITS if kind in people})
+    moments = (rows["start"], people["treated"], people["end"], exits)
+    times = [np.asarray(each[each < far], dtype=float) for each in moments]
     steps = data.clock.steps or choose_steps(times, period, horizon)
     n_periods = np.clip(np.ceil(people["end"] / period), 1, horizon).sum()
     require_at_most(MAX_STEPS, horizon * steps, "The number of steps to the horizon", f"Give a longer {key}.")
@@ -56,7 +59,10 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults, wanted: 
     require_at_most(MAX_CELLS, n_cells, "The number of cells in periods", "Use longer periods or fewer columns.")
 
     treated, end = np.full(len(people), np.inf), np.full(len(people), (horizon + 1.0) * steps)
-    change, treated[people["treated"] < far], end[people["end"] < far] = in_steps(times, period, steps)
+    until = np.full(len(people), np.inf)
+    change, treated[people["treated"] < far], end[people["end"] < far], until[exits < far] = in_steps(
+        times, period, steps
+    )
     outcome = (people["event"] | people["competing"]).to_numpy()
     seen, end = end, reach_boundaries(end, ~outcome, steps, horizon)
     if data.incomplete != "lost":
@@ -74,8 +80,8 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults, wanted: 
     if steps > 1 and not marks_new:
         inside = (treated < horizon * steps) & (np.minimum(treated, horizon * steps) % steps > 0)
         _warn_of_visits(prompted[inside], np.count_nonzero(new & (change % steps > 0)) / (n_periods * steps))
-    treated = after_their_values(treated, seen, prompted & (steps > 1))
-    course = Course.of(treated, seen, end, outcome, horizon * steps, key)
+    treated = after_their_values(treated, np.minimum(seen, until), prompted & (steps > 1))
+    course = Course.of(treated, until, seen, end, outcome, horizon * steps, key)
     person, step, length, _ = course.runs(steps, [(owner, changed + later) for later in range(1 + marks_new)])
     room = (horizon + 2) * steps
     in_force = np.searchsorted(owner * room + changed, person * room + step, side="right") - 1
@@ -88,6 +94,7 @@ def cut(intervals: Intervals, data: Data, horizon: int, faults: Faults, wanted: 
         _warn_of_late_starts(treated[course.start <= course.last], key)
     stopped = (course.start <= course.last) & (people["stopped"] < horizon * period)
     covariates = intervals.covariates.iloc[rows["position"].to_numpy()[in_force]]
+    covariates = with_flag(covariates, person, step, step >= course.closed[person])
     if marks_new:
         arrivals = (owner * room + changed)[new]
         covariates = covariates.assign(**{NEW_VALUES: np.isin(person * room + step, arrivals).astype(int)})

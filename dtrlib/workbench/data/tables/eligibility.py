@@ -16,6 +16,7 @@ from dtrlib.cohorts.history import History
 from dtrlib.cohorts.missing import Fill, fill_rows
 from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, complaint, find_spacing, marks_whole_people
+from dtrlib.workbench.data.past_the_stay import EXITS
 from dtrlib.workbench.data.tables.intervals import Intervals
 from dtrlib.workbench.data.tables.schema import Data
 
@@ -155,7 +156,7 @@ def enter_intervals(intervals: Intervals, id_column: str, data: Data) -> tuple[I
     entering, flow = _Moments(data, intervals.covariates, id_column, position, person, periods, before).select()
 
     people = people.iloc[person[entering]].reset_index(drop=True)
-    times = ["treated", "stopped", "end"]
+    times = ["treated", "stopped", "end", *people.columns.intersection(list(EXITS))]
     people[times] = people[times].sub(start[entering], axis=0).clip(lower=0)
     place = pd.Index(person[entering]).get_indexer(rows["person"])
     rows = rows.assign(person=place, start=(rows["start"] - start[entering][place]).clip(lower=0))[place >= 0]

@@ -10,6 +10,7 @@ from dtrlib.base.arrays import Bools
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
+from dtrlib.workbench.data.past_the_stay import EXITS
 from dtrlib.workbench.data.steps import SHARED
 
 NOT_A_FLAG = "{value} is not a flag. Use 0 or 1, or list the codes under data.outcome."
@@ -27,7 +28,7 @@ class Intervals:
     """In order of `person` and `start`: the `position` in `covariates` of the values that hold from then."""
     people: pd.DataFrame
     """Indexed by person, from 0: when they were `treated` and first `stopped`, or infinity; the `end` of follow-up;
-    a flag for each of `ENDINGS`; and the `position` in the user's table of their last row."""
+    a flag for each of `ENDINGS`; the `position` in the user's table of their last row; and the time of any `EXITS`."""
     notes: tuple[str, ...]
 
 
@@ -90,6 +91,9 @@ def read_intervals(table: pd.DataFrame, roles: dict[str, str], period: float, ho
     rows["treated"] = rows["start"].where(on, np.inf)
     rows["stopped"] = rows["start"].where(started & (rows["treatment"] == 0), np.inf)
     summary = {"treated": "min", "stopped": "min", "stop": "max", "position": "last", **dict.fromkeys(ENDINGS, "max")}
+    for kind in filter(roles.__contains__, EXITS):
+        rows[kind] = rows["stop"].where(as_flags(table[roles[kind]])[rows["position"]] == 1, np.inf)
+        summary[kind] = "min"
     people = rows.groupby("person").agg(summary).rename(columns={"stop": "end"})
     # `stop` tells when the next change or the event will come, so no model may see it.
     covariates = table.drop(columns=[name for role, name in roles.items() if role != "id"])

@@ -11,11 +11,13 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
+from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.imputations import for_each_imputation
 from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.read import read_table
+from dtrlib.workbench.data.past_the_stay import EXITS, last_chance, with_flag
 from dtrlib.workbench.data.steps import require_room
 from dtrlib.workbench.data.tables.cutting import cut
 from dtrlib.workbench.data.tables.eligibility import enter_intervals, enter_periods
@@ -129,11 +131,27 @@ def _from_periods(table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loa
     steps, flow, notes = data.steps_per_period or 1, None, []
     if data.entry or data.exclude:
         table, flow = enter_periods(table, roles, data)
+    if roles.keys() & EXITS:
+        table, roles = _past_own_endings(table, roles)
     if steps > 1:
         periods = table[roles["id"]].nunique() + len(table) / steps
         require_room(periods, steps, lambda fits: f"A table with {fits:,} steps to a period would fit.")
         notes.append(f"Each row is a step, and {steps:,} steps make a period. Rules are read when a period opens.")
     return Loaded(table, roles, tuple(notes), steps=steps, flow=flow)
+
+
+def _past_own_endings(table: pd.DataFrame, roles: dict[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    person, time = pd.factorize(table[roles["id"]], use_na_sentinel=False)[0], as_numbers(table[roles["time"]])
+
+    def first(*among: str) -> pd.Series:
+        flagged = np.any([as_flags(table[roles[role]]) == 1 for role in among if role in roles], axis=0)
+        return pd.Series(np.where(flagged, time, np.inf)).groupby(person).min()
+
+    exits = {kind: first(kind) for kind in EXITS if kind in roles}
+    after = time > last_chance(first("treatment"), first(*ENDINGS), exits)[person]
+    outcomes = [roles[role] for role in ENDINGS if role in roles]
+    table = with_flag(table.drop(columns=[roles[kind] for kind in exits]), person, time, after, skip=outcomes)
+    return table, {role: name for role, name in roles.items() if role not in exits}
 
 
 def _from_times(
@@ -168,6 +186,7 @@ def _wanted_columns(data: Data) -> dict[str, str]:
         wanted |= {"start": data.start_stop.start, "stop": data.start_stop.stop}
     if data.one_row:
         wanted |= {"start": data.one_row.started_at, "treated": data.one_row.treated_at, "stop": data.one_row.ended_at}
+        wanted["stay"] = data.one_row.stay_ended_at
     return {role: name for role, name in wanted.items() if name is not None}
 
 
@@ -177,7 +196,7 @@ def read_data(data: Data) -> tuple[pd.DataFrame, str]:
         table = stanford_heart()
         return table, hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
     wanted = _wanted_columns(data)
-    keep_codes = [wanted[role] for role in ("time", "start", "treated", "stop") if role in wanted]
+    keep_codes = [wanted[role] for role in ("time", "start", "treated", "stop", "stay") if role in wanted]
     if data.outcome and not isinstance(data.outcome.event[0], str):
         keep_codes.append(data.outcome.column)
     table = read_table(

@@ -11,6 +11,7 @@ from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.columns import as_flags
 from dtrlib.cohorts.names import plain
 from dtrlib.cohorts.validation import ENDINGS, Faults
+from dtrlib.workbench.data.past_the_stay import EXITS
 from dtrlib.workbench.data.tables.dates import read_times
 from dtrlib.workbench.data.tables.intervals import NOT_A_FLAG, Intervals, with_one_ending
 from dtrlib.workbench.data.tables.schema import OneRow
@@ -32,7 +33,7 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     ids = table[roles["id"]]
     refuse("id", ids.isna(), "the id is missing. Fill it in or remove the row.")
     refuse("id", ids.duplicated() & ids.notna(), "a second row for this person. data.one_row takes one row each.")
-    columns: dict[str, str] = {role: roles[role] for role in ("start", "treated", "stop", "at") if role in roles}
+    columns = {role: roles[role] for role in roles if role in ("start", "treated", "stop", "stay", "at")}
     times, dated, notes = read_times(table, columns, spec.date_format, faults)
     if dated and "start" not in roles:
         raise InputError("data.one_row.started_at is missing. With dates, name the column in which follow-up starts.")
@@ -46,6 +47,10 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     refuse("stop", np.isnan(times["stop"]), "the end of follow-up is missing. Give the time they were last seen.")
     treated, end = (times[role] - times.get("start", 0) for role in ("treated", "stop"))
     refuse("stop", end < 0, "follow-up ends at {value}, before it starts. Correct it, or remove the row.")
+    left = times.get("stay", times["stop"]) - times.get("start", 0)
+    if "stay" in roles:
+        refuse("stay", np.isnan(left), "the end of the stay is missing. If it had not ended, give that of follow-up.")
+        refuse("stay", left < 0, "the stay ends at {value}, before follow-up starts. Correct it, or remove the row.")
     people = pd.DataFrame({role: as_flags(table[roles[role]]) if role in roles else 0.0 for role in ENDINGS})
     for role in ENDINGS:
         refuse(role, people[role].isna(), NOT_A_FLAG)
@@ -67,6 +72,9 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
             )
             warnings.warn(message, AnalysisWarning, stacklevel=2)
     people = with_one_ending(people).assign(end=end, stopped=np.inf, position=np.arange(len(table)))
+    own = {kind: as_flags(table[roles[kind]]) == 1 for kind in EXITS if kind in roles and kind != "stay"}
+    people = people.assign(**{kind: np.where(these, end, np.inf) for kind, these in own.items()})
+    people["stay"] = np.where(np.any([*own.values()], axis=0) & ("stay" not in roles), np.inf, left)
     if "at" in roles:
         people = _until_own_time(people, times["at"] - times.get("start", 0), table, roles)
     people["treated"] = np.where(treated <= people["end"], treated, np.inf)
@@ -99,7 +107,10 @@ def _until_own_time(people: pd.DataFrame, at: Floats, table: pd.DataFrame, roles
             "says to whom it did under `event`."
         )
     if late := np.count_nonzero(happened & (at > seen)):
-        message = f"People who have it after the study's follow-up has ended, when it does not count: {late:,}."
+        message = (
+            f"People who have it after the study's follow-up has ended, when it does not count: {late:,}. To follow it "
+            "further, give its flag under `event`, a time for everyone under `at`, and `competing: []`."
+        )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
     happened, moved = happened & (at <= seen), seen != end
     return people.assign(

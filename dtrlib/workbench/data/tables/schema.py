@@ -120,6 +120,10 @@ class OneRow(Clock):
     step: float | str | None = Field(default=None, description=_STEP)
     treated_at: str = Field(description="The column with the time or date of treatment. It is empty for the untreated.")
     ended_at: str = Field(description="The column with the time or date at which follow-up ended.")
+    stay_ended_at: str | None = Field(
+        default=None,
+        description="The column with the end of the stay, where follow-up goes on after it. The rules stop there.",
+    )
     started_at: str | None = Field(
         default=None, description="The column with the time or date at which follow-up started. Dates need it."
     )

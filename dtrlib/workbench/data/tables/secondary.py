@@ -22,6 +22,7 @@ def redefine(
     """`codes` is the column of `data.outcome`, and `wanted` are the words in rules and formulas.
 
     With `endings.at`, the roles gain `at` and perhaps its flag, `happened`, which are left for `read_one_row`.
+    The study's own endings stay as `own_event` and `own_competing`, since starts may not be recorded after them.
     """
     table, study = table.copy(deep=False), [roles[role] for role in ENDINGS if role in roles]
 
@@ -55,12 +56,16 @@ def redefine(
     # `at` can end follow-up in the event or in a loss where no flag does.
     made = [role for role, columns in flags.items() if columns or (endings.at and role in ("event", "lost"))]
     others = table.drop(columns=[*study, *own])
+    passed = {f"own_{role}": roles[role] for role in ("event", "competing") if role in roles}
     roles = {role: name for role, name in roles.items() if role not in ENDINGS}
     ended = np.zeros(len(table), dtype=bool)
     for role in made:
         roles[role] = free_name(" or ".join(flags[role]) or role, others.columns)
         others[roles[role]] = _any(table[flags[role]]).mask(ended & (role in ENDINGS), 0)
         ended |= as_flags(others[roles[role]]) == 1
+    for role, column in passed.items():
+        roles[role] = free_name(role, others.columns)
+        others[roles[role]] = table[column]
     return others, roles | ({"at": locate(endings.at)} if endings.at else {})
 
 
