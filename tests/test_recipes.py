@@ -71,7 +71,7 @@ def simulated(study, outcome="event", days=14):
 
 
 def test_every_recipe_is_tested():
-    names = "surgery threshold may_and_must persistence eligibility discharge outcomes stroke imputed"
+    names = "surgery threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort imputed"
     assert list(RECIPES) == names.split()
 
 
@@ -119,6 +119,32 @@ def test_eligibility(folder):
     rows.assign(day=rows["day"] - rows.pop("entry")).to_csv(folder / "entered.csv", index=False)
     by_hand = run(folder, "threshold", **{"data.path": str(folder / "entered.csv")})
     np.testing.assert_allclose(run(folder, "eligibility").curves["aj"].estimate, by_hand.curves["aj"].estimate)
+
+
+def test_death_anywhere(folder):
+    random = np.random.default_rng(0)
+    frail, (wait, stay, inside, outside) = random.integers(2, size=4000), random.exponential(size=(4, 4000))
+    wait, stay, inside = wait * (6 - 3 * frail), stay * 5, inside * (30 - 15 * frail)
+    death, left = np.where(inside < stay, inside, stay + 150 * outside), np.minimum(inside, stay)
+    days = {"admitted": 0 * left, "left": left, "started": np.where(wait < left, wait, np.nan), "death": death}
+    times = pd.DataFrame(days).assign(searched=365).apply(pd.to_timedelta, unit="D") + pd.Timestamp("2024-01-01")
+    times = times.apply(lambda column: column.dt.ceil("s"))
+    times.assign(alive=(stay < inside) * 1, frail=frail).to_csv(folder / "stays.csv", index_label="stay")
+    assert_near(run(folder, "anywhere").outcomes["death anywhere"].curves["aj"], [np.mean(death <= 30)] * 3)
+
+
+def test_comfort_care(folder):
+    moves, starts, dies = np.random.default_rng(0).random((3, 6000, 10))
+    comfort = np.maximum.accumulate(moves < 0.04, axis=1)
+    rrt, died = np.maximum.accumulate((starts < 0.3) & ~comfort, axis=1), dies < np.where(comfort, 0.3, 0.01)
+    stay, day = np.indices(died.shape)
+    columns = {"stay": stay, "day": day, "comfort": comfort, "rrt": rrt, "died": died}
+    rows = pd.DataFrame({name: it[died.cumsum(axis=1) == died] * 1 for name, it in columns.items()})
+    rows.to_csv(folder / "comfort.csv", index=False)
+    usual = died.any(axis=1).mean()
+    curves = run(folder, "comfort").curves["aj"]
+    assert np.all(np.abs(curves.estimate[:, 0, -1] - usual) < 3 * curves.se[:, 0, -1])
+    assert run(folder, "comfort", rules_apply_when=None).curves["aj"].risk("never") > usual + 0.1
 
 
 def test_imputations(folder):
