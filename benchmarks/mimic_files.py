@@ -60,7 +60,9 @@ class Ward:
     def _admit(self, who: Ints) -> None:
         random = self._random
         female = self._some(who, 0.45)
-        self._add("hosp/patients", who, gender=np.where(female, "F", "M"), anchor_age=self._age, anchor_year=2150)
+        self._add(
+            "hosp/patients", who, gender=np.where(female, "F", "M"), anchor_age=self._age, anchor_year=2150, dod=None
+        )
         self._add("hosp/services", who, transfertime=-3.0, curr_service=np.where(self._some(who, 0.4), "SURG", "MED"))
         known = who[self._some(who, 0.5)]
         self._result(known, -90 * _DAY, 0, 50912, self._usual_creatinine[known].round(1), "mg/dL")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Memory, Parallel, delayed
 from simulation.scores import score_cohort
-from simulation.settings import SETTINGS
+from simulation.settings import SETTINGS, UNTIDY
 from simulation.summary import chart, summarise, tables
 
 from dtrlib.base.parallel import single_threaded
@@ -51,16 +51,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=500)
     parser.add_argument("--only", action="append", choices=SETTINGS, metavar="SETTING", help="may be repeated")
+    parser.add_argument("--untidy", action="store_true", help="only the settings that break our assumptions")
     parser.add_argument("--folder", type=Path, default=Path("results/validation"))
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
 
     options.folder.mkdir(parents=True, exist_ok=True)
-    for name in options.only or SETTINGS:
+    for name in options.only or (UNTIDY if options.untidy else SETTINGS):
         run(options.folder, name, options.cohorts, options.jobs)
     summary = summarise({name: saved(options.folder, name) for name in SETTINGS})
     summary.to_csv(options.folder / "summary.csv", index=False)
-    chart(summary).save(options.folder / "validation.svg")
+    if not set(summary["setting"]) <= set(UNTIDY):
+        chart(summary).save(options.folder / "validation.svg")
     print(*tables(summary), sep="\n\n")
 
 

@@ -180,20 +180,32 @@ def direct(clones: pd.DataFrame) -> pd.DataFrame:
 
 
 def msm(clones: pd.DataFrame, formula: str, population: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Cumulative incidence (17) from two weighted pooled logistic models, by regime and step.
+    """Cumulative incidence (17) from two weighted pooled logistic models, by regime and period.
 
     Each person's curve is averaged over everyone at time zero, or over the clones of a `population`.
     """
-    fitted_to = _of_regimes(clones[clones["weight"] > 0])
+    fitted_to = _of_regimes(_whole_periods(clones[clones["weight"] > 0]))
     event = _logistic(formula, fitted_to[fitted_to["competing"] == 0], "event", "weight")  # (15)
     competing = _logistic(formula, fitted_to, "competing", "weight")  # (16)
 
     entering = _of_regimes(clones if population is None else population).query("step == 0")
-    clock = clones[["step", "time"]].drop_duplicates().sort_values("step")
-    every_step = entering.drop(columns=clock.columns).merge(clock, how="cross")
-    hazards = pd.DataFrame({"event": event(every_step), "competing": competing(every_step)})
-    curves = cumulative_incidence(hazards.set_index(pd.MultiIndex.from_frame(every_step[["regime", "id", "step"]])))
-    return curves.groupby(["regime", "step"], observed=True).mean()
+    periods = entering.drop(columns="time").merge(clones["time"].drop_duplicates().sort_values(), how="cross")
+    hazards = pd.DataFrame({"event": event(periods), "competing": competing(periods)})
+    curves = cumulative_incidence(hazards.set_index(pd.MultiIndex.from_frame(periods[["regime", "id", "time"]])))
+    return curves.groupby(["regime", "time"], observed=True).mean()
+
+
+def _whole_periods(clones: pd.DataFrame) -> pd.DataFrame:
+    """A row for each outcome, and for each clone that came through a period. With one step, those are all the rows.
+
+    Each step's weights are scaled to add up to those that came through the step before.
+    """
+    ended, step = clones[OUTCOMES].any(axis=1), [clones[name] for name in ("regime", "time", "within")]
+    entering, leaving = (it.groupby(step, observed=True).sum() for it in (clones["weight"], clones["weight"] * ~ended))
+    by_period = {"level": ["regime", "time"], "observed": True}
+    scale = (leaving.groupby(**by_period).shift() / entering).fillna(1).groupby(**by_period).cumprod()
+    clones = clones.assign(weight=clones["weight"] * scale[pd.MultiIndex.from_arrays(step)].to_numpy())
+    return clones[ended | (clones["within"] == clones["within"].groupby(step[:2], observed=True).transform("max"))]
 
 
 def _of_regimes(clones: pd.DataFrame) -> pd.DataFrame:
@@ -234,7 +246,7 @@ def cross_validate(
     """
 
     def risks(part: pd.DataFrame) -> pd.Series:
-        return estimator(part)["event"].unstack("step").iloc[:, -1].drop(USUAL_CARE, errors="ignore")
+        return estimator(part)["event"].unstack().iloc[:, -1].drop(USUAL_CARE, errors="ignore")
 
     results = []
     for fold in sorted(clones[folds].unique()):

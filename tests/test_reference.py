@@ -65,7 +65,12 @@ class Case:
 
     def by_step(self, curves):
         """The reference's table as an array of shape (regime, outcome, step)."""
-        return pd.DataFrame(curves).to_numpy().reshape(-1, HORIZON * self.steps, np.size(curves.iloc[0])).swapaxes(1, 2)
+        return (
+            pd.DataFrame(curves)
+            .to_numpy()
+            .reshape(-1, len(curves.index.levels[-1]), np.size(curves.iloc[0]))
+            .swapaxes(1, 2)
+        )
 
     def by_period(self, curves):
         return self.by_step(curves)[..., self.steps - 1 :: self.steps]
@@ -175,6 +180,12 @@ def test_errors_come_from_the_derivative_by_how_much_each_person_counts(name, ca
             assert_close(se(measure="ratio"), np.linalg.norm(ours / other - theirs * risk / other**2, axis=1), 1e-7)
 
 
+@pytest.mark.parametrize("case", [WITH_LOSS, CAPPED])
+def test_the_same_weights_serve_the_competing_event(case):
+    first, swapped = (dtr.aalen_johansen(it) for it in (case.weights, case.weights.for_outcome("competing")))
+    assert_close([swapped.values, swapped.variance], [first.values[:, ::-1], first.variance[:, ::-1]])
+
+
 @on_any_cohort(6)
 def test_the_doubly_robust_risk(case):
     robust = dtr.doubly_robust(case.weights, "old + score", times=[])
@@ -206,7 +217,7 @@ LOSS_CAPPED = Case(GRID, seed=3, loss=True, cap=dtr.Truncation(value=4))
 )
 def test_msm(case, formula, baseline):
     model = dtr.fit_msm(case.weights, formula, baseline=baseline)
-    assert_close(model.estimate[:-1], case.by_period(reference.msm(case.clones, formula)), 1e-8)
+    assert_close(model.estimate[:-1], case.by_step(reference.msm(case.clones, formula)), 1e-8)
 
 
 @pytest.mark.parametrize(("stabilize", "numerator"), [(True, "time + old"), ("time * old", "time * old")])

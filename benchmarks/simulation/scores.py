@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from simulation.untidy import Untidy
 
 import dtrlib as dtr
 from dtrlib.estimators.doubly_robust import OutcomeModel, fit
@@ -33,18 +34,38 @@ def _score(name, setting, weights, truth, seed):
     for measure, table, true in (("risk", risks, true_risks), ("difference", gaps, true_gaps)):
         scores[f"{measure} error"] = (table["estimate"] - true).round(6).tolist()
         scores |= _verdicts(measure, table[f"{prefix}lower"].to_numpy(), table[f"{prefix}upper"].to_numpy(), true)
-    if name in ("aj", "dr") and curves.best:
-        scores |= _after_choosing(curves, true_risks, true_gaps)
+    if name not in ("aj", "dr") or not curves.best:
+        return scores
+    chosen = dtr.select(curves)
+    scores |= _after_choosing(chosen, true_risks, true_gaps)
+    if len(true_risks) < 10:
+        scores |= _flags(chosen)
+    if isinstance(setting, Untidy):
+        return scores
+    validated = dtr.cross_validate(weights, dr=curves if name == "dr" else None)
+    scores["cross-validated error"] = validated.risk - true_risks[weights.index(chosen.best)]
     if name == "aj":
         middle = len(true_risks) // 2
         band = dtr.confidence_band(curves, weights.names[middle])
         true = truth[middle, band["time"] - 1]
         scores["band covers"] = bool(((band["lower"] <= true) & (true <= band["upper"])).all())
-    if name == "dr" and len(true_risks) < 10:
-        failed, disagree = weights.check_models().flagged, bool(curves.agreement()["flagged"].any())
-        scores |= {f"{model} model flagged": model in failed for model in ("treatment", "loss")}
-        scores |= {"disagreement flagged": disagree, "any flag": bool(failed) or disagree}
     return scores
+
+
+def _flags(chosen):
+    """Those of the front page that concern the models. A flag of thin support does not count."""
+    flagged = chosen.check_models().flagged
+    disagree = chosen.curves.estimator == "dr" and bool(chosen.curves.agreement()["flagged"].any())
+    return {
+        **{f"{model} model flagged": model in flagged for model in ("treatment", "loss")},
+        "disagreement flagged": disagree,
+        "any flag": bool(flagged) or disagree,
+        "gain found with no flag": _names_a_gain(chosen) and not (flagged or disagree),
+    }
+
+
+def _names_a_gain(chosen):
+    return chosen.difference.upper < 0 or bool(chosen.gains)
 
 
 def _estimate(name, setting, weights):
@@ -67,22 +88,20 @@ def _verdicts(measure, lower, upper, true):
     }
 
 
-def _after_choosing(curves, true_risks, true_gaps):
-    chosen, weights = dtr.select(curves), curves.weights
+def _after_choosing(chosen, true_risks, true_gaps):
+    weights = chosen.curves.weights
     best, table = weights.index(chosen.best), chosen.to_frame()
     gaps = true_gaps[[weights.index(name) for name in table["regime"]]]
-    validated = dtr.cross_validate(weights, dr=curves if curves.estimator == "dr" else None)
     return {
         **_verdicts("winner's risk", chosen.risk.lower, chosen.risk.upper, true_risks[best]),
         **_verdicts("winner's gain", chosen.difference.lower, chosen.difference.upper, true_gaps[best]),
         **_verdicts("naive gain", chosen.difference.naive_lower, chosen.difference.naive_upper, true_gaps[best]),
-        "gain found": chosen.difference.upper < 0,
+        "gain found": _names_a_gain(chosen),
+        "winner's gain found": chosen.difference.upper < 0,
         "naive gain found": chosen.difference.naive_upper < 0,
         "all differences covered": bool(
             ((table["difference_lower"] <= gaps) & (gaps <= table["difference_upper"])).all()
         ),
         "best is a contender": weights.names[true_risks.argmin()] in chosen.contenders,
         "in-sample error": chosen.risk.estimate - true_risks[best],
-        "cross-validated error": validated.risk - true_risks[best],
-        "thin winner": chosen.best in dtr.diagnose(weights.restricted([chosen.best])).thin,
     }

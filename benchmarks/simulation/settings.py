@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from simulation.untidy import Untidy
 
 import dtrlib as dtr
 from dtrlib.workbench.data.records.prepare import prepare
@@ -125,3 +126,19 @@ for _name, _world in {"records": Timestamped(effect=1), "records, null": Timesta
         f"large {_name}": _large,
         f"large {_name}: one step": replace(_large, step="24h"),
     }
+UNTIDY = {
+    "right models": Untidy(),
+    "comfort care": Untidy(flaw="comfort"),
+    "comfort care: rules suspended": Untidy(flaw="comfort", rules_apply_when="comfort == 0"),
+    "the sickest are not started": Untidy(flaw="sickest"),
+    "deaths after discharge": Untidy(flaw="discharge", rules_apply_when="home == 0"),
+    "both models slightly wrong": Untidy(flaw="curved"),
+    "30 hospitals": Untidy(flaw="hospitals"),
+    "a cause of starts alone is left out": Untidy(flaw="instrument"),
+}
+UNTIDY |= {
+    f"20,000, {name}": replace(world, people=20_000)
+    for name, world in UNTIDY.items()
+    if "alone" not in name and ":" not in name
+}
+SETTINGS |= UNTIDY

@@ -3,7 +3,7 @@
 import altair as alt
 import numpy as np
 import pandas as pd
-from simulation.settings import ON_RECORDS
+from simulation.settings import ON_RECORDS, UNTIDY
 
 _ESTIMATORS = {"aj": "Aalen-Johansen", "dr": "doubly robust"}
 _PANELS = {
@@ -24,6 +24,10 @@ _TABLES = {
     "Flags": (
         ["usual", "loss", "poor overlap", "wrong treatment model", "wrong loss model", "wrong outcome model"],
         ["treatment model flagged", "loss model flagged", "disagreement flagged", "any flag"],
+    ),
+    "Untidy data, in which every gain is false": (
+        list(UNTIDY),
+        ["difference covered", "gain found", "any flag", "gain found with no flag"],
     ),
     "Each estimator": (
         ["usual", "bootstrap", "wrong treatment model", "wrong loss model"],
@@ -82,6 +86,7 @@ def _cell(row):
 def chart(summary):
     """The differences from usual care in each setting, with twice their Monte Carlo errors."""
     rows = summary[summary["estimator"].isin(list(_ESTIMATORS)) & (summary["simulated"] > 1)]
+    rows = rows[~rows["setting"].isin(list(UNTIDY))]
     rows = rows.assign(
         setting=rows["setting"].str.removesuffix(": doubly robust"), estimator=rows["estimator"].map(_ESTIMATORS)
     )

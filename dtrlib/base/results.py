@@ -14,6 +14,8 @@ from dtrlib.base.errors import InputError
 OBSERVED = "observed"
 """The name of usual care in every result."""
 OUTCOMES = ("event", "competing")
+_MANY_CLUSTERS = 100
+"""From here on, the normal law's 95% interval is within 2% of the right width."""
 
 
 class Result(ABC):
@@ -50,6 +52,19 @@ def normal_quantile(level: float) -> float:
     if not 0 < level < 1:
         raise InputError(f"The confidence level must be between 0 and 1, such as 0.95, but was {level}.")
     return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def widening(level: float, clusters: float) -> float:
+    """How much wider than the normal law's an interval must be, given the effective number of clusters.
+
+    Their spread is estimated from few, so it takes t's quantile. Taken about their own mean, it is also too small.
+    """
+    if clusters >= _MANY_CLUSTERS:
+        return 1.0
+    from scipy.special import stdtrit
+
+    freedom = max(clusters - 1, 1)
+    return float(stdtrit(freedom, (1 + level) / 2) / normal_quantile(level) * np.sqrt(1 + 1 / freedom))
 
 
 def risk_interval(risk: Floats, se: Floats, multiple: Any) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats, ratio
-from dtrlib.base.results import normal_quantile
+from dtrlib.base.results import normal_quantile, widening
 
 
 def deviations(estimates: Floats) -> Floats:
@@ -34,7 +34,7 @@ def mean(arrays: Sequence[Any], *_: Any) -> Floats:
     return np.mean(arrays, axis=0)
 
 
-def pool_tables(tables: Sequence[pd.DataFrame], _: Any = None, level: float = 0.95, *__: Any) -> pd.DataFrame:
+def pool_tables(tables: Sequence[pd.DataFrame], level: float = 0.95, clusters: float = np.inf) -> pd.DataFrame:
     """The mean of each column of floats, and Rubin's `se`, `lower` and `upper` if there are such. Text names the rows.
 
     A row that some table lacks has no pooled value. Counts are the first table's.
@@ -47,10 +47,10 @@ def pool_tables(tables: Sequence[pd.DataFrame], _: Any = None, level: float = 0.
         return pooled
     between = deviations(each["estimate"])
     variance = (each["se"] ** 2).mean(axis=0) + (between**2).sum(axis=0)
-    return with_limits(pooled.assign(se=np.sqrt(variance)), level, t_quantile(level, between, variance))
+    return with_limits(pooled.assign(se=np.sqrt(variance)), level, clusters, t_quantile(level, between, variance))
 
 
-def with_limits(table: pd.DataFrame, level: float, multiple: Floats | None = None) -> pd.DataFrame:
+def with_limits(table: pd.DataFrame, level: float, clusters: float, multiple: Floats | None = None) -> pd.DataFrame:
     """A table of `estimate` and `se`, with `lower` and `upper`."""
-    margin = table["se"] * (normal_quantile(level) if multiple is None else multiple)
+    margin = table["se"] * (normal_quantile(level) if multiple is None else multiple) * widening(level, clusters)
     return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)

@@ -22,8 +22,10 @@ def foretold(values: Any, panel: Panel) -> str | None:
     last, started = panel.last_row, panel.start < NEVER
     outcome, periods = panel.outcome[last], panel.time[last] + 1.0
     codes = pd.factorize(values, use_na_sentinel=False)[0]
-    later = started & ((panel.start > 0) | (panel.start_offset > 0))
-    if later.sum() >= _MANY / 2 and (marked := _marks(codes, started)) is not None:
+    if (
+        _spread_out((panel.start * float(panel.steps) + panel.start_offset)[started])
+        and (marked := _marks(codes, started)) is not None
+    ):
         # Those whom it marks may start after the horizon, but cannot end their follow-up untreated.
         waiting, ended = np.where(started, panel.start + 0.5, periods), ~started & (outcome > 0)
         expected = ratio(ended[~marked].sum(), waiting[~marked].sum()) * waiting[marked].sum()
@@ -32,7 +34,11 @@ def foretold(values: Any, panel: Panel) -> str | None:
             return "who will be treated"
     for kind in (EVENT, COMPETING):
         marked = _marks(codes, outcome == kind)
-        if marked is not None and np.mean(outcome[marked] == kind) > 0.6:
+        if (
+            marked is not None
+            and np.mean(outcome[marked] == kind) > 0.6
+            and _spread_out(panel.last_step[last][outcome == kind])
+        ):
             return "who will have the outcome"
     if isinstance(values, np.ndarray):
         if _ranks_alike(values[started], panel.start[started]):
@@ -40,6 +46,11 @@ def foretold(values: Any, panel: Panel) -> str | None:
         if _ranks_alike(values[outcome > 0], periods[outcome > 0]):
             return "when follow-up will end"
     return None
+
+
+def _spread_out(steps: Any) -> bool:
+    """What all comes at one time may follow from a value that was known just before."""
+    return bool(len(steps) and np.sum(steps != np.median(steps)) >= _MANY / 2)
 
 
 def _marks(codes: Any, chosen: Bools) -> Bools | None:

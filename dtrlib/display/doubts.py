@@ -17,8 +17,13 @@ def checked_by(by: str, kind: str, words: Words) -> str:
     return words.inline(by)
 
 
+def worst_first(checks: pd.DataFrame) -> pd.DataFrame:
+    ranks = checks.assign(size=checks["shift"].abs())
+    return checks.loc[ranks.sort_values(["flagged", "failed", "size", "misplaced"], ascending=False).index]
+
+
 def failures(checks: pd.DataFrame, words: Words) -> dict[str, list[str]]:
-    failed = checks.query("flagged").sort_values("misplaced", ascending=False)
+    failed = worst_first(checks.query("flagged"))
     return {
         model: [checked_by(by, kind, words) for by, kind in rows[["by", "kind"]].to_numpy()]
         for model, rows in failed.groupby("model", sort=False)
@@ -26,7 +31,7 @@ def failures(checks: pd.DataFrame, words: Words) -> dict[str, list[str]]:
 
 
 def model_checks(rows: pd.DataFrame, words: Words) -> Table:
-    rows = rows.sort_values(["flagged", "misplaced"], ascending=False)
+    rows = worst_first(rows)
     columns = {
         "Sorted by": [
             capital(checked_by(by, kind, words)) if kind == "calibration" else words.column(by)
@@ -36,12 +41,15 @@ def model_checks(rows: pd.DataFrame, words: Words) -> Table:
         "Misplaced": rows["misplaced"].map(percent),
         "Imbalance": rows["imbalance"].map(signed),
         "P value": ["<0.001" if value < 0.001 else number(value, 3) for value in rows["p_value"]],
-        "Fails": ["yes" if flag else "no" for flag in rows["flagged"]],
+        "Fails": ["yes" if flag else "no" for flag in rows["failed"]],
+        **({"Shift": rows["shift"].map(signed)} if rows["shift"].notna().any() else {}),
     }
     note = (
         "Misplaced: the share that the model puts in the wrong group. Imbalance: how many standard deviations higher "
         "the value is where they happened than where they were expected."
     )
+    if "Shift" in columns:
+        note += " Shift: by how many standard errors the best rule’s difference moves when that is allowed for."
     return table(columns, text_columns=2, note=note, rest="model_checks.csv")
 
 
@@ -80,8 +88,13 @@ def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words) -> Table:
     """`needed` holds the E-values of the `estimate` and of its `limit`."""
     whole, rows = rows.iloc[:1], rows.iloc[1:].sort_values("e_value", ascending=False)
     rows = pd.concat([whole, rows])
+    added = rows.get("added", pd.Series("", rows.index)).fillna("")
+    changes = [
+        f"Add {words.inline(new)}" if new else f"Leave out {words.inline(old)}"
+        for old, new in zip(rows["left_out"], added, strict=True)
+    ]
     columns = {
-        "Left out": ["Nothing", *map(words.column, rows["left_out"].iloc[1:])],
+        "Change to the models": ["None", *changes[1:]],
         "Difference": rows["difference"].map(points),
         "Ratio": rows["ratio"].map(number),
         "Strength": [MISSING, *map(number, rows["e_value"].iloc[1:])],

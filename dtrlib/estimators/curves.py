@@ -87,7 +87,9 @@ class Curves(Result):
         shared = errors.covariance_with(base)[..., None, None] if errors else np.nan
         covariance = np.where(np.eye(2, dtype=bool), paired(self.variance)[..., None], shared)
         between = None if errors is None or errors.between is None else paired(errors.between)
-        return Estimate(("regime", reference), paired(self.values), covariance, between=between)
+        return Estimate(
+            ("regime", reference), paired(self.values), covariance, between=between, clusters=self.population.clusters
+        )
 
     @property
     def unknown_mass(self) -> Floats:

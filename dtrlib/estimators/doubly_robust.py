@@ -69,7 +69,12 @@ class OutcomeModel:
             kept[regimes] = part.influence[..., : kept.shape[-1]]
             advance(len(regimes))
         known = self.estimated & np.isfinite(aalen_johansen.estimate(weights))
-        return np.where(known, np.einsum("okt,rt->rok", self.reported, results.estimate), np.nan), results
+        values = np.where(known, np.einsum("okt,rt->rok", self.reported, results.estimate), np.nan)
+        for regime_and_outcome in np.ndindex(values.shape[:2]):
+            _make_monotone(values[regime_and_outcome][:-1])
+        if weights.cohort.steps_per_period == 1 and self.estimated.all():
+            values[..., -1] = np.where(known[..., -1], values[..., :-2].sum(axis=-1), np.nan)
+        return values, results
 
     def _fit(self, influences: bool, sets: RiskSets) -> tuple[list[int], Targeted]:
         copies = sets.weights.whole.multiplicity
@@ -80,6 +85,14 @@ class OutcomeModel:
 
     def values(self, weights: Weights) -> Floats:
         return self.run(weights, False, lambda _: None)[0]
+
+    def with_groups(self, group: Ints) -> Self:
+        """With a further covariate for each of these groups of runs."""
+        sizes = np.bincount(group)
+        kept = np.setdiff1d(np.flatnonzero(sizes), sizes.argmax())[:, None]
+        shares = sizes[kept] / len(group)
+        added = ((group == kept) - shares) / np.sqrt(shares * (1 - shares))
+        return replace(self, covariates=np.vstack([self.covariates, added]))
 
     def headline(self) -> Self:
         """The model for the event's risk at the horizon alone, which is a fraction of the work."""
@@ -169,6 +182,19 @@ def fit(model: OutcomeModel, weights: Weights, level: float) -> DoublyRobust:
     return DoublyRobust.of(
         values, estimator="dr", weights=weights, level=level, jackknife=jackknife, statistic=model.values, model=model
     )
+
+
+def _make_monotone(curve: Floats) -> None:
+    """Each time has its own regressions, so a curve can fall. Take the nearest that does not, in place.
+
+    That is isotonic regression, which leaves the influences as they are (Westling, van der Laan and Carone, 2020). The
+    last value is held fixed, so that the headline does not depend on which other times were asked for.
+    """
+    known = np.flatnonzero(np.isfinite(curve))
+    if (np.diff(curve[known]) < 0).any():
+        from scipy.optimize import isotonic_regression
+
+        curve[known[:-1]] = np.minimum(isotonic_regression(curve[known[:-1]]).x, curve[known[-1]])
 
 
 def _covariates(cohort: Cohort, formula: str) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Floats, ratio
-from dtrlib.base.results import normal_quantile
+from dtrlib.base.results import normal_quantile, widening
 
 TIE = 1e-12
 _ROUNDING = 1e-9
@@ -30,6 +30,8 @@ class Estimate:
     """What heavy weights would add to the variance of each difference from the last: see `heavy_weights`."""
     between: Floats | None = None
     """Deviations whose products are a part of `covariance`. There are few of them, so intervals take t's quantile."""
+    clusters: float = np.inf
+    """The effective number of clusters from which `covariance` was estimated, if people are clustered."""
 
     @property
     def se(self) -> Floats:
@@ -37,7 +39,7 @@ class Estimate:
 
     def multiple(self, level: float) -> Floats:
         """How many standard errors make an interval for each value."""
-        return _multiple(level, self._variance, self.between)
+        return self._multiple(level, self._variance, self.between)
 
     def differences(self, level: float) -> dict[str, Floats]:
         """The `estimate`, `se`, `lower` and `upper` of each other value minus the last."""
@@ -62,7 +64,11 @@ class Estimate:
         own, shared = self._variance * slope**2, self.covariance[..., -1] * slope * slope[..., -1:]
         variance = (own + own[..., -1:] - 2 * shared)[..., :-1]
         moves = None if self.between is None else (self.between * slope)[..., :-1] - (self.between * slope)[..., -1:]
-        return _root(variance), _root(variance) * _multiple(level, variance, moves)
+        return _root(variance), _root(variance) * self._multiple(level, variance, moves)
+
+    def _multiple(self, level: float, variance: Floats, between: Floats | None) -> Floats:
+        quantile = normal_quantile(level) if between is None else rubin.t_quantile(level, between, variance)
+        return np.broadcast_to(quantile * widening(level, self.clusters), variance.shape)
 
 
 def lowest(risks: Floats) -> int | None:
@@ -81,12 +87,6 @@ def stretched(errors: Floats, reference: Floats, shortfall: Floats) -> Floats:
     variance = np.vecdot(gaps, gaps)
     gaps *= np.sqrt(1 + ratio(np.maximum(shortfall, 0), variance * (variance > _ROUNDING**2)))[:, None] - 1
     return np.add(errors, gaps, out=gaps)
-
-
-def _multiple(level: float, variance: Floats, between: Floats | None) -> Floats:
-    if between is None:
-        return np.full(variance.shape, normal_quantile(level))
-    return rubin.t_quantile(level, between, variance)
 
 
 def _root(variance: Floats) -> Floats:

@@ -14,7 +14,8 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.cohorts.strata import distinct_rows
-from dtrlib.estimators.incidence import by_period, cumulative_incidence, hazard_counts, withhold
+from dtrlib.estimators.incidence import cumulative_incidence, hazard_counts, withhold
+from dtrlib.estimators.periods import gathering
 from dtrlib.expansion.regimes import Regime
 from dtrlib.models.formulas import Formula
 from dtrlib.models.logistic import Design, Solution
@@ -39,8 +40,6 @@ class HazardModel:
     per_regime: bool
     """The formula shares no coefficient between regimes, so each gets one small fit to the same design."""
     n_outcomes: int
-    steps: int
-    """In a period. The hazards are those of a step, and are the same throughout a period."""
     numerator: Design | None
     start: Floats | None = None
 
@@ -79,15 +78,11 @@ class HazardModel:
                 raise InputError(f"The numerator uses '{name}', so the MSM's formula must adjust for it. Add it there.")
             numerator = _design("The numerator of the weights", numerator_formula, cohort, pattern, patterns, {})
         n_outcomes = 1 + ("competing" in cohort.roles)
-        per_regime, steps = reduced is not None, cohort.steps_per_period
-        return cls(pattern, patterns, set(parsed.columns), design, per_regime, n_outcomes, steps, numerator)
+        return cls(pattern, patterns, set(parsed.columns), design, reduced is not None, n_outcomes, numerator)
 
     def count(self, weights: Weights) -> Floats:
-        """Weighted counts of steps, of shape (regime, pattern, time, outcome)."""
-        if len(self.patterns) == 1:
-            counts = weights.step_counts[:-1].reshape(len(weights.regimes), 1, -1, self.steps, 3).sum(axis=-2)
-        else:
-            counts = weights.count_by(self.pattern, len(self.patterns), pooled=True)[:-1]
+        """Weighted counts of periods, of shape (regime, pattern, time, outcome)."""
+        counts = weights.count_by(self.pattern, len(self.patterns), gathering(weights))[:-1]
         return counts * self.stabilizer(weights)[..., None]
 
     def stabilizer(self, weights: Weights) -> Floats:
@@ -110,8 +105,8 @@ class HazardModel:
         panel = weights.cohort.panel
         return self.pattern[panel.person] * panel.horizon + panel.time
 
-    def tallies(self, weights: Weights) -> Callable[[int, int], tuple[Any, Any]]:
-        """For a regime and an outcome: its weighted count and the steps at risk, in sparse tables of units by cells."""
+    def tallies(self, weights: Weights, *, by_period: bool) -> Callable[[int, int], tuple[Any, Any]]:
+        """For a regime and an outcome: its weighted count and the time at risk, in sparse tables of units by cells."""
         from scipy.sparse import csc_array
 
         cohort, panel, cell = weights.cohort, weights.cohort.panel, self.cell(weights)
@@ -119,12 +114,12 @@ class HazardModel:
         order = np.argsort(cell, kind="stable") if len(self.patterns) > 1 else slice(None)
         layout = cohort.unit[panel.person[order]], np.searchsorted(cell[order], np.arange(shape[1] + 1))
 
+        scale = gathering(weights) if by_period else np.ones_like(weights.step_counts)
+
         def tally(regime: int, outcome: int) -> tuple[Any, Any]:
             # The event's hazard is that among those without the competing event.
             kinds = np.array([np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)])
-            events, trials = weights.by_step(regime).collect(
-                1.0 * kinds[:, None].repeat(panel.horizon * panel.steps, 1)
-            )
+            events, trials = weights.by_step(regime).collect(kinds[:, None] * scale[regime].reshape(-1, 3))
             return csc_array((events[order], *layout), shape), csc_array((trials[order], *layout), shape)
 
         return tally
@@ -141,22 +136,15 @@ class HazardModel:
     def curves(self, counts: Floats, sizes: Floats) -> Floats:
         """Equation (17), averaged over populations with `sizes` (population, pattern) people of each pattern.
 
-        The result has shape (population, regime, outcome, time + 1), with the restricted means last.
+        The result has shape (population, regime, outcome, time).
         """
         shape = (self.n_outcomes, *counts.shape[:-1])
         hazards, unknown = np.zeros((2, *shape[1:])), np.zeros((2, *shape[1:]), dtype=bool)
         hazards[: self.n_outcomes] = expit(self.fit(counts).log_odds).reshape(shape)
         unknown[: self.n_outcomes] = self.design.undetermined(self.responses(counts)[1]).reshape(shape)
         shares = ratio(sizes, sizes.sum(axis=1, keepdims=True), empty=np.nan)
-        averages = []
-        # A few regimes at a time, so that the steps do not multiply the memory.
-        for some in np.array_split(np.arange(len(counts)), min(self.steps, len(counts), 1 + hazards.size // 50_000)):
-            by_step = hazards[:, some].repeat(self.steps, -1), unknown[:, some].repeat(self.steps, -1)
-            curves, mass = cumulative_incidence(*by_step)
-            averages.append(
-                withhold(np.einsum("sp,rpok->srok", shares, curves), np.einsum("sp,rpk->srk", shares, mass))
-            )
-        return by_period(np.concatenate(averages, axis=1), self.steps)
+        curves, mass = cumulative_incidence(hazards, unknown)
+        return withhold(np.einsum("sp,rpok->srok", shares, curves), np.einsum("sp,rpk->srk", shares, mass))
 
 
 def _design(

@@ -14,7 +14,7 @@ from dtrlib.weighting.weights import Weights
 
 
 def log_hazard_ratios(model: HazardModel, weights: Weights, regimes: Sequence[str], reference: str) -> pd.DataFrame:
-    design, tally, rows = _two_arms(model, weights.cohort.horizon), model.tallies(weights), []
+    design, tally, rows = _two_arms(model, weights.cohort.horizon), model.tallies(weights, by_period=False), []
     for outcome in range(model.n_outcomes):
         base = tally(weights.index(reference), outcome)
         for name in (name for name in regimes if name != reference):

@@ -21,10 +21,12 @@ from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.estimators.hazard_ratios import log_hazard_ratios
+from dtrlib.estimators.periods import with_time_lost
 from dtrlib.estimators.pooling import pooled
 from dtrlib.weighting.weights import Weights
 
 Model = TypeVar("Model", bound="MarginalStructuralModel")
+_pooled_table = over_imputations(lambda tables, msm, level, *_: pool_tables(tables, level, msm.population.clusters))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,18 +82,20 @@ class MarginalStructuralModel(Curves):
         """Where each regime has coefficients of its own, those of this one, or else of the best."""
         return display.summaries.hazard_terms(self.coefficients(), self.words(), regime or self.best)
 
-    @over_imputations(pool_tables)
+    @_pooled_table
     def _log_hazard_ratios(self, level: float, reference: str, regimes: Sequence[str]) -> pd.DataFrame:
-        return with_limits(log_hazard_ratios(self.model, self.population, regimes, reference), level)
+        return with_limits(
+            log_hazard_ratios(self.model, self.population, regimes, reference), level, self.population.clusters
+        )
 
-    @over_imputations(pool_tables)
+    @_pooled_table
     def _coefficients(self, level: float) -> pd.DataFrame:
         model, weights = self.model, self.weights
         counts = model.count(weights)
         solution, trials = model.fit(counts), model.responses(counts)[1]
         hazards = expit(solution.log_odds).reshape(model.n_outcomes, len(weights.regimes), -1)
         stabilizer = np.broadcast_to(model.stabilizer(weights), counts.shape[:-1]).reshape(hazards.shape[1:])
-        n_cells, tally = hazards.shape[-1], model.tallies(weights)
+        n_cells, tally = hazards.shape[-1], model.tallies(weights, by_period=True)
         basis = model.design.basis.T.reshape(-1, n_cells, len(model.design.names))
 
         def scores(outcome: int, regime: int) -> Floats:
@@ -114,7 +118,7 @@ class MarginalStructuralModel(Curves):
             estimate=solution.coefficients @ model.design.to_terms.T,
             se=se,
         )
-        return with_limits(table, level)
+        return with_limits(table, level, weights.clusters)
 
 
 @pooled
@@ -173,4 +177,4 @@ def _estimate(model: HazardModel, people: Bools | None, weights: Weights) -> Flo
     population = weights if people is None else weights.within(people)
     sizes = np.bincount(model.pattern, population.multiplicity, len(model.patterns))
     curves = model.curves(model.count(weights), np.array([sizes], dtype=float))[0]
-    return np.concatenate([curves, aalen_johansen.estimate(population)[-1:]])
+    return np.concatenate([with_time_lost(curves, weights), aalen_johansen.estimate(population)[-1:]])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, ratio
-from dtrlib.base.results import normal_quantile, risk_interval
+from dtrlib.base.results import normal_quantile, risk_interval, widening
 from dtrlib.estimators.estimate import Estimate, lowest, stretched
 from dtrlib.inference.hybrid import PROJECTION_SHARE, hybrid_bounds, winning_range
 
@@ -35,14 +35,15 @@ def choose(
 
     Less of `sign` times a risk is better. The winner's intervals are the hybrid ones unless `simultaneous`.
     """
-    names, estimates, covariance = estimate.names[:-1], estimate.values, estimate.covariance
+    names, estimates, wider = estimate.names[:-1], estimate.values, widening(level, estimate.clusters) ** 2
+    covariance = wider * estimate.covariance
     best = lowest(sign * estimates[:-1])
     assert best is not None
     # Each estimate's error is its row of `factor` times independent standard normals.
     plain_factor = _factor(covariance)
     floor = _NEGLIGIBLE * covariance.diagonal().max()
     differ = ((plain_factor[:-1] - plain_factor[best]) ** 2).sum(axis=1) > floor
-    factor = stretched(plain_factor, plain_factor[-1], estimate.shortfall * differ.any())
+    factor = stretched(plain_factor, plain_factor[-1], wider * estimate.shortfall * differ.any())
     covariance = factor @ factor.T
     noise: Any = np.random.default_rng(seed).standard_normal((len(factor), _DRAWS), dtype=np.float32)
     errors: Any = factor.astype(np.float32) @ noise
@@ -87,7 +88,9 @@ def band(curve: Estimate, *, level: float, seed: int) -> tuple[Floats, Floats]:
     """Lower and upper limits that hold all these risks at once."""
     factor, se = _factor(curve.covariance), curve.se
     draws = factor @ np.random.default_rng(seed).standard_normal((factor.shape[1], _DRAWS))
-    return risk_interval(curve.values, se, _critical(_largest(draws, se * (se > 1e-8)), level))
+    return risk_interval(
+        curve.values, se * widening(level, curve.clusters), _critical(_largest(draws, se * (se > 1e-8)), level)
+    )
 
 
 def _on_logit_scale(risk: Interval) -> Interval:

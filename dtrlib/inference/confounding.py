@@ -1,6 +1,7 @@
 """How much unmeasured confounding would explain a result away, beside how much each measured covariate removes."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Floats, ratio
-from dtrlib.base.errors import AnalysisWarning, FitError
+from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.progress import progress
 from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.estimators import aalen_johansen
@@ -27,8 +28,9 @@ def e_value(risk_ratio: Floats) -> Floats:
     return size + np.sqrt(size * (size - 1))
 
 
-def leave_out_each(curves: Curves, regime: str) -> pd.DataFrame:
-    """The regime against usual care, with each covariate of the treatment model left out of every model in turn."""
+def leave_out_each(curves: Curves, regime: str, unused: Sequence[str]) -> pd.DataFrame:
+    """The regime against usual care, with each covariate of the treatment model left out of every model in turn, and
+    then each unused column put in."""
     weights = curves.population.restricted([regime])
     # With steps, the doubly robust estimator would take minutes over a long formula.
     formula = (
@@ -36,21 +38,23 @@ def leave_out_each(curves: Curves, regime: str) -> pd.DataFrame:
     )
     derived = weights.cohort.roles["time"], *weights.cohort.indicators.values()
     columns = [name for name in weights.treatment.covariates if name not in derived]
-    estimates = np.full((len(columns) + 1, 2), np.nan)
+    changes = [("", ""), *((name, "") for name in columns), *(("", name) for name in unused)]
+    estimates = np.full((len(changes), 2), np.nan)
     # What a deliberately wrong model warns of says nothing about the study, and one that fails leaves its row empty.
     with (
         warnings.catch_warnings(action="ignore", category=AnalysisWarning),
         progress("Leaving out", len(estimates)) as advance,
     ):
-        for row, column in zip(estimates, [None, *columns], strict=True):
-            with suppress(FitError):
-                row[:] = _risks_without(weights, column, formula)
+        for row, (left_out, added) in zip(estimates, changes, strict=True):
+            with suppress(InputError):
+                row[:] = _refitted_risks(weights, left_out, added, formula)
             advance(1)
     ratios = ratio(estimates[:, 0], estimates[:, 1], empty=np.nan)
     table = {
         "regime": regime,
         "estimator": "dr" if formula else "aj",
-        "left_out": ["", *columns],
+        "left_out": [name for name, _ in changes],
+        **({"added": [name for _, name in changes]} if unused else {}),
         "difference": estimates[:, 0] - estimates[:, 1],
         "ratio": ratios,
         "e_value": e_value(ratio(ratios, ratios[0], empty=np.nan)),
@@ -59,16 +63,17 @@ def leave_out_each(curves: Curves, regime: str) -> pd.DataFrame:
 
 
 @over_imputations(rubin.mean)
-def _risks_without(weights: Weights, column: str | None, outcome_model: str | None) -> Floats:
+def _refitted_risks(weights: Weights, left_out: str, added: str, outcome_model: str | None) -> Floats:
     """At the horizon: doubly robust if there is an outcome model, and otherwise Aalen-Johansen's."""
     cohort = weights.cohort
 
-    def reduced(text: str) -> str:
-        return Formula(text, cohort.columns, ["time"]).without(column) if column else text
+    def changed(text: str) -> str:
+        text = Formula(text, cohort.columns, ["time"]).without(left_out) if left_out else text
+        return f"{text} + `{added}`" if added else text
 
-    refitted = replace(weights, treatment=fit_treatment_model(cohort, reduced(weights.treatment.formula), None, 0))
+    refitted = replace(weights, treatment=fit_treatment_model(cohort, changed(weights.treatment.formula), None, 0))
     if weights.loss:
-        refitted = replace(refitted, loss=fit_loss_model(cohort, reduced(weights.loss.formula), None, 0))
+        refitted = replace(refitted, loss=fit_loss_model(cohort, changed(weights.loss.formula), None, 0))
     if outcome_model:
-        return OutcomeModel.of(cohort, reduced(outcome_model), []).headline().values(refitted)[:, 0, -2]
+        return OutcomeModel.of(cohort, changed(outcome_model), []).headline().values(refitted)[:, 0, -2]
     return aalen_johansen.estimate(refitted)[:, 0, -2]

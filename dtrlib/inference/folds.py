@@ -17,6 +17,7 @@ from dtrlib.estimators.hazard_model import HazardModel
 from dtrlib.estimators.incidence import empirical_incidence
 from dtrlib.estimators.influence import at_all_times
 from dtrlib.estimators.msm import MarginalStructuralModel
+from dtrlib.estimators.periods import gathering
 from dtrlib.weighting.weights import Weights
 
 _MOST_COHORTS = 100
@@ -94,8 +95,7 @@ class _FromCounts:
                 test = self._estimate(counts[:, fold], sizes[fold]).curves
                 if self.refit:
                     # The training part called someone's decision impossible, so they alone would be the estimate.
-                    pooled_steps = weights.cohort.steps_per_period if self.model else 1
-                    swamped = counts[:, fold].max(axis=(1, 2, 3)) > _MOST_COHORTS * sizes.sum() * pooled_steps
+                    swamped = counts[:, fold].max(axis=(1, 2, 3)) > _MOST_COHORTS * sizes.sum()
                     test[:, swamped | (swamped.any() and self.model is not None)] = np.nan
             except FitError:
                 test = np.full((len(self.membership), len(weights.regimes), 2, weights.cohort.horizon), np.nan)
@@ -104,14 +104,14 @@ class _FromCounts:
 
     def _count(self, weights: Weights, trained: Weights, cell: Ints, n_cells: int) -> Floats:
         """Of shape (regime, fold, group, time, outcome)."""
-        counts = weights.count_by(cell, n_cells, pooled=self.model is not None)[:-1]
+        counts = weights.count_by(cell, n_cells, gathering(weights) if self.model else None)[:-1]
         counts = counts.reshape(len(counts), -1, self.membership.shape[1], *counts.shape[2:])
         return counts * self.model.stabilizer(trained)[:, None, ..., None] if self.model else counts
 
     def _estimate(self, counts: Floats, sizes: Floats) -> Fold:
         by_stratum, steps = np.einsum("sg,rgko->srko", self.membership, counts), self.weights.cohort.steps_per_period
-        empirical = empirical_incidence(by_stratum.repeat(steps, axis=2) if self.model else by_stratum, steps)[0]
-        curves = self.model.curves(counts, self.membership * sizes)[..., :-1] if self.model else empirical
+        empirical = empirical_incidence(by_stratum, 1 if self.model else steps)[0]
+        curves = self.model.curves(counts, self.membership * sizes) if self.model else empirical
         return Fold(np.where(np.isnan(empirical), np.nan, curves)[..., 0, -1], curves)
 
 

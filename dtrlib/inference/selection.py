@@ -1,5 +1,6 @@
 """Inference that allows for the best regime having been chosen from the same data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,6 +21,8 @@ from dtrlib.estimators.estimate import Estimate, stretched
 from dtrlib.estimators.heavy_weights import HeavyWeights
 from dtrlib.inference.choosing import Interval, band, choose
 from dtrlib.inference.confounding import e_value, leave_out_each
+from dtrlib.inference.misfit import weigh
+from dtrlib.weighting.checks import ModelChecks
 from dtrlib.weighting.weights import effective_size
 
 
@@ -44,6 +47,12 @@ class Selection(Result):
         """The regimes that cannot be told from the best. The truly best is among them, at the confidence level."""
         return list(self.regimes.loc[self.regimes["contender"], "regime"])
 
+    @property
+    def gains(self) -> list[str]:
+        """The regimes that beat usual care by their simultaneous intervals. The best need not be among them."""
+        worst = self.curves.weights.cohort.sign * self.regimes[["difference_lower", "difference_upper"]]
+        return list(self.regimes.loc[worst.max(axis=1) < 0, "regime"])
+
     def to_frame(self) -> pd.DataFrame:
         """Each regime's risk and difference from usual care, with intervals that hold for all regimes at once."""
         return self.regimes.copy()
@@ -58,13 +67,22 @@ class Selection(Result):
         table = {"regime": self.best, "measure": ["estimate", "limit"], "ratio": ratios, "e_value": e_value(ratios)}
         return pd.DataFrame(table)
 
-    def confounding(self) -> pd.DataFrame:
+    def check_models(self) -> ModelChecks:
+        """The checks of the weights' models, flagged only where a misfit matters.
+
+        For each test that fails, its groups join the doubly robust estimator's outcome model. It matters if the best
+        regime's difference then moves by over half a standard error, or its interval crosses zero.
+        """
+        return weigh(self.curves.weights.check_models(), self.curves, self.best, self.difference)
+
+    def confounding(self, unused: Sequence[str] = ()) -> pd.DataFrame:
         """The best regime against usual care with nothing `left_out` of the models, and then each covariate in turn.
 
         `e_value` is that of the shift in the ratio: how strong a confounder the covariate is, on the scale of
         `e_values`. These refits are logistic, even where the study uses a learner, and with steps Aalen-Johansen's.
+        Each of the `unused` columns gives a further row, in which it is `added` to the models.
         """
-        return leave_out_each(self.curves, self.best)
+        return leave_out_each(self.curves, self.best, unused)
 
     def summary(self) -> pd.DataFrame:
         table = pd.DataFrame([self.risk, self.difference])
@@ -111,6 +129,21 @@ def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFra
     return pd.DataFrame({"regime": regime, "time": times, "estimate": curve.values, "lower": lower, "upper": upper})
 
 
+def differing(curves: Curves, time: int, *, seed: int = 0) -> list[str]:
+    """The regimes whose risk at this time differs from usual care's, by intervals that hold for all at once."""
+    risks, errors = curves.estimate[:, 0, time - 1], curves.require_jackknife().errors
+    kept = np.flatnonzero(np.isfinite(risks)).tolist()
+    if len(kept) < 2 or np.isnan(risks[-1]):
+        return []
+    influences, names = (
+        np.array([errors(at).at(time)[0] for at in kept]),
+        tuple(curves.weights.names[at] for at in kept),
+    )
+    estimate = Estimate(names, risks[kept], influences @ influences.T, clusters=curves.population.clusters)
+    table = choose(estimate, sign=1, level=curves.level, simultaneous=True, seed=seed)[-1]
+    return list(table.query("difference_lower > 1e-9 or difference_upper < -1e-9")["regime"])
+
+
 def at_horizon(curves: Curves) -> Estimate:
     """The risks of the regimes that can be chosen, and last usual care's."""
     jackknife = curves.require_jackknife()
@@ -119,7 +152,9 @@ def at_horizon(curves: Curves) -> Estimate:
         [_variance_without_events(curves, at) for at in kept]
     )
     names = tuple(curves.weights.names[at] for at in kept)
-    return Estimate(names, curves.estimate[kept, 0, -1], covariance, jackknife.shortfall[kept])
+    return Estimate(
+        names, curves.estimate[kept, 0, -1], covariance, jackknife.shortfall[kept], clusters=curves.population.clusters
+    )
 
 
 def over_time(curves: Curves, regime: str) -> Estimate:
@@ -128,7 +163,9 @@ def over_time(curves: Curves, regime: str) -> Estimate:
     if not curves.require_jackknife().stretched and regime != OBSERVED:
         errors = stretched(errors, _on_event(curves, OBSERVED), _shortfall_by_time(curves, regime))
     known = np.flatnonzero(np.isfinite(risks))
-    return Estimate(tuple(known + 1), risks[known], (errors @ errors.T)[np.ix_(known, known)])
+    return Estimate(
+        tuple(known + 1), risks[known], (errors @ errors.T)[np.ix_(known, known)], clusters=curves.population.clusters
+    )
 
 
 @over_imputations(rubin.mean)

@@ -24,15 +24,14 @@ from dtrlib.weighting.propensity import Propensity
 
 PERIOD, CHANCE = "period", "fitted chance"
 FALSE_ALARMS = 0.05
-"""The most that all the checks together may flag of right models."""
-TOLERATED = 0.05
-"""A large cohort finds fault with any model. Misplacing a smaller share of the events than this raises no flag."""
+"""The most that all the checks together may fail of right models."""
+_TAILS = 0.02
 _GROUPS, _MOST_LEVELS, _FEWEST_EVENTS, _SAMPLE = 5, 20, 20, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelChecks(Result):
-    """Made by `Weights.check_models`."""
+    """Made by `Weights.check_models`, which looks at no outcome, or by `Selection.check_models`, which does."""
 
     checks: pd.DataFrame
     calibration: pd.DataFrame
@@ -41,17 +40,25 @@ class ModelChecks(Result):
 
     @property
     def flagged(self) -> dict[str, list[str]]:
-        """For each model that fails, what it fails `by`, the worst first."""
-        failed = self.checks[self.checks["flagged"]].sort_values("misplaced", ascending=False)
+        """For each model that is flagged, what it fails `by`, the worst first."""
+        failed = display.doubts.worst_first(self.checks[self.checks["flagged"]])
         return {model: list(rows["by"]) for model, rows in failed.groupby("model", sort=False)}
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each model and check.
 
         `imbalance` is how many standard deviations higher the column is where events happened than where they were
-        expected, and `misplaced` the share of the events that the model puts in the wrong group.
+        expected, and `misplaced` the share of the events that the model puts in the wrong group. A test that has
+        `failed` is `flagged`, unless allowing for it is known to make no difference: `move` is how far the headline's
+        difference then moves, and `shift` is that in standard errors.
         """
         return self.checks.copy()
+
+    def unused(self, most: int = 5) -> list[str]:
+        """The columns outside the treatment model that say most about who starts."""
+        return list(
+            self.checks.query("model == 'treatment' and kind == 'left out'").sort_values("p_value")["by"][:most]
+        )
 
     def failures(self) -> dict[str, list[str]]:
         """`flagged`, in words."""
@@ -89,9 +96,29 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
                 ends = pd.Series(values).groupby(group).agg(["min", "max"]).to_numpy()
                 calibration += [(propensity.name, by, *row) for row in np.column_stack([ends, seen, expected])]
     table = pd.DataFrame(checks, columns=["model", "by", "kind", "imbalance", "misplaced", "p_value"])
-    flagged = (table["p_value"] * len(table) < FALSE_ALARMS) & (table["misplaced"] > TOLERATED)
-    groups = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
-    return ModelChecks(table.assign(flagged=flagged), groups.astype({"events": int}), cohort)
+    failed = table["p_value"] * len(table) < FALSE_ALARMS
+    table = table.assign(flagged=failed, failed=failed, shift=np.nan, move=np.nan)
+    counts = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
+    return ModelChecks(table, counts.astype({"events": int}), cohort)
+
+
+def groups(cohort: Cohort, propensity: Propensity, by: str, kind: str) -> Ints:
+    """The groups of a check on every run, with a number's tails set apart."""
+    if kind == "calibration" and by == PERIOD:
+        return np.zeros_like(cohort.panel.runs.row)  # Each step has its own outcome regression already.
+    values = (
+        cohort.run_values(by)
+        if kind != "calibration"
+        else np.maximum(propensity.chance, 0 if propensity.chance_after is None else propensity.chance_after)
+    )
+    if isinstance(values, pd.Categorical):
+        return values.codes + 1
+    fit = _Fit.of(cohort, propensity)
+    low, middle, high = np.nanquantile(values[fit.run], [_TAILS, 0.5, 1 - _TAILS], method="nearest")
+    # A tail that many people share must not take in the middle.
+    tails = np.nextafter(low, np.inf) if low < middle else low, high if high > middle else np.nextafter(high, np.inf)
+    group = np.searchsorted(np.union1d(fit.cuts(values[fit.run]), tails), values, side="right")
+    return np.where(np.isnan(values), 0, group + 1)
 
 
 def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[tuple[str, str, Any]]:
@@ -106,7 +133,8 @@ def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[t
         if column in taken or not cohort.is_covariate(column):
             continue
         values = cohort.run_values(column)[fit.run]
-        if column not in propensity.covariates and _may_look_ahead(values, panel.person[panel.runs.row[fit.run]]):
+        person = panel.person[panel.runs.row[fit.run]]
+        if column not in propensity.covariates and (cohort.foretells(column) or _may_look_ahead(values, person)):
             continue
         # A table of steps has a column of periods too, which would repeat the first check.
         if len(values.categories) <= _MOST_LEVELS if isinstance(values, pd.Categorical) else (values != period).any():
@@ -114,8 +142,8 @@ def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[t
 
 
 def _may_look_ahead(values: Any, person: Ints) -> bool:
-    """One value a person, and none for some: most often the time of something later, such as the treatment."""
-    return bool(pd.isna(values).any() and pd.Series(values).groupby(person).nunique(dropna=False).max() == 1)
+    """One value a person, and none for many: most often the time of something later."""
+    return bool(pd.isna(values).mean() > 1 / 3 and pd.Series(values).groupby(person).nunique(dropna=False).max() == 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +180,15 @@ class _Fit:
         if isinstance(values, pd.Categorical):
             group = values.codes + 1
         else:
-            some = slice(None, None, len(values) // _SAMPLE + 1)
-            expected = pd.Series(self.expected[some]).groupby(values[some]).sum()
-            fifth = np.floor(_GROUPS * ratio(expected.cumsum() - expected / 2, expected.sum())).clip(max=_GROUPS - 1)
-            group = np.searchsorted(expected.index[1:][np.diff(fifth) > 0], values, side="right")
+            group = np.searchsorted(self.cuts(values), values, side="right")
             group[np.isnan(values)] = _GROUPS
         return (np.cumsum(np.bincount(group) > 0) - 1)[group]
+
+    def cuts(self, values: Floats) -> Floats:
+        some = slice(None, None, len(values) // _SAMPLE + 1)
+        expected = pd.Series(self.expected[some]).groupby(values[some]).sum()
+        fifth = np.floor(_GROUPS * ratio(expected.cumsum() - expected / 2, expected.sum())).clip(max=_GROUPS - 1)
+        return expected.index[1:][np.diff(fifth) > 0].to_numpy(dtype=float)
 
     def test(self, group: Ints) -> tuple[Floats, Floats, float]:
         from scipy.sparse import coo_array

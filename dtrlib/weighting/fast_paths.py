@@ -54,9 +54,11 @@ class StepWeights:
     """They add up to the weight in each step that a person came through. With one step a period, `end` says all."""
 
     @classmethod
-    def of(cls, adherence: Adherence, end: Floats, initial: Floats, staying: Path, following: Path) -> Self:
+    def of(
+        cls, panel: Panel, adherence: Adherence, end: Floats, initial: Floats, staying: Path, following: Path
+    ) -> Self:
         """`staying` serves the rows that are left to usual care, and `following` the others."""
-        panel, usual, own = adherence.panel, adherence.usual, adherence.rows
+        usual, own = adherence.usual, adherence.rows
         if panel.steps == 1:
             return cls(panel, end)
         entering, every_row = panel.previous(end, initial), np.arange(len(end))

@@ -68,8 +68,8 @@ class Weights(Result):
     fits: tuple["Weights", ...] = ()
     """Where the cohort has imputations, the weights as they were fitted to each."""
 
-    _inner = """adherence by_step chance_of_start count_by counts everyone fits imputations multiplicity of refit
-        resampled step_counts whole"""
+    _inner = """adherence by_step chance_of_start clusters count_by counts everyone fits imputations multiplicity of
+        refit resampled step_counts whole"""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -98,7 +98,9 @@ class Weights(Result):
     def by_step(self, regime: int) -> StepWeights:
         """W in every step."""
         paths = self._staying, self._following
-        weights = StepWeights.of(self.adherence[regime], self._product(regime), self.multiplicity, *paths)
+        weights = StepWeights.of(
+            self.cohort.panel, self.adherence[regime], self._product(regime), self.multiplicity, *paths
+        )
         return weights if self.truncation is None else weights.capped(self._cap(regime))
 
     @cached_property
@@ -114,19 +116,19 @@ class Weights(Result):
         everyone = np.zeros(self.cohort.n_people, dtype=np.intp)
         return self._for_each(lambda regime: self.by_step(regime).count(everyone, 1)[0])
 
-    def count_by(self, group: Ints, n_groups: int, *, pooled: bool = False) -> Floats:
+    def count_by(self, group: Ints, n_groups: int, gathering: Floats | None = None) -> Floats:
         """`step_counts` by each person's group, of shape (regimes + 1, group, step, outcome).
 
-        If `pooled`, the steps of each period are added up.
+        With `gathering`, the steps of each period are multiplied by it and added up.
         """
         panel = self.cohort.panel
         shape = (n_groups, panel.horizon, panel.steps, 3)
-        size = math.prod(shape) * len(self.names) / (panel.steps if pooled else 1)
+        size = math.prod(shape) * len(self.names) / (1 if gathering is None else panel.steps)
         require_at_most(MAX_ARRAY_ENTRIES, max(size, math.prod(shape)), "The size of a table", "Use fewer groups.")
 
         def count(regime: int) -> Floats:
             counts = self.step_counts[[regime]] if n_groups == 1 else self.by_step(regime).count(group, n_groups)
-            return counts.reshape(shape).sum(axis=2) if pooled else counts
+            return counts if gathering is None else (counts.reshape(shape) * gathering[regime]).sum(axis=2)
 
         return self._for_each(count)
 
@@ -170,13 +172,15 @@ class Weights(Result):
         """Calibration and balance of the treatment and loss models: by period, by fitted chance and by each column."""
         return check_models(self.cohort, [model for model in (self.treatment, self.loss) if model])
 
-    @over_imputations(pool_tables)
+    @over_imputations(lambda tables, whole, level=0.95: pool_tables(tables, level, whole.clusters))
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The log odds ratios of the treatment and loss models, with errors clustered by person."""
         tables = {
             model.name: model.model.coefficients(self.cohort.unit) for model in (self.treatment, self.loss) if model
         }
-        return with_limits(pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True), level)
+        return with_limits(
+            pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True), level, self.clusters
+        )
 
     def table(self, model: str = "treatment", level: float = 0.95) -> Table:
         """Every term of the treatment or the loss model, with its odds ratio for a step of a sensible size."""
@@ -207,6 +211,15 @@ class Weights(Result):
                 everyone=None if self.everyone is None else self.everyone[place],
             )
             for fit, cohort, place in zip(self.fits, self.cohort.imputations, self.cohort.places, strict=True)
+        )
+
+    @cached_property
+    def clusters(self) -> float:
+        """The effective number of clusters, which is lower where their sizes differ."""
+        return (
+            effective_size(np.bincount(self.cohort.unit, self.multiplicity).astype(float))
+            if self.cohort.cluster
+            else np.inf
         )
 
     @property

@@ -47,6 +47,11 @@ def both(request):
     return pooled, [weights(table, cluster=request.param) for table in TABLES]
 
 
+def wider(both):
+    """For the 50 wards, which are of one size."""
+    return stats.t.ppf(0.975, 49) / stats.norm.ppf(0.975) * np.sqrt(50 / 49) if both[0].cohort.cluster else 1
+
+
 def rubin(frames, estimate="estimate", se="se"):
     """The estimate, its standard error and the half width of its interval."""
     values = np.array([frame[estimate] for frame in frames])
@@ -73,26 +78,26 @@ def test_risks_differences_and_means_follow_rubins_rules(both, estimator):
     risk, se, margin = rubin([it.to_frame() for it in each])
     np.testing.assert_allclose(frame[["estimate", "se"]].T, [risk, se], atol=1e-7)
     np.testing.assert_allclose(
-        stats.logistic.ppf(frame["upper"]) - stats.logistic.ppf(risk), margin / risk / (1 - risk), 1e-4
+        stats.logistic.ppf(frame["upper"]) - stats.logistic.ppf(risk), wider(both) * margin / risk / (1 - risk), 1e-4
     )
 
     for reference in ("observed", "never"):
         frame, *frames = (dtr.contrasts(it, reference).query("measure == 'difference'") for it in (pooled, *each))
         difference, se, margin = rubin(frames)
         np.testing.assert_allclose(
-            frame[["estimate", "se", "upper"]].T, [difference, se, difference + margin], atol=1e-6
+            frame[["estimate", "se", "upper"]].T, [difference, se, difference + wider(both) * margin], atol=1e-6
         )
 
     difference, se, margin = rubin([it.means() for it in each], "difference", "difference_se")
     found = pooled.means()[["difference", "difference_se", "difference_lower"]]
-    np.testing.assert_allclose(found.T, [difference, se, difference - margin], atol=1e-6)
+    np.testing.assert_allclose(found.T, [difference, se, difference - wider(both) * margin], atol=1e-6)
 
 
 def test_coefficients_follow_rubins_rules(both):
     for fitted in (lambda it: it, dtr.fit_msm):
         estimate, se, margin = rubin([fitted(it).coefficients() for it in both[1]])
         found = fitted(both[0]).coefficients()[["estimate", "se", "lower"]]
-        np.testing.assert_allclose(found.T, [estimate, se, estimate - margin], atol=1e-6)
+        np.testing.assert_allclose(found.T, [estimate, se, estimate - wider(both) * margin], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +122,7 @@ def test_hazard_ratios_are_pooled_on_the_log_scale(both):
     log_ratio, se, margin = rubin(
         [{"estimate": np.log(it["estimate"]), "se": it["se"] / it["estimate"]} for it in each]
     )
-    expected = np.exp(log_ratio) * [np.ones_like(se), se, np.exp(margin)]
+    expected = np.exp(log_ratio) * [np.ones_like(se), se, np.exp(wider(both) * margin)]
     np.testing.assert_allclose(pooled[["estimate", "se", "upper"]].T, expected, rtol=1e-6)
 
 
@@ -176,7 +181,7 @@ def test_the_best_regime_has_the_pooled_error(both):
     contrast = dtr.contrasts(curves, times=[3]).query("measure == 'difference' and outcome == 'event'")
     estimate, se = contrast.set_index("regime").loc[chosen.best, ["estimate", "se"]]
     assert estimate == contrast["estimate"].min()
-    assert chosen.difference.naive_upper == pytest.approx(estimate + stats.norm.ppf(0.975) * se)
+    assert chosen.difference.naive_upper == pytest.approx(estimate + wider(both) * stats.norm.ppf(0.975) * se)
 
 
 def test_the_bootstrap_adds_the_variance_between_imputations():

@@ -187,6 +187,19 @@ def test_the_quarto_hook_writes_the_assets_that_a_study_folder_names(stored, mon
     assert [name for name in named if not Path(name).is_file()] == []
 
 
+def without_corrections(table, results):
+    """Results that were wrong, and have tests of their own."""
+    if results == "results-steps" and "estimator" in table:
+        return table[table["estimator"] != "msm"]  # It took a hazard to be the same in every step of a period.
+    if results == "results-steps" and "term" in table:
+        return table[~table["model"].str.startswith("msm")]
+    if results == "results-imputed":  # With few clusters, the normal law's intervals were too narrow.
+        return table.drop(columns=table.filter(regex="^(naive_|difference_|fitted_)?(lower|upper)$|^adjusted$").columns)
+    if "misplaced" in table:
+        return table.drop(columns="flagged")  # A misfit is now judged by what it does to the answer.
+    return table
+
+
 @each_result
 def test_results_are_replaced_by_the_same_numbers(results, tmp_path):
     out = shutil.copytree(results, tmp_path / "results")
@@ -197,7 +210,8 @@ def test_results_are_replaced_by_the_same_numbers(results, tmp_path):
         assert set(then) <= set(now), file.name
         # Of the first release, only these tables are held to their numbers.
         if results.parent != FIRST or file.stem in ("curves", "treated", "cv", "contrasts"):
-            pd.testing.assert_frame_equal(now[then.columns], then, atol=1e-9, obj=file.name)
+            then, now = (without_corrections(each[then.columns], results.name) for each in (then, now))
+            pd.testing.assert_frame_equal(now, then, atol=1e-9, obj=file.name)
     then, now = (json.loads(read(folder / "manifest.json")) for folder in (results, out))
     assert then.keys() <= now.keys()
     for key in then.keys() & {"format_version", "steps_per_period", "lead_estimator", "best_regime"}:

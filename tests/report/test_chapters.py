@@ -136,20 +136,10 @@ def test_the_verdict_rests_on_the_interval_that_allows_for_the_choice(study, low
     assert ("cannot tell" in read("robustness", changed).text) == (said == "cannot tell this")
 
 
-@pytest.mark.parametrize(
-    ("in_sample", "validated", "said"),
-    [
-        (-0.02, -0.005, "leaves 0.5 percentage points of the gain of 2.0"),
-        (-0.02, -0.021, "leaves all of the gain of 2.0"),
-        (-0.02, -0.0198, "leaves nearly all of the gain of 2.0"),
-        (-0.02, 0.001, "leaves nothing"),
-        (0.01, 0.02, "no gain"),
-        (-0.02, np.nan, "no estimate"),
-    ],
-)
-def test_what_cross_validation_leaves_of_the_gain(study, in_sample, validated, said):
+@pytest.mark.parametrize(("validated", "said"), [(-0.021, "no evidence of a gain"), (np.nan, "no estimate")])
+def test_cross_validation_is_not_given_as_evidence_of_a_gain(study, validated, said):
     usual = study.curves["aj"].estimate[-1]
-    cv = replace(study.cv, curve=usual + validated, in_sample_curve=usual + in_sample)
+    cv = replace(study.cv, curve=usual + validated, in_sample_curve=usual - 0.02)
     assert said in read("index", replace(study, cv=cv)).text
 
 

@@ -103,7 +103,7 @@ def test_a_wrong_model_is_flagged_on_the_front_page(tmp_path):
     assert "disagree" not in read("index", dtr.open_study(params, {"weights.treatment_model": right})).text
     study = dtr.open_study(params, {"weights.treatment_model": "time + age"})
     bad = read("index", study).text
-    assert re.search(r"starts treatment goes wrong with [^.]*lowest pH", bad)
+    assert re.search(r"treatment model does not fit by lowest pH \(allowing for it moves", bad)
     assert "Two methods disagree" in bad
     assert "Read the warnings" not in bad
     passed = replace(study.checks, checks=study.checks.to_frame().assign(flagged=False))
@@ -129,7 +129,7 @@ def test_the_e_value_is_on_the_front_page_when_there_is_a_difference_to_explain(
     assert "of 3.41 to account for the difference, and of 1.81 to leave it in doubt" in read("index", clear).text
     page = read("robustness", clear)
     assert study.table("confounding").query("e_value > 3.42")["left_out"].tolist() == ["ph"]
-    assert "as strong as ph could account for the whole difference" in page.text
+    assert "That is not large: ph has a strength of" in page.text
     assert page.shown["tbl-confounding"].rows[0][1] == points(study.table("confounding")["difference"][0])
     unclear = replace(study, selection=replace(study.selection, difference=halved._replace(upper=0.01)))
     assert "explain it away" not in read("index", unclear).text

@@ -58,7 +58,7 @@ def test_the_abstract_gives_the_leading_estimators_numbers(involved):
         "the rule with the highest estimate",
         f"interval {points(gap['lower'])} to {points(gap['upper'])}, allowing for the choice",
         "Missing values were imputed",
-        "found fault with the model for treatment",
+        "The weighted and the doubly robust estimates differ by more than chance",
     ):
         assert said in text
     assert not re.search("lowest|order of things", text)

@@ -1,6 +1,6 @@
 """All that a chapter imports besides `dtrlib`. Study folders hold copies of the chapters, so these names must last."""
 
-from dtrlib.display import code
+from dtrlib.display import code, findings
 from dtrlib.display.frames import at_horizon, resampled_as
 from dtrlib.display.summaries import intervals
 from dtrlib.display.tables import table
@@ -25,6 +25,7 @@ __all__ = [
     "counted",
     "example_people",
     "example_table",
+    "findings",
     "intervals",
     "learner",
     "listing",

@@ -17,6 +17,7 @@ from dtrlib.cohorts.validation import ENDINGS
 from dtrlib.workbench.command.guess import LAYOUT, Guess, guess_roles, looks_like_a_time, sounds_like
 from dtrlib.workbench.command.guess_time import guess_horizon, guess_period
 from dtrlib.workbench.data.files.read import read_table
+from dtrlib.workbench.data.past_the_stay import FLAG
 from dtrlib.workbench.data.tables.load import find_imputations, to_periods
 from dtrlib.workbench.data.tables.schema import Data, require_keys
 from dtrlib.workbench.studies.params_file import relative_path
@@ -88,7 +89,7 @@ def draft_params(data_file: Path, params_file: Path) -> str:
         lines += [*_comment(advice, 2), "  # incomplete: lost"]
     lines += ["", "# GUESS: the number of periods for which to follow people.", f"horizon: {horizon}", ""]
 
-    doubtful = {name for guess in guesses.values() for name in guess.columns}
+    doubtful = {name for guess in guesses.values() for name in guess.columns} | {FLAG}
     doubtful |= {"period"} - set(table.columns)  # Cutting adds it.
     try:
         with noting_warnings():
@@ -226,7 +227,7 @@ def _objection(cohort: Cohort, name: str, *, everywhere: bool) -> str | None:
     """Why a column should stay out of the drafted models, which need it on the deciding rows or `everywhere`."""
     if sounds_like("fold", name) or sounds_like("id", name):
         return "it looks like a label"
-    if any(sounds_like(role, name) for role in ("future", "outcome", *ENDINGS)):
+    if any(sounds_like(role, name) for role in ("future", "outcome", *ENDINGS)) or cohort.foretells(name):
         return "it may look ahead"
     rows = cohort.panel.deciding | everywhere
     values = pd.Series(cohort.values(name))[rows]

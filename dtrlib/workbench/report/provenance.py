@@ -68,6 +68,7 @@ def other_warnings(study: Study) -> list[str]:
     flagged = {
         *cautions.of_support(study.diagnostics, study.lead),
         *cautions.of_models(study.checks, study.details.get("agreement")),
+        *cautions.of_controls({name: each.changed_by for name, each in study.outcomes.items()}),
     }
     return [message for message in study.warnings if message not in map(study.disclosure.note, flagged)]
 

@@ -99,6 +99,8 @@ def _strategies(params: Params, weights: Weights, words: Words) -> tuple[str, st
     emulation = f"The same, read from the values known as each {words.period} opens."
     if weights.cohort.panel.decisions > 1:
         emulation += f" A start that is due falls at a time spread evenly over its {words.period}."
+    if scope := weights.cohort.rules_apply_when:
+        families.append(f"They apply while {code.condition(scope, words)}. Otherwise usual care decides.")
     count = counted(len(weights.regimes), "rule")
     return (
         f"Usual care, and {count} for {words.treatment}. {' '.join(families)}",
@@ -139,6 +141,7 @@ def _outcomes(params: Params, weights: Weights, words: Words) -> tuple[str, str]
             return " or ".join(known.get(name, f"a record of “{name}”") for name in names if name)
 
         rivals = f", before {either(outcome.competing)}" if outcome.competing else ""
+        rivals += only_if(outcome.negative_control, ", a negative control")
         within = words.duration(outcome.horizon or params.horizon)
         return f"“{outcome.name}” is {either([*outcome.event, outcome.at]) or words.event} within {within}{rivals}"
 

@@ -18,7 +18,8 @@ from dtrlib.estimators.diagnostics import balance, diagnose, final_risks, trunca
 from dtrlib.estimators.direct import treated_proportion
 from dtrlib.estimators.doubly_robust import DoublyRobust
 from dtrlib.estimators.msm import MarginalStructuralModel
-from dtrlib.inference.selection import confidence_band, select
+from dtrlib.inference.selection import Selection, confidence_band, select
+from dtrlib.weighting.checks import ModelChecks
 from dtrlib.weighting.weights import Truncation, Weights
 from dtrlib.workbench.data.simulated.daily import true_risks
 from dtrlib.workbench.studies import cautions
@@ -56,7 +57,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     check_settings(params, regimes)
     source = read_source(params)
     weights = make_weights(params, make_cohort(params, source), regimes)
-    diagnostics, checks = diagnose(weights), weights.check_models()
+    diagnostics = diagnose(weights)
 
     curves = estimate(params, weights)
     lead, treated = curves[params.lead], treated_proportion(weights)
@@ -64,6 +65,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     others = [(each, weights_for(params, each, weights)) for each in params.outcomes]
     cv = validate_choice(params, curves[params.cv.estimator])
     selection = select(lead, seed=params.seed) if lead.best else None
+    checks = selection.check_models() if selection else weights.check_models()
     disclosure = Disclosure(params.report.min_count)
     strata = by_stratum(params, curves, cv, disclosure.fewest_described)
     fixed = None
@@ -76,10 +78,12 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     details = _details(params, curves, featured) | {
         "contrasts": compare(params, curves, resampled, params.contrasts.times),
         "order": diagnostics.order(featured) if weights.cohort.steps_per_period == 1 else None,
-        "confounding": selection.confounding() if selection and params.robustness.leave_out else None,
+        **(_confounding(selection, checks) if selection and params.robustness.leave_out else {}),
         "truth": _truth(params, source, weights.restricted(featured)),
     }
     _warn(cautions.of_models(checks, details["agreement"]))
+    outcomes = {each.name: secondary(params, each, own, jobs) for each, own in others}
+    _warn(cautions.of_controls({name: each.changed_by for name, each in outcomes.items()}))
     return Study(
         path=path,
         overrides=relocate(overrides, path.parent),
@@ -99,7 +103,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         details={name: table for name, table in details.items() if table is not None},
         checks=checks,
         fitted_se=aalen_johansen(weights, level=lead.level, fitted_se=True) if params.weights.fitted_se else None,
-        outcomes={each.name: secondary(params, each, own, jobs) for each, own in others},
+        outcomes=outcomes,
     )
 
 
@@ -125,6 +129,14 @@ def _details(params: Params, curves: Mapping[str, Curves], featured: list[str]) 
         "truncation": truncation_effect(weights) if weights.truncation else None,
         "robustness": _under_truncation(weights.restricted(featured), percentiles) if percentiles else None,
     }
+
+
+def _confounding(selection: Selection, checks: ModelChecks) -> dict[str, pd.DataFrame]:
+    table = selection.confounding(checks.unused())
+    if "added" not in table:
+        return {"confounding": table}
+    added = table["added"] != ""
+    return {"confounding": table[~added].drop(columns="added"), "unused": table[added].drop(columns="left_out")}
 
 
 def _under_truncation(weights: Weights, percentiles: Iterable[float]) -> pd.DataFrame:

@@ -1,10 +1,11 @@
 """The warnings that a study as a whole gives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from dtrlib.display.words import listing
+from dtrlib.display import findings
+from dtrlib.display.words import Words
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import Diagnostics
 from dtrlib.weighting.checks import ModelChecks
@@ -42,13 +43,13 @@ def of_thin(thin: dict[str, str]) -> Iterator[str]:
 
 
 def of_models(checks: ModelChecks, agreement: pd.DataFrame | None) -> Iterator[str]:
-    for model, failures in checks.flagged.items():
-        yield (
-            f"The {model} model does not fit by {listing(failures[:_MOST_NAMED])}, so the weighted estimates may be "
-            f"biased. Change weights.{model}_model, adding only what is known beforehand; see model_checks.csv."
-        )
+    yield from findings.misfits(checks.to_frame(), Words.of_cohort(checks.cohort))
     if agreement is not None and agreement["flagged"].any():
         yield (
             "The weighted and the doubly robust risks differ by more than chance, so a model is wrong, or a cap on "
             "the weights biases them. Check the treatment and loss models first; see agreement.csv."
         )
+
+
+def of_controls(changed_by: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    return (findings.moved_control(outcome, regimes) for outcome, regimes in changed_by.items() if regimes)

@@ -62,7 +62,7 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
         support = _blinded(diagnose(weights))
         # Only by name: a column that a model leaves out may be an outcome.
         for message in (*cautions.of_idle_keys(params), *cautions.of_models(weights.check_models(), None)):
-            warnings.warn(message.replace("; see model_checks.csv", ""), AnalysisWarning, stacklevel=2)
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     shown = tuple(map(Disclosure(params.report.min_count).note, noted))

@@ -11,6 +11,7 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.inference.resampling import Bootstrap
+from dtrlib.inference.selection import differing
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies import cautions
 from dtrlib.workbench.studies.estimates import compare, estimate, resample, stack
@@ -30,12 +31,16 @@ class Secondary:
     bootstrap: Bootstrap | None
     refitted: bool
     """Its people are at risk for another time than the primary outcome's, so it has weights of its own."""
+    negative_control: bool = False
+    changed_by: tuple[str, ...] = ()
+    """For a negative control, the regimes under which the leading estimator finds that it differs from usual care."""
 
     def to_frame(self) -> pd.DataFrame:
         """The risks up to the horizon, and then the differences and ratios there."""
         risks = stack(self.curves, self.bootstrap).assign(measure="risk")
         table = pd.concat([risks[risks["time"] <= self.horizon], self.contrasts])
         table = table[table["outcome"] == "event"].drop(columns="outcome").assign(refitted=self.refitted)
+        table = table.assign(negative_control=self.negative_control, flagged=table["regime"].isin(self.changed_by))
         keys = ["regime", "reference", "estimator", "time", "measure"]
         return table[[*keys, *table.columns.drop(keys)]]
 
@@ -47,7 +52,9 @@ def secondary(params: Params, outcome: SecondaryOutcome, weights: Weights, jobs:
     with concerning(outcome):
         curves = estimate(params, weights)
         resampled = resample(params, curves.values(), jobs)
-        return Secondary(horizon, curves, compare(params, curves, resampled, (horizon,)), resampled, refitted)
+        changed_by = differing(curves[params.lead], horizon, seed=params.seed) if outcome.negative_control else ()
+        gaps = compare(params, curves, resampled, (horizon,))
+    return Secondary(horizon, curves, gaps, resampled, refitted, outcome.negative_control, tuple(changed_by))
 
 
 def concerning(outcome: SecondaryOutcome) -> AbstractContextManager[None]:

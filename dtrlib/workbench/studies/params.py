@@ -185,6 +185,9 @@ class SecondaryOutcome(Endings):
 
     name: str = Field(min_length=1, description="What the report calls it.")
     horizon: StrictInt | None = Field(default=None, ge=1, le=MAX_HORIZON, description="The default is the study's.")
+    negative_control: StrictBool = Field(
+        default=False, description="No rule should change this outcome. The front page says so if one seems to."
+    )
 
 
 class Report(Section):

@@ -55,6 +55,7 @@ DESCRIPTIONS = {
     "order": "How far the unknown order of events within a period could move the risk",
     "e_values": "The unmeasured confounding that could explain the best regime's result",
     "confounding": "The best regime's result with each measured covariate left out",
+    "unused": "That result with each of the unused columns that say most about who starts put in",
     "fixed_competing": "The curves with the competing event's hazard held at usual care's",
     "truth": "The simulator's true curves",
 }
@@ -114,6 +115,12 @@ class Study:
         if not self.has(name):
             raise InputError(f"This study has no table '{name}'. It has {', '.join(self._tables)}.")
         return self._tables[name].copy()
+
+    def covariates(self) -> pd.DataFrame:
+        """The tables 'confounding' and 'unused' as one, like `Selection.confounding`'s."""
+        parts = [self.details[name] for name in ("confounding", "unused") if name in self.details]
+        table = pd.concat(parts or [pd.DataFrame({"e_value": []})], ignore_index=True)
+        return table.fillna({"left_out": "", "added": ""})
 
     def has(self, table: str) -> bool:
         return table in self._tables

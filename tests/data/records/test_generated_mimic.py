@@ -15,8 +15,6 @@ def test_a_new_study_runs_without_the_chart_and_says_what_it_lacks(tmp_path):
     assert main(["init", str(tmp_path), "--like", "mimic-iv"]) == 0
     (tmp_path / "data/mimic-iv/icu/chartevents.csv.gz").unlink()
     quick = ["horizon=5", "records.step=6h", "robustness.leave_out=false"]
-    patients = tmp_path / "data/mimic-iv/hosp/patients.csv.gz"
-    pd.read_csv(patients).assign(dod=None).to_csv(patients, index=False)
     settings = [part for setting in quick for part in ("--set", setting)]
     assert main(["run", str(tmp_path / "params/study.yml"), "--out", str(tmp_path / "results"), *settings]) == 0
 
