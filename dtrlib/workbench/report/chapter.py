@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, suggest
+from dtrlib.base.memory import Memory, recall
 from dtrlib.base.results import Result
 from dtrlib.display.words import Words, listing
 from dtrlib.workbench.site import display, home, hooks, keeper, quarto_kernel
@@ -36,7 +37,14 @@ _KEYS = {
 
 
 def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> tuple[Study, Words]:
-    """Set the notebook up, and return the study with its words.
+    """For the chapters of released study folders."""
+    study = open_chapter(params, overrides, **parameters)
+    recall(None)
+    return study, study.words
+
+
+def open_chapter(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> Study:
+    """Set the notebook up, and return its study. From here on, a slow call that the study has made is not run again.
 
     Parameters
     ----------
@@ -53,7 +61,8 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters:
             "are those of the site’s own study.",
         )
     _show_new_warnings(study)
-    return study, study.words
+    recall(Memory(list(study.calls), _note_another_analysis))
+    return study
 
 
 def settle(
@@ -77,10 +86,14 @@ def note_changes(own: Result | None, published: Result | None) -> None:
     try:
         pd.testing.assert_frame_equal(own.to_frame(), published.to_frame(), rtol=1e-6, atol=1e-9)
     except AssertionError:
-        display.notice(
-            "This page shows another analysis",
-            "Its code gives other results than the params do. The downloads and the other pages follow the params.",
-        )
+        _note_another_analysis()
+
+
+def _note_another_analysis(*_: str) -> None:
+    display.notice(
+        "This page shows another analysis",
+        "Its code gives other results than the params do. The downloads and the other pages follow the params.",
+    )
 
 
 def require_a_best_regime(study: Study) -> None:

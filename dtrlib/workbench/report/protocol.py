@@ -22,14 +22,19 @@ PAGE = Path("chapters/protocol.qmd")
 
 
 def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> tuple[Design, Words]:
+    """For the protocols of released study folders."""
+    design = open_protocol(params, overrides, **parameters)
+    return design, design.words
+
+
+def open_protocol(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> Design:
     """Like a chapter's `begin`, but nothing is estimated."""
     file, settings = settle(params, overrides, parameters)
     ticket = os.environ.get(keeper.TICKET)
     design: Design | None = keeper.get(ticket, key(load_params(file, settings))) if ticket else None
     if ticket and design is None:
         display.notice("This page shows another plan", "Its parameters were edited. The downloads follow the params.")
-    design = design or open_design(file, settings)
-    return design, design.words
+    return design or open_design(file, settings)
 
 
 def key(params: Params) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 
 from IPython.core.getipython import get_ipython
 
+from dtrlib.base.markdown import literal
 from dtrlib.workbench.site import parameters, quarto_kernel
 from dtrlib.workbench.site.cells import NOTICE
-from dtrlib.workbench.site.inline import literal
 
 
 def enable() -> set[str]:

@@ -3,17 +3,12 @@
 import re
 from collections.abc import Callable
 
+from dtrlib.base.markdown import entity, literal
+
 CODE = r"(?<![`\\])(?P<ticks>`+)(?!`)(?P<code>(?s:.+?))(?<!`)(?P=ticks)(?!`)"
 """A code span or a fenced block."""
 
 _COMMENT_OR_CODE = re.compile(rf"<!--(?s:.*?)-->|{CODE}")
-# All ASCII punctuation but , % ; / ? which no Markdown reads, and a full stop inside a word or number.
-_MARKUP = re.compile(r"[!\"#$&'()*+\-:<=>@\[\\\]^_`{|}~]|\.(?!\w)")
-
-
-def literal(text: str) -> str:
-    """Markdown that shows as this text, in Pandoc and in CommonMark alike."""
-    return _MARKUP.sub(lambda found: _escaped(found[0]), " ".join(text.split()))
 
 
 def expressions_in(markdown: str) -> list[str]:
@@ -29,7 +24,7 @@ def fill(markdown: str, value_of: Callable[[str, int], str]) -> str:
         *above, before = markdown[: found.start()].split("\n")
         value = literal(value_of(expression, len(above)))
         # At the start of a line, a number or a letter with a full stop after it would begin a list.
-        return _entity(value[0]) + value[1:] if value.isalnum() and not before.strip() else value
+        return entity(value[0]) + value[1:] if value.isalnum() and not before.strip() else value
 
     return _COMMENT_OR_CODE.sub(replace, markdown)
 
@@ -37,12 +32,3 @@ def fill(markdown: str, value_of: Callable[[str, int], str]) -> str:
 def _expression(found: re.Match[str]) -> str | None:
     inline = found["ticks"] == "`" and re.fullmatch(r"(?s)\{python\}\s+(.+)", found["code"])
     return inline[1].strip() if inline else None
-
-
-def _escaped(character: str) -> str:
-    # Pandoc ends a quotation even at a quote that is written as an entity.
-    return f"\\{character}" if character in "\"'" else _entity(character)
-
-
-def _entity(character: str) -> str:
-    return f"&#{ord(character)};"

@@ -9,9 +9,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from dtrlib.base.markdown import literal
 from dtrlib.base.progress import QUIET
 from dtrlib.workbench.site.book import Book, Chapter
-from dtrlib.workbench.site.inline import expressions_in, fill, literal
+from dtrlib.workbench.site.inline import expressions_in, fill
 from dtrlib.workbench.site.myst_cells import fenced
 from dtrlib.workbench.site.parameters import declared
 from dtrlib.workbench.site.qmd import CAPTIONS, read_chapter, read_chapters, split_options

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from dtrlib.base.errors import InputError
+from dtrlib.base.markdown import literal
 from dtrlib.base.publish import our_files
 from dtrlib.workbench.site.book import Book, Chapter
-from dtrlib.workbench.site.inline import literal
 from dtrlib.workbench.site.myst_cells import fenced, is_hidden
 from dtrlib.workbench.site.paper import printable
 from dtrlib.workbench.site.qmd import CAPTIONS, ChapterError, Notebook, split_options

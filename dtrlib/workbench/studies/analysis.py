@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, noting_warnings
+from dtrlib.base.memory import Memory, remembering
 from dtrlib.base.parallel import single_threaded, using
 from dtrlib.base.results import OBSERVED
 from dtrlib.estimators.aalen_johansen import aalen_johansen, fixed_competing_hazard
@@ -44,10 +45,11 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
     jobs
         The cores for the bootstrap and for a large cohort; -1 for all. It changes no result.
     """
-    with noting_warnings() as noted, single_threaded(), using(jobs):
+    memory = Memory()
+    with noting_warnings() as noted, single_threaded(), using(jobs), remembering(memory):
         study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
     _warn(noted)
-    return replace(study, warnings=tuple(map(study.disclosure.note, noted)))
+    return replace(study, warnings=tuple(map(study.disclosure.note, noted)), calls=tuple(memory.calls))
 
 
 def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:

@@ -91,6 +91,8 @@ class Study:
     """Aalen-Johansen's curves, with errors that allow for the fitted models."""
     outcomes: dict[str, Secondary]
     warnings: tuple[str, ...] = ()
+    calls: tuple[Any, ...] = ()
+    """The slow calls that made it, as a `Memory` holds them."""
 
     @property
     def cohort(self) -> Cohort:
