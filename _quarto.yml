@@ -40,7 +40,6 @@ filters:
 format:
   html:
     theme: default
-    code-fold: true
     html-table-processing: none
     html-math-method:
       method: mathjax

@@ -18,9 +18,11 @@ extra = False
 
 ```{python}
 #| include: false
+from dtrlib._released.dialect.quarto import follow
 from dtrlib.workbench.site.display import enable
 
 enable()
+follow(get_ipython())
 print("set-up output")
 ```
 """
@@ -92,7 +94,6 @@ Shown at first [see @one, p. 759].
 
 ```{{python}}
 #| eval: false
-#| code-fold: false
 never_run()
 ```
 :::
@@ -100,6 +101,36 @@ never_run()
 Read on[ and click]{{.content-visible when-format="html"}}.
 
 ## Last {{#sec-last}}
+
+```{{python}}
+#| echo: false
+from dtrlib.display.finding import Finding
+
+display(Finding.of("Found.", label), Finding())
+Finding.of("", "Found too.") + Finding.caution(f"Mind {{label}}", "It is thin.") + Finding.caution("And", "So on.")
+```
+
+```{{python}}
+#| label: fig-lacking
+#| fig-cap: Optional figure.
+#| code-fold: true
+if extra:
+    display("folded away")
+```
+
+```{{python}}
+#| label: fig-unseen
+#| fig-cap: Optional, without code.
+#| echo: false
+pass
+```
+
+```{{python}}
+#| label: tbl-lacking
+#| tbl-cap: Optional table.
+if extra:
+    display("never")
+```
 
 ```{{python}}
 #| label: fig-bars

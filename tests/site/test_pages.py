@@ -77,15 +77,30 @@ class TestReading:
             assert HOSTILE in page.title()
             assert page.get_by_role("link", name=HOSTILE).first.is_visible()
 
-    def test_set_up_is_hidden_and_code_is_folded(self, page):
+    def test_set_up_is_hidden_and_code_is_shown_unless_folded(self, page):
         text = page.text_content("main")
         assert [
             word for word in ("extra =", "label =", "set-up output", "Optional", "great_tables") if word in text
         ] == []
         assert "The alternative is kept." in text
-        assert "alt.Chart" in text
-        assert "alt.Chart" not in page.inner_text("main")
+        assert "folded away" in text
+        assert [it for it in ("alt.Chart", "folded away") if it in page.inner_text("main")] == ["alt.Chart"]
         assert "1.2" in page.locator("main h2", has_text="Last").inner_text()
+
+    def test_findings_are_body_text_and_their_cautions_are_warnings(self, page):
+        assert page.locator("main section > p, main .cell > p", has_text="Found").all_inner_texts() == [
+            f"Found. {HOSTILE}",
+            "Found too.",
+        ]
+        warnings = page.locator(".admonition.warning, .callout-warning").all_inner_texts()
+        assert [" ".join(each.split()).removeprefix("Warning ") for each in warnings[1:]] == [
+            f"Mind {HOSTILE} It is thin.",
+            "And So on.",
+        ]
+
+    def test_a_cell_that_shows_nothing_leaves_no_frame(self, page):
+        assert page.locator("main figure").count() == 2
+        assert all(text.strip() for text in page.locator("main pre").all_text_contents())
 
     def test_tabs_show_one_part_at_a_time(self, page):
         assert "Shown at first (see Archer 2001, 759)" in page.inner_text("main").replace(", 2001, p.", " 2001,")

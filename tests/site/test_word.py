@@ -102,6 +102,11 @@ def test_what_is_hidden_or_only_for_a_screen_stays_out(document):
     assert [it for it in ("Take care", "The alternative is kept.", "Second tab") if it not in document.text] == []
 
 
+def test_findings_are_text_and_their_cautions_have_titles(document):
+    assert f"Found. {HOSTILE}\nFound too." in document.text
+    assert f"Mind {HOSTILE}" in [text_of(each).strip() for each in document.all("p")]
+
+
 def test_every_part_is_well_formed_and_names_no_folder_of_this_machine(document, tmp_path_factory):
     for name, part in document.parts.items():
         assert str(tmp_path_factory.getbasetemp()).encode() not in part
@@ -154,7 +159,7 @@ def test_what_word_would_lose_is_refused(tmp_path, content, problem):
 
 
 @pytest.mark.parametrize("way", ["pandoc", pytest.param("plain quarto", marks=needs_quarto)])
-def test_the_reports_tables_are_kept_without_folded_code_progress_bars_or_parts_for_the_screen(tmp_path, way):
+def test_the_reports_tables_are_kept_without_code_progress_bars_or_parts_for_the_screen(tmp_path, way):
     front = "\n\n".join(
         [
             "# Front",
@@ -175,7 +180,7 @@ def test_the_reports_tables_are_kept_without_folded_code_progress_bars_or_parts_
         (file,) = (tmp_path / "_site").glob("*.docx")
     document = Document(file)
     assert document.tables() == [[["Rule"], ["never"]]]
-    assert [it for it in ("import table", "table({", "ipywidgets") if it in document.text] == ["import table"]
+    assert [it for it in ("import table", "table({", "ipywidgets") if it in document.text] == []
     (cell,) = (each for each in document.all("p") if text_of(each) == "never")
     assert values_of(cell.findall(".//{*}jc"), "val") == {"left"}
 

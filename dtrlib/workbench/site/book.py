@@ -66,6 +66,13 @@ class Book:
         named = self.config.get("bibliography", [])
         return [named] if isinstance(named, str) else named
 
+    @property
+    def code_fold(self) -> bool | str:
+        """The default for a cell that does not say."""
+        formats = self.config.get("format")
+        html = formats.get("html") if isinstance(formats, dict) else None
+        return (self.config | (html if isinstance(html, dict) else {})).get("code-fold", False)
+
     def chapter(self, name: str) -> Chapter:
         """The chapter with this file name, with or without its number."""
         stem = Path(name).name.removesuffix(".qmd")

@@ -62,6 +62,7 @@ class _Pass:
     """What the pages of one pass over the book share."""
 
     citable: Collection[str]
+    code_fold: bool | str
     targets: dict[str, Target]
     outline: Outline = field(default_factory=Outline)
     problems: Problems = field(default_factory=Problems)
@@ -75,11 +76,13 @@ class _Div:
     tab_level: int = 0
 
 
-def translate(notebooks: Mapping[Chapter, Notebook], citable: Collection[str]) -> tuple[dict[Chapter, str], list[str]]:
+def translate(
+    notebooks: Mapping[Chapter, Notebook], citable: Collection[str], code_fold: bool | str = False
+) -> tuple[dict[Chapter, str], list[str]]:
     """A page for each notebook, and notes on what was ignored. Before they are executed, problems name their line."""
-    shared = _Pass(citable, {})
+    shared = _Pass(citable, code_fold, {})
     for _ in range(2):  # As in LaTeX, the first pass finds the labels that the second refers to.
-        shared = _Pass(citable, shared.outline.targets)
+        shared = _Pass(citable, code_fold, shared.outline.targets)
         pages = {chapter: _Page(chapter, shared).write(notebook) for chapter, notebook in notebooks.items()}
     shared.problems.raise_any()
     return pages, shared.notes
@@ -134,10 +137,10 @@ class _Page:
         if myst_cells.is_hidden(cell, options):
             return
         if options.get("echo", True):
-            yield myst_cells.listing(code, options)
-        if options.get("output") is False:
+            yield myst_cells.listing(code, {"code-fold": self._shared.code_fold} | options)
+        outputs = [myst_cells.output(output, options, self._prose) for output in myst_cells.shown(cell, options)]
+        if not outputs and not self._line:  # Before it is executed, any cell may yet have a figure.
             return
-        outputs = [myst_cells.output(output, options, self._prose) for output in cell["outputs"]]
         caption = next((str(options[key]) for key in CAPTIONS if key in options), "")
         yield self._float(str(options.get("label", "")), caption, outputs, is_table="tbl-cap" in options)
 
@@ -297,7 +300,11 @@ class _Page:
             return f"{{cite:t}}`{_with_notes(self._cited(key), '', locator or '')}`"
         if target := self._shared.targets.get(key):
             return f"[{target.name}]({self._address(f'/{target.chapter}')}#{key})"
-        hint = suggest(key, self._shared.targets) if self._line else " Is its label in a part that is left out?"
+        hint = (
+            suggest(key, self._shared.targets)
+            if self._line
+            else " Does the cell with that label show nothing for this study?"
+        )
         return self._refuse(f"@{key} refers to nothing.{hint}")
 
     def _cited(self, key: str) -> str:

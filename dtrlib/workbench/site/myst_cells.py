@@ -22,6 +22,7 @@ _LOOKS = re.compile(
     r"|code-(line-numbers|overflow|copy)|(fig-|tbl-)?cap-location|out-(width|height)|layout(-\w+)?|lst-(label|cap)"
     r"|column|classes|panel|message|cache|filename|html-table-processing"
 )
+_CAUTION = re.compile(r"(?m)^> \*\*(.+?)(?:\.|&#46;)?\*\* ?(.*)$(?!\n>)")
 
 
 def only_changes_looks(option: str) -> bool:
@@ -42,8 +43,19 @@ def is_hidden(cell: dict[str, Any], options: dict[str, Any]) -> bool:
     return not options.get("include", True) or "parameters" in cell["metadata"].get("tags", [])
 
 
+def shown(cell: dict[str, Any], options: dict[str, Any]) -> list[dict[str, Any]]:
+    """The outputs that say something. A finding may not."""
+    outputs = [] if options.get("output") is False else cell["outputs"]
+    return [each for each in outputs if "data" not in each or any(each["data"].values())]
+
+
+def with_callouts(markdown: str) -> str:
+    """Jupyter has no callouts, so a finding gives each caution as a quotation that opens in bold."""
+    return _CAUTION.sub(r"::: {.callout-warning}\n## \1\n\n\2\n:::", markdown)
+
+
 def listing(code: str, options: dict[str, Any]) -> str:
-    fold, block = options.get("code-fold", True), fenced("python", code.strip())
+    fold, block = options["code-fold"], fenced("python", code.strip())
     summary = f"<summary>{escape(options.get('code-summary', 'Code'))}</summary>"
     return (
         f'<details class="code-fold"{" open" * (fold == "show")}>{summary}\n\n{block}\n\n</details>' if fold else block
@@ -64,7 +76,7 @@ def output(result: dict[str, Any], options: dict[str, Any], translate: Callable[
     if "text/html" in data:
         return _raw(data["text/html"], options)
     if markdown := data.get("text/markdown") or data.get("text/latex"):
-        return translate(markdown)
+        return translate(with_callouts(markdown))
     for kind in ("image/svg+xml", "image/png", "image/jpeg"):
         if image := data.get(kind):
             encoded = b64encode(image.encode()).decode() if kind == "image/svg+xml" else image.strip()

@@ -75,10 +75,37 @@ local function printed(raw)
   end
 end
 
--- Paper cannot fold, and Quarto would print it all.
-local function without_folded_code(code)
-  local fold = code.attributes["code-fold"] or "true"
-  return code.classes:includes("cell-code") and fold == "true" and {} or nil
+local function without_code(code)
+  return code.classes:includes("cell-code") and {} or nil
+end
+
+-- A cell that shows nothing for this study keeps its code, but gets no number.
+local function unless_empty(float)
+  local content = pandoc.Div(quarto.utils.as_blocks(float.content or {}))
+  local shown = false
+  content:walk({
+    Div = function(div)
+      shown = shown or div.classes:includes("cell-output")
+    end,
+  })
+  if float.classes:includes("cell") and not shown and float.type ~= "Listing" then
+    return pandoc.Div(content.content, { class = "cell" })
+  end
+end
+
+-- Jupyter has no callouts, so a finding gives each caution as a quotation that opens in bold.
+local function caution(quote)
+  local text = #quote.content == 1 and quote.content[1].t == "Para" and quote.content[1].content
+  if text and text[1].t == "Strong" then
+    local title = pandoc.utils.stringify(text:remove(1)):gsub("%.$", "")
+    return quarto.Callout({ type = "warning", title = pandoc.Inlines(title), content = { pandoc.Para(text) } })
+  end
+end
+
+local function finding(div)
+  if div.classes:includes("cell-output-markdown") and div.identifier == "" then
+    return div.content:walk({ BlockQuote = caution })
+  end
 end
 
 return {
@@ -86,8 +113,10 @@ return {
   { Pandoc = with_notices },
   { Div = conditional_part },
   { Div = without_parameters },
+  { FloatRefTarget = unless_empty },
   { FloatRefTarget = caption_with_values },
+  { Div = finding },
   { RawBlock = printed },
-  { CodeBlock = FORMAT == "docx" and without_folded_code or nil },
+  { CodeBlock = FORMAT == "docx" and without_code or nil },
   { Table = FORMAT == "docx" and paper.fit or nil },
 }

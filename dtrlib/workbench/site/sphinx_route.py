@@ -21,13 +21,13 @@ def check(book: Book, sources: Mapping[Chapter, Notebook]) -> None:
     """Refuse what this route cannot render, before anything is executed."""
     if "appendices" in book.config["book"]:
         raise InputError(f"{book.root / CONFIG}: the built-in renderer has no appendices. List them as chapters.")
-    for note in myst.translate(sources, _keys(_bibliography(book)))[1]:
+    for note in myst.translate(sources, _keys(_bibliography(book)), book.code_fold)[1]:
         print(f"Note: {note}", file=sys.stderr)
 
 
 def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
     bibliography = _bibliography(book)
-    pages, _ = myst.translate(notebooks, _keys(bibliography))
+    pages, _ = myst.translate(notebooks, _keys(bibliography), book.code_fold)
     pages[book.chapters[0]] += "".join(_contents(book))
     source = scratch / "source"
     for file in (file for file in book.files() if file.suffix.lower() in _PICTURES):

@@ -15,7 +15,7 @@ from dtrlib.base.errors import InputError
 from dtrlib.base.markdown import literal
 from dtrlib.base.publish import our_files
 from dtrlib.workbench.site.book import Book, Chapter
-from dtrlib.workbench.site.myst_cells import fenced, is_hidden
+from dtrlib.workbench.site.myst_cells import fenced, is_hidden, shown, with_callouts
 from dtrlib.workbench.site.paper import printable
 from dtrlib.workbench.site.qmd import CAPTIONS, ChapterError, Notebook, split_options
 from dtrlib.workbench.site.word_style import restyle
@@ -71,18 +71,14 @@ def _blocks(notebook: Notebook, scratch: Path) -> Iterator[str]:
         if cell["cell_type"] != "code":
             yield cell["source"]
             continue
-        options, code = split_options(cell["source"])
-        if is_hidden(cell, options):
-            continue
-        if options.get("echo", True) and options.get("code-fold", True) is not True:
-            yield fenced("python", code.strip())
-        if options.get("output") is not False and cell["outputs"]:
+        options, _ = split_options(cell["source"])
+        if not is_hidden(cell, options) and (outputs := shown(cell, options)):
             label = str(options.get("label", ""))
             marks = f"#{label} " * label.startswith(("fig-", "tbl-"))
             marks += ".table " * ("tbl-cap" in options or label.startswith("tbl-"))
             caption = next((" ".join(str(options[key]).split()) for key in CAPTIONS if key in options), "")
             yield f"::: {{{marks}.dtr-cell}}\n::: caption\n{caption}\n:::"
-            yield from (_output(output, options, scratch) for output in cell["outputs"])
+            yield from (_output(output, options, scratch) for output in outputs)
             yield ":::"
 
 
@@ -100,7 +96,8 @@ def _output(result: dict[str, Any], options: dict[str, Any], scratch: Path) -> s
             return fenced("{=dtr-output}", _saved(printable(html), scratch))
         except InputError as error:  # Only the filter knows whether this part is meant for Word.
             return fenced("{=dtr-refused}", str(error))
-    return data.get("text/markdown") or data.get("text/latex") or fenced("", data.get("text/plain", "").rstrip())
+    markdown = with_callouts(data.get("text/markdown", ""))
+    return markdown or data.get("text/latex") or fenced("", data.get("text/plain", "").rstrip())
 
 
 def _saved(text: str, folder: Path) -> str:
