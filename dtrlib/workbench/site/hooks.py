@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 from dtrlib.base.publish import files_in, our_files, record
-from dtrlib.workbench.site import keeper, takeaways
+from dtrlib.workbench.site import keeper, search, takeaways
 from dtrlib.workbench.site.assets import write_assets
 from dtrlib.workbench.site.book import CONFIG, Book, read_text
 from dtrlib.workbench.site.parameters import check_used
@@ -62,6 +62,7 @@ def after_render() -> None:
     pages = [site / file for file in files_in(site) - foreign if file.suffix == ".html"]
     take_offline(site, pages)
     takeaways.offer(site, pages)
+    search.write_index(site, pages, site / _ASSETS)
     for file in map(Path, os.environ.get("QUARTO_PROJECT_OUTPUT_FILES", "").splitlines()):
         if file.suffix == ".docx" and "reference-doc" not in read_text(Path(CONFIG)):
             restyle(file)

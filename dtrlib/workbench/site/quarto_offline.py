@@ -19,7 +19,6 @@ def take_offline(site: Path, pages: Iterable[Path]) -> None:
         html = _REMOTE.sub("", page.read_text(encoding="utf-8"))
         html = _HOME.sub(r'\1index.html"', html)
         page.write_text(_embed(_MODULE, html, page.parent), encoding="utf-8")
-    _embed_search_index(site)
 
 
 def _embed(address: re.Pattern[str], text: str, folder: Path) -> str:
@@ -31,16 +30,3 @@ def _embed(address: re.Pattern[str], text: str, folder: Path) -> str:
         return f"data:text/javascript;base64,{b64encode(code.encode()).decode()}"
 
     return address.sub(as_data, text)
-
-
-def _embed_search_index(site: Path) -> None:
-    """Nor may a page fetch a file, so the index becomes a script."""
-    index, script = site / "search.json", site / "site_libs/quarto-search/quarto-search.js"
-    if not (index.exists() and script.exists()):
-        return
-    content = index.read_text(encoding="utf-8")
-    (site / SEARCH_INDEX).write_text(f"window.dtrSearchIndex = {content};\n", encoding="utf-8")
-    code = script.read_text(encoding="utf-8")
-    code = code.replace('window.location.protocol === "file:"', "false")
-    code = code.replace('fetch(offsetURL("search.json"))', "Response.json(window.dtrSearchIndex)")
-    script.write_text(code, encoding="utf-8")

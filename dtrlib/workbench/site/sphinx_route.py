@@ -9,7 +9,7 @@ from itertools import groupby
 from pathlib import Path
 
 from dtrlib.base.errors import InputError
-from dtrlib.workbench.site import myst, takeaways
+from dtrlib.workbench.site import myst, search, takeaways
 from dtrlib.workbench.site.assets import write_assets
 from dtrlib.workbench.site.book import CONFIG, Book, Chapter, read_text
 from dtrlib.workbench.site.qmd import ChapterError, Notebook
@@ -50,7 +50,9 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
         raise ChapterError(
             f"Sphinx could not render the book:\n{message.strip() or f'It ended with status {done.returncode}.'}"
         )
-    takeaways.offer(site, [(site / chapter.path).with_suffix(".html") for chapter in pages])
+    files = [(site / chapter.path).with_suffix(".html") for chapter in pages]
+    takeaways.offer(site, files)
+    search.write_index(site, files, site / "_static")
 
 
 def _bibliography(book: Book) -> str:

@@ -1,43 +1,25 @@
-// Brings the charts of a page to life, and keeps MathJax to what the chapters marked as mathematics.
+// Sets a page up: its mathematics, tabs and wide tables, and the scripts for its search and its charts.
 (() => {
   "use strict";
 
   // Left to itself MathJax would also typeset a label or a table cell that holds \( or $$.
   window.MathJax = { startup: { elements: [".math"] }, options: { enableMenu: false } };
 
-  const vegaAddress = new URL("vega.js", document.currentScript.src);
+  const here = document.currentScript.src;
   const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
-
-  async function enliven(chart) {
-    const picture = chart.querySelector("img");
-    const spec = JSON.parse(chart.querySelector("script").textContent);
-    spec.description = picture.alt;
-    const live = element("div");
-    picture.after(live);
-    try {
-      await vegaEmbed(live, spec, { renderer: "svg", actions: false, tooltip: { formatTooltip } });
-    } catch (error) {
-      live.remove(); // The picture stays.
-      throw error;
-    }
-    picture.remove();
-    chart.classList.add("dtr-live");
-  }
-
-  // Vega's own tooltip takes a field called "image" for an address to load.
-  function formatTooltip(value, escape) {
-    if (value === null || typeof value !== "object") return escape(value);
-    const row = ([key, text]) => `<tr><td class="key">${escape(key)}</td><td class="value">${escape(text)}</td></tr>`;
-    return `<table>${Object.entries(value).map(row).join("")}</table>`;
-  }
+  const load = (name, onload) => document.head.append(element("script", { src: new URL(name, here), onload }));
+  const PAPER = 660; // Pixels between the margins of A4.
 
   // Without this script the tabs stand one below the other, each under its title.
-  function makeTabs(set) {
+  function makeTabs(set, place) {
     const tabs = [...set.querySelectorAll(":scope > .dtr-tab")];
-    const buttons = tabs.map((tab) => {
+    const buttons = tabs.map((tab, index) => {
       const title = tab.firstElementChild;
       title.remove();
-      return element("button", { textContent: title.textContent, role: "tab", onclick: () => show(tab) });
+      const id = `dtr-tab-${place}-${index}`;
+      tab.role = "tabpanel";
+      tab.setAttribute("aria-labelledby", id);
+      return element("button", { id, textContent: title.textContent, role: "tab", onclick: () => show(tab) });
     });
     const show = (chosen) => tabs.forEach((tab, index) => {
       tab.hidden = tab !== chosen;
@@ -48,11 +30,24 @@
     show(tabs[0]);
   }
 
+  // A table that is too wide says that it scrolls, and shrinks on paper.
+  function watch(table) {
+    let frame = table;
+    while (frame && getComputedStyle(frame).overflowX !== "auto") frame = frame.parentElement;
+    if (!frame) return;
+    new ResizeObserver(() => requestAnimationFrame(() => {
+      frame.classList.toggle("dtr-scrolls", frame.scrollWidth > frame.clientWidth + 1);
+      table.classList.add("dtr-narrowest");
+      table.style.setProperty("--dtr-on-paper", Math.min(1, PAPER / table.scrollWidth));
+      table.classList.remove("dtr-narrowest");
+    })).observe(frame);
+  }
+
   addEventListener("DOMContentLoaded", () => {
     document.querySelectorAll(".dtr-tabs").forEach(makeTabs);
-    const charts = document.querySelectorAll(".dtr-chart");
-    if (charts.length) {
-      document.head.append(element("script", { src: vegaAddress, onload: () => charts.forEach(enliven) }));
-    }
-  });
+    document.querySelectorAll("main table").forEach(watch);
+    document.querySelector("#quarto-search")?.remove(); // Before Quarto's own script looks for it.
+    load("search.js");
+    if (document.querySelector(".dtr-chart")) load("vega.js", () => load("charts.js"));
+  }, true);
 })();
