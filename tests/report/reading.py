@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass, field
 from unittest.mock import patch
 
+from dtrlib._released.dialect.values import fill
 from dtrlib.workbench.site.book import Book
-from dtrlib.workbench.site.inline import fill
 from dtrlib.workbench.site.qmd import CAPTIONS, read_chapter, split_options
 from tests.shared import ROOT
 
@@ -52,7 +52,7 @@ def read(name, study, *edit, book=BOOK):
     ):
         for cell in cells:
             source = cell["source"].replace(*edit) if edit else cell["source"]
-            if not all(holds(*each) for each in cell["metadata"]["dtr"]["when"].items()):
+            if not all(holds(*each) for each in cell["metadata"]["dtr"].get("when", {}).items()):
                 continue
             if cell["cell_type"] == "markdown":
                 prose.append(filled(source))

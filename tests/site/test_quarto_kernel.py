@@ -4,6 +4,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
+from dtrlib._released.dialect.quarto import follow
 from dtrlib.workbench.site import quarto_kernel
 
 CHAPTER = """# Title
@@ -39,7 +40,7 @@ def shell(tmp_path, monkeypatch):
     for name in ("QUARTO_DOCUMENT_PATH", "QUARTO_PROJECT_ROOT", "IPYTHONDIR"):
         monkeypatch.setenv(name, str(tmp_path))
     shell = InteractiveShell(config=Config({"HistoryManager": {"enabled": False}}))
-    quarto_kernel.follow(shell)
+    follow(shell)
     shell.run_cell("ran = []")
     yield shell
     shell.cleanup()

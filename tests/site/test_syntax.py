@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings, strategies
 from markdown_it import MarkdownIt
 
+from dtrlib._released.dialect.values import fill
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.site.book import Chapter
-from dtrlib.workbench.site.inline import fill
 from dtrlib.workbench.site.myst import translate
 from dtrlib.workbench.site.qmd import read_chapter
 

@@ -1,5 +1,31 @@
-"""How a chapter gets its study, under the released name."""
+"""How a released chapter gets its study."""
 
-from dtrlib.workbench.report.chapter import begin
+from collections.abc import Mapping
+from typing import Any
 
-__all__ = ["begin"]
+import pandas as pd
+from IPython.core.getipython import get_ipython
+
+from dtrlib._released.dialect.quarto import follow
+from dtrlib.base.memory import recall
+from dtrlib.base.results import Result
+from dtrlib.display.words import Words
+from dtrlib.workbench.report.chapter import note_another_analysis, open_chapter
+from dtrlib.workbench.studies.study import Study
+
+
+def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> tuple[Study, Words]:
+    follow(get_ipython())
+    study = open_chapter(params, overrides, **parameters)
+    recall(None)
+    return study, study.words
+
+
+def note_changes(own: Result | None, published: Result | None) -> None:
+    """Say so on the page if a chapter's own result is not the study's, as happens when its code is edited."""
+    if own is None or published is None:
+        return
+    try:
+        pd.testing.assert_frame_equal(own.to_frame(), published.to_frame(), rtol=1e-6, atol=1e-9)
+    except AssertionError:
+        note_another_analysis()

@@ -1,5 +1,5 @@
 """The IPython extension, under the released name."""
 
-from dtrlib.workbench.site.magics import load_ipython_extension
+from dtrlib._released.dialect.magics import load_ipython_extension
 
 __all__ = ["load_ipython_extension"]

@@ -9,12 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, suggest
 from dtrlib.base.memory import Memory, recall
-from dtrlib.base.results import Result
-from dtrlib.display.words import Words, listing
+from dtrlib.display.words import listing
 from dtrlib.workbench.site import display, home, hooks, keeper, quarto_kernel
 from dtrlib.workbench.studies.analysis import open_study
 from dtrlib.workbench.studies.outputs import manifest, write_results
@@ -36,13 +34,6 @@ _KEYS = {
 }
 
 
-def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> tuple[Study, Words]:
-    """For the chapters of released study folders."""
-    study = open_chapter(params, overrides, **parameters)
-    recall(None)
-    return study, study.words
-
-
 def open_chapter(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> Study:
     """Set the notebook up, and return its study. From here on, a slow call that the study has made is not run again.
 
@@ -61,7 +52,7 @@ def open_chapter(params: str, overrides: Mapping[str, Any] | None = None, **para
             "are those of the site’s own study.",
         )
     _show_new_warnings(study)
-    recall(Memory(list(study.calls), _note_another_analysis))
+    recall(Memory(list(study.calls), note_another_analysis))
     return study
 
 
@@ -79,17 +70,7 @@ def settle(
     return file, settings
 
 
-def note_changes(own: Result | None, published: Result | None) -> None:
-    """Say so on the page if a chapter's own result is not the study's, as happens when its code is edited."""
-    if own is None or published is None:
-        return
-    try:
-        pd.testing.assert_frame_equal(own.to_frame(), published.to_frame(), rtol=1e-6, atol=1e-9)
-    except AssertionError:
-        _note_another_analysis()
-
-
-def _note_another_analysis(*_: str) -> None:
+def note_another_analysis(*_: str) -> None:
     display.notice(
         "This page shows another analysis",
         "Its code gives other results than the params do. The downloads and the other pages follow the params.",

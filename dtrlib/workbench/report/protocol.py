@@ -21,12 +21,6 @@ from dtrlib.workbench.studies.params_file import load_params
 PAGE = Path("chapters/protocol.qmd")
 
 
-def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> tuple[Design, Words]:
-    """For the protocols of released study folders."""
-    design = open_protocol(params, overrides, **parameters)
-    return design, design.words
-
-
 def open_protocol(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> Design:
     """Like a chapter's `begin`, but nothing is estimated."""
     file, settings = settle(params, overrides, parameters)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.publish import check_folder, is_ours_or_empty, publishing
-from dtrlib.workbench.site import cells, execute, home, notebooks, quarto_route, sphinx_route, word
+from dtrlib.workbench.site import cells, execute, notebooks, quarto_route, sphinx_route, word
 from dtrlib.workbench.site.book import Book
 from dtrlib.workbench.site.myst_cells import is_hidden
 from dtrlib.workbench.site.parameters import check_used, values, with_values
@@ -75,9 +75,8 @@ def build_site(
         write_downloads(site / "downloads")
         # As deep as out/notebooks, so that relative paths hold when a reader runs a notebook there.
         folder = site if site.parent == out else site / "notebooks"
-        set_up = home.remember(out / "notebooks")
         pending = {
-            chapter: cells.runnable(with_values(source, parameters(folder, values(source))), set_up)
+            chapter: cells.runnable(with_values(source, parameters(folder, values(source))))
             for chapter, source in sources.items()
             if chapter not in executed
         }

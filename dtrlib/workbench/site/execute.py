@@ -13,7 +13,9 @@ from nbformat import NotebookNode
 from papermill.engines import Engine, papermill_engines
 
 from dtrlib.base.progress import QUIET, progress
+from dtrlib.workbench.site import released
 from dtrlib.workbench.site.book import Chapter
+from dtrlib.workbench.site.cells import options_of
 from dtrlib.workbench.site.kernel import Kernel, KernelError
 from dtrlib.workbench.site.qmd import ChapterError, Notebook
 
@@ -78,34 +80,33 @@ class _ChapterEngine(Engine):  # type: ignore[misc]
     @classmethod
     def execute_managed_notebook(cls, nb_man: Any, _: str = "", *, chapter: Chapter, kernel: Kernel, **__: Any) -> None:
         kernel.open(nb_man.nb)
+        in_dialect = released.MARK in nb_man.nb.metadata
         for index, cell in enumerate(nb_man.nb.cells):
+            if options_of(cell).get("eval") is False and not in_dialect:
+                continue
             try:
                 kernel.run(cell, index)
             except KernelError as error:
-                if not (error.raised and cell.metadata.dtr.get("options", {}).get("error")):
-                    raise ChapterError(f"{chapter}:{_line_of(str(error), cell)}: {error}") from None
+                if not (error.raised and options_of(cell).get("error")):
+                    line = released.dialect().line_of(str(error), cell) if in_dialect else cell.metadata.dtr.line
+                    raise ChapterError(f"{chapter}:{line}: {error}") from None
                 cell.outputs[-1] = nbformat.v4.new_output("stream", text=str(error).partition("\n")[0])
 
 
 papermill_engines.register("dtr", _ChapterEngine)
 
 
-def _line_of(failure: str, cell: NotebookNode) -> int:
-    """That of the value or the test that failed, or else of the cell."""
-    place = cell.metadata.dtr
-    tests = place.get("when", {})
-    for expression in re.findall(r"`\{python\} ([^`]+)`\.?$", failure, re.MULTILINE)[-1:]:
-        for line, test in tests.items():
-            if test.strip() == expression:
-                return int(line)
-        if place.role == "prose" and (found := re.search(rf"\{{python\}}\s+{re.escape(expression)}\s*`", cell.source)):
-            return place.line + cell.source.count("\n", 0, found.start()) - len(tests) - 1
-    return place.get("line", 1)
-
-
 def _tidy(cell: NotebookNode) -> NotebookNode:
     """Leave nothing of this machine or this moment: no timings, and no warning that was not asked for."""
     cell.metadata = {key: value for key, value in cell.metadata.items() if value and key in ("tags", "jupyter", "dtr")}
-    if cell.cell_type == "code" and not cell.metadata["dtr"].get("options", {}).get("warning"):
-        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    if cell.cell_type == "code":
+        wanted = options_of(cell).get("warning")
+        cell.outputs = [it for it in cell.outputs if not _is_blank(it) and (wanted or it.get("name") != "stderr")]
+        for output in (it for it in cell.outputs if it.get("name") == "stderr"):
+            output.text = re.sub(r"(?m)^.+?:\d+: (?=\w*Warning: )", "", output.text)
     return cell
+
+
+def _is_blank(output: NotebookNode) -> bool:
+    """As a finding is that has nothing to say."""
+    return output.get("data", {}).get("text/plain") == "" and not any([*output.data.values(), output.metadata])

@@ -93,7 +93,7 @@ def _assignments(source: str) -> Iterator[tuple[str, ast.Assign | ast.AnnAssign]
 
 def _names_read(chapter: Notebook) -> Iterator[str]:
     for cell in chapter["cells"]:
-        pieces = [*cell["metadata"]["dtr"]["when"].values(), *expressions_in(cell["source"])]
+        pieces = [*cell["metadata"]["dtr"].get("when", {}).values(), *expressions_in(cell["source"])]
         if "parameters" in cell["metadata"].get("tags", []):
             pieces += [ast.unparse(node.value) for _, node in _assignments(cell["source"]) if node.value]
         elif cell["cell_type"] == "code":

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import yaml
 
 from dtrlib.base.errors import BuildError, InputError, Problems
+from dtrlib.workbench.site import released
 from dtrlib.workbench.site.book import Book, Chapter, read_text
 
 Notebook = dict[str, Any]
@@ -17,7 +18,6 @@ Notebook = dict[str, Any]
 CAPTIONS = ("fig-cap", "tbl-cap")
 FENCE = re.compile(r"\s*(?P<fence>`{3,}|~{3,})\s*(?P<info>[^`]*)")
 DIV = re.compile(r":{3,}\s*(?P<attributes>.*?)\s*")
-_WHEN = re.compile(r'\{\s*\.when\s+test="`\{python\}\s+(?P<test>[^`]+)`"\s*\}')
 FRONT_MATTER = re.compile(r"(?s)\A---[ ]*\n(?P<yaml>.*?)\n(?:---|\.\.\.)[ ]*(?=\n|\Z)")
 _OPTION = re.compile(r"#\| ?")
 _DEFAULTS = {"eval": True, "echo": True, "output": True, "include": True, "warning": False, "error": False}
@@ -32,8 +32,6 @@ class Cell:
     kind: Literal["markdown", "code"]
     line: int
     """Where its first line is in the file."""
-    when: dict[str, str]
-    """The tests of the conditional parts around it, outermost first, by the line where each part opens."""
     lines: list[str] = field(default_factory=list)
 
 
@@ -47,7 +45,7 @@ def read_chapters(book: Book) -> dict[Chapter, Notebook]:
 
 
 def read_chapter(root: Path, chapter: Chapter, execute: dict[str, Any] | None = None) -> Notebook:
-    """The chapter's cells, each with its line and conditions in its metadata under "dtr".
+    """The chapter's cells, each with its line in its metadata under "dtr".
 
     `execute` is the book's default for the cells' options, which the chapter's own front matter may change.
     """
@@ -56,7 +54,7 @@ def read_chapter(root: Path, chapter: Chapter, execute: dict[str, Any] | None = 
     defaults = {name: asked[name] for name, usual in _DEFAULTS.items() if asked.get(name, usual) != usual}
     for cell in _split(text, chapter):
         source = "\n".join(cell.lines).rstrip()
-        metadata: dict[str, Any] = {"dtr": {"line": cell.line, "when": cell.when}}
+        metadata: dict[str, Any] = {"dtr": {"line": cell.line}}
         entry: dict[str, Any] = {
             "cell_type": cell.kind,
             "id": f"line-{cell.line}",
@@ -71,7 +69,15 @@ def read_chapter(root: Path, chapter: Chapter, execute: dict[str, Any] | None = 
             entry |= {"outputs": [], "execution_count": None}
         cells.append(entry)
     kernelspec = {"name": "python3", "language": "python", "display_name": "Python 3"}
-    return {"nbformat": 4, "nbformat_minor": 5, "metadata": {"kernelspec": kernelspec}, "cells": cells}
+    notebook = {"nbformat": 4, "nbformat_minor": 5, "metadata": {"kernelspec": kernelspec}, "cells": cells}
+    return released.dialect().read(notebook, chapter) if any(map(released.is_needed, _texts(cells))) else notebook
+
+
+def _texts(cells: list[dict[str, Any]]) -> Iterator[str]:
+    for cell in cells:
+        yield from (
+            [cell["source"]] if cell["cell_type"] == "markdown" else map(str, split_options(cell["source"])[0].values())
+        )
 
 
 def front_matter(text: str, where: str) -> dict[str, Any]:
@@ -112,38 +118,36 @@ def _checked_options(source: str, where: str) -> dict[str, Any]:
 
 
 def _split(text: str, chapter: Chapter) -> Iterator[Cell]:
-    """Cut the text at Python cells and at the edges of conditional parts, whose fences it drops."""
+    """Cut the text at Python cells."""
     lines = enumerate(text.split("\n"), start=1)
-    divs: list[tuple[int, str | None]] = []  # The line and the test of each open div.
+    divs: list[int] = []  # The line of each open div.
     prose: Cell | None = None
 
     for number, line in lines:
-        when = {str(start): test for start, test in divs if test}
-        block, cut, code = [line], False, None
+        block, code = [line], None
         if opening := FENCE.fullmatch(line):
             block += _until_closed(lines, opening["fence"], f"{chapter}:{number}")
             if line.rstrip() == opening["fence"] + "{python}":
-                cut, code = True, Cell("code", number + 1, when, block[1:-1])
+                code = Cell("code", number + 1, block[1:-1])
             elif re.match(r"\{\w", opening["info"]):
                 raise InputError(f"{chapter}:{number}: cannot run {line.strip()}. Open a cell with ```{{python}}.")
         elif div := DIV.fullmatch(line):
             if div["attributes"]:
-                divs.append((number, _test(div["attributes"], f"{chapter}:{number}")))
-                cut = divs[-1][1] is not None
+                divs.append(number)
             elif divs:
-                cut = divs.pop()[1] is not None
+                divs.pop()
             else:
                 raise InputError(f"{chapter}:{number}: this ::: closes nothing. Remove it.")
 
-        if cut:
+        if code:
             yield from filter(None, (prose, code))
             prose = None
         elif prose or line.strip():
-            prose = prose or Cell("markdown", number, when)
+            prose = prose or Cell("markdown", number)
             prose.lines += block
 
     if divs:
-        raise InputError(f"{chapter}:{divs[-1][0]}: this div is never closed. End it with :::.")
+        raise InputError(f"{chapter}:{divs[-1]}: this div is never closed. End it with :::.")
     if prose:
         yield prose
 
@@ -154,11 +158,3 @@ def _until_closed(lines: Iterator[tuple[int, str]], fence: str, where: str) -> I
         if closes(fence, line):
             return
     raise InputError(f"{where}: this code is never closed. End it with {fence}.")
-
-
-def _test(attributes: str, where: str) -> str | None:
-    if found := _WHEN.fullmatch(attributes):
-        return found["test"]
-    if re.match(r"\{\s*\.when\b", attributes):
-        raise InputError(f'{where}: write a conditional part as ::: {{.when test="`{{python}} condition`"}}.')
-    return None

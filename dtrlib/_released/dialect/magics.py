@@ -7,7 +7,7 @@ from typing import Any
 
 from IPython.core.magic import no_var_expand
 
-from dtrlib.workbench.site.inline import fill
+from dtrlib._released.dialect.values import fill
 
 LEFT_OUT = {"dtr": "left out"}
 """The metadata of the one empty output of a cell whose condition fails."""
