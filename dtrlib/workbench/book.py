@@ -1,6 +1,36 @@
 """All that a chapter imports besides `dtrlib`. Study folders hold copies of the chapters, so these names must last."""
 
+from dtrlib.display.finding import Finding
+from dtrlib.workbench.report import listings, manuscript, protocol, provenance, summary, trial
+from dtrlib.workbench.report.arms import Arms
 from dtrlib.workbench.report.chapter import open_chapter as begin
+from dtrlib.workbench.report.listings import table
 from dtrlib.workbench.report.protocol import open_protocol as begin_protocol
+from dtrlib.workbench.report.working import columns_in_use, columns_of_codes, sample, treatment_regression
+from dtrlib.workbench.studies.estimates import estimate, resample
+from dtrlib.workbench.studies.inputs import make_weights as weigh
+from dtrlib.workbench.studies.outcomes import secondary_outcomes
+from dtrlib.workbench.studies.subgroups import by_stratum
 
-__all__ = ["begin", "begin_protocol"]
+__all__ = [
+    "Arms",
+    "Finding",
+    "begin",
+    "begin_protocol",
+    "by_stratum",
+    "columns_in_use",
+    "columns_of_codes",
+    "estimate",
+    "listings",
+    "manuscript",
+    "protocol",
+    "provenance",
+    "resample",
+    "sample",
+    "secondary_outcomes",
+    "summary",
+    "table",
+    "treatment_regression",
+    "trial",
+    "weigh",
+]

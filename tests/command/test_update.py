@@ -86,3 +86,19 @@ def test_only_a_study_folder_can_be_updated(tmp_path, capsys):
     assert main(["init", str(tmp_path), "--update"]) == 2
     assert "not a study folder" in capsys.readouterr().err
     assert contents(tmp_path) == {}
+
+
+@pytest.mark.parametrize("line", ['params = "params/other.yml"', "params='params/other.yml'  # Ours."])
+@pytest.mark.parametrize("release", ["format1", "015302b"])
+def test_a_chapter_keeps_its_own_params(tmp_path, fresh, release, line):
+    folder = shutil.copytree(ROOT / "tests/release" / release / "study", tmp_path / "old")
+
+    def with_line(file):
+        return file.read_bytes().replace(b'params = "params/study.yml"', line.encode())
+
+    (folder / RISKS).write_bytes(with_line(folder / RISKS))
+    after = update(folder)
+    assert after[RISKS] == with_line(fresh / RISKS)
+    assert line.encode() in after[RISKS]
+    assert after["index.qmd"] == contents(fresh)["index.qmd"]
+    assert update(folder) == after

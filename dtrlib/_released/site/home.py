@@ -1,5 +1,14 @@
-"""A notebook's way back to its folder, under the released name."""
+"""A stored notebook's way back to the folder in which it was published."""
 
-from dtrlib.workbench.site.home import recall
+import os
+from contextlib import suppress
+from pathlib import Path
 
-__all__ = ["recall"]
+from jupyter_core.paths import jupyter_data_dir
+
+from dtrlib.workbench.site import home
+
+
+def recall(token: str) -> None:
+    with suppress(OSError):
+        home.further_folders[:] = [Path(os.fsdecode(Path(jupyter_data_dir(), "dtrlib", token).read_bytes()))]

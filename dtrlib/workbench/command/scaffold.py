@@ -1,8 +1,10 @@
 """`dtr init`: a study folder of one's own, and bringing its chapters up to date."""
 
+import ast
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from hashlib import sha256
 from importlib.resources import files
 from itertools import count
@@ -23,6 +25,7 @@ _STUDIES = {
     "clif": "clif_aki.yml",
     "meds": "meds_aki.yml",
 }
+_USUAL = 'params = "params/study.yml"'
 _ENTRY = re.compile(r"(?ms)^@\w+\{(?P<key>[^,\s]+),.*?^\}\n")
 
 
@@ -47,7 +50,7 @@ def create_study(folder: Path, data: Path | None, like: str | None = None) -> Pa
 
         text = draft_params(data, params)
     copy_book(folder)
-    book = _packaged('params = "params/study.yml"')  # A plain `quarto render` takes the params that the chapters name.
+    book = _packaged(_USUAL)  # A plain `quarto render` takes the params that the chapters name.
     for name, content in (book | extended | {LEDGER: _ledger(book), "params/study.yml": text}).items():
         _write(folder / name, content)
     return params
@@ -59,26 +62,28 @@ def update_study(folder: Path) -> Iterator[str]:
         raise InputError(f"{folder} is not a study folder: it has no {CONFIG}. Leave out --update to make one.")
     check_folder(folder)
     listed = [str(chapter) for chapter in Book.read(folder).chapters]
-    named = PARAMS_LINE.search(read_text(folder / "index.qmd"))
-    book, given = _packaged(named[0] if named else 'params = "params/study.yml"'), _given(folder)
+    book, given = _packaged(_params_line(read_text(folder / "index.qmd")) or _USUAL), _given(folder)
     # All are read before any is written, so that one that cannot be read leaves the folder as it was.
     present = {name: read_text(folder / name) for name in book if (folder / name).exists()}
 
     for name, new in book.items():
         file, own = folder / name, present.get(name)
+        if own and file.suffix == ".qmd" and (line := _params_line(own)):
+            new = _with_params(new, line)
         if own is None:
             if name not in given:
                 _write(file, new)
                 yield f"Added {name}."
-        elif _digest(new) in (_digest(own), given.get(name)):
+        elif _digest(own) == _digest(new) or _digest(book[name]) == given.get(name):
             continue
         elif _digest(own) == given.get(name):
             _write(file, new)
             yield f"Updated {name}."
         elif name == CONFIG:
-            added = [it for it in map(str, Book.read(packaged_book()).chapters) if it not in (*given, *listed)]
+            order = [str(chapter) for chapter in Book.read(packaged_book()).chapters]
+            added = [it for it in order if it not in (*given, *listed)]
             beside = _beside(file, "new", new)
-            _write(file, longer := _with_chapters(own, listed[-1], added))
+            _write(file, longer := _with_chapters(own, order, added))
             advice = f"Add {', '.join(added)} to it" if added and longer == own else "It lists any new chapters"
             yield f"Kept your {name}. {advice}. This release's is {beside.name}."
         elif file.suffix == ".bib":
@@ -96,7 +101,20 @@ def _packaged(params: str) -> dict[str, str]:
     """The text of each file of the packaged book, with this line for the params in each chapter."""
     book = Book.read(packaged_book())
     texts = {file.as_posix(): read_text(book.root / file) for file in sorted(book.files())}
-    return {name: PARAMS_LINE.sub(lambda _: params, text) for name, text in texts.items()}
+    return {name: _with_params(text, params) for name, text in texts.items()}
+
+
+def _with_params(chapter: str, line: str) -> str:
+    return PARAMS_LINE.sub(lambda _: line, chapter, count=1)
+
+
+def _params_line(chapter: str) -> str | None:
+    """However it is quoted or commented. One that needs other code is left to the edited copy."""
+    for line in re.findall(r"(?m)^params *=.*$", chapter)[:1]:
+        with suppress(SyntaxError, ValueError):
+            ast.literal_eval(line.partition("=")[2].strip())
+            return str(line)
+    return None
 
 
 def _given(folder: Path) -> dict[str, str]:
@@ -117,10 +135,14 @@ def _digest(text: str) -> str:
     return sha256(PARAMS_LINE.sub("", text).encode()).hexdigest()[:16]
 
 
-def _with_chapters(config: str, last: str, added: list[str]) -> str:
-    """By its text, which keeps the user's comments."""
-    line = re.compile(rf"""(?m)^(?P<dash> *- +)["']?{re.escape(last)}["']? *(#.*)?$""")
-    return line.sub(lambda found: "\n".join([found[0], *(found["dash"] + name for name in added)]), config, count=1)
+def _with_chapters(config: str, order: list[str], added: list[str]) -> str:
+    """Each goes after the nearest chapter that precedes it in `order`. By the text, which keeps the user's comments."""
+    for name in added:
+        for earlier in reversed(order[: order.index(name)]):
+            if found := re.search(rf"""(?m)^(?P<dash> *- +)["']?{re.escape(earlier)}["']? *(#.*)?$""", config):
+                config = f"{config[: found.end()]}\n{found['dash']}{name}{config[found.end() :]}"
+                break
+    return config
 
 
 def _beside(file: Path, mark: str, text: str) -> Path:

@@ -12,16 +12,18 @@ from typing import Any
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.report import protocol
 from dtrlib.workbench.report.chapter import SITE_MANIFEST, require_a_best_regime, share
-from dtrlib.workbench.site import keeper
+from dtrlib.workbench.report.provenance import as_people_write
+from dtrlib.workbench.site import home, keeper
 from dtrlib.workbench.site.book import Book, find_book
 from dtrlib.workbench.site.build import Renderer, build_site, check_destination
+from dtrlib.workbench.site.notebooks import ParamsFile
 from dtrlib.workbench.site.parameters import values
 from dtrlib.workbench.site.qmd import read_chapter
 from dtrlib.workbench.studies.analysis import open_study
 from dtrlib.workbench.studies.design import open_design
 from dtrlib.workbench.studies.outputs import manifest, write_results
 from dtrlib.workbench.studies.params import Params
-from dtrlib.workbench.studies.params_file import load_params, relative_path, relocate
+from dtrlib.workbench.studies.params_file import load_params, portable, relative_path, relocate
 from dtrlib.workbench.studies.protocol import Protocol
 
 
@@ -41,6 +43,7 @@ def build_report(
     study = open_study(params, overrides, jobs=jobs)
     require_a_best_regime(study)
 
+    naming = _Naming(book, book.root, params, overrides)
     made_from = json.dumps([manifest(study), planned and planned.sha256])
     with keeper.keeping() as ticket:
         share(study, ticket)
@@ -49,14 +52,16 @@ def build_report(
             book.root,
             out,
             title=_title(settings),
-            parameters=partial(_parameters, book, book.root, params, overrides),
+            parameters=naming.parameters,
+            params_file=naming.params_file,
             fingerprint=sha256(made_from.encode()).hexdigest(),
             write_downloads=partial(write_results, study),
-            environment={keeper.TICKET: ticket},
+            environment={keeper.TICKET: ticket, home.FOLDER: str(naming.folder)},
             renderer=renderer,
             chapters=chapters,
             with_word=with_word,
         )
+    home.remember(out / "notebooks", naming.folder)
 
 
 def build_protocol(
@@ -68,17 +73,20 @@ def build_protocol(
     with keeper.keeping() as ticket, TemporaryDirectory() as scratch:
         keeper.put(ticket, protocol.key(design.params), design)
         protocol.write_book(book, Path(scratch))
+        naming = _Naming(Book.read(Path(scratch)), book.root, params, overrides)
         build_site(
             Path(scratch),
             out,
             title=_title(design.params),
-            parameters=partial(_parameters, Book.read(Path(scratch)), book.root, params, overrides),
+            parameters=naming.parameters,
+            params_file=naming.params_file,
             fingerprint=design.protocol.sha256,
             write_downloads=design.write,
-            environment={keeper.TICKET: ticket},
+            environment={keeper.TICKET: ticket, home.FOLDER: str(naming.folder)},
             renderer=renderer,
             with_word=with_word,
         )
+    home.remember(out / "notebooks", naming.folder)
     return design.protocol.sha256
 
 
@@ -92,13 +100,29 @@ def _title(params: Params) -> str:
     return f"{params.title} (simulated data)" if params.simulation else params.title
 
 
-def _parameters(
-    book: Book, root: Path, params: Path, overrides: Mapping[str, Any], folder: Path, written: dict[str, Any]
-) -> dict[str, Any]:
-    """The command's params stand in for the front page's. Whatever else a cell says is kept, and meant from `root`."""
-    usual, named = values(read_chapter(book.root, book.chapters[0])).get("params"), written.get("params")
-    edited = usual and isinstance(named, str) and named != usual and (root / named).is_file()
-    with chdir(root):
-        own = relocate(written.get("overrides") or {}, folder)
-    file = root / str(named) if edited else params
-    return {"params": relative_path(file, folder), "overrides": relocate(overrides, folder) | own}
+class _Naming:
+    """How the chapters name their files: from the study's folder, and so by no path of this machine."""
+
+    def __init__(self, book: Book, root: Path, params: Path, overrides: Mapping[str, Any]) -> None:
+        self._root, self._params, self._overrides = root.resolve(), params.resolve(), overrides
+        self._usual = values(read_chapter(book.root, book.chapters[0])).get("params")
+        self.folder = self._root if self._params.is_relative_to(self._root) else self._params.parent
+
+    def parameters(self, _: Path, written: dict[str, Any]) -> dict[str, Any]:
+        """The command's params stand in for the front page's. Whatever else a cell says is kept."""
+        named = written.get("params")
+        edited = self._usual and isinstance(named, str) and named != self._usual and (self._root / named).is_file()
+        with chdir(self._root):
+            own = relocate(written.get("overrides") or {}, self.folder)
+        file = self._root / str(named) if edited else self._params
+        return {"params": relative_path(file, self.folder), "overrides": relocate(self._overrides, self.folder) | own}
+
+    def params_file(self, written: dict[str, Any]) -> ParamsFile | None:
+        """In one file, with the overrides in it and without the comments, which were not written for readers."""
+        if "params" not in written:
+            return None
+        name, overrides = self.parameters(self.folder, written).values()
+        with chdir(self.folder):
+            params = load_params(name, overrides)
+        content = portable(params, (self.folder / name).parent, defaults=False)
+        return ParamsFile(name, as_people_write(content), needs_no_data=params.simulation is not None)

@@ -62,8 +62,8 @@ def settle(
     """Set the notebook up, and return the params file and the overrides that its parameters mean."""
     given = display.enable()
     # A path that was passed in is meant from the working folder, and one that stands in the notebook from its own.
-    folder, here = home.folder_for(params), Path.cwd()
-    file = Path(params) if "params" in given else folder / params
+    here = Path.cwd()
+    file, folder = (Path(params), here) if "params" in given else home.find(params)
     with chdir(here if "overrides" in given else folder):
         settings = relocate(_mapping("overrides", overrides), here)
     settings |= _as_overrides(parameters, load_params(file, settings))

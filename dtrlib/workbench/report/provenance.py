@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table, table
 from dtrlib.workbench.studies import cautions
 from dtrlib.workbench.studies.outputs import manifest
@@ -46,8 +47,11 @@ def command(study: Study) -> Html:
 
 
 def params(study: Study) -> Html:
-    content = portable(study.params, study.path.parent, defaults=False)
-    return _verbatim(yaml.dump(content, Dumper=_AsPeopleWrite, sort_keys=False, allow_unicode=True, width=math.inf))
+    return _verbatim(as_people_write(portable(study.params, study.path.parent, defaults=False)))
+
+
+def as_people_write(content: dict[str, Any]) -> str:
+    return yaml.dump(content, Dumper=_AsPeopleWrite, sort_keys=False, allow_unicode=True, width=math.inf)
 
 
 def downloads(study: Study) -> Html:
@@ -61,6 +65,11 @@ def downloads(study: Study) -> Html:
 
 def warnings(study: Study) -> Html:
     return _list([escape(message) for message in study.warnings])
+
+
+def notes(study: Study) -> Finding:
+    """What reading the data had to say."""
+    return Finding.of("", *map(study.disclosure.note, study.source.notes))
 
 
 def other_warnings(study: Study) -> list[str]:

@@ -34,6 +34,7 @@ def build_site(
     fingerprint: str,
     write_downloads: Callable[[Path], None],
     environment: dict[str, str],
+    params_file: Callable[[dict[str, Any]], notebooks.ParamsFile | None] = lambda _: None,
     renderer: Renderer = "auto",
     chapters: Sequence[str] = (),
     with_word: bool = False,
@@ -51,6 +52,8 @@ def build_site(
         Fills the folder that chapters link to as `/downloads/`. Called before any chapter runs.
     environment
         Added to the environment of the kernels.
+    params_file
+        Given the values in a chapter's `parameters` cell, returns the params to publish with its notebook.
     chapters
         If any are named, only those are executed, and the others are taken from the site in `out`.
     with_word
@@ -82,7 +85,6 @@ def build_site(
         }
         executed |= execute.execute_chapters(pending, folder, environment, contents.unedited())
         executed = {chapter: executed[chapter] for chapter in contents.chapters}
-        notebooks.save(executed, site / "notebooks", fingerprint)
         pages = {chapter: cells.page(notebook) for chapter, notebook in executed.items()}
         shown = {
             chapter: page
@@ -91,6 +93,8 @@ def build_site(
         }
         render = quarto_route.render if use_quarto else sphinx_route.render
         render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch, "site"))
+        params = {chapter: params_file(values(source)) for chapter, source in sources.items()}
+        notebooks.publish(contents, executed, shown, params, site, fingerprint)
         if with_word:
             word.render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch, "word"))
 
