@@ -24,6 +24,7 @@ from dtrlib.cohorts.look_ahead import foretold
 from dtrlib.cohorts.missing import Fill, fill
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.display.words import Words
 
@@ -352,6 +353,20 @@ class Cohort:
                 "incomplete": np.count_nonzero(~panel.runs.recorded),
                 "ignored_rows": len(self._table) - np.count_nonzero(panel.runs.recorded),
             }
+        )
+
+    def describe(self) -> Finding:
+        """Who is followed, for how long, and on which clocks."""
+        features = self.steps_per_period, len(self.imputations), self.stopped_treatment
+        said = display.findings.cohort(self.summary(), Words.of_cohort(self), *features)
+        return said + Finding.of("", self.describe_scope())
+
+    def describe_scope(self) -> str:
+        """How many people, and how much time, the rules did not govern. Nothing, if they always apply."""
+        if not self.rules_apply_when:
+            return ""
+        return display.cautions.ungoverned(
+            self.ungoverned(), self.rules_apply_when, self.n_people, Words.of_cohort(self)
         )
 
     def plot(self, flow: pd.DataFrame | None = None) -> "display.charts.Chart":

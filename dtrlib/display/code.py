@@ -66,11 +66,14 @@ def model(chances: Any, words: Words) -> str:
 
 
 def outcome_model(params: Any, words: Words) -> str:
-    method = (
-        "a lightly penalised logistic regression" if params.dr.learner == "logistic" else _learner(params.dr.learner)
-    )
     terms = formula(params.dr.outcome_model, words) if params.dr.outcome_model else "the terms of the treatment model"
-    return f"{method} on {terms}"
+    return f"{outcome_learner(params.dr.learner)} on {terms}"
+
+
+def outcome_learner(learner: Any) -> str:
+    if learner in (None, "logistic"):
+        return "a lightly penalised logistic regression"
+    return _learner(learner if isinstance(learner, str) else type(learner).__name__)
 
 
 def estimator(key: str) -> str:

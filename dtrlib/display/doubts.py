@@ -71,6 +71,20 @@ def agreement(rows: pd.DataFrame, words: Words, regimes: Sequence[str], level: f
     return table(columns, note=note, rest="agreement.csv")
 
 
+def thin(words: Words) -> Table:
+    reasons = [f"{capital(reason)}." for reason in words.thin.values()]
+    return table({"Rule": map(words.regime, words.thin), "Why": reasons}, text_columns=2, rest="support.csv")
+
+
+def wins(rows: pd.DataFrame, words: Words) -> Table:
+    columns = {
+        "Rule": rows["regime"].map(words.regime),
+        "Times chosen": rows["wins"],
+        "Share": rows["share"].map(percent),
+    }
+    return table(columns, rest="cv_wins.csv")
+
+
 def order(rows: pd.DataFrame, words: Words, competing: bool) -> Table:
     columns = {
         "Rule": rows["regime"].map(words.regime),

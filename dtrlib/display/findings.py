@@ -1,105 +1,255 @@
-"""What a result says of itself, in sentences."""
+"""What each result says of itself, in the field's terms, from its tidy frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
-from dtrlib.display import code
-from dtrlib.display.doubts import checked_by, worst_first
-from dtrlib.display.words import Words, counted, listing, number, percent, points
-
-_MOST_NAMED = 3
-
-
-def misfits(checks: pd.DataFrame, words: Words) -> list[str]:
-    """For each model that is flagged: by what, how far the answer moves, and what to do."""
-    said = []
-    for model, rows in checks[checks["flagged"]].groupby("model", sort=False):
-        named = [
-            checked_by(check.by, check.kind, words) + _how_far(check.move, check.shift)
-            for check in worst_first(rows).itertuples()
-        ]
-        text = f"The {model} model does not fit by {listing(named, _MOST_NAMED + 1)}. "
-        if rows["shift"].isna().all():
-            text += "How much that matters to the answer is not yet known. "
-        text += f"If it is known beforehand, add it to weights.{model}_model and to any dr.outcome_model, "
-        text += "or give it a curve there."
-        if model == "treatment":
-            text += " If it marks people whom nobody would treat, suspend the rules for them with rules_apply_when."
-        said.append(text)
-    return said
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import cautions, code
+from dtrlib.display.finding import Finding
+from dtrlib.display.words import Words, capital, counted, listing, number, only_if, percent, points, size_in_points
 
 
-def _how_far(move: float, shift: float) -> str:
-    if pd.isna(shift):
-        return ""
-    return (
-        f" (allowing for it moves the difference by {points(move)} points, or {number(abs(shift), 1)} standard errors)"
+def cohort(counts: pd.Series, words: Words, steps: int, imputations: int, stopped: int) -> Finding:
+    started = words.shares([counts["starts"], counts["people"] - counts["starts"]])[0]
+    return Finding.of(
+        f"The cohort has {counted(counts['people'], words.person, words.people)}, followed for "
+        f"{words.span(counts['periods'])} in all. {capital(words.treatment)} started in {started}, and {words.event} "
+        f"came within {words.horizon} in {words.endings(counts)[words.event]}.",
+        f"Time zero is {words.entry}, and the rules are read once each {words.period}.",
+        f"The data are followed in {steps:,} steps to each." if steps > 1 else "The order within one is not recorded.",
+        imputations and f"There are {imputations} imputations. Counts and characteristics are those of the first.",
+        stopped
+        and f"In {words.count(stopped)} of the {words.people}, {words.treatment} is recorded as having stopped. The "
+        "rules concern the first start alone.",
+        counts["ignored_rows"]
+        and f"Rows after the end of follow-up or past the horizon enter no model. There are "
+        f"{words.count(counts['ignored_rows'])}.",
+        counts["incomplete"]
+        and f"In {words.count(counts['incomplete'])} of the {words.people}, follow-up stops early with no event, and "
+        "counts as lost.",
     )
 
 
-def fit_of(model: str, checks: pd.DataFrame, words: Words) -> str:
-    rows = checks[checks["model"] == model]
-    if rows.empty:
-        return f"The {model} model has too little to go on, and was not checked."
-    if not rows["failed"].any():
-        return f"The {model} model passes every check."
-    said = misfits(rows, words)
-    if len(slight := rows[rows["failed"] & ~rows["flagged"]]):
-        named = listing(
-            (checked_by(by, kind, words) for by, kind in slight[["by", "kind"]].to_numpy()), _MOST_NAMED + 1
+def followers(counts: pd.Series, people: int, words: Words) -> Finding:
+    compared = f"We compare {counted(len(counts), 'rule')} for starting {words.treatment} with usual care."
+    if 0 < counts.min() < words.min_count:
+        return Finding.of(f"{compared} Very few {words.people} followed the least followed one.")
+    shares = dict.fromkeys(percent(count / people) for count in (counts.min(), counts.max()))
+    return Finding.of(
+        f"{compared} {only_if(len(shares) > 1, 'Depending on the rule, ')}{' to '.join(shares)} of {words.people} were "
+        "in fact treated as the rule asks throughout their follow-up."
+    )
+
+
+def weights(treatment: Any, loss: Any, truncation: Any, words: Words, steps: int, imputations: int) -> Finding:
+    return Finding.of(
+        "",
+        f"The propensity score comes from {code.model(treatment, words)}, fitted to every "
+        f"{'step' if steps > 1 else words.period} in which a rule could have started {words.treatment}.",
+        f"Its formula is “{' '.join(treatment.formula.split())}”.",
+        f"The chance of loss to follow-up comes from {code.model(loss, words)}." if loss else "Nobody is lost.",
+        truncation and f"The weights are capped at {code.cap(truncation)}.",
+        imputations
+        and f"The models are fitted in each of the {imputations} imputations, and their odds ratios are pooled. The "
+        "checks and counts describe the first.",
+    )
+
+
+def support(behind: pd.Series, people: int, words: Words) -> Finding:
+    """From one regime's row of the table of support."""
+    thin = len(words.thin.keys() - {OBSERVED})
+    due = (
+        f"It asked for a start in {words.count(behind['due'])} {words.people}, and {words.count(behind['started'])} "
+        f"did start. Their propensity to do so averages {percent(behind['chance_of_start'])}."
+    )
+    return Finding.of(
+        f"Under {words.quoted(behind['regime'])}, {words.count(behind['compatible'])} of "
+        f"{counted(people, words.person, words.people)} are never censored. Their effective sample size is "
+        f"{number(behind['effective_size'], 0)}, and the largest weight is {number(behind['max_weight'], 1)}.",
+        "It never asks for a start in these data."
+        if not behind["due"]
+        else due
+        if behind["due"] >= words.min_count
+        else f"It asks for a start in {words.count(behind['due'])} {words.people}.",
+        f"{counted(thin, 'rule') if thin else 'No rule'} {'have' if thin > 1 else 'has'} thin support.",
+    )
+
+
+def balance(imbalance: pd.DataFrame, regime: str, words: Words) -> Finding:
+    largest = imbalance.abs().max()
+    if largest.isna().any():
+        return Finding.of("", "There is nothing to compare: the models have no covariate, or too few follow the rule.")
+    return Finding.of(
+        f"Under {words.quoted(regime)} the largest standardised difference is {number(largest['before'], 3)} before "
+        f"weighting and {number(largest['after'], 3)} after."
+    )
+
+
+def risks(standings: pd.Series, usual: float, estimator: str, words: Words, tried: int) -> Finding:
+    """`standings` are the regimes' risks at the horizon, from the best down."""
+    subject = f"By {code.estimator(estimator)}, the {words.risk} of {words.event} within {words.horizon}"
+    if standings.empty:
+        return Finding.of(f"{subject} has no estimate under any rule.")
+    (first, low), (last, high) = ((standings.index[at], percent(standings.iloc[at])) for at in (0, -1))
+    if low != high:
+        said = (
+            f"runs from {low} under {words.quoted(first)} to {high} under {words.quoted(last)}. Under usual care it is"
         )
-        said.append(
-            f"The {model} model {'also ' * bool(said)}fails its test by {named}, but allowing for that moves the "
-            f"difference by at most {number(slight['shift'].abs().max(), 2)} standard errors, and leaves the verdict."
+    else:
+        which = words.quoted(first) if len(standings) == 1 else "every rule with an estimate"
+        said = f"is {low} under {which}. Under usual care it is"
+    return Finding.of(
+        f"{subject} {said} {percent(usual)}.",
+        words.wanted and "This outcome is one to be wished for, so higher is better.",
+        len(words.featured) < tried
+        and f"The charts draw {len(words.featured)} of the {tried:,} rules, spread from the best to the worst.",
+    )
+
+
+def model(standings: pd.Series, plain: pd.Series, formula: str, baseline: Sequence[str], words: Words) -> Finding:
+    """An MSM's risks beside Aalen-Johansen's, each from the best down."""
+    if standings.empty:
+        return Finding.of("The model gives no rule an estimate at the end of follow-up.")
+    best, without = standings.index[0], "as by Aalen-Johansen"
+    if best != plain.index[0]:
+        without = f"where by Aalen-Johansen it is {words.best} under {words.quoted(plain.index[0])}"
+    return Finding.of(
+        f"The modelled {words.risk} is {words.best} under {words.quoted(best)}, at {percent(standings[best])}, "
+        f"{without}. At {words.horizon} the two differ by at most {size_in_points((standings - plain).abs().max())}.",
+        f"The model’s terms are {code.formula(formula, words)}: “{' '.join(formula.split())}”.",
+        baseline and f"Its curves are averaged over everyone’s {listing(map(words.inline, baseline))} at time zero.",
+    )
+
+
+def cross_validation(summary: Mapping[str, float], usual: float, estimator: str, words: Words, folds: int) -> Finding:
+    if pd.isna(summary["cross_validated"]):
+        return Finding.of("Cross-validation gave no estimate: too few follow the chosen rule within each fold.")
+    optimism, failed = words.gain(-summary["optimism"]), int(summary["failed_folds"])
+    return Finding.of(
+        f"{'By the marginal structural model, its' if estimator == 'msm' else 'The'} best rule’s {words.risk} is "
+        f"{percent(summary['in_sample'])} in the data that chose it, and {percent(summary['cross_validated'])} "
+        f"cross-validated, so the optimism is {points(optimism)} percentage points. Under usual care the {words.risk} "
+        f"is {percent(usual)}.",
+        optimism <= -0.0005 and "An optimism below zero shows the noise of small folds, not a hidden gain.",
+        failed and f"This leaves out {counted(failed, 'fold')} of {folds:,} that gave no estimate, and may be biased.",
+    )
+
+
+def folding(folds: pd.DataFrame, column: str | None, estimator: str, refitted: bool, words: Words) -> str:
+    deals = folds["repeat"].max()
+    dealt = f"given by the column “{column}”" if column else f"dealt at random by {words.unit}"
+    models = f"with weights {'refitted without each fold' if refitted else 'fitted once to everyone'}"
+    if estimator == "dr":
+        models = "with every model fitted once; a fold’s estimate is a first-order approximation to refitting them"
+    return (
+        f"The choice was cross-validated on {counted(folds['fold'].nunique(), 'fold')}, {dealt}"
+        f"{only_if(deals > 1, f' {deals:,} times')}, by {code.estimator(estimator)} and {models}."
+    )
+
+
+def wins(counts: pd.Series, sets: int, words: Words) -> str:
+    """`counts` are by regime, the most first."""
+    training = counted(sets, "training set")
+    if counts.empty:
+        return "No rule could be chosen in any fold."
+    most, leader = counts.iloc[0], words.quoted(counts.index[0])
+    if len(counts) == 1:
+        return f"{leader} won in {'all' if most == sets else f'{most:,} of the'} {training}."
+    lead = "None won in more than" if most == counts.iloc[1] else f"The most frequent, {leader}, won in"
+    return f"In the {training}, {counted(len(counts), 'rule')} won at least once. {lead} {most:,}."
+
+
+def selection(best: str, gap: Any, method: str, rivals: Sequence[str], compared: int, words: Words) -> Finding:
+    return Finding.of(
+        f"The best rule is {words.quoted(best)}. Its risk difference from usual care is {points(gap.estimate)} "
+        f"percentage points ({words.level} {method} interval {points(gap.lower)} to {points(gap.upper)}), so the data "
+        f"{verdict(best, gap, words)}.",
+        f"Of the {counted(compared, 'rule')} with an estimate, {len(rivals):,} cannot be told from it"
+        f"{only_if(len(rivals) <= 6, ': ' + listing(map(words.quoted, rivals)))}."
+        if rivals
+        else "No other rule could be the best.",
+    )
+
+
+def verdict(best: str, gap: Any, words: Words) -> str:
+    """What the data do, given an interval for the best regime's difference from usual care."""
+    gains = words.gain(gap.lower), words.gain(gap.upper)
+    if min(gains) <= 0 <= max(gains):
+        return "cannot tell this rule from usual care"
+    favoured = "this rule over usual care" if min(gains) > 0 else "usual care over this rule"
+    return f"favour {favoured}{only_if(best in words.thin, ', though on thin support')}"
+
+
+def confounding(e_values: pd.DataFrame, measured: pd.DataFrame | None, words: Words) -> Finding:
+    (best, ratio, to_explain), (_, _, to_doubt) = e_values[["regime", "ratio", "e_value"]].to_numpy()
+    if not 0 < ratio < float("inf"):
+        return Finding.of(
+            "", f"One of the two {words.risk}s is zero, so there is no ratio for a confounder to explain."
         )
-    return " ".join(said)
-
-
-def ungoverned(counts: pd.Series, condition: str, people: int, words: Words) -> str:
-    said = f"The rules apply only while {code.condition(condition, words)}. Otherwise usual care decides."
-    if not counts["people"]:
-        return f"{said} That never happened before a start."
-    shown = words.parts([counts["people"], people - counts["people"]])[0]
-    said += f" Before any start, that happened to {shown} of {counted(people, words.person, words.people)}"
-    if counts["people"] < words.fewest_described:
-        return f"{said}."
-    return (
-        f"{said}, for {number(counts['periods'], 0)} {words.periods} in all, which is "
-        f"{percent(counts['periods'] / counts['all_periods'])} of the untreated time. "
-        f"Starts in that time: {words.count(counts['starts'])}."
+    return Finding.of(
+        f"Under {words.quoted(best)} the risk ratio to usual care is {number(ratio)}, whose E-value is "
+        f"{number(to_explain)}.",
+        measured is not None and cautions.strength(to_explain, measured, words),
+        f"A strength of {number(to_doubt)} would make the interval take in no difference."
+        if to_doubt > 1
+        else "The interval already takes in no difference, so chance alone could account for the ratio.",
     )
 
 
-def strength(needed: float, measured: pd.DataFrame, words: Words) -> str:
-    """Whether an E-value is large, beside a table from `confounding`."""
-    rows = measured.iloc[1:].dropna(subset="e_value")
-    if rows.empty:
-        return "There is no measured covariate to say whether that is large."
-    top = rows.loc[rows["e_value"].idxmax()]
-    unused = bool(top.get("added", ""))
-    named = words.inline(top["added"] if unused else top["left_out"]) + ", which no model uses," * unused
-    if top["e_value"] >= needed:
-        return f"That is not large: {named} has a strength of {number(top['e_value'])} by itself."
-    return f"That is large beside what was recorded, of which {named} is the strongest at {number(top['e_value'])}."
-
-
-def other_gains(regimes: pd.DataFrame, gains: list[str], words: Words) -> str:
-    """From a selection's table, where the best regime's own interval holds no difference."""
-    rows = regimes[regimes["regime"].isin(gains)]
-    surest = rows.loc[words.gain(rows["difference_lower" if words.wanted else "difference_upper"]).idxmax()]
-    limits = f"{points(surest['difference_lower'])} to {points(surest['difference_upper'])}"
-    return (
-        f"The data do favour {listing(map(words.quoted, gains), _MOST_NAMED + 1)} over usual care, by intervals that "
-        f"hold for all the rules at once. Under {words.quoted(surest['regime'])} the difference is "
-        f"{points(surest['difference'])} percentage points ({words.level} interval {limits})."
+def order(own: pd.Series, words: Words) -> Finding:
+    """From one regime's row of the table of orders."""
+    reach = "takes in" if own["lowest"] <= own["usual_care"] <= own["highest"] else "does not reach"
+    return Finding.of(
+        only_if(
+            own["lowest"] < own["highest"],
+            f"In other orders, Aalen-Johansen’s {words.risk} under {words.quoted(own['regime'])} runs from "
+            f"{percent(own['lowest'])} to {percent(own['highest'])}, which {reach} usual care’s "
+            f"{percent(own['usual_care'])}.",
+        ),
+        f"Under {words.quoted(own['regime'])}, {words.event} came in a {words.period} in which a start was due and had "
+        f"not come in {words.count(own['events'])} of the {words.people}.",
     )
 
 
-def moved_control(outcome: str, regimes: Sequence[str]) -> str:
-    named = listing((f"“{name}”" for name in regimes), _MOST_NAMED + 1)
-    return (
-        f"No rule should change “{outcome}”, a negative control, yet it differs from usual care by more than chance "
-        f"under {named}. Those who followed the rules differ in some way that the models miss, "
-        "which may bias every result."
+def treated(shares: pd.Series, regime: str, words: Words) -> Finding:
+    fewest, most = map(percent, shares.drop(OBSERVED).agg(["min", "max"]))
+    return Finding.of(
+        f"{capital(words.quoted(regime))} would start {words.treatment} in {percent(shares[regime])} of "
+        f"{words.people}, against {percent(shares[OBSERVED])} under usual care.",
+        fewest != most and f"Over all the rules, the share runs from {fewest} to {most}.",
+    )
+
+
+def spread(risks: pd.DataFrame, regime: str, words: Words) -> Finding:
+    """From a regime's and usual care's risks in several versions of the analysis."""
+    risks = risks.dropna()
+    if len(risks) < 2:
+        return Finding()
+    gaps, side = risks[regime] - risks[OBSERVED], "Whether it is below usual care’s depends on these choices"
+    if (gaps == 0).all():
+        side = "It equals usual care’s throughout"
+    elif (gaps < 0).all() or (gaps > 0).all():
+        side = f"The estimate stays {'below' if gaps.max() < 0 else 'above'} usual care’s throughout"
+    return Finding.of(
+        f"Over {len(risks)} versions of the analysis, the {words.risk} under {words.quoted(regime)} runs from "
+        f"{percent(risks[regime].min())} to {percent(risks[regime].max())}. {side}: the difference runs from "
+        f"{points(gaps.min())} to {points(gaps.max())} percentage points.",
+        "These are estimates alone. Whether the difference is more than chance is for its interval to say.",
+    )
+
+
+def subgroups(tailored: Mapping[str, float], common: float, estimator: str, words: Words) -> Finding:
+    """From the summary of the cross-validation of a choice for each stratum."""
+    failed = int(tailored["failed_folds"])
+    left_out = only_if(failed, f", leaving out {counted(failed, 'fold')} without an estimate")
+    return Finding.of(
+        "",
+        f"By {code.estimator(estimator)}, giving each subgroup its own best rule has a {words.risk} of "
+        f"{percent(tailored['in_sample'])} in sample.",
+        "Too few follow those rules within each fold to cross-validate it."
+        if pd.isna(tailored["cross_validated"])
+        else f"Cross-validated{left_out}, it is {percent(tailored['cross_validated'])}. Choosing one rule for all "
+        f"has a cross-validated {words.risk} of {percent(common)}.",
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.errors import InputError
+from dtrlib.base.memory import remembered
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.fitted import through_models
@@ -22,6 +23,7 @@ from dtrlib.estimators.pooling import pooled
 from dtrlib.weighting.weights import Weights
 
 
+@remembered
 @pooled
 def aalen_johansen(weights: Weights, *, level: float = 0.95, fitted_se: bool = False) -> Curves:
     """The risk of both events under each regime, with no model for the hazards.
@@ -68,6 +70,7 @@ def influence(weights: Weights, regime: int) -> RunningInfluence:
     return RunningInfluence.of(panel, panel.accumulate(np.add, sums[:3]), loadings, sums[3:])
 
 
+@remembered
 @pooled
 def fixed_competing_hazard(weights: Weights, *, level: float = 0.95) -> Curves:
     """The sensitivity analysis of the paper's Discussion: each regime's event hazard with usual care's competing one.

@@ -12,6 +12,7 @@ from dtrlib import display
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.results import OBSERVED, OUTCOMES, Result, normal_quantile, risk_interval, tidy
+from dtrlib.display.finding import Finding
 from dtrlib.display.frames import Resampled
 from dtrlib.display.risks import Risks
 from dtrlib.display.tables import Table
@@ -182,6 +183,18 @@ class Curves(Result):
     def summary(self) -> pd.DataFrame:
         frame = self.to_frame()
         return frame[(frame["outcome"] == "event") & (frame["time"] == self.weights.cohort.horizon)]
+
+    def describe(self) -> Finding:
+        """The risks at the horizon in words, with a caution if follow-up runs out."""
+        words, names = self.words(), list(self.weights.names)
+        said = display.findings.risks(self.standings(), self.risk(OBSERVED), self.estimator, words, len(names) - 1)
+        unknown, ended = pd.Series(self.unknown_mass[:, -1], names), pd.Series(np.isnan(self.estimate[:, 0, -1]), names)
+        return said + display.cautions.running_out(unknown, ended, words)
+
+    def describe_beside(self, others: Sequence["Curves"], regime: str) -> Finding:
+        """How far a regime's risk, and its difference from usual care, vary over these and other analyses."""
+        risks = {name: [each.risk(name) for each in (self, *others)] for name in (regime, OBSERVED)}
+        return display.findings.spread(pd.DataFrame(risks), regime, self.words())
 
     def plot(
         self,

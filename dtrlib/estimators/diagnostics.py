@@ -10,12 +10,14 @@ import pandas as pd
 from dtrlib import display
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
+from dtrlib.base.memory import remembered
 from dtrlib.base.parallel import side_by_side
 from dtrlib.base.progress import progress
 from dtrlib.base.results import OBSERVED, Result, tidy
 from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEVER, Panel
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.display.words import MOST_FEATURED, Words
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
@@ -82,6 +84,24 @@ class Diagnostics(Result):
         featured = [name for name in featured if name != OBSERVED]
         return Words.of_cohort(self.weights.cohort, level, featured=featured, thin=self.thin)
 
+    def describe(self, regime: str | None = None) -> Finding:
+        """How many followed the regimes; or what stands behind the estimate for this one."""
+        people, words = int(self.weights.multiplicity.sum()), self.words()
+        if regime is None:
+            return display.findings.followers(self.followers(), self.weights.cohort.n_people, words)
+        said = display.findings.support(self.by_regime.iloc[self.weights.index(regime)], people, words)
+        return said + display.cautions.thin_support(self.weights.regimes, words)
+
+    def describe_balance(self, balance: pd.DataFrame, regime: str) -> Finding:
+        return display.findings.balance(self.imbalance(balance, regime), regime, self.words())
+
+    def describe_order(self, regime: str) -> Finding:
+        return display.findings.order(self.order([regime]).iloc[0], self.words())
+
+    def table_thin(self) -> Table | None:
+        """Why support is called thin, if it is for any regime."""
+        return display.doubts.thin(self.words()) if self.thin else None
+
     def table(self, regimes: Sequence[str] | None = None, *, events: bool = False) -> Table:
         """What stands behind each regime's estimate. Without `events` it shows no outcome."""
         return display.summaries.support(self.summary(), self.words(), regimes or self.weights.names[:-1], events)
@@ -106,6 +126,7 @@ class Diagnostics(Result):
         return self.words(self.spread() if regime in self.spread() else [regime])
 
 
+@remembered
 def diagnose(weights: Weights) -> Diagnostics:
     """Count the people behind each regime, and flag those that rest on too few."""
     panel, n_people = weights.cohort.panel, int(weights.multiplicity.sum())

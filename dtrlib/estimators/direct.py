@@ -10,8 +10,10 @@ import pandas as pd
 
 from dtrlib import display
 from dtrlib.base.arrays import Floats, ratio
+from dtrlib.base.memory import remembered
 from dtrlib.base.results import Result, tidy
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
+from dtrlib.display.finding import Finding
 from dtrlib.display.frames import Resampled, at_horizon, with_intervals
 from dtrlib.display.tables import Table
 from dtrlib.estimators.aalen_johansen import aalen_johansen
@@ -22,6 +24,7 @@ from dtrlib.estimators.pooling import pooled
 from dtrlib.weighting.weights import Weights
 
 
+@remembered
 @pooled
 def direct(weights: Weights, *, level: float = 0.95) -> Curves:
     """The weighted share who have had each outcome (the end of the paper's section 4.3). Its curves can fall."""
@@ -63,6 +66,12 @@ class TreatedProportion(Result):
         """Aalen-Johansen's curves, from which its charts take the regimes and their colours."""
         return aalen_johansen(self.weights)
 
+    def describe(self, regime: str) -> Finding:
+        """The share that this regime would treat by the horizon, beside usual care's and the others'."""
+        self.weights.index(regime)
+        shares = pd.Series(self.estimate[:, -1], self.weights.names)
+        return display.findings.treated(shares, regime, self.risks.words())
+
     def plot(
         self, regimes: Sequence[str] | None = None, *, bootstrap: Resampled | None = None
     ) -> "display.charts.Chart":
@@ -81,6 +90,7 @@ class TreatedProportion(Result):
         return display.plots.trade_off(ends.assign(treated=shares["estimate"]), risks.words())
 
 
+@remembered
 @pooled
 def treated_proportion(weights: Weights) -> TreatedProportion:
     """How many people each regime would treat."""

@@ -8,14 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.base.memory import remembered
 from dtrlib.base.parallel import side_by_side, single_threaded
 from dtrlib.base.progress import progress
 from dtrlib.base.results import normal_quantile
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import COMPETING, EVENT
+from dtrlib.display.finding import Finding
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves, check_times
 from dtrlib.estimators.estimate import stretched
@@ -54,7 +57,7 @@ class OutcomeModel:
             targets=targets,
             reported=reported,
             estimated=reported[0].any(axis=1) | (np.arange(cohort.horizon + 1) == cohort.horizon),
-            learner=None if learner is None else make_learner(learner, seed, fractional=True),
+            learner=None if learner in (None, "logistic") else make_learner(learner, seed, fractional=True),
             fold=deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed)),
         )
 
@@ -113,13 +116,25 @@ class DoublyRobust(Curves):
         """The curves of these people. The regressions still learn from everyone."""
         return _again(self.weights.within(people), self)
 
+    def describe(self) -> Finding:
+        method = display.code.outcome_learner(self.model.learner)
+        terms = display.code.formula(self.model.formula, self.words())
+        return super().describe() + Finding.of("", f"The outcome model is {method} on {terms}.")
+
+    def describe_agreement(self) -> Finding:
+        apart = display.cautions.disagreement(self.agreement(), bool(self.weights.truncation), self.words())
+        return apart or Finding.of(
+            "No gap is flagged.", "That shows little: two models that lack the same column agree."
+        )
+
+    @remembered
     def agreement(self) -> pd.DataFrame:
         """Aalen-Johansen's risks at the horizon beside these. With right weights, the two estimate the same thing.
 
         A regime is `flagged` where they differ by more than chance, allowing for the number of regimes, and by more
         than half a standard error of the risk.
         """
-        weighted, horizon = aalen_johansen.aalen_johansen(self.weights), self.weights.cohort.horizon
+        weighted, horizon = aalen_johansen.aalen_johansen(self.weights, level=self.level), self.weights.cohort.horizon
         ours, theirs = self.require_jackknife().influence, weighted.require_jackknife().influence
         names = self.weights.names
         se = np.array([np.linalg.norm(theirs(at).at(horizon)[0] - ours(at).at(horizon)[0]) for at in range(len(names))])
@@ -129,6 +144,7 @@ class DoublyRobust(Curves):
         return pd.DataFrame({"regime": names, **risks, "difference": gap, "se": se, "flagged": np.abs(gap) > limit})
 
 
+@remembered
 @pooled
 def doubly_robust(
     weights: Weights,
@@ -160,7 +176,7 @@ def doubly_robust(
     """
     cohort = weights.cohort
     if times is None:
-        times = range(1, cohort.horizon + 1) if learner is None and cohort.steps_per_period == 1 else []
+        times = range(1, cohort.horizon + 1) if learner in (None, "logistic") and cohort.steps_per_period == 1 else []
     model = OutcomeModel.of(cohort, outcome_model, times, learner, seed)
     size = len(model.targets.until) * max(cohort.n_people * len(weights.names) / 2, cohort.panel.length.sum())
     require_at_most(

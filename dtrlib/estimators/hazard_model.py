@@ -31,6 +31,7 @@ _ONLY_BASELINE = (
 class HazardModel:
     """The hazards of both outcomes in each (regime, pattern, time) cell. A pattern is a set of baseline values."""
 
+    formula: str
     pattern: Ints
     """Each person's."""
     patterns: pd.DataFrame
@@ -78,7 +79,7 @@ class HazardModel:
                 raise InputError(f"The numerator uses '{name}', so the MSM's formula must adjust for it. Add it there.")
             numerator = _design("The numerator of the weights", numerator_formula, cohort, pattern, patterns, {})
         n_outcomes = 1 + ("competing" in cohort.roles)
-        return cls(pattern, patterns, set(parsed.columns), design, reduced is not None, n_outcomes, numerator)
+        return cls(formula, pattern, patterns, set(parsed.columns), design, reduced is not None, n_outcomes, numerator)
 
     def count(self, weights: Weights) -> Floats:
         """Weighted counts of periods, of shape (regime, pattern, time, outcome)."""

@@ -12,10 +12,12 @@ import pandas as pd
 from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.memory import remembered
 from dtrlib.base.parallel import side_by_side
 from dtrlib.base.results import OBSERVED, OUTCOMES, tidy
 from dtrlib.base.rubin import pool_tables, with_limits
 from dtrlib.cohorts.imputations import over_imputations
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
@@ -74,6 +76,12 @@ class MarginalStructuralModel(Curves):
         """
         return self._coefficients(self.level)
 
+    def describe(self) -> Finding:
+        """The modelled risks beside Aalen-Johansen's, and the model in words."""
+        plain, model = aalen_johansen.aalen_johansen(self.population, level=self.level).standings(), self.model
+        said = display.findings.model(self.standings(), plain, model.formula, list(model.patterns), self.words())
+        return said + Finding.of("", model.numerator and "Its weights are stabilised.")
+
     def table_hazard_ratios(self, ratios: pd.DataFrame) -> Table:
         """A table from `hazard_ratios`."""
         return display.summaries.hazard_ratios(ratios, self.words())
@@ -121,6 +129,7 @@ class MarginalStructuralModel(Curves):
         return with_limits(table, level, weights.clusters)
 
 
+@remembered
 @pooled
 def fit_msm(
     weights: Weights,

@@ -14,9 +14,11 @@ from dtrlib import display
 from dtrlib.base.arrays import Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.limits import MAX_FOLDS, MAX_REPLICATES, require_at_most
+from dtrlib.base.memory import remembered
 from dtrlib.base.progress import progress
-from dtrlib.base.results import OUTCOMES, Result, tidy
+from dtrlib.base.results import OBSERVED, OUTCOMES, Result, tidy
 from dtrlib.cohorts.strata import distinct_rows, stratify
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.estimators.aalen_johansen import aalen_johansen
 from dtrlib.estimators.curves import Curves
@@ -42,6 +44,8 @@ class CrossValidation(Result):
     failed: int
     """How many folds gave no estimate, and are left out of `curve`."""
     dr: DoublyRobust | None = None
+    fold_column: str | None = None
+    refitted: bool = False
 
     @property
     def risk(self) -> float:
@@ -80,6 +84,17 @@ class CrossValidation(Result):
         """The curves from which its charts take usual care, the regimes and their colours."""
         return self.dr or aalen_johansen(self.weights)
 
+    def describe(self) -> Finding:
+        """The optimism, how the folds were made, and which regimes won."""
+        words, usual, say = self.risks.words(), self.risks.risk(OBSERVED), display.findings
+        said = say.cross_validation(self.summary().iloc[0], usual, self.estimator, words, len(self.folds))
+        how = say.folding(self.folds, self.fold_column, self.estimator, self.refitted, words)
+        return said + Finding.of("", how, say.wins(self.wins().set_index("regime")["wins"], len(self.folds), words))
+
+    def table_wins(self) -> Table:
+        """How often each regime was chosen."""
+        return display.doubts.wins(self.wins(), self.risks.words())
+
     def plot(self, risks: Curves | None = None) -> "display.charts.Chart":
         """The cross-validated curve beside the in-sample one and usual care's, which `risks` may supply.
 
@@ -96,6 +111,7 @@ class CrossValidation(Result):
         return display.summaries.folds(self.to_frame(), self.risks.support.words())
 
 
+@remembered
 def cross_validate(
     weights: Weights,
     *,
@@ -155,9 +171,8 @@ def cross_validate(
     table = pd.DataFrame(rows, columns=["repeat", "fold", "stratum", "regime", "train", "test", "people"])
     curve, failed = _average(np.array(measured), "Cross-validation by stratum" if strata else "Cross-validation")
     estimator = "dr" if dr else "msm" if msm else "aj"
-    return CrossValidation(
-        weights, estimator, table if strata else table.drop(columns="stratum"), curve, in_sample, failed, dr
-    )
+    table, column = table if strata else table.drop(columns="stratum"), folds if isinstance(folds, str) else None
+    return CrossValidation(weights, estimator, table, curve, in_sample, failed, dr, column, refit_weights)
 
 
 def _deal(weights: Weights, folds: int | str, repeats: int, seed: int) -> tuple[Ints, list[Any]]:

@@ -12,6 +12,7 @@ import pandas as pd
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import AnalysisWarning, FitError, InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, MAX_REPLICATES, require_at_most
+from dtrlib.base.memory import remembered
 from dtrlib.base.parallel import replicate
 from dtrlib.base.results import Result, normal_quantile
 from dtrlib.cohorts.imputations import over_imputations
@@ -69,6 +70,7 @@ class Bootstrap(Result):
         raise InputError("That result was not among those given to `bootstrap`.")
 
 
+@remembered
 def bootstrap(
     *results: Resamplable, replicates: int = 1000, seed: int = 0, jobs: int | None = None, level: float = 0.95
 ) -> Bootstrap:

@@ -11,10 +11,12 @@ from dtrlib import display
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Floats, ratio
 from dtrlib.base.errors import InputError
+from dtrlib.base.memory import remembered
 from dtrlib.base.parallel import single_threaded
 from dtrlib.base.results import OBSERVED, Result, normal_quantile
 from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.panel import EVENT
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.estimate import Estimate, stretched
@@ -67,6 +69,7 @@ class Selection(Result):
         table = {"regime": self.best, "measure": ["estimate", "limit"], "ratio": ratios, "e_value": e_value(ratios)}
         return pd.DataFrame(table)
 
+    @remembered
     def check_models(self) -> ModelChecks:
         """The checks of the weights' models, flagged only where a misfit matters.
 
@@ -75,6 +78,7 @@ class Selection(Result):
         """
         return weigh(self.curves.weights.check_models(), self.curves, self.best, self.difference)
 
+    @remembered
     def confounding(self, unused: Sequence[str] = ()) -> pd.DataFrame:
         """The best regime against usual care with nothing `left_out` of the models, and then each covariate in turn.
 
@@ -89,6 +93,17 @@ class Selection(Result):
         table.insert(0, "measure", ["risk", "difference"])
         table.insert(0, "regime", self.best)
         return table
+
+    def describe(self) -> Finding:
+        """The best regime's difference from usual care, its rivals, and any other regime that shows a gain."""
+        words, gap = self.curves.words(), self.difference
+        rivals = [name for name in self.curves.ranked() if name in self.contenders and name != self.best]
+        said = display.findings.selection(self.best, gap, self.method, rivals, len(self.regimes), words)
+        return said + Finding.of("", display.cautions.other_gains(self.regimes, self.gains, gap, words))
+
+    def describe_confounding(self, confounding: pd.DataFrame | None = None) -> Finding:
+        """The E-values, and beside a table from `confounding`, whether they are large."""
+        return display.findings.confounding(self.e_values(), confounding, self.curves.words())
 
     def plot(self, *, truth: pd.DataFrame | None = None) -> "display.charts.Chart":
         """The differences from usual care, with intervals that hold for all the regimes at once."""
@@ -107,6 +122,7 @@ class Selection(Result):
         return display.doubts.confounding(confounding, needed, self.curves.words())
 
 
+@remembered
 def select(curves: Curves, *, seed: int = 0) -> Selection:
     """Choose the regime with the best risk at the horizon, and allow for that choice.
 

@@ -17,6 +17,7 @@ from dtrlib.base.arrays import Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.results import Result
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.display.words import Words
 from dtrlib.models.chances import PooledLogistic
@@ -59,6 +60,11 @@ class ModelChecks(Result):
         return list(
             self.checks.query("model == 'treatment' and kind == 'left out'").sort_values("p_value")["by"][:most]
         )
+
+    def describe(self) -> Finding:
+        """Whether each model fits; and if not, how much that matters and what to do."""
+        models, words = ["treatment", *["loss"] * bool(self.cohort.panel.lost.any())], Words.of_cohort(self.cohort)
+        return Finding.of(" ".join(display.cautions.fit_of(model, self.checks, words) for model in models))
 
     def failures(self) -> dict[str, list[str]]:
         """`flagged`, in words."""

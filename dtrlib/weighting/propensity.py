@@ -176,7 +176,7 @@ def _fit(
 ) -> tuple[PooledLogistic | CrossFitted, Floats]:
     title = f"The {name} model"
     _check_size(name, int(observations.happened.sum()), len(names))
-    if learner is None:
+    if learner in (None, "logistic"):
         logistic = PooledLogistic.fit(observations, Design.of(matrix, names, title))
         if logistic.design.separated(logistic.solution, observations.trials[None])[0]:
             _report_separation(logistic, name)

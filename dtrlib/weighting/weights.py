@@ -13,11 +13,13 @@ from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError, Problems, suggest
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.base.memory import remembered
 from dtrlib.base.parallel import side_by_side
 from dtrlib.base.results import OBSERVED, Result
 from dtrlib.base.rubin import pool_tables, with_limits
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.imputations import over_imputations
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
 from dtrlib.display.words import Words
 from dtrlib.expansion.adherence import Adherence
@@ -182,6 +184,12 @@ class Weights(Result):
             pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True), level, self.clusters
         )
 
+    def describe(self) -> Finding:
+        """The models behind the weights, in words."""
+        cohort = self.cohort
+        features = Words.of_cohort(cohort), cohort.steps_per_period, len(cohort.imputations)
+        return display.findings.weights(self.treatment, self.loss, self.truncation, *features)
+
     def table(self, model: str = "treatment", level: float = 0.95) -> Table:
         """Every term of the treatment or the loss model, with its odds ratio for a step of a sensible size."""
         rows, cohort = self.coefficients(level), self.cohort
@@ -278,6 +286,7 @@ def effective_size(weight: Floats) -> float:
     return float(ratio(weight.sum() ** 2, weight @ weight))
 
 
+@remembered
 def fit_weights(
     cohort: Cohort,
     regimes: Iterable[Regime],

@@ -37,7 +37,8 @@ def test_the_tab_key_shows_no_inner_workings():
     weights = weights_of(ward())
     results = {"weights": weights, "risks": dtr.aalen_johansen(weights)}
     shown = {name: {it.name for it in jedi.Interpreter(f"{name}.", [results]).complete()} for name in results}
-    public = """check_models coefficients cohort for_outcome index loss names regimes restricted summary table to_frame
+    public = """check_models coefficients cohort describe
+        for_outcome index loss names regimes restricted summary table to_frame
         treatment truncated truncation within"""
     assert {name for name in shown["weights"] if name[0] != "_"} == set(public.split())
     assert {"risk", "plot", "se", "to_frame"} <= shown["risks"]

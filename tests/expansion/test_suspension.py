@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dtrlib as dtr
-from dtrlib.display import findings
+from dtrlib.display import cautions
 from dtrlib.display.words import Words
 from tests.ward import assert_close, by_hand, cohort_of, stepped_ward
 
@@ -21,7 +21,7 @@ def test_a_window_that_ends_on_the_ward_closes_on_the_day_of_return():
     assert not clones.query("person in (2, 3)")["rule_met"].any()
     assert clones.query("not rules_apply")["propensity"].isna().all()
     assert cohort.ungoverned().tolist() == [4, 7, 1, 19]
-    assert "4 of 8 people" in findings.ungoverned(cohort.ungoverned(), "score < 9", 8, Words.of_cohort(cohort))
+    assert "4 of 8 people" in cautions.ungoverned(cohort.ungoverned(), "score < 9", 8, Words.of_cohort(cohort))
 
 
 def test_the_treatment_model_and_the_rules_need_no_values_there():

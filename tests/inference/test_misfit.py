@@ -5,7 +5,7 @@ import pytest
 
 import dtrlib as dtr
 from benchmarks.simulation.untidy import MODEL, Untidy
-from dtrlib.display import findings
+from dtrlib.display import cautions
 from dtrlib.display.words import Words
 from tests.ward import ward, weights_of
 
@@ -13,7 +13,7 @@ from tests.ward import ward, weights_of
 def judged(weights, estimator, model=MODEL):
     curves = dtr.doubly_robust(weights, model, times=[]) if estimator == "dr" else dtr.aalen_johansen(weights)
     checks = dtr.select(curves).check_models()
-    return checks, findings.fit_of("treatment", checks.to_frame(), Words.of_cohort(weights.cohort))
+    return checks, cautions.fit_of("treatment", checks.to_frame(), Words.of_cohort(weights.cohort))
 
 
 @pytest.mark.parametrize("estimator", ["aj", "dr"])
@@ -43,7 +43,7 @@ def test_a_cause_of_starts_alone_fails_its_test_but_is_seldom_flagged():
 
 def test_before_any_outcome_is_looked_at_a_failed_test_has_no_known_weight():
     weights = Untidy(flaw="instrument").weigh(0)
-    (said,) = findings.misfits(weights.check_models().to_frame(), Words.of_cohort(weights.cohort))
+    (said,) = cautions.misfits(weights.check_models().to_frame(), Words.of_cohort(weights.cohort))
     assert "habit" in said
     assert "not yet known" in said
 

@@ -10,7 +10,7 @@ from scipy.stats import t
 
 import dtrlib as dtr
 from benchmarks.simulation.untidy import MODEL, simulate
-from dtrlib.display import findings
+from dtrlib.display import cautions
 from tests.shared import shared
 from tests.ward import assert_close, cohort_of, stepped_ward, ward, weights_of
 
@@ -89,7 +89,9 @@ def test_a_steadier_rule_can_show_a_gain_that_the_winner_cannot():
     errors = replace(curves.jackknife, at_horizon=np.diag([0.04, 0.005, 0.01, 0]) ** 2, shortfall=np.zeros(4))
     chosen = dtr.select(replace(curves, estimator="dr", estimate=estimate, jackknife=errors))
     assert (chosen.best, chosen.difference.upper > 0, chosen.gains) == ("from 1", True, ["from 2"])
-    assert "Under “from 2” the difference is −3.0" in findings.other_gains(chosen.regimes, chosen.gains, curves.words())
+    assert "Under “from 2” the difference is −3.0" in cautions.other_gains(
+        chosen.regimes, chosen.gains, chosen.difference, curves.words()
+    )
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_a_steadier_rule_can_show_a_gain_that_the_winner_cannot():
 )
 def test_an_e_value_is_set_beside_the_strongest_column(needed, said):
     measured = pd.DataFrame({"left_out": ["", "age", ""], "added": ["", "", "comfort"], "e_value": [1, 1.2, 1.9]})
-    assert said in findings.strength(needed, measured, dtr.diagnose(weights_of(ward())).words())
+    assert said in cautions.strength(needed, measured, dtr.diagnose(weights_of(ward())).words())
 
 
 def test_few_unequal_clusters_widen_the_intervals_and_leave_the_errors():

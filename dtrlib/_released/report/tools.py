@@ -2,7 +2,7 @@
 
 from dtrlib._released.report import protocol
 from dtrlib._released.report.chapter import begin, note_changes
-from dtrlib.display import code, findings
+from dtrlib.display import code
 from dtrlib.display.frames import at_horizon, resampled_as
 from dtrlib.display.summaries import intervals
 from dtrlib.display.tables import table
@@ -26,7 +26,6 @@ __all__ = [
     "counted",
     "example_people",
     "example_table",
-    "findings",
     "intervals",
     "learner",
     "listing",

@@ -10,8 +10,9 @@ from dtrlib.base.arrays import Bools, Floats, ratio
 from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.display import code
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
-from dtrlib.display.words import FLAG, MISSING, Words, capital, number, percent
+from dtrlib.display.words import FLAG, MISSING, Words, capital, listing, number, percent
 from dtrlib.weighting.weights import Weights
 
 _MOST_LEVELS = 8
@@ -32,6 +33,14 @@ class Arms:
     def incomplete(self, columns: Sequence[str]) -> list[str]:
         """Those of these columns that ever lack a value when a decision is taken."""
         return [name for name in columns if self._gaps(name)[self.weights.cohort.panel.deciding].any()]
+
+    def describe_missing(self, columns: Sequence[str]) -> Finding:
+        if gaps := self.incomplete(columns):
+            return Finding.of("", f"Values are lacking at some decisions for {listing(map(self.words.inline, gaps))}.")
+        lacks = "differs between the imputations" if self.weights.cohort.imputations else "lacks a value"
+        return Finding.of(
+            "", f"In the table that was analysed, no variable of a rule or of a model {lacks} when a decision is taken."
+        )
 
     def follow_up(self, regime: str) -> pd.DataFrame:
         """For each person's copy, the `periods` for which it carries weight, and its `ending`."""

@@ -2,17 +2,22 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from types import SimpleNamespace
 from typing import Any
 
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.display import code
+from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import Words, capital, counted, listing, only_if
+from dtrlib.expansion.regimes import Regime
 from dtrlib.models.formulas import Formula
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies.params import Params, SecondaryOutcome
-from dtrlib.workbench.studies.protocol import Change
+from dtrlib.workbench.studies.protocol import Change, Protocol
 from dtrlib.workbench.studies.statements import Manuscript
+from dtrlib.workbench.studies.study import Study
 
 
 def statement(params: Params, key: str) -> str:
@@ -41,8 +46,20 @@ def variables(params: Params, weights: Weights) -> list[str]:
     return [name for name in dict.fromkeys(read) if name in cohort.columns and name not in made]
 
 
-def protocol_table(params: Params, weights: Weights, words: Words) -> Table:
+def families(regimes: Sequence[Regime]) -> list[SimpleNamespace]:
+    """Regimes that differ only in their thresholds, as the params would give them."""
+    found = []
+    for _, members in groupby(regimes, lambda it: (it.start, tuple(it.thresholds) or it.name)):
+        first, *rest = members
+        grid = {key: list(dict.fromkeys(it.thresholds[key] for it in (first, *rest))) for key in first.thresholds}
+        name = f"{first.name} to {rest[-1].name}" if rest else first.name
+        found.append(SimpleNamespace(**vars(first) | {"name": name, "thresholds": None, "grid": grid}))
+    return found
+
+
+def protocol_table(params: Params, weights: Weights, words: Words | None = None) -> Table:
     """It holds no count and no result, so it reads the same before and after the analysis."""
+    words = words or Words.of_cohort(weights.cohort, params.confidence_level)
     parts = {
         "Eligibility": _eligibility,
         "Strategies": _strategies,
@@ -56,6 +73,39 @@ def protocol_table(params: Params, weights: Weights, words: Words) -> Table:
     }
     trial, emulation = zip(*(part(params, weights, words) for part in parts.values()), strict=True)
     return table({"Part": parts, "The target trial": trial, "Its emulation": emulation}, text_columns=3)
+
+
+def changes(study: Study) -> list[Change]:
+    """The keys of the analysis that have changed since the protocol, if the params name one."""
+    return [change for change in _every_change(study) if not change.key.startswith("manuscript.")]
+
+
+def describe_changes(study: Study) -> Finding:
+    if (planned := Protocol.named_in(study.params)) is None:
+        return Finding.of(
+            "",
+            "The params name no protocol, so nothing here shows that the rules and models were settled before the "
+            "results were seen.",
+        )
+    changed, same_data = changes(study), planned.data_sha256 == study.source.sha256
+    reworded = [change.key for change in _every_change(study) if change not in changed]
+    return Finding.of(
+        only_if(not same_data, "The data are not those that the protocol described."),
+        not same_data
+        and changed
+        and not study.params.data.path
+        and "Their hash is that of the table that the params make, so a changed key may be the cause.",
+        f"The params name the protocol with the SHA-256 {planned.sha256}. Compare that with the one that was "
+        f"registered. It was made with dtrlib {planned.dtrlib}.",
+        same_data and "The data are those that the protocol described.",
+        not changed and "No key of the analysis has changed since.",
+        reworded and f"The authors have since written or changed {listing(reworded, most=99)}.",
+    )
+
+
+def _every_change(study: Study) -> list[Change]:
+    planned = Protocol.named_in(study.params)
+    return planned.changes(study.params, study.path.parent) if planned else []
 
 
 def changes_table(changes: Sequence[Change]) -> Table:
@@ -92,18 +142,18 @@ def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
 
 
 def _strategies(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
-    families = [
+    rules = [
         capital(code.rule(family, words)) + f", for {code.values(family.grid, words)}" * bool(family.grid) + "."
-        for family in params.regimes
+        for family in families(weights.regimes)
     ]
     emulation = f"The same, read from the values known as each {words.period} opens."
     if weights.cohort.panel.decisions > 1:
         emulation += f" A start that is due falls at a time spread evenly over its {words.period}."
     if scope := weights.cohort.rules_apply_when:
-        families.append(f"They apply while {code.condition(scope, words)}. Otherwise usual care decides.")
+        rules.append(f"They apply while {code.condition(scope, words)}. Otherwise usual care decides.")
     count = counted(len(weights.regimes), "rule")
     return (
-        f"Usual care, and {count} for {words.treatment}. {' '.join(families)}",
+        f"Usual care, and {count} for {words.treatment}. {' '.join(rules)}",
         f"{emulation} Usual care is as recorded.",
     )
 
@@ -197,14 +247,19 @@ def _weighting(weights: Weights, words: Words) -> Iterator[str]:
         yield f"Weights are capped at {code.cap(weights.truncation)}."
 
 
+def filling(policy: Any, words: Words) -> str:
+    """What becomes of a missing value."""
+    steps = [f"carried forward for at most {words.span(policy.carry_forward)}"] if policy.carry_forward else []
+    if policy.value is not None:
+        steps.append(f"set to {code.value(policy.value)}{', with an indicator' * policy.indicator}")
+    return ", and otherwise ".join(steps)
+
+
 def _filling(params: Params, weights: Weights, words: Words) -> Iterator[str]:
     if count := len(weights.imputations):
         yield f"The data hold {count} imputations. Each estimate is made in each, and pooled by Rubin’s rules."
     for column, policy in params.data.missing.items():
-        steps = [f"carried forward for at most {words.span(policy.carry_forward)}"] if policy.carry_forward else []
-        if policy.value is not None:
-            steps.append(f"set to {code.value(policy.value)}{', with an indicator' * policy.indicator}")
-        yield f"Where missing, {words.inline(column)} is {', and otherwise '.join(steps)}."
+        yield f"Where missing, {words.inline(column)} is {filling(policy, words)}."
     yield f"Any {only_if(count or params.data.missing, 'other ')}value that is needed and missing stops the analysis."
 
 

@@ -2,14 +2,17 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Bools, Floats
+from dtrlib.base.arrays import Bools, Floats, expit
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
+from dtrlib.display import code
+from dtrlib.display.tables import Table, table
+from dtrlib.display.words import Words, number
 from dtrlib.models.chances import PooledLogistic
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies.study import Study
@@ -23,6 +26,20 @@ class Regression(NamedTuple):
     steps: Floats
     coefficients: Floats
     chances: Floats
+    words: Words
+
+    def table_beside(self, program: str, coefficients: Any) -> Table:
+        """Our coefficients beside another program's, and how far apart the two put any chance."""
+        gap = np.abs(expit(self.terms.to_numpy() @ np.asarray(coefficients)) - self.chances).max()
+        columns = {
+            "Term": [code.term(name, self.words) for name in self.terms],
+            "dtrlib": [number(value, 5) for value in self.coefficients],
+            program: [number(value, 5) for value in coefficients],
+        }
+        agree = "agree" if gap < 1e-6 else "do not agree"
+        return table(
+            columns, note=f"The two fits {agree}: no fitted chance differs by more than {number(max(gap, 1e-6), 6)}."
+        )
 
 
 def sample(study: Study, most: int = 10_000) -> Bools:
@@ -44,7 +61,12 @@ def treatment_regression(weights: Weights, people: Bools) -> Regression:
     # Rounded, so that a level that none of these people has is a column of exact zeros again.
     terms = pd.DataFrame(np.linalg.solve(design.to_terms.T, design.basis).T.round(10), columns=design.names)
     return Regression(
-        terms, observations.happened, observations.trials, design.to_terms @ fit.solution.coefficients[0], fit.chances()
+        terms,
+        observations.happened,
+        observations.trials,
+        design.to_terms @ fit.solution.coefficients[0],
+        fit.chances(),
+        Words.of_cohort(weights.cohort),
     )
 
 

@@ -27,7 +27,7 @@ from dtrlib.workbench.studies import cautions
 from dtrlib.workbench.studies.disclosure import Disclosure
 from dtrlib.workbench.studies.estimates import compare, estimate, resample, validate_choice
 from dtrlib.workbench.studies.inputs import Source, make_cohort, make_regimes, make_weights, read_source
-from dtrlib.workbench.studies.outcomes import secondary, weights_for
+from dtrlib.workbench.studies.outcomes import secondary_outcomes
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params, relocate
 from dtrlib.workbench.studies.preflight import check_settings
@@ -45,7 +45,7 @@ def open_study(params: str | Path, overrides: Mapping[str, Any] | None = None, *
     jobs
         The cores for the bootstrap and for a large cohort; -1 for all. It changes no result.
     """
-    memory = Memory()
+    memory = Memory(learns=True)
     with noting_warnings() as noted, single_threaded(), using(jobs), remembering(memory):
         study = _analyse(Path(params).resolve(), dict(overrides or {}), jobs)
     _warn(noted)
@@ -64,12 +64,12 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     curves = estimate(params, weights)
     lead, treated = curves[params.lead], treated_proportion(weights)
     _warn(cautions.of_support(diagnostics, lead))
-    others = [(each, weights_for(params, each, weights)) for each in params.outcomes]
+    outcomes = secondary_outcomes(params, weights, jobs)
     cv = validate_choice(params, curves[params.cv.estimator])
     selection = select(lead, seed=params.seed) if lead.best else None
     checks = selection.check_models() if selection else weights.check_models()
     disclosure = Disclosure(params.report.min_count)
-    strata = by_stratum(params, curves, cv, disclosure.fewest_described)
+    strata = by_stratum(params, curves)
     fixed = None
     if params.robustness.fixed_competing and "competing" in weights.cohort.roles:
         fixed = fixed_competing_hazard(weights, level=params.confidence_level)
@@ -84,7 +84,6 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         "truth": _truth(params, source, weights.restricted(featured)),
     }
     _warn(cautions.of_models(checks, details["agreement"]))
-    outcomes = {each.name: secondary(params, each, own, jobs) for each, own in others}
     _warn(cautions.of_controls({name: each.changed_by for name, each in outcomes.items()}))
     return Study(
         path=path,

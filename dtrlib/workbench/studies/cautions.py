@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from dtrlib.display import findings
+from dtrlib.display.cautions import misfits, negative_control
 from dtrlib.display.words import Words
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import Diagnostics
@@ -43,7 +43,7 @@ def of_thin(thin: dict[str, str]) -> Iterator[str]:
 
 
 def of_models(checks: ModelChecks, agreement: pd.DataFrame | None) -> Iterator[str]:
-    yield from findings.misfits(checks.to_frame(), Words.of_cohort(checks.cohort))
+    yield from misfits(checks.to_frame(), Words.of_cohort(checks.cohort))
     if agreement is not None and agreement["flagged"].any():
         yield (
             "The weighted and the doubly robust risks differ by more than chance, so a model is wrong, or a cap on "
@@ -52,4 +52,4 @@ def of_models(checks: ModelChecks, agreement: pd.DataFrame | None) -> Iterator[s
 
 
 def of_controls(changed_by: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    return (findings.moved_control(outcome, regimes) for outcome, regimes in changed_by.items() if regimes)
+    return (text for outcome, regimes in changed_by.items() for _, text in negative_control(outcome, regimes).cautions)

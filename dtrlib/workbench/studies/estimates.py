@@ -14,11 +14,11 @@ from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.crossval import CrossValidation, cross_validate
 from dtrlib.inference.resampling import Bootstrap, Resamplable, bootstrap
 from dtrlib.weighting.weights import Weights
-from dtrlib.workbench.studies.inputs import learner
 from dtrlib.workbench.studies.params import Params
 
 
 def estimate(params: Params, weights: Weights) -> dict[str, Curves]:
+    """The curves of each estimator that the params name, by its name."""
     level, msm, dr = params.confidence_level, params.msm, params.dr
     curves: dict[str, Curves] = {}
     if "msm" in params.estimators:
@@ -27,7 +27,7 @@ def estimate(params: Params, weights: Weights) -> dict[str, Curves]:
     if "dr" in params.estimators:
         formula = dr.outcome_model or params.weights.treatment_model
         curves["dr"] = doubly_robust(
-            weights, formula, learner=learner(dr.learner), times=dr.times, seed=params.seed, level=level
+            weights, formula, learner=dr.learner, times=dr.times, seed=params.seed, level=level
         )
     if "direct" in params.estimators:
         curves["direct"] = direct(weights, level=level)
@@ -49,10 +49,12 @@ def validate_choice(params: Params, chooser: Curves, strata: tuple[str, ...] = (
     )
 
 
-def resample(params: Params, results: Iterable[Resamplable | None], jobs: int | None) -> Bootstrap | None:
+def resample(params: Params, results: Iterable[Resamplable | None], jobs: int | None = -1) -> Bootstrap | None:
     if not (replicates := params.bootstrap.replicates):
         return None
     wanted = [each for each in results if each and (params.dr.bootstrap or getattr(each, "estimator", "") != "dr")]
+    if not wanted:
+        return None
     return bootstrap(*wanted, replicates=replicates, seed=params.seed, jobs=jobs, level=params.confidence_level)
 
 

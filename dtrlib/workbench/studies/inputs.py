@@ -141,8 +141,8 @@ def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weigh
         treatment_model=models.treatment_model,
         loss_model=models.loss_model,
         truncate=Truncation(**models.truncate.model_dump()) if models.truncate else None,
-        treatment_learner=learner(models.treatment_learner),
-        loss_learner=learner(models.loss_learner),
+        treatment_learner=models.treatment_learner,
+        loss_learner=models.loss_learner,
         seed=params.seed,
     )
 

@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, about
+from dtrlib.base.memory import remembered
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.display.cautions import negative_control
+from dtrlib.display.finding import Finding
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.inference.resampling import Bootstrap
@@ -23,6 +26,7 @@ from dtrlib.workbench.studies.params import Params, SecondaryOutcome
 class Secondary:
     """The results for one secondary outcome, which is their `event`. They play no part in choosing a regime."""
 
+    name: str
     horizon: int
     curves: dict[str, Curves]
     """By estimator. They may run past `horizon`."""
@@ -35,6 +39,19 @@ class Secondary:
     changed_by: tuple[str, ...] = ()
     """For a negative control, the regimes under which the leading estimator finds that it differs from usual care."""
 
+    def describe(self) -> Finding:
+        """What a reader must know of it, if anything."""
+        own = (
+            f"“{self.name}” kept people at risk for another time, and so needed weights that were fitted anew. The "
+            "checks of the models do not cover those."
+        )
+        steady = (
+            self.negative_control
+            and not self.changed_by
+            and f"No rule seems to change “{self.name}”, a negative control."
+        )
+        return Finding.of("", self.refitted and own, steady) + negative_control(self.name, self.changed_by)
+
     def to_frame(self) -> pd.DataFrame:
         """The risks up to the horizon, and then the differences and ratios there."""
         risks = stack(self.curves, self.bootstrap).assign(measure="risk")
@@ -45,8 +62,14 @@ class Secondary:
         return table[[*keys, *table.columns.drop(keys)]]
 
 
-def secondary(params: Params, outcome: SecondaryOutcome, weights: Weights, jobs: int | None) -> Secondary:
-    """`weights` are the outcome's own, from `weights_for`."""
+@remembered
+def secondary_outcomes(params: Params, weights: Weights, jobs: int | None = -1) -> dict[str, Secondary]:
+    """Each outcome that the params name, under these weights or weights fitted like them."""
+    own = [weights_for(params, outcome, weights) for outcome in params.outcomes]
+    return {it.name: _secondary(params, it, each, jobs) for it, each in zip(params.outcomes, own, strict=True)}
+
+
+def _secondary(params: Params, outcome: SecondaryOutcome, weights: Weights, jobs: int | None) -> Secondary:
     horizon, refitted = outcome.horizon or params.horizon, _needs_own_weights(params, outcome)
     params = params.model_copy(update={"dr": params.dr.model_copy(update={"times": (horizon,)})})
     with concerning(outcome):
@@ -54,7 +77,9 @@ def secondary(params: Params, outcome: SecondaryOutcome, weights: Weights, jobs:
         resampled = resample(params, curves.values(), jobs)
         changed_by = differing(curves[params.lead], horizon, seed=params.seed) if outcome.negative_control else ()
         gaps = compare(params, curves, resampled, (horizon,))
-    return Secondary(horizon, curves, gaps, resampled, refitted, outcome.negative_control, tuple(changed_by))
+    return Secondary(
+        outcome.name, horizon, curves, gaps, resampled, refitted, outcome.negative_control, tuple(changed_by)
+    )
 
 
 def concerning(outcome: SecondaryOutcome) -> AbstractContextManager[None]:
@@ -67,7 +92,10 @@ def weights_for(params: Params, outcome: SecondaryOutcome, weights: Weights) -> 
         cohort = cohort_for(params, outcome, weights.cohort)
         if not _needs_own_weights(params, outcome):
             return replace(weights, cohort=cohort)
-        own = make_weights(params, cohort, list(weights.regimes))
+        formulas = {"treatment_model": weights.treatment.formula}
+        formulas |= {"loss_model": weights.loss.formula} if weights.loss and params.weights.loss_model else {}
+        like = params.model_copy(update={"weights": params.weights.model_copy(update=formulas)})
+        own = make_weights(like, cohort, list(weights.regimes)).truncated(weights.truncation)
         for message in cautions.of_thin(diagnose(own).thin):
             warnings.warn(message, AnalysisWarning, stacklevel=2)
         return own

@@ -14,6 +14,7 @@ from dtrlib.display.words import Words
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import Diagnostics
 from dtrlib.estimators.direct import TreatedProportion
+from dtrlib.expansion.regimes import Regime
 from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.crossval import CrossValidation
 from dtrlib.inference.resampling import Bootstrap
@@ -97,6 +98,10 @@ class Study:
     @property
     def cohort(self) -> Cohort:
         return self.weights.cohort
+
+    @property
+    def regimes(self) -> list[Regime]:
+        return list(self.weights.regimes)
 
     @property
     def lead(self) -> Curves:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from dtrlib import display
 from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.memory import remembered
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.strata import stratify
+from dtrlib.display.finding import Finding
 from dtrlib.display.frames import Resampled, at_horizon
 from dtrlib.display.tables import Table
 from dtrlib.estimators.aalen_johansen import aalen_johansen
@@ -16,6 +18,7 @@ from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.estimators.doubly_robust import DoublyRobust
 from dtrlib.estimators.msm import MarginalStructuralModel
 from dtrlib.inference.crossval import CrossValidation
+from dtrlib.workbench.studies.disclosure import Disclosure
 from dtrlib.workbench.studies.estimates import validate_choice
 from dtrlib.workbench.studies.params import Params
 
@@ -36,6 +39,11 @@ class Strata:
     common_cv: CrossValidation
     """Of one choice for all, by the same estimator."""
 
+    def describe(self) -> Finding:
+        """What a choice for each stratum achieves, beside one for all."""
+        cv = self.cv
+        return display.findings.subgroups(cv.summary().iloc[0], self.common_cv.risk, cv.estimator, cv.risks.words())
+
     def plot(self, risks: Curves, most: int = 8) -> "display.charts.Chart":
         """Step curves in each stratum, or in the first so many. The whole cohort's `risks` say which to draw."""
         drawn = {name: [each.rows() for each in self.curves[name].values()] for name in list(self.curves)[:most]}
@@ -55,9 +63,11 @@ class Strata:
         return display.summaries.subgroups(ends, sizes, self.thin, risks.words())
 
 
-def by_stratum(params: Params, overall: Mapping[str, Curves], cv: CrossValidation, fewest: int) -> Strata | None:
+@remembered
+def by_stratum(params: Params, overall: Mapping[str, Curves]) -> Strata | None:
+    """These curves within each stratum that the params name."""
     weights = overall["aj"].weights
-    cohort = weights.cohort
+    cohort, fewest = weights.cohort, Disclosure(params.report.min_count).fewest_described
     columns = _columns_with_few_values(cohort, params.msm.baseline) if params.strata is None else params.strata
     if not columns:
         return None
@@ -84,7 +94,7 @@ def by_stratum(params: Params, overall: Mapping[str, Curves], cv: CrossValidatio
         curves=curves,
         thin={name: diagnose(each["aj"].weights).thin for name, each in curves.items()},
         cv=validate_choice(params, chooser, columns),
-        common_cv=cv if chooser.estimator == cv.estimator else validate_choice(params, chooser),
+        common_cv=validate_choice(params, chooser),
     )
 
 

@@ -1,0 +1,177 @@
+"""Paragraphs for a paper, written from a study's params and results."""
+
+from importlib.metadata import version
+
+from dtrlib.base.results import OBSERVED
+from dtrlib.display import code, findings
+from dtrlib.display.finding import Finding
+from dtrlib.display.words import counted, listing, only_if, percent, points
+from dtrlib.workbench.report import trial
+from dtrlib.workbench.studies.params import Params
+from dtrlib.workbench.studies.study import Study
+
+
+def statements(params: Params, **titles: str) -> Finding:
+    """What the authors wrote under these keys of `manuscript`, each after its title, or a mark where it is to go."""
+    return Finding.joined(Finding.of(f"{title}.", trial.statement(params, key)) for key, title in titles.items())
+
+
+def unwritten(params: Params) -> Finding:
+    keys = trial.unwritten(params)
+    return Finding.caution(
+        "For the authors to write",
+        keys
+        and f"No program can know {'this' if len(keys) == 1 else 'these'}: {listing(keys, most=99)}. Give each under "
+        "“manuscript” in the params. Until then its place is marked with square brackets.",
+    )
+
+
+def abstract(study: Study) -> Finding:
+    chosen, cohort, words, rules = study.selection, study.cohort, study.words, len(study.regimes)
+    assert chosen
+    gap, compared, rivals = chosen.difference, len(chosen.regimes), len(chosen.contenders) - 1
+    winner = words.quoted(chosen.best)
+    if rules > 1:
+        winner += f", the rule with the {words.best} estimate" if compared > 1 else ", the only rule with an estimate"
+    competing = only_if("competing" in cohort.roles, f", with {words.competing} as a competing event")
+    pooled = only_if(cohort.imputations, f", pooled over {len(cohort.imputations)} imputations")
+    parts = {
+        "Objective.": f"To estimate the {words.risk} of {words.event} within {words.horizon} of {words.entry} under "
+        f"{counted(rules, 'rule')} for starting {words.treatment}, and under usual care{competing}.",
+        "Design.": f"{'Simulated' if words.simulated else 'Observational'} data on "
+        f"{counted(cohort.n_people, words.person, words.people)} were used to emulate a target trial that would assign "
+        f"these strategies at random. Each {words.person} was cloned to every rule, censored on departing from it, and "
+        f"weighted by the inverse probability of staying. Estimates came from {code.estimator(chosen.curves.estimator)}"
+        f"{pooled}. They assume no unmeasured confounding, positivity and consistency.",
+        "Data.": trial.statement(study.params, "setting"),
+        "Results.": f"The {words.risk} was {percent(chosen.curves.risk(OBSERVED))} under usual care and "
+        f"{percent(chosen.risk.estimate)} under {winner}. The difference was {points(gap.estimate)} percentage points "
+        f"({words.level} interval {points(gap.lower)} to {points(gap.upper)}"
+        f"{only_if(compared > 1, ', allowing for the choice')})."
+        + only_if(rivals, f" The data could not tell it from {counted(rivals, 'other rule')}."),
+        "Conclusion.": f"If the assumptions hold, the data {findings.verdict(chosen.best, gap, words)}.",
+    }
+    return Finding(tuple(parts.items()))
+
+
+def limitations(study: Study) -> Finding:
+    cohort, words, weights = study.cohort, study.words, study.weights
+    return Finding.of(
+        "",
+        study.has("order")
+        and f"The order of things within a {words.period} is unknown. An outcome that came before a start could be "
+        "made counts as a departure from the rule, which can bias a rule that asks for starts.",
+        study.checks.flagged and f"The checks of fit found fault with the model for {listing(study.checks.flagged)}.",
+        study.has("agreement")
+        and study.table("agreement")["flagged"].any()
+        and "The weighted and the doubly robust estimates differ by more than chance, so one of them is biased.",
+        any(each.changed_by for each in study.outcomes.values())
+        and "A negative control outcome differed between rules.",
+        words.thin
+        and f"Support was thin for {counted(len(words.thin), 'strategy', 'strategies')}. Such estimates rest on few "
+        f"{words.people} or on a few large weights.",
+        weights.loss
+        and f"Some {words.people} were lost to follow-up, and the weights repair that only as far as the loss model "
+        "explains it.",
+        cohort.filled["missing"].any()
+        and "Missing values were filled in, which leaves some confounding by the true ones.",
+        cohort.imputations
+        and "Missing values were imputed, which assumes that what was recorded explains why they are missing.",
+        weights.truncation
+        and "The weights were capped, which steadies the estimates and lets some confounding back in.",
+    ) + Finding.of("", trial.statement(study.params, "limitations"))
+
+
+def methods(study: Study) -> Finding:
+    return Finding.joined(Finding.of("", *part(study)) for part in (_design, _weighting, _estimation, _choice))
+
+
+def _design(study: Study) -> list[object]:
+    cohort, words = study.cohort, study.words
+    rules = (
+        code.rule(it, words) + only_if(it.grid, f", for {code.values(it.grid, words)}") for it in study.params.regimes
+    )
+    return [
+        words.simulated and "The data were simulated.",
+        f"We emulated a trial of {counted(len(study.regimes), 'rule')} for starting {words.treatment} in "
+        f"{cohort.n_people:,} {words.people}, following Morzywołek et al. (2022). The rules were: {'; '.join(rules)}.",
+        cohort.rules_apply_when
+        and f"They applied while {code.condition(cohort.rules_apply_when, words)}; otherwise usual care decided.",
+        f"The outcome was {words.event} within {words.horizon} of {words.entry}"
+        f"{only_if('competing' in cohort.roles, f', and {words.competing} competed with it')}.",
+        f"Rules were read once each {words.period}, which was cut into {cohort.steps_per_period} equal steps. "
+        "Covariates, starts and outcomes were followed by step, and a start that was due was spread evenly over the "
+        "steps. At equal times a start was taken to come before an outcome, the outcome before a competing event, "
+        "and both before a loss to follow-up."
+        if cohort.steps_per_period > 1
+        else f"Within each {words.period}, covariates were taken to come before a start, and a start before an "
+        "outcome.",
+    ]
+
+
+def _weighting(study: Study) -> list[object]:
+    weights, words = study.weights, study.words
+    return [
+        f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it. Clones were "
+        f"weighted by the inverse probability of their treatment history, from {code.model(weights.treatment, words)}.",
+        weights.loss and f"Loss to follow-up was weighted for by {code.model(weights.loss, words)}.",
+        weights.truncation and f"Weights were capped at {code.cap(weights.truncation)}.",
+        *(
+            f"Missing values of {words.inline(column)} were {trial.filling(policy, words)}."
+            for column, policy in study.params.data.missing.items()
+        ),
+        len(study.checks.to_frame())
+        and "The fit of the weights’ models was checked by score tests over time, the propensity score and each "
+        "covariate. A failed test was judged by how far allowing for it in an outcome model moved the main contrast.",
+    ]
+
+
+def _estimation(study: Study) -> list[object]:
+    asked, words, robust = study.params, study.words, study.lead.estimator == "dr"
+    tmle = (
+        "longitudinal targeted minimum loss-based estimation (TMLE), in which the outcome model was "
+        f"{code.outcome_model(asked, words)}"
+    )
+    outcomes = (f"“{name}” within {words.duration(each.horizon)}" for name, each in study.outcomes.items())
+    spared = only_if("dr" in study.curves and not asked.dr.bootstrap, ", except for the doubly robust estimates")
+    return [
+        robust
+        and f"Risks were estimated by {tmle}. This is doubly robust. Its {words.level} intervals came from the "
+        f"influence of each {words.unit}, allowing for the fit of every logistic model.",
+        f"Risks were {only_if(robust, 'also ')}estimated by the weighted Aalen-Johansen estimator, with {words.level} "
+        f"intervals from the infinitesimal jackknife by {words.unit}, taking the weights as known"
+        f"{only_if(study.fitted_se, ' and, separately, allowing for their fit')}.",
+        "msm" in study.curves
+        and f"We also fitted a marginal structural model on {code.formula(asked.msm.formula, words)}"
+        f"{only_if(asked.weights.stabilize, ', with stabilised weights')}.",
+        "direct" in study.curves and "We also computed the direct weighted estimator.",
+        "dr" in study.curves and not robust and f"Doubly robust estimates came from {tmle}.",
+        study.has("hazard_ratios") and "Cause-specific hazard ratios came from weighted pooled logistic regression.",
+        study.outcomes
+        and f"Secondary outcomes, which played no part in the choice of a rule, were {listing(outcomes, most=20)}.",
+        study.bootstrap
+        and f"Percentile intervals came from {study.bootstrap.replicates:,} bootstrap resamples by {words.unit}, "
+        f"refitting the models{spared}.",
+    ]
+
+
+def _choice(study: Study) -> list[object]:
+    chosen, cv, words, imputations = study.selection, study.cv, study.words, len(study.cohort.imputations)
+    assert chosen
+    return [
+        imputations
+        and f"The analysis was run in each of {imputations} imputations, and estimates were pooled by Rubin’s rules "
+        "before any choice, in each fold too.",
+        f"The rule with the {words.best} {words.risk} by {code.estimator(chosen.curves.estimator)} was chosen. Its "
+        f"{words.risk} and its difference from usual care have {chosen.method} intervals, which allow for that choice "
+        f"({'Andrews et al., 2024' if chosen.method == 'hybrid' else 'Berk et al., 2013'}).",
+        (study.lead.estimator == "dr" or len(study.regimes) > 1)
+        and "Their variance was the larger of the usual one and one that pools outcomes over the most heavily weighted "
+        f"{words.people}.",
+        findings.folding(cv.folds, cv.fold_column, cv.estimator, cv.refitted, words),
+        "Sensitivity to unmeasured confounding was expressed as an E-value (VanderWeele and Ding, 2017)"
+        f"{only_if(study.has('confounding'), ', and set beside the effect of leaving out each covariate')}.",
+        study.has("order")
+        and f"We bounded the effect of the unknown order of starts and outcomes within each {words.period}.",
+        f"The analysis used dtrlib {version('dtrlib')}.",
+    ]

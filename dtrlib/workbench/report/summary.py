@@ -1,0 +1,187 @@
+"""The front page's answer, in a clinician's words."""
+
+from collections.abc import Sequence
+from math import isnan
+
+from dtrlib.base.results import OBSERVED
+from dtrlib.cohorts.expressions import Expression
+from dtrlib.display import cautions, code, findings
+from dtrlib.display.finding import Finding
+from dtrlib.display.frames import at_horizon
+from dtrlib.display.words import Words, capital, counted, listing, number, only_if, percent, points
+from dtrlib.inference.selection import Selection
+from dtrlib.workbench.report import provenance
+from dtrlib.workbench.studies.design import Design
+from dtrlib.workbench.studies.study import Study
+
+
+def question(study: Study | Design) -> Finding:
+    words = study.words
+    return Finding.of(
+        "The question.",
+        f"When should {words.treatment} start, so that the {words.risk} of {words.event} within {words.horizon} of "
+        f"{words.entry} is {words.best}?",
+    )
+
+
+def origin(study: Study | Design) -> Finding:
+    """That the data are simulated, if they are."""
+    return Finding.caution(
+        "Simulated data",
+        study.words.simulated
+        and "Every record behind this report was invented by a computer program. The report shows how the method "
+        "works. It is not clinical evidence, and its numbers are not those of any published study.",
+    )
+
+
+def answer(study: Study) -> Finding:
+    chosen, words, cohort = _chosen(study), study.words, study.cohort
+    best, risks = chosen.best, study.curves["aj"]
+    treated, needed = at_horizon(study.treated.to_frame())["estimate"], chosen.e_values()["e_value"]
+    paragraphs: dict[str, Sequence[object]] = {
+        "The best rule.": [_best_rule(chosen, words)],
+        "What it says.": [f"{capital(code.rule(study.regimes[study.weights.index(best)], words))}.", _terms(study)],
+        "Against usual care.": _against_usual_care(chosen, words, bool(_faults(study))),
+        "Other rules.": [cautions.other_gains(chosen.regimes, chosen.gains, chosen.difference, words)],
+        "Where the rules apply.": [cohort.describe_scope()],
+        "By a second method.": [
+            chosen.curves.estimator == "dr"
+            and "Those are doubly robust estimates, which use a model of who is treated and a model of the outcome, "
+            "and need only one to be right. The first alone, by the Aalen-Johansen method, gives "
+            f"{percent(risks.risk(best))} against {percent(risks.risk(OBSERVED))}. Neither guards against something "
+            "that both models lack."
+        ],
+        "After cross-validation.": [_cross_validated(study)],
+        "Who is treated.": [
+            f"The best rule would start {words.treatment} in {percent(treated[best])} of {words.people}, against "
+            f"{percent(treated[OBSERVED])} under usual care."
+        ],
+        "What could explain it away.": [
+            needed[1] > 1
+            and "Something unrecorded would have to change both the chance of following the rule and that of the "
+            f"outcome by a factor of {number(needed[0])} to account for the difference, and of {number(needed[1])} "
+            f"to leave it in doubt. {cautions.strength(needed[0], study.covariates(), words)}"
+        ],
+        "The order of events matters.": [_order(study)],
+    }
+    said = Finding.joined(Finding.of(title, *rest) for title, rest in paragraphs.items() if any(rest))
+    warned = provenance.other_warnings(study) and (
+        "The analysis warned of its models or its data. Read what it said, under “Reproduce this report”, before you "
+        "rely on these numbers."
+    )
+    thin = cautions.thin_support(study.regimes, words, best)
+    return said + _faults(study) + thin + Finding.caution("Read the warnings", warned)
+
+
+def footnotes(study: Study) -> Finding:
+    """How to read the front page's chart, and where its data come from."""
+    words, imputations = study.words, len(study.cohort.imputations)
+    drawn = "The shading shows"
+    if study.lead.has_gaps:
+        drawn = (
+            "The curves are Aalen-Johansen’s, and the points with bars are the doubly robust estimates. The bars are"
+        )
+    return Finding.of(
+        "",
+        f"{drawn} {words.level} intervals, which do not allow for the choice of the rule.",
+        study.has("truth")
+        and "The lines marked “Truth” are what the simulator gives when everyone follows the rule, or usual care. With "
+        "real data nobody knows them.",
+        imputations
+        and f"Missing values had been imputed. The analysis was run in each of {imputations} imputations, and the "
+        "results were pooled before the best rule was chosen.",
+    ) + Finding.of("", study.params.credit)
+
+
+def _chosen(study: Study) -> Selection:
+    assert study.selection, "A report is only made of a study that has a best regime."
+    return study.selection
+
+
+def _best_rule(chosen: Selection, words: Words) -> str:
+    weights, best = chosen.curves.weights, words.quoted(chosen.best)
+    tried, followed, rivals = len(weights.regimes), len(chosen.regimes), len(chosen.contenders) - 1
+    people = counted(weights.cohort.n_people, words.person, words.people)
+    if tried == 1:
+        return f"One rule was tried in {people}: {best}."
+    if followed == 1:
+        return f"Of {tried:,} rules tried in {people}, only {best} could be followed to the end."
+    others = f"{rivals:,} of the others"
+    if rivals == tried - 1:
+        others = "the other" if tried == 2 else "any of the others"
+    elif rivals <= 2:
+        others = listing(words.quoted(name) for name in chosen.contenders if name != chosen.best)
+    clear = f"clearly {words.better} than any other" + only_if(followed < tried, " that could be followed to the end")
+    certainty = f"but the data cannot tell it from {others}" if rivals else clear
+    return f"Of {tried:,} rules tried in {people}, {best} had the {words.best} estimated {words.risk}, {certainty}."
+
+
+def _terms(study: Study) -> str:
+    """How the records give each value that the best rule reads."""
+    if study.source.prepared is None:
+        return ""
+    regime = study.regimes[study.weights.index(_chosen(study).best)]
+    rule = Expression(
+        f"{regime.start_when} or {regime.may_start_when}", study.cohort.columns, ["time", *regime.thresholds]
+    )
+    definitions = study.source.prepared.variables.set_index("name")["definition"]
+    read = (name for name in rule.columns if name in definitions)
+    return " ".join(
+        f"{capital(study.words.inline(name))}: {definitions[name][0].lower()}{definitions[name][1:]}" for name in read
+    )
+
+
+def _against_usual_care(chosen: Selection, words: Words, in_doubt: bool) -> list[str]:
+    risk, usual, gap = chosen.risk.estimate, chosen.curves.risk(OBSERVED), chosen.difference
+    verdict = findings.verdict(chosen.best, gap, words)
+    verdict += only_if(in_doubt and verdict.startswith("favour"), ", but a model is in doubt")
+    adds_up = abs(round(risk, 3) - round(usual, 3) - round(gap.estimate, 3)) < 1e-6
+    return [
+        f"Its {words.risk} was {percent(risk)} against {percent(usual)} under usual care"
+        f"{only_if(not adds_up, f' (before rounding, {risk:.2%} and {usual:.2%})')}, a difference of "
+        f"{points(gap.estimate)} percentage points ({words.level} interval {points(gap.lower)} to {points(gap.upper)}"
+        f"{only_if(len(chosen.regimes) > 1, ', allowing for the choice')}), so the data {verdict}."
+    ]
+
+
+def _cross_validated(study: Study) -> str:
+    cv, words = study.cv, study.words
+    if isnan(cv.risk):
+        return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
+    unseen = f"{words.people} that played no part in the choice"
+    unseen += only_if(cv.failed, f" ({counted(cv.failed, 'fold')} without an estimate left out)")
+    said = f"Choosing a rule in this way gave a {words.risk} of {percent(cv.risk)} in {unseen}."
+    if cv.estimator == "msm":
+        said = (
+            f"When the marginal structural model chooses and measures the rule, its {words.risk} is "
+            f"{percent(cv.in_sample_risk)} in the whole cohort, and {percent(cv.risk)} in {unseen}."
+        )
+    return (
+        f"{said} That corrects for the choice and for nothing else. It has no interval, so it is no evidence of a gain."
+    )
+
+
+def _order(study: Study) -> str:
+    words = study.words
+    if words.simulated or not study.has("order"):
+        return ""
+    low, high, usual = (
+        study.table("order").set_index("regime").loc[_chosen(study).best, ["lowest", "highest", "usual_care"]]
+    )
+    return only_if(
+        low < high and low <= usual <= high,
+        f"The data do not say whether a start or an outcome came first within one {words.period}, and that alone could "
+        f"move the best rule’s Aalen-Johansen {words.risk} between {percent(low)} and {percent(high)}, which takes in "
+        f"usual care’s {percent(usual)}.",
+    )
+
+
+def _faults(study: Study) -> Finding:
+    """What casts doubt on the models."""
+    misfits = cautions.misfits(study.checks.to_frame(), study.words)
+    doubt = misfits and "The estimates may be biased, and the intervals do not allow for that."
+    said = Finding.caution("A model does not fit", *misfits, doubt)
+    said += Finding.joined(cautions.negative_control(name, each.changed_by) for name, each in study.outcomes.items())
+    if study.has("agreement"):
+        said += cautions.disagreement(study.table("agreement"), bool(study.weights.truncation), study.words)
+    return said
