@@ -76,8 +76,7 @@ def test_notebooks_are_standard_and_hold_nothing_of_this_machine(first):
     assert notebook.metadata == {"kernelspec": {"name": "python3", "language": "python", "display_name": "Python 3"}}
     assert [output.text for output in notebook.cells[-1].outputs] == ["True 1\n"]
     assert notebook.cells[-1].metadata.keys() == {"dtr"}
-    assert 'data = "../../../log"' in notebook.cells[2].source
-    assert (path.parent / "../../../log").resolve() == first.log
+    assert 'data = "../log"' in notebook.cells[1].source
     for content in first.files().values():
         assert str(first.folder).encode() not in content
         assert sys.prefix.encode() not in content
@@ -155,7 +154,7 @@ def test_only_unedited_chapters_share_a_kernel_and_they_share_no_names(tmp_path,
 
 def test_unknown_syntax_is_refused_before_anything_runs(study):
     with pytest.raises(InputError, match=r"01-next\.qmd:11"):
-        study.build(prose="{{< include other.qmd >}}")
+        study.build(prose="{{< video other.mp4 >}}")
     assert study.log.read_text() == ""
 
 

@@ -43,19 +43,21 @@ class Book:
     @classmethod
     def read(cls, root: Path) -> "Book":
         where = root / CONFIG
+        config = read_yaml(where)
         try:
-            config = yaml.safe_load(read_text(where))
             chapters = tuple(_chapters(config["book"]["chapters"] + config["book"].get("appendices", [])))
-        except yaml.YAMLError as error:
-            raise InputError(f"{where} is not valid YAML: {error}") from None
         except (KeyError, TypeError):
             raise InputError(f"{where} must list the .qmd files under 'book: chapters:'.") from None
         if not chapters or str(chapters[0]) != "index.qmd":
             raise InputError(f"{where}: the first chapter must be index.qmd.")
         seen = set()
         for chapter in chapters:
-            if chapter.path.suffix != ".qmd" or chapter.path.is_absolute() or ".." in chapter.path.parts:
-                raise InputError(f"{where}: {chapter} must be a .qmd file inside the book's folder.")
+            if (
+                chapter.path.suffix not in (".qmd", ".ipynb")
+                or chapter.path.is_absolute()
+                or ".." in chapter.path.parts
+            ):
+                raise InputError(f"{where}: {chapter} must be a .qmd or .ipynb file inside the book's folder.")
             if chapter.notebook in seen:
                 raise InputError(f"{where}: two chapters are called {chapter.path.name}. Rename or remove one.")
             seen.add(chapter.notebook)
@@ -67,15 +69,20 @@ class Book:
         return [named] if isinstance(named, str) else named
 
     @property
-    def code_fold(self) -> bool | str:
-        """The default for a cell that does not say."""
+    def html(self) -> dict[str, Any]:
+        """The keys that hold for a website."""
         formats = self.config.get("format")
         html = formats.get("html") if isinstance(formats, dict) else None
-        return (self.config | (html if isinstance(html, dict) else {})).get("code-fold", False)
+        return self.config | (html if isinstance(html, dict) else {})
+
+    @property
+    def code_fold(self) -> bool | str:
+        """The default for a cell that does not say."""
+        return self.html.get("code-fold", False)
 
     def chapter(self, name: str) -> Chapter:
         """The chapter with this file name, with or without its number."""
-        stem = Path(name).name.removesuffix(".qmd")
+        stem = Path(name).name.removesuffix(".qmd").removesuffix(".ipynb")
         found = [c for c in self.chapters if c.path.stem == stem] or [c for c in self.chapters if c.short_name == stem]
         if len(found) > 1:
             raise InputError(f"Several chapters are called '{name}'. Say {' or '.join(c.path.stem for c in found)}.")
@@ -104,13 +111,13 @@ class Book:
 
     def files(self) -> set[Path]:
         """The config, each file that it or a chapter names, and whatever shares a subfolder with a chapter."""
-        named = {self.root / word for text in _strings(self.config) for word in (text, *text.split()[:1])}
+        named = {self.root / word for text in strings(self.config) for word in (text, *text.split()[:1])}
         folders = {self.root / chapter.path.parent for chapter in self.chapters} - {self.root}
         for chapter in filter(lambda path: path.is_file(), (self.root / each.path for each in self.chapters)):
             pictures = re.findall(r"!\[.*?\]\(([^\s)]+)", read_text(chapter))
             named |= {Path(os.path.normpath(chapter.parent / picture)) for picture in pictures}
         found = {self.root / CONFIG, *named, *(path for folder in folders for path in folder.rglob("*"))}
-        inside = {path.relative_to(self.root) for path in found if self.root in path.parents and _is_file(path)}
+        inside = {path.relative_to(self.root) for path in found if self.root in path.parents and is_file(path)}
         return {path for path in inside if not any(part.startswith(".") for part in path.parts)}
 
     def copy(self, target: Path) -> None:
@@ -152,6 +159,13 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
 
 
+def read_yaml(path: Path) -> Any:
+    try:
+        return yaml.safe_load(read_text(path))
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from None
+
+
 def _chapters(entries: list[Any], part: str | None = None) -> Iterator[Chapter]:
     for entry in entries:
         if isinstance(entry, str):
@@ -160,15 +174,15 @@ def _chapters(entries: list[Any], part: str | None = None) -> Iterator[Chapter]:
             yield from _chapters(entry["chapters"], str(entry["part"]))
 
 
-def _strings(value: object) -> Iterator[str]:
+def strings(value: object) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _strings(item)
+            yield from strings(item)
 
 
-def _is_file(path: Path) -> bool:
+def is_file(path: Path) -> bool:
     try:
         return path.is_file()
     except OSError:  # Most strings of a config are not file names, and some are too long to be.

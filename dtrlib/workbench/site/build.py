@@ -8,11 +8,12 @@ from typing import Any, Literal
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.publish import check_folder, is_ours_or_empty, publishing
-from dtrlib.workbench.site import cells, execute, notebooks, quarto_route, sphinx_route, word
+from dtrlib.workbench.site import cells, execute, home, notebooks, quarto_route, sphinx_route, word
 from dtrlib.workbench.site.book import Book
 from dtrlib.workbench.site.myst_cells import is_hidden
 from dtrlib.workbench.site.parameters import check_used, values, with_values
 from dtrlib.workbench.site.qmd import Notebook, read_chapters, split_options
+from dtrlib.workbench.site.sources import naming_places
 
 Renderer = Literal["auto", "quarto", "sphinx"]
 
@@ -65,19 +66,19 @@ def build_site(
     use_quarto = _use_quarto(renderer)
     if with_word := with_word or word.is_in(out):
         word.find_pandoc()
-    sources = read_chapters(contents)
-    check_used(sources)
-    if not use_quarto:
-        sphinx_route.check(contents, sources)
+    with naming_places(contents):
+        sources = read_chapters(contents)
+        check_used(sources)
+        if not use_quarto:
+            sphinx_route.check(contents, sources)
     named = [contents.chapter(name) for name in chapters]
     executed = notebooks.reuse([c for c in sources if c not in named], out / "notebooks", fingerprint) if named else {}
 
-    with publishing(out) as site, TemporaryDirectory() as scratch:
+    with naming_places(contents), publishing(out) as site, TemporaryDirectory() as scratch:
         for name in ("downloads", "notebooks"):
             (site / name).mkdir()
         write_downloads(site / "downloads")
-        # As deep as out/notebooks, so that relative paths hold when a reader runs a notebook there.
-        folder = site if site.parent == out else site / "notebooks"
+        folder = Path(environment.get(home.FOLDER, contents.root))  # The study's, where Quarto too runs a chapter.
         pending = {
             chapter: cells.runnable(with_values(source, parameters(folder, values(source))))
             for chapter, source in sources.items()

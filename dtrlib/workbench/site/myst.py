@@ -63,6 +63,7 @@ class _Pass:
 
     citable: Collection[str]
     code_fold: bool | str
+    chapters: list[str]
     targets: dict[str, Target]
     outline: Outline = field(default_factory=Outline)
     problems: Problems = field(default_factory=Problems)
@@ -80,9 +81,9 @@ def translate(
     notebooks: Mapping[Chapter, Notebook], citable: Collection[str], code_fold: bool | str = False
 ) -> tuple[dict[Chapter, str], list[str]]:
     """A page for each notebook, and notes on what was ignored. Before they are executed, problems name their line."""
-    shared = _Pass(citable, code_fold, {})
+    shared = _Pass(citable, code_fold, list(map(str, notebooks)), {})
     for _ in range(2):  # As in LaTeX, the first pass finds the labels that the second refers to.
-        shared = _Pass(citable, code_fold, shared.outline.targets)
+        shared = _Pass(citable, code_fold, shared.chapters, shared.outline.targets)
         pages = {chapter: _Page(chapter, shared).write(notebook) for chapter, notebook in notebooks.items()}
     shared.problems.raise_any()
     return pages, shared.notes
@@ -225,6 +226,8 @@ class _Page:
     def _block(self, language: str, listing: str) -> str:
         if language.startswith("="):  # As in Quarto, what is meant for another format is left out.
             return myst_cells.fenced("{raw} html", listing) if language == "=html" else ""
+        if language in ("mermaid", "dot"):
+            return self._refuse(f"the built-in renderer cannot draw a {language} diagram. Use a picture, or Quarto.")
         name, _, rest = language.partition(" ")
         self._attributes(rest)
         return myst_cells.fenced(name.strip(".{}"), listing)
@@ -315,7 +318,9 @@ class _Page:
     def _address(self, path: str) -> str:
         if path.startswith("/"):
             path = posixpath.relpath(path, f"/{self._chapter.path.parent.as_posix()}")
-        return re.sub(r"\.qmd$", ".html", path)
+        file = posixpath.normpath(posixpath.join(self._chapter.path.parent.as_posix(), path))
+        is_page = path.endswith(".qmd") or (path and file in self._shared.chapters)
+        return f"{posixpath.splitext(path)[0]}.html" if is_page else path
 
     def _new(self, label: str) -> str:
         if earlier := self._outline.targets.get(label):

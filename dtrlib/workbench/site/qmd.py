@@ -10,7 +10,8 @@ import yaml
 
 from dtrlib.base.errors import BuildError, InputError, Problems
 from dtrlib.workbench.site import released
-from dtrlib.workbench.site.book import Book, Chapter, read_text
+from dtrlib.workbench.site.book import Book, Chapter
+from dtrlib.workbench.site.sources import text_of
 
 Notebook = dict[str, Any]
 """A notebook as its file holds it."""
@@ -49,7 +50,7 @@ def read_chapter(root: Path, chapter: Chapter, execute: dict[str, Any] | None = 
 
     `execute` is the book's default for the cells' options, which the chapter's own front matter may change.
     """
-    text, cells = read_text(root / chapter.path), []
+    text, cells = text_of(root, chapter), []
     asked = (execute or {}) | (front_matter(text, str(chapter)).get("execute") or {})
     defaults = {name: asked[name] for name, usual in _DEFAULTS.items() if asked.get(name, usual) != usual}
     for cell in _split(text, chapter):
@@ -129,7 +130,7 @@ def _split(text: str, chapter: Chapter) -> Iterator[Cell]:
             block += _until_closed(lines, opening["fence"], f"{chapter}:{number}")
             if line.rstrip() == opening["fence"] + "{python}":
                 code = Cell("code", number + 1, block[1:-1])
-            elif re.match(r"\{\w", opening["info"]):
+            elif re.match(r"\{(?!mermaid\}|dot\})\w", opening["info"]):
                 raise InputError(f"{chapter}:{number}: cannot run {line.strip()}. Open a cell with ```{{python}}.")
         elif div := DIV.fullmatch(line):
             if div["attributes"]:

@@ -8,7 +8,13 @@ from pathlib import Path
 SEARCH_INDEX = Path("dtr-assets/search-index.js")
 
 # Quarto adds require.js, jQuery and a polyfill for outputs that might need them. Ours do not.
-_REMOTE = re.compile(r"""<script src="https://[^>]*></script>|<script[^>]*>define\('jquery'.*?</script>""")
+_POLYFILL = re.compile(r'<script src="https://[^">]*/polyfill\.min\.js\?features=es6"></script>')
+_LOADER = re.compile(
+    r'<script src="https://[^">]*/require\.min\.js"[^>]*></script>\s*'
+    r'<script src="https://[^">]*/jquery\.min\.js"[^>]*></script>\s*'
+    r"<script[^>]*>define\('jquery'.*?</script>"
+)
+_NEEDS_LOADER = re.compile(r"\brequire(js|\.config)?\(\s*[\[{]|\bjQuery\(|\$\(document\)|/embed-amd\.js")
 _HOME = re.compile(r'(<a href="(?:\.\.?/)+)"')  # Only a server turns a folder into its index.html.
 _MODULE = re.compile(r'(?<=<script src=")[^":]+(?=" type="module">)')
 _IMPORT = re.compile(r'(?<= from ")\./[^"]+(?=";)')
@@ -16,7 +22,8 @@ _IMPORT = re.compile(r'(?<= from ")\./[^"]+(?=";)')
 
 def take_offline(site: Path, pages: Iterable[Path]) -> None:
     for page in pages:
-        html = _REMOTE.sub("", page.read_text(encoding="utf-8"))
+        html = _POLYFILL.sub("", page.read_text(encoding="utf-8"))
+        html = html if _NEEDS_LOADER.search(html) else _LOADER.sub("", html)
         html = _HOME.sub(r'\1index.html"', html)
         page.write_text(_embed(_MODULE, html, page.parent), encoding="utf-8")
 
@@ -25,7 +32,8 @@ def _embed(address: re.Pattern[str], text: str, folder: Path) -> str:
     """Browsers refuse to load a JavaScript module from file://, but accept one from a data: address."""
 
     def as_data(found: re.Match[str]) -> str:
-        module = folder / found[0]
+        if not (module := folder / found[0]).is_file():
+            return found[0]
         code = _embed(_IMPORT, module.read_text(encoding="utf-8"), module.parent)
         return f"data:text/javascript;base64,{b64encode(code.encode()).decode()}"
 

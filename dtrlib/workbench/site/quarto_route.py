@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from dtrlib.base.publish import LEDGER
+from dtrlib.workbench.site import resources
 from dtrlib.workbench.site.book import CONFIG, Book, Chapter
 from dtrlib.workbench.site.hooks import EXECUTED
 from dtrlib.workbench.site.notebooks import to_bytes
@@ -26,7 +27,7 @@ _TITLE = "DtrSiteTitle"
 
 def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
     """Render a copy of the book in which the notebooks stand in for the chapters. Its hooks run as ever."""
-    book.copy(scratch)
+    scratch = resources.copy_for_rendering(book, notebooks, scratch)
     for chapter, notebook in notebooks.items():
         (scratch / chapter.path).unlink()
         (scratch / chapter.path).with_suffix(".ipynb").write_bytes(to_bytes(_for_quarto(notebook)))
@@ -37,6 +38,10 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=scratch, env=environment)
     if done.returncode:
         raise ChapterError(f"Quarto could not render the book:\n{done.stderr.strip()}")
+    for line in dict.fromkeys(done.stderr.splitlines()):
+        # Links to chapters are mended below.
+        if re.match(r"Note: |\[?WARN(?!.*link target: .*\.qmd)", line := re.sub(r"\x1b\[[\d;]*m", "", line)):
+            print(line, file=sys.stderr)
     _finish(scratch / "_site", title)
     shutil.copytree(scratch / "_site", site, dirs_exist_ok=True, ignore=shutil.ignore_patterns(LEDGER))
 
@@ -78,4 +83,4 @@ def _with_notebooks(value: Any, chapters: set[str]) -> Any:
         return {key: _with_notebooks(item, chapters) for key, item in value.items()}
     if isinstance(value, list):
         return [_with_notebooks(item, chapters) for item in value]
-    return value.removesuffix(".qmd") + ".ipynb" if value in chapters else value
+    return Path(value).with_suffix(".ipynb").as_posix() if value in chapters else value

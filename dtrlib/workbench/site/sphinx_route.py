@@ -8,21 +8,35 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 
-from dtrlib.base.errors import InputError
-from dtrlib.workbench.site import myst, search, takeaways
-from dtrlib.workbench.site.assets import write_assets
-from dtrlib.workbench.site.book import CONFIG, Book, Chapter, read_text
+from dtrlib.base.errors import Problems
+from dtrlib.workbench.site import myst, resources, search, takeaways
+from dtrlib.workbench.site.assets import note_remote, write_assets
+from dtrlib.workbench.site.book import CONFIG, Book, Chapter, read_text, strings
 from dtrlib.workbench.site.qmd import ChapterError, Notebook
+from dtrlib.workbench.site.sources import placed
 
-_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp")
+_REFUSED_KEYS = ("appendices", "filters", "metadata-files", "include-before-body", "include-after-body", "nocite")
+_LOOKS_KEYS = ("brand", "css", "csl", "include-in-header", "theme")
+_OURS = re.compile(r"dtr-assets/|^default$|^$")
 
 
 def check(book: Book, sources: Mapping[Chapter, Notebook]) -> None:
     """Refuse what this route cannot render, before anything is executed."""
-    if "appendices" in book.config["book"]:
-        raise InputError(f"{book.root / CONFIG}: the built-in renderer has no appendices. List them as chapters.")
-    for note in myst.translate(sources, _keys(_bibliography(book)), book.code_fold)[1]:
-        print(f"Note: {note}", file=sys.stderr)
+    problems, config = Problems(), read_text(book.root / CONFIG)
+    notes = [f"{file.name}:1: the built-in renderer ignores the brand." for file in book.root.glob("_brand*")]
+    for key, value in (book.html | book.config["book"]).items():
+        lines = (line.strip() for text in strings(value) for line in text.splitlines())
+        if key in (*_REFUSED_KEYS, *_LOOKS_KEYS) and not all(map(_OURS.search, lines)):
+            line = config.count("\n", 0, config.find(f"{key}:")) + 1
+            if key in _LOOKS_KEYS:
+                notes.append(f"{CONFIG}:{line}: the built-in renderer ignores '{key}:'.")
+            else:
+                problems.add(f"{CONFIG}:{line}: the built-in renderer has no {key}. Take that out, or use Quarto.")
+    with problems.collect():
+        notes += myst.translate(sources, _keys(_bibliography(book)), book.code_fold)[1]
+    problems.raise_any()
+    for note in notes:
+        print(f"Note: {placed(book, note)}", file=sys.stderr)
 
 
 def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
@@ -30,9 +44,9 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
     pages, _ = myst.translate(notebooks, _keys(bibliography), book.code_fold)
     pages[book.chapters[0]] += "".join(_contents(book))
     source = scratch / "source"
-    for file in (file for file in book.files() if file.suffix.lower() in _PICTURES):
-        (source / file).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(book.root / file, source / file)
+    linked = resources.linked(book, notebooks)
+    resources.copy((file for file in linked if file.suffix not in (".md", ".rst")), book.root, source)
+    resources.copy((file for file in linked if file.suffix != ".qmd"), book.root, site)
     for chapter, page in pages.items():
         (source / chapter.path).parent.mkdir(parents=True, exist_ok=True)
         (source / chapter.path).with_suffix(".md").write_text(page, encoding="utf-8")
@@ -51,6 +65,7 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
             f"Sphinx could not render the book:\n{message.strip() or f'It ended with status {done.returncode}.'}"
         )
     files = [(site / chapter.path).with_suffix(".html") for chapter in pages]
+    note_remote(site, files)
     takeaways.offer(site, files)
     search.write_index(site, files, site / "_static")
 
@@ -66,5 +81,5 @@ def _keys(bibliography: str) -> list[str]:
 def _contents(book: Book) -> Iterator[str]:
     for part, chapters in groupby(book.chapters[1:], key=lambda chapter: chapter.part):
         caption = f":caption: {part}\n" if part else ""
-        names = "\n".join(str(chapter).removesuffix(".qmd") for chapter in chapters)
+        names = "\n".join(chapter.path.with_suffix("").as_posix() for chapter in chapters)
         yield f"\n```{{toctree}}\n:hidden:\n{caption}\n{names}\n```\n"

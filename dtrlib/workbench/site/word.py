@@ -14,6 +14,7 @@ from typing import Any
 from dtrlib.base.errors import InputError
 from dtrlib.base.markdown import literal
 from dtrlib.base.publish import our_files
+from dtrlib.workbench.site import resources
 from dtrlib.workbench.site.book import Book, Chapter
 from dtrlib.workbench.site.myst_cells import fenced, is_hidden, shown, with_callouts
 from dtrlib.workbench.site.paper import printable
@@ -46,7 +47,7 @@ def is_in(out: Path) -> bool:
 
 
 def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
-    book.copy(scratch)
+    scratch = resources.copy_for_rendering(book, notebooks, scratch)
     keys = {
         "title": literal(title),
         "bibliography": book.bibliographies,

@@ -60,11 +60,17 @@ local function chapter(source)
         refuse(file .. ": Word cannot hold a table or a picture written in HTML. Write it in Markdown.")
       end
     end,
+    CodeBlock = function(code)
+      if code.classes:includes("{mermaid}") or code.classes:includes("{dot}") then
+        refuse(file .. ': Word cannot hold a diagram. Put it in a part marked {.content-visible when-format="html"}.')
+      end
+    end,
     Image = function(image)
       if image.src:match("^%a+://") then
         refuse(file .. ": the picture " .. image.src .. " is not in the book. Save it beside the chapter.")
       end
-      image.src = pandoc.mediabag.lookup(image.src) and image.src or from_book(image.src)
+      local is_held = image.src:match("^data:") or pandoc.mediabag.lookup(image.src)
+      image.src = is_held and image.src or from_book(image.src)
       return image
     end,
     Link = function(link)
