@@ -4,6 +4,7 @@ from __future__ import annotations  # So that an old Python gets as far as the m
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,7 @@ _WHOLE_SUITE = ["--numprocesses", "2", "--dist", "loadfile"]
 
 
 class Environment:
-    """A virtual environment in this folder."""
+    """A Python environment, named from this folder."""
 
     def __init__(self, name: str) -> None:
         self.folder = ROOT / name
@@ -32,8 +33,19 @@ def run(*command: str | Path, cwd: Path | None = ROOT) -> None:
         sys.exit(status)
 
 
+def is_our_conda() -> bool:
+    """Whether this Python is conda's, and has this folder installed with the tools to test it."""
+    if not (Path(sys.prefix) / "conda-meta").is_dir():
+        return False
+    asked = [sys.executable, "-I", "-c", "import dtrlib, importlinter, pytest; print(dtrlib.__path__[0])"]
+    found = subprocess.run(asked, capture_output=True, text=True, check=False).stdout.strip()
+    return Path(found).resolve() == ROOT / "dtrlib" if found else False
+
+
 def installed() -> Environment:
-    """`.venv` with the pinned versions, brought up to date."""
+    """The environment of environment.yml, if that is active. Otherwise `.venv` with the pinned versions, up to date."""
+    if is_our_conda():
+        return Environment(sys.prefix)
     pinned = Environment(".venv")
     stamp = pinned.folder / "installed"
     changed = max((ROOT / name).stat().st_mtime for name in ("pyproject.toml", "requirements.txt"))
@@ -75,6 +87,12 @@ def quick(arguments: list[str]) -> None:
     installed().run("pytest", *_WHOLE_SUITE, "-m", "method and not slow", *arguments)
 
 
+def quarto(arguments: list[str]) -> None:
+    """Run the tests that need Quarto, and fail if it does not start. Takes further arguments of pytest."""
+    run(shutil.which("quarto") or sys.exit("Quarto is not on PATH."), "--version")
+    installed().run("pytest", *_WHOLE_SUITE, "-m", "quarto", *arguments)
+
+
 def lowest(arguments: list[str]) -> None:
     """Run the tests in .venv-lowest, with the lowest versions that are declared. Takes the arguments of pytest."""
     oldest = Environment(".venv-lowest")
@@ -94,7 +112,7 @@ def lock(arguments: list[str]) -> None:
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"dtrlib needs Python 3.11 or later, but {sys.executable} is {sys.version.split()[0]}.")
-    tasks = {task.__name__: task for task in (report, test, quick, lowest, lock)}
+    tasks = {task.__name__: task for task in (report, test, quick, quarto, lowest, lock)}
     listing = "\n".join(f"{name:8}{task.__doc__}" for name, task in tasks.items())
     parser = argparse.ArgumentParser(epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("task", choices=tasks)

@@ -1,3 +1,4 @@
+import shutil
 import warnings
 
 import pytest
@@ -13,6 +14,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name in CORE or item.path.name == "test_reference.py":
             item.add_marker("method")
+        if item.get_closest_marker("quarto") and not shutil.which("quarto"):
+            item.add_marker(pytest.mark.skip(reason="Quarto is not on PATH"))
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -124,6 +124,16 @@ def test_a_study_folder_builds_its_own_chapters_over_its_earlier_site(stored, le
 
 @each_release
 @pytest.mark.slow
+@pytest.mark.quarto
+def test_a_study_folder_builds_with_quarto_and_keeps_its_code_folded(stored):
+    page = report(stored, {}, "--renderer", "quarto") / "chapters" / "04-aalen-johansen.html"
+    assert '<details class="code-fold">' in read(page)
+    assert re.search(r"Figure 4\.1: \w", words_on(page))
+    assert "{python}" not in words_on(page)
+
+
+@each_release
+@pytest.mark.slow
 def test_a_study_folder_builds_a_protocol(stored):
     site = report(stored, {}, "--protocol")
     assert sha256((site / "downloads" / "protocol.json").read_bytes()).hexdigest() in words_on(site / "index.html")

@@ -4,7 +4,6 @@ import base64
 import csv
 import json
 import re
-import shutil
 
 import nbclient
 import nbformat
@@ -14,16 +13,15 @@ import pytest
 import dtrlib as dtr
 from dtrlib.workbench.command.cli import main
 from tests.report.studies import EVERYTHING, HOSTILE, words_on, write_study
+from tests.site.books import QUARTO
 from tests.site.browser import audit, offline_page, visit
 from tests.site.test_word import Document
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")]
 
 
-@pytest.fixture(scope="module", params=["sphinx", "quarto"])
+@pytest.fixture(scope="module", params=["sphinx", QUARTO])
 def site(request, tmp_path_factory):
-    if request.param == "quarto" and not shutil.which("quarto"):
-        pytest.skip("Quarto is not on PATH, so the book was not rendered with it")
     folder = tmp_path_factory.mktemp("report")
     params = write_study(folder, dtr.Scenario(loss=0.03), **EVERYTHING)
     options = ["--renderer", request.param, "--format", "docx", "--jobs", "1"]

@@ -1,7 +1,12 @@
 """Small books to build."""
 
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
+import pytest
 import yaml
 
 from dtrlib.workbench.site.book import packaged_book
@@ -169,6 +174,20 @@ BIBLIOGRAPHY = """
 """
 
 EVERYTHING = {"index.qmd": INDEX, "chapters/01-evidence.qmd": EVIDENCE, "chapters/02-references.qmd": REFERENCES}
+
+QUARTO, PLAIN_QUARTO = (pytest.param(route, marks=pytest.mark.quarto) for route in ("quarto", "plain quarto"))
+
+
+def activated():
+    """The environment of someone who has activated this Python's."""
+    return os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def quarto_render(book, *options, fails=False):
+    """What Quarto said."""
+    done = subprocess.run(["quarto", "render", *options], cwd=book, env=activated(), capture_output=True, text=True)
+    assert bool(done.returncode) == fails, done.stderr
+    return done.stderr
 
 
 def write_book(folder, chapters):

@@ -1,10 +1,6 @@
 """One book with all the syntax, rendered in each of the three ways and read in a browser."""
 
-import os
-import shutil
-import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,16 +9,14 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from dtrlib.base.publish import files_in, our_files
-from tests.site.books import EVERYTHING, HOSTILE, build, write_book
+from tests.site.books import EVERYTHING, HOSTILE, PLAIN_QUARTO, QUARTO, build, quarto_render, write_book
 from tests.site.browser import DESKTOP, PHONE, audit, offline_page, visit
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module", params=["sphinx", "quarto", "plain quarto"])
+@pytest.fixture(scope="module", params=["sphinx", QUARTO, PLAIN_QUARTO])
 def route(request):
-    if request.param != "sphinx" and not shutil.which("quarto"):
-        pytest.skip("Quarto is not on PATH")
     return request.param
 
 
@@ -32,8 +26,7 @@ def site(route, tmp_path_factory):
     if route != "plain quarto":
         return build(book, book / "_site", renderer=route)
     (book / "values.yml").write_text(yaml.safe_dump({"label": HOSTILE}))
-    active = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    subprocess.run(["quarto", "render", "--execute-params", "values.yml"], cwd=book, env=active, check=True)
+    quarto_render(book, "--execute-params", "values.yml")
     return book / "_site"
 
 
@@ -113,8 +106,9 @@ class TestReading:
         text = page.inner_text("main").replace("\xa0", " ").replace(", 200", " 200")
         assert "Figure 1.1, Table 1.1 and Equation 1.1 for more (Archer 2001; Baker 2002), as Baker (2002) says" in text
 
-    def test_a_chart_answers_its_reader_even_on_a_phone(self, page):
+    def test_a_chart_answers_its_reader_even_on_a_phone(self, site, page):
         page.set_viewport_size(PHONE)
+        visit(page, site / "chapters/01-evidence.html")
         bars = page.locator("#fig-bars .mark-rect path")
         bars.first.hover()
         expect(page.locator("#vg-tooltip-element .value")).to_have_text(HOSTILE)
@@ -140,12 +134,9 @@ class TestReading:
         assert pd.read_csv(table["CSV"]).to_dict("list") == {f"column_{i}": [HOSTILE] for i in range(12)}
         assert page.locator("main .dtr-downloads").count() == 3  # The table that is written in Markdown too.
 
-    def test_search_works_from_a_file(self, site, page, route):
-        if route == "sphinx":
-            page.goto(f"{(site / 'search.html').as_uri()}?q=zebras")
-            results = page.locator("#search-results a")
-        else:
-            page.locator("#quarto-search input").fill("zebras")
-            results = page.locator(".aa-Item a")
+    def test_search_works_from_a_file(self, page):
+        page.get_by_role("button", name="Search").click()
+        page.keyboard.type("zebras")
+        results = page.locator(".dtr-search a")
         expect(results.first).to_be_visible()
         assert "index.html" in results.first.get_attribute("href")

@@ -1,11 +1,7 @@
 """The book with all the syntax as a Word file, written in both ways."""
 
 import io
-import os
-import shutil
-import subprocess
 import sys
-from pathlib import Path
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
@@ -16,11 +12,9 @@ from PIL import Image
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.site import sphinx_route, word
 from dtrlib.workbench.site.qmd import ChapterError
-from tests.site.books import EVERYTHING, HOSTILE, build, write_book
+from tests.site.books import EVERYTHING, HOSTILE, PLAIN_QUARTO, build, quarto_render, write_book
 
 pytestmark = pytest.mark.slow
-
-needs_quarto = pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
 
 
 class Document:
@@ -46,11 +40,6 @@ def values_of(elements, attribute):
     return {value for each in elements for name, value in each.attrib.items() if name.endswith(attribute)}
 
 
-def quarto_render(book, *options):
-    active = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    return subprocess.run(["quarto", "render", *options], cwd=book, env=active, capture_output=True, text=True)
-
-
 def build_word(folder, front, **changes):
     book = write_book(folder / "book", front if isinstance(front, dict) else {"index.qmd": front})
     with pytest.MonkeyPatch.context() as patch:
@@ -58,14 +47,13 @@ def build_word(folder, front, **changes):
         return build(book, folder / "site", **{"with_word": True} | changes) / word.FILE
 
 
-@pytest.fixture(scope="module", params=["pandoc", pytest.param("plain quarto", marks=needs_quarto)])
+@pytest.fixture(scope="module", params=["pandoc", PLAIN_QUARTO])
 def document(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("word")
     if request.param == "pandoc":
         return Document(build_word(folder, EVERYTHING))
     (write_book(folder, EVERYTHING) / "values.yml").write_text(yaml.safe_dump({"label": HOSTILE}))
-    done = quarto_render(folder, "--to", "docx", "--execute-params", "values.yml")
-    assert done.returncode == 0, done.stderr
+    quarto_render(folder, "--to", "docx", "--execute-params", "values.yml")
     return Document(*(folder / "_site").glob("*.docx"))
 
 
@@ -115,14 +103,6 @@ def test_every_part_is_well_formed_and_names_no_folder_of_this_machine(document,
             ElementTree.fromstring(part)
 
 
-@needs_quarto
-@pytest.mark.parametrize("kind", ["latex", "epub"])
-def test_quarto_refuses_a_format_that_would_lose_the_figures(tmp_path, kind):
-    done = quarto_render(write_book(tmp_path, {"index.qmd": "# Front\n"}), "--to", kind)
-    assert done.returncode
-    assert "Render --to html or --to docx" in done.stderr
-
-
 def test_a_word_file_follows_its_site_until_it_is_edited(tmp_path):
     file = build_word(tmp_path, "# First\n")
     build_word(tmp_path, "# Second\n", with_word=False)
@@ -149,16 +129,18 @@ def test_tables_and_pictures_in_markdown_are_numbered(tmp_path):
         ("```{python}\nfrom IPython.display import HTML\nHTML('<canvas></canvas>')\n```", "cannot hold an output"),
         ("```{python}\ndisplay({'application/vnd.plotly.v1+json': {}}, raw=True)\n```", "cannot hold an output"),
         ("<table><tr><td>1</td></tr></table>", "Write it in Markdown"),
+        ("```{mermaid}\nflowchart\n```", "cannot hold a diagram"),
         ("![](absent.png)", "absent.png"),
     ],
 )
-def test_what_word_would_lose_is_refused(tmp_path, content, problem):
+def test_what_word_would_lose_is_refused(tmp_path, content, problem, monkeypatch):
+    monkeypatch.setattr(sphinx_route, "check", lambda *_: None)
     with pytest.raises((InputError, ChapterError), match=problem):
         build_word(tmp_path, f"# Front\n\n{content}\n")
     assert not (tmp_path / "site" / word.FILE).exists()
 
 
-@pytest.mark.parametrize("way", ["pandoc", pytest.param("plain quarto", marks=needs_quarto)])
+@pytest.mark.parametrize("way", ["pandoc", PLAIN_QUARTO])
 def test_the_reports_tables_are_kept_without_code_progress_bars_or_parts_for_the_screen(tmp_path, way):
     front = "\n\n".join(
         [
@@ -175,8 +157,7 @@ def test_the_reports_tables_are_kept_without_code_progress_bars_or_parts_for_the
     if way == "pandoc":
         file = build_word(tmp_path, front)
     else:
-        done = quarto_render(write_book(tmp_path, {"index.qmd": front}), "--to", "docx")
-        assert done.returncode == 0, done.stderr
+        quarto_render(write_book(tmp_path, {"index.qmd": front}), "--to", "docx")
         (file,) = (tmp_path / "_site").glob("*.docx")
     document = Document(file)
     assert document.tables() == [[["Rule"], ["never"]]]
