@@ -1,9 +1,13 @@
 """The notebook that a reader takes away."""
 
 import json
+import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import nbformat
 import papermill
@@ -11,7 +15,7 @@ import pytest
 
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.command.cli import main
-from dtrlib.workbench.site import home
+from dtrlib.workbench.site import cells, display, home
 from dtrlib.workbench.site.book import Book, Chapter
 from dtrlib.workbench.site.cited import works_of
 from dtrlib.workbench.site.plain import Plain
@@ -32,7 +36,6 @@ horizon = None
 ```{python}
 #| include: false
 import dtrlib as dtr
-from dtrlib.display.finding import Finding
 from dtrlib.workbench import book
 
 study = book.begin(params, overrides, horizon=horizon)
@@ -51,7 +54,6 @@ A callout.
 #| fig-cap: Lacking.
 if study.bootstrap:
     display(study.bootstrap)
-display(Finding())
 ```
 
 ```{{python}}
@@ -141,6 +143,19 @@ def test_a_new_chapter_is_refused_what_quarto_itself_lacks(tmp_path, body):
         read_chapter(tmp_path, Chapter(Path("a.qmd")))
 
 
+def test_a_notice_is_a_quotation_in_a_notebook_and_a_callout_at_the_head_of_its_page(monkeypatch):
+    said = []
+    monkeypatch.setattr(
+        display, "get_ipython", lambda: Mock(display_pub=Mock(publish=lambda *output: said.extend(output)))
+    )
+    display.notice("Mind", "Other *code*")
+    assert said[0] == {"text/markdown": "> **Mind.** Other &#42;code&#42;"}
+    cell = cells.folded("code", "", {}) | {"outputs": [{"data": said[0], "metadata": said[1]}]}
+    _, head, code = cells.page({"metadata": {}, "cells": [cells.markdown("title", "# A"), cell]})["cells"]
+    assert head["source"].startswith('::: {.callout-warning title="Mind"}')
+    assert code["outputs"] == []
+
+
 @pytest.mark.slow
 def test_a_simulated_studys_notebook_reads_plainly_and_runs_anywhere(tmp_path):
     params, site = study_folder(tmp_path / "study") / "params/study.yml", tmp_path / "site"
@@ -181,3 +196,23 @@ def test_a_real_studys_notebook_finds_its_params_or_says_what_to_do(tmp_path):
     for file in (tmp_path / "site/params/study.yml", params.with_name("cohort.csv")):
         shutil.copy(file, away)
     assert "horizon 5" in printed(away / notebook.name, away)
+
+
+@pytest.mark.slow
+@pytest.mark.quarto
+def test_a_plain_quarto_render_offers_notebooks_too_and_patches_nothing(tmp_path):
+    book = study_folder(tmp_path / "study")
+    (book / "params/study.yml").write_text(json.dumps(SIMULATED))
+    with (book / "index.qmd").open("a") as front:
+        front.write(" It has `{python} study.cohort.horizon` days.\n")
+    with (book / "chapters/risks.qmd").open("a") as risks:
+        risks.write("```{python}\nassert 'user_expressions' not in vars(get_ipython())\n```\n")
+    active = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    subprocess.run(["quarto", "render", "-P", "horizon:4"], cwd=book, env=active, check=True)
+    assert "It has 4 days." in words_on(book / "_site/index.html")
+    assert 'href="../notebooks/risks.ipynb"' in (book / "_site/chapters/risks.html").read_text(encoding="utf-8")
+    notebook = Path(shutil.copy(book / "_site/notebooks/risks.ipynb", tmp_path))
+    text = "\n".join(cell.source for cell in nbformat.read(notebook, 4).cells).replace("\xa0", " ")
+    assert "**Figure 1.1.** The curves." in text
+    assert "Lacking" not in text
+    assert "horizon 4" in printed(notebook, tmp_path)

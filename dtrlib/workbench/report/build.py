@@ -11,8 +11,7 @@ from typing import Any
 
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.report import protocol
-from dtrlib.workbench.report.chapter import SITE_MANIFEST, require_a_best_regime, share
-from dtrlib.workbench.report.provenance import as_people_write
+from dtrlib.workbench.report.chapter import SITE_MANIFEST, for_readers, require_a_best_regime, share
 from dtrlib.workbench.site import home, keeper
 from dtrlib.workbench.site.book import Book, find_book
 from dtrlib.workbench.site.build import Renderer, build_site, check_destination
@@ -23,7 +22,7 @@ from dtrlib.workbench.studies.analysis import open_study
 from dtrlib.workbench.studies.design import open_design
 from dtrlib.workbench.studies.outputs import manifest, write_results
 from dtrlib.workbench.studies.params import Params
-from dtrlib.workbench.studies.params_file import load_params, portable, relative_path, relocate
+from dtrlib.workbench.studies.params_file import load_params, relative_path, relocate
 from dtrlib.workbench.studies.protocol import Protocol
 
 
@@ -118,11 +117,8 @@ class _Naming:
         return {"params": relative_path(file, self.folder), "overrides": relocate(self._overrides, self.folder) | own}
 
     def params_file(self, written: dict[str, Any]) -> ParamsFile | None:
-        """In one file, with the overrides in it and without the comments, which were not written for readers."""
         if "params" not in written:
             return None
         name, overrides = self.parameters(self.folder, written).values()
         with chdir(self.folder):
-            params = load_params(name, overrides)
-        content = portable(params, (self.folder / name).parent, defaults=False)
-        return ParamsFile(name, as_people_write(content), needs_no_data=params.simulation is not None)
+            return for_readers(self.folder / name, overrides, self.folder)

@@ -13,11 +13,13 @@ import numpy as np
 from dtrlib.base.errors import AnalysisWarning, InputError, suggest
 from dtrlib.base.memory import Memory, recall
 from dtrlib.display.words import listing
-from dtrlib.workbench.site import display, home, hooks, keeper, quarto_kernel
+from dtrlib.workbench.report.provenance import as_people_write
+from dtrlib.workbench.site import display, home, hooks, keeper, quarto_kernel, unrun
+from dtrlib.workbench.site.notebooks import ParamsFile
 from dtrlib.workbench.studies.analysis import open_study
 from dtrlib.workbench.studies.outputs import manifest, write_results
 from dtrlib.workbench.studies.params import Params
-from dtrlib.workbench.studies.params_file import load_params, relocate
+from dtrlib.workbench.studies.params_file import load_params, portable, relative_path, relocate
 from dtrlib.workbench.studies.protocol import leaves
 from dtrlib.workbench.studies.study import Study
 from dtrlib.workbench.studies.yaml_file import parse_value
@@ -67,7 +69,17 @@ def settle(
     with chdir(here if "overrides" in given else folder):
         settings = relocate(_mapping("overrides", overrides), here)
     settings |= _as_overrides(parameters, load_params(file, settings))
+    if quarto_kernel.is_running():
+        root = quarto_kernel.book_folder()
+        unrun.leave_params(for_readers(file, settings, root), relocate(settings, root))
     return file, settings
+
+
+def for_readers(file: Path, overrides: Mapping[str, Any], folder: Path) -> ParamsFile:
+    """The params in one file, with the overrides in it and without the comments, which were not written for readers."""
+    params = load_params(file, overrides)
+    text = as_people_write(portable(params, file.parent, defaults=False))
+    return ParamsFile(relative_path(file, folder), text, needs_no_data=params.simulation is not None)
 
 
 def note_another_analysis(*_: str) -> None:

@@ -18,7 +18,10 @@ from dtrlib.workbench.site.cells import Cell, folded, markdown, options_of, show
 from dtrlib.workbench.site.cited import works_of
 from dtrlib.workbench.site.myst_cells import fenced
 from dtrlib.workbench.site.plain import Plain, names_in
-from dtrlib.workbench.site.qmd import Notebook
+from dtrlib.workbench.site.qmd import CAPTIONS, Notebook
+
+LINKS = "dtr-notebook"
+"""The class of the line that links a page to its notebook."""
 
 _SEALS = ".seals.json"
 _LAYOUT = 3
@@ -89,12 +92,10 @@ def _as_written(cells: list[Cell], plain: Plain, params: ParamsFile | None) -> I
             text = plain.prose(cell["source"] if cell["cell_type"] == "markdown" else fenced("python", cell["source"]))
             yield markdown(cell["id"], text or "<!-- -->") | {"metadata": {"dtr": {"was": cell}}}
             continue
-        label, seen = str(options.get("label", "")), bool(shown(cell))
-        if seen and "tbl-cap" in options:
-            yield from added(f"{cell['id']}-above", plain.caption(label, str(options["tbl-cap"])))
         yield cell
-        if seen and "fig-cap" in options:
-            yield from added(f"{cell['id']}-below", plain.caption(label, str(options["fig-cap"])))
+        if shown(cell) or cell["execution_count"] is None:
+            for key in filter(options.get, CAPTIONS):
+                yield from added(f"{cell['id']}-{key}", plain.caption(str(options.get("label")), str(options[key])))
         if params and params.needs_no_data and "parameters" in cell["metadata"].get("tags", []):
             yield folded(f"{cell['id']}-params", _keeping(params), {"added": True})
     yield from added("references", plain.references())
@@ -121,7 +122,7 @@ def _link(site: Path, chapter: Chapter, files: list[Path]) -> None:
         f'<a href="{up}{quote(file.as_posix())}" download="{escape(file.name)}">{words}</a>'
         for file, words in zip(files, ("this page as a notebook", "its params"), strict=False)
     ]
-    line = f'<p class="dtr-notebook d-print-none"><small>Download {" and ".join(links)}.</small></p>'
+    line = f'<p class="{LINKS} d-print-none"><small>Download {" and ".join(links)}.</small></p>'
     if page.is_file():
         html = page.read_text(encoding="utf-8")
         title = re.search(r'(?s)<(article class="bd-article"|main [^>]*id="quarto-document-content").*?</h1>', html)

@@ -154,7 +154,7 @@ class Plain:
 
 
 def _listed(works: Iterable[Work]) -> list[str]:
-    return sorted(f"- {work.entry}" for work in works)
+    return sorted((f"- {work.entry}" for work in works), key=str.casefold)
 
 
 def _titled(markdown: str) -> str:
