@@ -2,6 +2,7 @@
 
 from dtrlib._released.report import protocol
 from dtrlib._released.report.chapter import begin, note_changes
+from dtrlib._released.report.example import example_people, example_table
 from dtrlib.display import code
 from dtrlib.display.frames import at_horizon, resampled_as
 from dtrlib.display.summaries import intervals
@@ -9,7 +10,6 @@ from dtrlib.display.tables import table
 from dtrlib.display.words import capital, counted, listing, number, only_if, percent, points, size_in_points
 from dtrlib.workbench.report import provenance, trial
 from dtrlib.workbench.report.arms import Arms
-from dtrlib.workbench.report.example import example_people, example_table
 from dtrlib.workbench.report.working import columns_in_use, columns_of_codes, sample, treatment_regression
 from dtrlib.workbench.studies.inputs import learner
 from dtrlib.workbench.studies.protocol import Protocol

@@ -1,12 +1,12 @@
 """The chapter on the regimes: what they are, the trial that they imitate, and cloning by example."""
 
 from dtrlib._released.report.evidence.cohort import entry_rule, exclusions
+from dtrlib._released.report.example import example_people, example_table
 from dtrlib.display import code
 from dtrlib.display.charts import Chart
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import capital, counted, percent
 from dtrlib.weighting.clones import clone_table
-from dtrlib.workbench.report.example import example_people, example_table
 from dtrlib.workbench.studies.study import Study
 
 
