@@ -10,6 +10,7 @@ from typing import Any
 
 from bs4 import Tag
 
+from dtrlib.base.spreadsheet import inert
 from dtrlib.workbench.site import exhibits
 
 FOLDER = "exhibits"
@@ -17,7 +18,6 @@ FOLDER = "exhibits"
 _LINKS = "dtr-downloads"
 _EXHIBITS = ".dtr-chart, .cell-output > img, .cell-output-display img, table"
 _LABEL = re.compile(r"(fig|tbl)-[\w-]+")
-_NUMBER = re.compile(r"[+-]?[\d.,]+(e[+-]?\d+)?%?")
 
 
 def offer(site: Path, pages: Iterable[Path]) -> None:
@@ -63,11 +63,5 @@ def _files(exhibit: Tag) -> Iterator[tuple[str, bytes]]:
 
 def _csv(rows: list[list[Any]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel garbles − and †.
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(value)
-    return f"'{value}" if risky else value

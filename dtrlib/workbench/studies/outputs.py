@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from dtrlib.base.spreadsheet import inert
 from dtrlib.workbench.studies.params_file import portable
 from dtrlib.workbench.studies.study import Study
 
@@ -43,13 +44,9 @@ def write_results(study: Study, folder: Path) -> None:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """UTF-8, in which text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = table.rename(columns=_inert)
+    safe = table.rename(columns=inert)
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        risky = {value: _inert(value) for value in safe[column].dropna().unique() if _inert(value) != value}
+        risky = {value: inert(value) for value in safe[column].dropna().unique() if inert(value) != value}
         if risky:
             safe[column] = safe[column].astype(object).replace(risky)
     safe.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
-
-
-def _inert(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
