@@ -36,21 +36,36 @@ _THEME: dict[str, Any] = {
     "text": {"fontSize": 12, "color": INK},
 }
 _SOLID, _DASHED = [1, 0], [5, 3]
+_TITLES = {"series": "Rule", "kind": "Shows", "lower": "Lower limit", "upper": "Upper limit"}
 
 
 def base(frame: pd.DataFrame, **properties: Any) -> Any:
     """A chart of these rows, rounded so that no more than the picture is sent around."""
-    return alt.Chart({"values": json.loads(frame.to_json(orient="records", double_precision=6))}, **properties)
+    return alt.Chart({"values": _rounded(frame)}, **properties)
 
 
-def finish(chart: Any, words: Words, description: str, regimes: Sequence[str] = ()) -> Chart:
+def _rounded(values: pd.DataFrame | pd.Series) -> Any:
+    return json.loads(values.to_json(orient="records", double_precision=6))
+
+
+def download(frame: pd.DataFrame, **titles: str) -> dict[str, Any]:
+    """The `usermeta` that gives a chart its CSV: these columns, and then the interval and the truth, if it has them.
+
+    An empty title stands for the usual one.
+    """
+    titles |= dict.fromkeys(["lower", "upper", "truth"], "")
+    drawn = [name for name in titles if name in frame and frame[name].notna().any()]
+    return {"rows": [{titles[name] or _TITLES.get(name, capital(name)): _rounded(frame[name]) for name in drawn}]}
+
+
+def finish(chart: Any, words: Words, description: str, regimes: Sequence[str] = (), **usermeta: Any) -> Chart:
     """Add the theme, the alt text, and the notes that must stay with a downloaded picture."""
     notes = ["Simulated data."] * words.simulated + [f"{FLAG} Thin support."] * any(
         name in words.thin for name in regimes
     )
     if notes:
         chart = alt.vconcat(chart, title=alt.Title(" ".join(notes), orient="bottom", fontSize=11, color="#5A6570"))
-    return chart.properties(description=description).configure(**_THEME)
+    return chart.properties(description=description, usermeta=usermeta).configure(**_THEME)
 
 
 def wrap(text: str, width: float, *, bold: bool = False) -> list[str]:
@@ -105,9 +120,8 @@ def ticks(horizon: int) -> list[int]:
 
 def tips(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[alt.Tooltip]:
     """Tooltips for those of these columns that the frame has."""
-    titles = {"series": "Rule", "kind": "Shows", "lower": "Lower limit", "upper": "Upper limit"}
     return [
-        alt.Tooltip(f"{name}:Q" if style else f"{name}:N", title=titles.get(name, capital(name)), format=style)
+        alt.Tooltip(f"{name}:Q" if style else f"{name}:N", title=_TITLES.get(name, capital(name)), format=style)
         for name, style in formats.items()
         if name in frame
     ]
@@ -144,11 +158,11 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         lines = lines.encode(strokeDash=alt.when("datum.dashed").then(alt.value(_DASHED)).otherwise(alt.value(_SOLID)))
     formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
     layers = [
-        lines,
+        lines.add_params(picked),
         chart.mark_point(filled=True, size=70)
         .encode(y=height, shape=by_shape(frame), opacity=strong)
         .transform_filter(_marked(frame)),
-        chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).add_params(picked),
+        chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).transform_filter(picked),
     ]
     if "lower" in frame:
         band = chart.mark_area(interpolate="step-after", opacity=0.16).encode(
@@ -184,13 +198,18 @@ def _marked(frame: pd.DataFrame) -> str:
     return f"indexof({json.dumps(marked)}[indexof({json.dumps(names)}, datum.series)], datum.time) >= 0{solid}"
 
 
-def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
-    """Put each `series`' count of `compatible` people under a chart's time axis."""
+def numbers_at_risk(at_risk: pd.DataFrame, words: Words, horizon: int) -> pd.DataFrame:
+    """Each `series`' `count` of `compatible` people at the ticks of the time axis, as it may be shown."""
     last = at_risk[at_risk["time"] == horizon - 1]
     left = last.assign(time=horizon, compatible=last["compatible"] - last["events"] - last["competing"])
     rows = pd.concat([at_risk, left])
     rows = rows[rows["time"].isin(ticks(horizon))]
-    rows = rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
+    return rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
+
+
+def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
+    """Put those numbers under a chart's time axis."""
+    rows = numbers_at_risk(at_risk, words, horizon)
     line = base(rows).encode(y=alt.Y("series:N", sort=None, axis=None))
     counts = line.mark_text().encode(x=time_axis(words, horizon).axis(None), text="count:N")
     keys = line.mark_point(filled=True, size=90, opacity=1).encode(

@@ -10,6 +10,7 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
 from dtrlib.display.frames import with_any_interval, without_small_counts
+from dtrlib.display.summaries import subgroup
 from dtrlib.display.words import ESTIMATORS, FLAG, Words, capital, listing, number, percent
 
 _MOST_COVARIATES = 20
@@ -42,17 +43,22 @@ def risk_curves(
     layers = [] if lines is None else [charts.steps(lines, words, title, horizon, bands=bands)]
     layers += [] if points is None else [charts.points(points, words, title, horizon)]
     chart = alt.layer(*layers) if len(layers) > 1 else layers[0]
+    description = _describe(title, rows)
     if at_risk is not None:
-        chart = charts.with_numbers_at_risk(chart, charts.labelled(at_risk, words, shown), words, horizon)
-    return charts.finish(chart, words, _describe(title, rows), shown)
+        at_risk = charts.labelled(at_risk, words, shown)
+        chart = charts.with_numbers_at_risk(chart, at_risk, words, horizon)
+        counts = charts.numbers_at_risk(at_risk, words, horizon)
+        rows = pd.concat([rows, counts.assign(kind="Number at risk")])
+        rows["kind"] = rows["kind"].fillna("Estimate")
+    return charts.finish(chart, words, description, shown, **_over_time(rows, words, title))
 
 
 def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
     shown, horizon = [*regimes, OBSERVED], int(frame["time"].max()) + 1
     rows = charts.labelled(with_any_interval(frame), words, shown)
-    rows = charts.held_to_the_end(rows, horizon)
     title = capital(f"{words.people} who have started {words.treatment}")
-    return charts.finish(charts.steps(rows, words, title, horizon), words, _describe(title, rows), shown)
+    chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon)
+    return charts.finish(chart, words, _describe(title, rows), shown, **_over_time(rows, words, f"{title} (share)"))
 
 
 def cross_validation_curves(
@@ -70,9 +76,11 @@ def cross_validation_curves(
     if ends_only:
         ends, title = rows[rows["time"] == horizon], f"{words.risk_axis()} within {words.horizon}"
         chart = charts.forest(ends, title, reference=ends["estimate"].iloc[-1])
-        return charts.finish(chart, words, _describe(title, ends, "Estimates with intervals"), named)
+        csv = charts.download(ends, series="", estimate=title)
+        return charts.finish(chart, words, _describe(title, ends, "Estimates with intervals"), named, **csv)
     chart = charts.steps(rows, words, words.risk_axis(), horizon, bands=True)
-    return charts.finish(chart, words, _describe(words.risk_axis(), rows), named)
+    csv = _over_time(rows, words, words.risk_axis())
+    return charts.finish(chart, words, _describe(words.risk_axis(), rows), named, **csv)
 
 
 def risk_forest(ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
@@ -80,7 +88,8 @@ def risk_forest(ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Cha
     shown, title = [*regimes, OBSERVED], f"{words.risk_axis()} within {words.horizon}"
     rows = charts.labelled(ends, words, shown)
     chart = charts.forest(rows, title, reference=None if "kind" in rows else rows["estimate"].iloc[-1])
-    return charts.finish(chart, words, _describe(title, rows, "Estimates with intervals"), shown)
+    csv = charts.download(rows, series="", kind="Estimator", estimate=title)
+    return charts.finish(chart, words, _describe(title, rows, "Estimates with intervals"), shown, **csv)
 
 
 def difference_forest(rows: pd.DataFrame, words: Words) -> Chart:
@@ -90,7 +99,8 @@ def difference_forest(rows: pd.DataFrame, words: Words) -> Chart:
     rows[rows.columns.intersection(["estimate", "lower", "upper", "truth"])] *= 100
     title = f"{capital(words.risk)} minus usual care’s, percentage points"
     chart = charts.forest(rows, title, reference=0, style=".1f")
-    return charts.finish(chart, words, "Each rule’s difference from usual care, with its interval.", words.featured)
+    description = "Each rule’s difference from usual care, with its interval."
+    return charts.finish(chart, words, description, words.featured, **charts.download(rows, series="", estimate=title))
 
 
 def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
@@ -113,9 +123,9 @@ def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
     if rows["flag"].any():
         layers.append(charts.base(rows[rows["flag"]]).mark_text(text=FLAG, dx=8, dy=-6).encode(**place))
     chart = alt.layer(*layers).properties(width=charts.WIDTH, height=charts.HEIGHT)
-    return charts.finish(
-        chart, words, f"{words.risk_axis()} against the share treated, for each rule.", list(rows["regime"])
-    )
+    csv = charts.download(pd.concat([named, others]), series="", estimate=words.risk_axis(), treated="Share treated")
+    description = f"{words.risk_axis()} against the share treated, for each rule."
+    return charts.finish(chart, words, description, list(rows["regime"]), **csv)
 
 
 def subgroup_curves(rows: pd.DataFrame, words: Words, thin: Mapping[str, Collection[str]]) -> Chart:
@@ -124,15 +134,16 @@ def subgroup_curves(rows: pd.DataFrame, words: Words, thin: Mapping[str, Collect
     rows = rows[rows["outcome"] == "event"].drop(columns=["lower", "upper"])
     if rows["estimator"].nunique() > 1:
         rows = rows.assign(kind=rows["estimator"].map(ESTIMATORS))
-    panels = []
+    rows, panels = charts.labelled(rows[rows["stratum"].isin(list(thin))], words, shown), []
     for stratum, flagged in thin.items():
-        own = charts.labelled(rows[rows["stratum"] == stratum], words, shown)
+        own = rows[rows["stratum"] == stratum]
         notes = [f"{FLAG} here: {words.regime(name)}" for name in shown if name in flagged and name not in words.thin]
         panel = charts.steps(own, words, words.risk_axis(), horizon)
-        title = alt.Title(stratum, subtitle=notes, frame="group")
+        title = alt.Title(charts.wrap(subgroup(stratum, words), charts.WIDTH // 2), subtitle=notes, frame="group")
         panels.append(panel.properties(title=title, width=charts.WIDTH // 2 - 30, height=190))
     chart = alt.concat(*panels, columns=2).resolve_scale(y="shared")
-    return charts.finish(chart, words, f"{words.risk_axis()} under each rule, by subgroup.", shown)
+    csv = _over_time(rows.assign(stratum=[subgroup(it, words) for it in rows["stratum"]]), words, words.risk_axis())
+    return charts.finish(chart, words, f"{words.risk_axis()} under each rule, by subgroup.", shown, **csv)
 
 
 def adherence(frame: pd.DataFrame, words: Words) -> Chart:
@@ -143,7 +154,8 @@ def adherence(frame: pd.DataFrame, words: Words) -> Chart:
     rows = charts.labelled(frame.assign(estimate=following / frame["time"].map(at_risk)), words, words.featured)
     title = capital(f"{words.people} at risk who follow the rule")
     chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon).properties(height=220)
-    return charts.finish(chart, words, f"Step curves over time. {title}.", words.featured)
+    csv = _over_time(rows, words, f"{title} (share)")
+    return charts.finish(chart, words, f"Step curves over time. {title}.", words.featured, **csv)
 
 
 def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
@@ -167,7 +179,10 @@ def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
         chart.mark_point(color=colour, size=25).encode(y=alt.Y("max:Q", **height)),
     ).properties(width=charts.WIDTH, height=charts.HEIGHT, title=words.regime(regime))
     description = f"Box plots of the weights over time under {regime}. The largest is {number(rows['max'].max(), 1)}."
-    return charts.finish(layers, words, description, [regime])
+    titles = {"min": "Smallest weight", "q25": "Lower quartile", "median": "Median", "q75": "Upper quartile"}
+    titles |= {"q99": "Percentile 99", "max": "Largest weight"}
+    csv = charts.download(rows.assign(series=words.regime(regime)), series="", time=words.time_axis, **titles)
+    return charts.finish(layers, words, description, [regime], **csv)
 
 
 def imbalance(means: pd.DataFrame, words: Words, regime: str) -> Chart:
@@ -176,9 +191,11 @@ def imbalance(means: pd.DataFrame, words: Words, regime: str) -> Chart:
     rows = means.rename(columns={"before": "Before weighting", "after": "After weighting"}).reset_index()
     rows = rows.melt("covariate", var_name="kind", value_name="estimate")
     rows = rows.assign(series=[code.term(name, words) for name in rows["covariate"]], colour=words.colour(regime))
-    chart = charts.forest(rows, "Difference, in standard deviations", reference=0, style=".2f")
+    title = "Difference, in standard deviations"
+    chart = charts.forest(rows, title, reference=0, style=".2f")
     description = f"Covariate balance. The largest difference is {before:.3f} before weighting and {after:.3f} after."
-    return charts.finish(chart, words, description)
+    csv = charts.download(rows, series="Covariate", kind="", estimate=title)
+    return charts.finish(chart, words, description, **csv)
 
 
 def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
@@ -191,15 +208,17 @@ def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
     seen = rows["events"].to_numpy(float)
     counts = {"estimate": seen, "lower": gammaincinv(seen, tail), "upper": gammaincinv(seen + 1, 1 - tail)}
     rows = rows.assign(**{name: count / rows["expected"] for name, count in counts.items()}).fillna({"lower": 0})
-    panels = []
+    panels, groups, ratio = [], [], f"{what}, actual over expected"
     for by, own in rows.groupby("by", sort=False):
-        own = own.assign(series=_ranges(own, by == "period"), colour="#33475B")
-        panel = charts.forest(own, f"{what}, actual over expected", reference=1, style=".2~f")
-        title = alt.Title(words.time_axis if by == "period" else "Fitted chance", frame="group")
-        panels.append(panel.properties(title=title, width=charts.WIDTH // 2 - 70))
+        title = words.time_axis if by == "period" else "Fitted chance"
+        groups.append(own.assign(series=_ranges(own, by == "period"), colour="#33475B", by=title))
+        panel = charts.forest(groups[-1], ratio, reference=1, style=".2~f")
+        panels.append(panel.properties(title=alt.Title(title, frame="group"), width=charts.WIDTH // 2 - 70))
     chart = alt.hconcat(*panels).resolve_scale(x="shared", color="independent")
     span = f"{number(rows['estimate'].min())} to {number(rows['estimate'].max())}"
-    return charts.finish(chart, words, f"{what} that happened over those expected, in groups. They run from {span}.")
+    description = f"{what} that happened over those expected, in groups. They run from {span}."
+    csv = charts.download(pd.concat(groups or [rows]), by="Grouped by", series="Group", estimate=ratio)
+    return charts.finish(chart, words, description, **csv)
 
 
 def _ranges(rows: pd.DataFrame, whole: bool) -> list[str]:
@@ -230,7 +249,7 @@ def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> 
 
     frames, lines, top = [], [], 0
     for aside, content in boxes:
-        left, right = (200, 560) if aside else (0, 360)
+        left, right = (70, 390) if aside else (0, 360)
         texts = [
             (index == 0, part)
             for index, line in enumerate(content)
@@ -239,8 +258,8 @@ def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> 
         lines += [(left + _PADDING, top + 15 + _LINE * row, text, first) for row, (first, text) in enumerate(texts)]
         frames.append((left, right, top, top + 13 + _LINE * len(texts), aside))
         top = frames[-1][3] + (_GAP // 2 if aside or (flow is not None and len(frames) == 1) else _GAP)
-    links = [(180, 180, 0, frames[-1][2])]
-    links += [(180, left, (y + y2) // 2, (y + y2) // 2) for left, _, y, y2, aside in frames if aside]
+    links = [(40, 40, 0, frames[-1][2])]
+    links += [(40, left, (y + y2) // 2, (y + y2) // 2) for left, _, y, y2, aside in frames if aside]
 
     at: dict[str, Any] = {"x": alt.X("x:Q", scale=None, axis=None), "y": alt.Y("y:Q", scale=None, axis=None)}
     corners = ["x", "x2", "y", "y2"]
@@ -254,8 +273,13 @@ def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> 
         label.mark_text(align="left", fontSize=13).transform_filter("!datum.first"),
     ).properties(width=max(frame[1] for frame in frames), height=frames[-1][3])
     description = "Flow diagram. " + " ".join("; ".join(content) + "." for _, content in boxes)
-    rows = [{"box": content[0], "line": line} for _, content in boxes for line in content[1:] or [""]]
-    return charts.finish(chart, words, description).properties(usermeta={"rows": rows})  # Its data are only pixels.
+    rows = [{"Box": content[0], "Line": line} for _, content in boxes for line in content[1:] or [""]]
+    return charts.finish(chart, words, description, rows=rows)
+
+
+def _over_time(rows: pd.DataFrame, words: Words, title: str) -> dict[str, Any]:
+    titles = {"time": words.time_axis, "estimate": title, "count": "At risk and following the rule"}
+    return charts.download(rows, stratum="Subgroup", series="", kind="", **titles)
 
 
 def _describe(title: str, rows: pd.DataFrame, kind: str = "Step curves over time") -> str:

@@ -155,6 +155,11 @@ def hazard_ratios(rows: pd.DataFrame, words: Words) -> Table:
     return table(columns, text_columns=2, note=note, rest="hazard_ratios.csv")
 
 
+def subgroup(name: str, words: Words) -> str:
+    """A stratum such as 'ckd = 1, sex = male', with the labels of its columns."""
+    return re.sub(r"(?:^|(?<=, ))[^,=]+?(?= = )", lambda found: words.column(found[0]), name)
+
+
 def subgroups(
     ends: Mapping[str, Mapping[str, Any]], sizes: Sequence[int], thin: Mapping[str, Any], words: Words
 ) -> Table:
@@ -163,7 +168,7 @@ def subgroups(
     for (stratum, by_estimator), size in zip(ends.items(), words.parts(sizes), strict=False):
         for place, (estimator, (best, own)) in enumerate(by_estimator.items()):
             name = MISSING if best is None else best + f" {FLAG}" * (best in thin[stratum])
-            first = ("", "") if place else (stratum, size)
+            first = ("", "") if place else (subgroup(stratum, words), size)
             rows.append(
                 (*first, ESTIMATORS[estimator], name, *intervals(own, [best]), percent(own["estimate"][OBSERVED]))
             )

@@ -89,12 +89,11 @@ def heat_map(sweep: Sweep) -> Chart:
     rows = grid.rows.assign(
         x=[code.value(xs[place]) for place in grid.rows["k0"]],
         y=[code.value(ys[place]) for place in grid.rows["k1"]],
-        mark=[
-            ("★" if name == sweep.best else "") + (FLAG if name in words.thin else "") for name in grid.rows["regime"]
-        ],
+        flag=["★" * (name == sweep.best) + FLAG * (name in words.thin) for name in grid.rows["regime"]],
     )
-    if len(xs) <= 10 and len(ys) <= 14:
-        rows["mark"] = (rows["estimate"].map(percent) + " " + rows["mark"]).str.strip()
+    rows["mark"] = (rows["estimate"].map(percent) + " " + rows["flag"]).str.strip()
+    narrow = alt.param(name="narrow", value=False)  # A site's script sets it on a phone.
+    roomy = f"{len(xs)} <= (narrow ? 5 : 10) && {len(ys)} <= 14 ? datum.mark : datum.flag"
     cells = charts.base(rows.drop(columns=["regime", "colour"])).transform_filter(chosen)
     cells = cells.encode(
         x=alt.X("x:O", sort=_in_order(xs), title=_title(across, words), axis=_ordinal_axis()),
@@ -107,17 +106,17 @@ def heat_map(sweep: Sweep) -> Chart:
     readable = alt.when(alt.datum.estimate > float(low + 0.4 * (high - low))).then(alt.value("white"))
     chart = alt.layer(
         cells.mark_rect(stroke="white").encode(color=shade.title(f"{words.risk_axis()} within {words.horizon}")),
-        cells.mark_text().encode(text="mark:N", color=readable.otherwise(alt.value(charts.INK))),
-    ).add_params(*sliders)
+        cells.mark_text(text=alt.ExprRef(roomy)).encode(color=readable.otherwise(alt.value(charts.INK))),
+    ).add_params(narrow, *sliders)
     description = f"Heat map of the risk over two thresholds. It is {words.best} under {grid.best['regime']}."
     chart = chart.properties(width=charts.WIDTH, height=min(360, 44 * len(ys)), title=grid.name)
-    return charts.finish(chart, words, description, list(rows["regime"]))
+    return charts.finish(chart, words, description, list(rows["regime"]), **_download(grid, grid.rows, words))
 
 
 def profile(sweep: Sweep) -> Chart:
     """The risk along each threshold, with the others held at the best regime's."""
     words, grid = sweep.words, sweep.grid(1)
-    usual = charts.base(pd.DataFrame({"estimate": [at_horizon(sweep.curves).loc[OBSERVED, "estimate"]]}))
+    usual = at_horizon(sweep.curves).loc[[OBSERVED], ["estimate"]]
     columns, panels, names = min(len(grid.values), 3), [], []
     for index, (key, values) in enumerate(grid.values.items()):
         others = [f"k{other}" for other in range(len(grid.values)) if other != index]
@@ -138,7 +137,7 @@ def profile(sweep: Sweep) -> Chart:
         height = alt.Y("estimate:Q", scale=alt.Scale(zero=False), axis=axis)
         panel = alt.layer(
             line.mark_area(color="#A9B8C6", opacity=0.3).encode(y=alt.Y("lower:Q", axis=axis), y2="upper:Q"),
-            usual.mark_rule(color=words.colour(OBSERVED), strokeDash=[4, 3]).encode(y=height),
+            charts.base(usual).mark_rule(color=words.colour(OBSERVED), strokeDash=[4, 3]).encode(y=height),
             line.mark_line(color="#7A8791").encode(y=height),
             line.mark_circle(size=60, opacity=1).encode(
                 y=height, color=alt.Color("colour:N", scale=None), tooltip=charts.tips(rows, _TIPS)
@@ -147,7 +146,16 @@ def profile(sweep: Sweep) -> Chart:
         )
         panels.append(panel.properties(width=(charts.WIDTH + 50) // columns - 50, height=200))
     chart = alt.concat(*panels, columns=columns, spacing=12, title=grid.name).resolve_scale(y="shared")
-    return charts.finish(chart, words, f"The risk along each threshold, around {grid.best['regime']}.", names)
+    rows = pd.concat([grid.rows.loc[list(dict.fromkeys(names))], usual.assign(series=words.regime(OBSERVED))])
+    description = f"The risk along each threshold, around {grid.best['regime']}."
+    return charts.finish(chart, words, description, names, **_download(grid, rows, words))
+
+
+def _download(grid: _Grid, rows: pd.DataFrame, words: Words) -> dict[str, Any]:
+    titles = {f"k{index}": _title(key, words) for index, key in enumerate(grid.values)}
+    for name, values in zip(titles, grid.values.values(), strict=True):
+        rows = rows.assign(**{name: rows[name].map(dict(enumerate(values)))})
+    return charts.download(rows, series="", **titles, estimate=f"{words.risk_axis()} within {words.horizon}")
 
 
 def explorers(sweep: Sweep, treated: pd.DataFrame) -> Iterator[Chart]:
@@ -179,9 +187,8 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
     rows = rows.assign(risk=risk[index].tolist(), treated=treated[index].tolist())
     one = charts.base(rows).transform_filter(chosen)
     lines = one.transform_flatten(["time", "risk", "treated"])
-    usual = charts.base(
-        pd.DataFrame({"series": words.regime(OBSERVED), "time": times, "risk": risk[-1], "treated": treated[-1]})
-    )
+    care = pd.DataFrame({"series": words.regime(OBSERVED), "time": times, "risk": risk[-1], "treated": treated[-1]})
+    usual = charts.base(care)
 
     panels = []
     titles = {"risk": words.risk_axis(), "treated": capital(f"started {words.treatment}")}
@@ -213,7 +220,9 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
     ).properties(width=charts.WIDTH - 20, height=30)
     chart = alt.vconcat(heading, alt.hconcat(*panels), spacing=12).add_params(*controls)
     description = "The risk and the share treated under a rule that the reader picks, beside usual care."
-    return charts.finish(chart, words, description, list(regimes["regime"]))
+    points = pd.concat([rows.explode(["time", "risk", "treated"]), care])
+    csv = charts.download(points, series="", time=words.time_axis, **titles)
+    return charts.finish(chart, words, description, list(regimes["regime"]), one_rule=True, **csv)
 
 
 def _by_regime(rows: pd.DataFrame) -> Any:

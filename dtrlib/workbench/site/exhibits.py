@@ -12,7 +12,6 @@ from bs4 import BeautifulSoup, Tag
 
 DPI = 300
 _SCREEN_DPI, _POINTS = 96, 72
-_LOOKS = ("colour", "dashed")
 
 
 def parse(html: str) -> BeautifulSoup:
@@ -36,7 +35,7 @@ def chart_rows(chart: Tag) -> list[list[Any]]:
     given = spec.get("usermeta", {}).get("rows")
     layers = {json.dumps(rows): rows for rows in ([given] if given else _data_in(spec)) if isinstance(rows, list)}
     records = [flat for rows in layers.values() for row in rows if isinstance(row, dict) for flat in _flattened(row)]
-    names = list(dict.fromkeys(name for row in records for name in row if name not in _LOOKS))
+    names = list(dict.fromkeys(name for row in records for name in row))
     return [list(names), *([row.get(name) for name in names] for row in records)] if names else []
 
 
