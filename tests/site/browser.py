@@ -12,6 +12,8 @@ from playwright.sync_api import sync_playwright
 
 DESKTOP = {"width": 1300, "height": 900}
 PHONE = {"width": 375, "height": 700}
+A4 = {"width": 673, "height": 1000}
+"""Within the margins."""
 
 
 _UNRESOLVED = r"""() => {
@@ -42,6 +44,11 @@ _CLIPPED = """() => {
     .map((node) => `<${node.localName}> ${node.textContent.trim().slice(0, 40)}`);
   return clipped.length || document.documentElement.scrollWidth <= innerWidth + 1 ? clipped : ["the page"];
 }"""
+
+_CUT_ON_PAPER = """() => [...document.querySelectorAll("main :is(pre, table)")]
+  .filter((node) => node.checkVisibility())
+  .filter((node) => node.scrollWidth > node.clientWidth + 1 || node.getBoundingClientRect().right > innerWidth + 1)
+  .map((node) => `<${node.localName}> ${node.textContent.trim().slice(0, 40)}`)"""
 
 
 @contextmanager
@@ -90,6 +97,10 @@ def audit(site, patience=20):
             note("untypeset mathematics", *page.evaluate(_UNTYPESET))
             links[file] = page.evaluate("[...document.links].map((link) => link.href)")
             anchors[file] = {"", *page.evaluate("[...document.querySelectorAll('[id]')].map((node) => node.id)")}
+            page.set_viewport_size(A4)
+            page.emulate_media(media="print")
+            note("cut off in print", *page.evaluate(_CUT_ON_PAPER))
+            page.emulate_media(media="screen")
             page.set_viewport_size(PHONE)
             note("clipped on a phone", *page.evaluate(_CLIPPED))
 

@@ -18,6 +18,8 @@ FAULTS = {
     "wrong": ('<p class="math"><mjx-container><i data-mjx-error="no"></i></mjx-container>', "untypeset mathematics"),
     "chart": ('<div class="dtr-chart">a</div>', "dead chart"),
     "wide": ('<p style="width: 900px">a</p>', "clipped on a phone"),
+    "code": (f'<pre style="overflow: auto">{"a " * 200}</pre>', "cut off in print"),
+    "table": ('<div style="overflow: auto"><table width="900"><tr><td>a</table></div>', "cut off in print"),
     "cut": ('<div style="overflow: hidden"><p style="width: 900px">a</p></div>', "clipped on a phone"),
 }
 SOUND = '<a id="a" href="#a">a</a><code>@fig-a</code><div style="overflow: auto"><p style="width: 900px">a</p></div>'

@@ -11,7 +11,7 @@ from dtrlib.workbench.site import exhibits
 INDEX = "search-index.js"
 """A script, since a page may not fetch a file from file://."""
 
-_UNREAD = "script, style, nav, .math, .headerlink, .dtr-downloads"
+_UNREAD = "script, style, nav, .math, .headerlink, .dtr-downloads, [style*='display: none']"
 
 
 def write_index(site: Path, pages: Iterable[Path], assets: Path) -> None:
@@ -26,10 +26,9 @@ def _sections(site: Path, page: Path) -> Iterator[dict[str, str]]:
     for node in main.select(_UNREAD):
         node.extract()
     # Quarto's front page has the book's title above its own.
-    *others, title = main.select("h1") or [None]
-    for node in others:
+    for node in main.select("h1")[:-1]:
         node.extract()
-    place = {"page": page.relative_to(site).as_posix(), "chapter": _text(title) or page.stem}
+    place = {"page": page.relative_to(site).as_posix(), "chapter": _text(main.h1) or page.stem}
     # From the last, so that a section has lost its subsections by its turn.
     parts = [*(section.extract() for section in reversed(main.select("section[id]"))), main]
     for part in reversed(parts):

@@ -50,6 +50,7 @@
       if (part.hconcat) [part.vconcat, part.hconcat] = [part.hconcat, undefined];
       if (part.concat || part.facet || part.repeat) part.columns = 1;
       if (typeof part.width === "number") part.width = width;
+      for (const param of part.params ?? []) if (param.name === "narrow" && param.value === false) param.value = true;
       inPixels ||= part.encoding?.x?.scale === null;
       for (const { legend } of Object.values(part.encoding ?? {})) {
         if (legend?.columns) legend.columns = Math.max(1, Math.floor((legend.columns * width) / 520));
@@ -83,12 +84,12 @@
     return [image.slice(0, HEADER), DENSITY, image.slice(HEADER)];
   }
 
-  // The rows of the rule in the mark that `usermeta.picked` names, and of usual care, which comes last.
+  // The rows of the rule in the chart's heading, and of usual care, which comes last.
   function csv(view, { usermeta }) {
-    if (!usermeta?.picked) return null;
+    if (!usermeta?.one_rule) return null;
     const [columns] = usermeta.rows;
     const [rules] = Object.values(columns);
-    const kept = [view.data(`${usermeta.picked}_marks`)[0].datum.series, rules.at(-1)];
+    const kept = [view.container().querySelector(".role-mark text").__data__.datum.series, rules.at(-1)];
     const rows = rules.flatMap((rule, row) => (kept.includes(rule) ? [Object.values(columns).map((it) => it[row])] : []));
     const cell = (it) => (typeof it === "string" ? `"${it.replace(/^(?= *[=+\-@\t\r])/, "'").replaceAll('"', '""')}"` : it);
     return ["\ufeff", ...[Object.keys(columns), ...rows].map((row) => `${row.map(cell).join(",")}\n`)];

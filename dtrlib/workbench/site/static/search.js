@@ -82,8 +82,8 @@
   const field = element("input", { type: "search", placeholder: "Search the report", ariaLabel: "Search the report" });
   const list = element("div", { ariaLive: "polite" });
   dialog.append(field, element("button", { textContent: "Close", onclick: () => dialog.close() }), list);
-  dialog.onclick = (event) => event.target === dialog && dialog.close();
-  field.onkeydown = (event) => event.key === "Enter" && list.querySelector("a")?.click();
+  dialog.addEventListener("click", (event) => event.target === dialog && dialog.close());
+  field.addEventListener("keydown", (event) => event.key === "Enter" && list.querySelector("a")?.click());
   field.oninput = () => {
     const links = window.dtrSections && field.value.trim() ? results(field.value) : null;
     list.replaceChildren(...(links?.length === 0 ? [element("p", { textContent: "Nothing found." })] : links ?? []));
