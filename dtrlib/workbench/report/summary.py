@@ -51,6 +51,12 @@ def answer(study: Study) -> Finding:
             f"{percent(risks.risk(best))} against {percent(risks.risk(OBSERVED))}. Neither guards against something "
             "that both models lack."
         ],
+        "Confirm it.": [
+            chosen.curves.estimator == "aj"
+            and (chosen.gains or min(words.gain(chosen.difference.lower), words.gain(chosen.difference.upper)) > 0)
+            and "These intervals rest on the weights alone, and show a gain that is not there about twice as often as "
+            "they should. The doubly robust method is safer: set “cv.estimator” to “dr” in the params."
+        ],
         "After cross-validation.": [_cross_validated(study)],
         "Who is treated.": [
             f"The best rule would start {words.treatment} in {percent(treated[best])} of {words.people}, against "
