@@ -24,13 +24,14 @@ dtrlib: true
 # The rest is for Quarto alone. The hooks write dtr-assets/ and make the site work without a network.
 project:
   type: book
-  output-dir: _site
+  output-dir: .quarto/site  # Quarto empties this first. The hooks put a finished site in _site/.
   execute-dir: project
   pre-render: _quarto_hooks.py before
   post-render: _quarto_hooks.py after
 
 jupyter: python3
 execute:
+  enabled: true  # Or an .ipynb chapter would show the outputs of an earlier study.
   warning: false
   daemon: false
 

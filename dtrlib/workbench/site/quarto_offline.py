@@ -7,12 +7,11 @@ from pathlib import Path
 
 SEARCH_INDEX = Path("dtr-assets/search-index.js")
 
-# Quarto adds require.js, jQuery and a polyfill for outputs that might need them. Ours do not.
+# Quarto adds require.js, jQuery and a polyfill for outputs that might need them. Ours do not, but a user's may.
 _POLYFILL = re.compile(r'<script src="https://[^">]*/polyfill\.min\.js\?features=es6"></script>')
-_LOADER = re.compile(
-    r'<script src="https://[^">]*/require\.min\.js"[^>]*></script>\s*'
-    r'<script src="https://[^">]*/jquery\.min\.js"[^>]*></script>\s*'
-    r"<script[^>]*>define\('jquery'.*?</script>"
+_LOADER = (
+    r"<script[^>]*>define\('jquery'.*?</script>",
+    *(rf'<script src="https://[^">]*/{name}\.min\.js" integrity[^>]*></script>' for name in ("require", "jquery")),
 )
 _NEEDS_LOADER = re.compile(r"\brequire(js|\.config)?\(\s*[\[{]|\bjQuery\(|\$\(document\)|/embed-amd\.js")
 _HOME = re.compile(r'(<a href="(?:\.\.?/)+)"')  # Only a server turns a folder into its index.html.
@@ -23,7 +22,9 @@ _IMPORT = re.compile(r'(?<= from ")\./[^"]+(?=";)')
 def take_offline(site: Path, pages: Iterable[Path]) -> None:
     for page in pages:
         html = _POLYFILL.sub("", page.read_text(encoding="utf-8"))
-        html = html if _NEEDS_LOADER.search(html) else _LOADER.sub("", html)
+        if re.search(_LOADER[0], html) and not _NEEDS_LOADER.search(html):
+            for script in _LOADER:
+                html = re.sub(script, "", html, count=1)  # A second is the user's.
         html = _HOME.sub(r'\1index.html"', html)
         page.write_text(_embed(_MODULE, html, page.parent), encoding="utf-8")
 
