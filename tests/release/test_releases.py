@@ -134,16 +134,6 @@ def test_a_study_folder_builds_with_quarto_and_keeps_its_code_folded(stored):
 
 @each_release
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on PATH")
-def test_a_study_folder_builds_with_quarto(stored):
-    shutil.rmtree(stored / "site")
-    site = report(stored, {"records": "null"}, "--renderer", "quarto")
-    assert f"{pd.read_csv(site / 'downloads' / 'best.csv')['estimate'][0]:.1%}" in words_on(site / "index.html")
-    assert [page.name for page in site.rglob("*.html") if "{python}" in words_on(page)] == []
-
-
-@each_release
-@pytest.mark.slow
 def test_a_study_folder_builds_a_protocol(stored):
     site = report(stored, {}, "--protocol")
     assert sha256((site / "downloads" / "protocol.json").read_bytes()).hexdigest() in words_on(site / "index.html")
