@@ -35,7 +35,7 @@ def page(tmp_path):
         ("[@c, p. 3]", 3, "not in the bibliography"),
         (":::", 3, "closes nothing"),
         ('::: {.when test="x"}\n:::', 3, "write a conditional part as"),
-        ("Text\n{{< include other.qmd >}}", 4, "include"),
+        ("Text\n{{< include other.qmd >}}", 4, "other.qmd does not exist"),
         ("## Heading {.hidden}", 3, "hidden"),
         ("## Again {#sec-one}", 3, "already used"),
         ("```{r}\n1\n```", 3, "cannot run"),

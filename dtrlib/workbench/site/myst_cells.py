@@ -46,7 +46,7 @@ def is_hidden(cell: dict[str, Any], options: dict[str, Any]) -> bool:
 def shown(cell: dict[str, Any], options: dict[str, Any]) -> list[dict[str, Any]]:
     """The outputs that say something. A finding may not."""
     outputs = [] if options.get("output") is False else cell["outputs"]
-    return [each for each in outputs if "data" not in each or any(each["data"].values())]
+    return [each for each in outputs if "data" not in each or any(form != "" for form in each["data"].values())]
 
 
 def with_callouts(markdown: str) -> str:

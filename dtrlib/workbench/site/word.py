@@ -1,6 +1,7 @@
 """Render executed notebooks as one Word file, with Pandoc."""
 
 import json
+import re
 import shutil
 import subprocess
 from base64 import b64encode
@@ -16,6 +17,7 @@ from dtrlib.base.markdown import literal
 from dtrlib.base.publish import our_files
 from dtrlib.workbench.site import resources
 from dtrlib.workbench.site.book import Book, Chapter
+from dtrlib.workbench.site.inline import COMMENT_OR_CODE
 from dtrlib.workbench.site.myst_cells import fenced, is_hidden, shown, with_callouts
 from dtrlib.workbench.site.paper import printable
 from dtrlib.workbench.site.qmd import CAPTIONS, ChapterError, Notebook, split_options
@@ -70,7 +72,7 @@ def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, sit
 def _blocks(notebook: Notebook, scratch: Path) -> Iterator[str]:
     for cell in notebook["cells"]:
         if cell["cell_type"] != "code":
-            yield cell["source"]
+            yield COMMENT_OR_CODE.sub(_unless_a_diagram, cell["source"])
             continue
         options, _ = split_options(cell["source"])
         if not is_hidden(cell, options) and (outputs := shown(cell, options)):
@@ -81,6 +83,11 @@ def _blocks(notebook: Notebook, scratch: Path) -> Iterator[str]:
             yield f"::: {{{marks}.dtr-cell}}\n::: caption\n{caption}\n:::"
             yield from (_output(output, options, scratch) for output in outputs)
             yield ":::"
+
+
+def _unless_a_diagram(found: re.Match[str]) -> str:
+    problem = 'Word cannot hold a diagram. Put it in a part marked {.content-visible when-format="html"}.'
+    return fenced("{=dtr-refused}", problem) if re.match(r"`{3,} *\{(mermaid|dot)\}", found[0]) else found[0]
 
 
 def _output(result: dict[str, Any], options: dict[str, Any], scratch: Path) -> str:

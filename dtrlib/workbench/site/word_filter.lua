@@ -60,11 +60,6 @@ local function chapter(source)
         refuse(file .. ": Word cannot hold a table or a picture written in HTML. Write it in Markdown.")
       end
     end,
-    CodeBlock = function(code)
-      if code.classes:includes("{mermaid}") or code.classes:includes("{dot}") then
-        refuse(file .. ': Word cannot hold a diagram. Put it in a part marked {.content-visible when-format="html"}.')
-      end
-    end,
     Image = function(image)
       if image.src:match("^%a+://") then
         refuse(file .. ": the picture " .. image.src .. " is not in the book. Save it beside the chapter.")
