@@ -54,9 +54,10 @@ def remembered(function: Call) -> Call:
         bound, name = signature(function).bind(*arguments, **options), function.__qualname__
         bound.apply_defaults()
         given = {key: value for key, value in bound.arguments.items() if key != "jobs"}
-        result = next((made for called, known, made in memory.calls if called == name and _serves(known, given)), None)
-        if result is None:
-            if memory.on_change and name in _TELLING:
+        if found := [made for called, known, made in memory.calls if called == name and _serves(known, given)]:
+            result = found[0]
+        else:
+            if memory.on_change and _tells(name, given, memory):
                 memory.on_change(name)
             with remembering(Memory(memory.calls)):
                 result = function(*arguments, **options)
@@ -64,6 +65,13 @@ def remembered(function: Call) -> Call:
         return result.copy() if isinstance(result, pd.DataFrame) else result
 
     return cast(Call, call)
+
+
+def _tells(name: str, given: Mapping[str, Any], memory: Memory) -> bool:
+    """Other weights are another analysis too, unless they are for other people, as in a worked example."""
+    if name == "fit_weights":
+        return any(called == name and known["cohort"] is given["cohort"] for called, known, _ in memory.calls)
+    return name in _TELLING
 
 
 def _serves(known: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
@@ -76,4 +84,4 @@ def _serves(known: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
 def _same(known: Any, given: Any) -> bool:
     if isinstance(known, list | tuple) and isinstance(given, list | tuple):
         return list(known) == list(given)
-    return (known == given) is True
+    return not hasattr(given, "__array__") and (known == given) is True  # An array compares item by item.
