@@ -25,6 +25,8 @@ def misfits(checks: pd.DataFrame, words: Words) -> list[str]:
         text = f"The {model} model does not fit by {listing(named, _MOST_NAMED + 1)}. "
         if rows["shift"].isna().all():
             text += "How much that matters to the answer is not yet known. "
+        elif model == "loss":
+            text += "Loss can also bias both risks alike, which their difference hides. "
         text += f"If it is known beforehand, add it to weights.{model}_model and to any dr.outcome_model, "
         text += "or give it a curve there."
         if model == "treatment":

@@ -195,6 +195,9 @@ def confounding(e_values: pd.DataFrame, measured: pd.DataFrame | None, words: Wo
         f"A strength of {number(to_doubt)} would make the interval take in no difference."
         if to_doubt > 1
         else "The interval already takes in no difference, so chance alone could account for the ratio.",
+        measured is not None
+        and len(measured) > 1
+        and f"The covariates’ strengths come from {code.estimator(measured['estimator'].iloc[0])}.",
     )
 
 

@@ -1,6 +1,7 @@
 """The book's tables that no one result draws. Each is None where a study has nothing to put in it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -89,6 +90,13 @@ def rules(weights: Weights) -> Table:
     return table({title: cells for title, cells in columns.items() if any(cells)}, text_columns=4)
 
 
+def truth(study: Study, weights: Weights) -> pd.DataFrame | None:
+    """The simulator's true curves. A rule that was changed has none, even if it kept its name."""
+    if (rows := study.details.get("truth")) is None or weights.cohort is not study.cohort:
+        return None
+    return rows[rows["regime"].isin([OBSERVED, *(it.name for it in weights.regimes if it in study.regimes)])]
+
+
 def capping(risks: Curves) -> Table | None:
     if risks.weights.truncation is None:
         return None
@@ -116,6 +124,13 @@ def differences(analyses: Mapping[str, Curves]) -> Table:
         columns[title] = intervals(at_horizon(gaps), first.featured(), points)
     note = f"In percentage points at {words.horizon}, with {words.level} intervals."
     return table({"Rule": map(words.regime, first.featured()), **columns}, note=note)
+
+
+def comparisons(curves: Curves, references: Sequence[str], times: Sequence[int]) -> Table:
+    """It names its estimator, which need not be the leading one."""
+    gaps = pd.concat(contrasts(curves, name, times=times) for name in dict.fromkeys(references))
+    shown, note = curves.table_contrasts(gaps), f"By {code.estimator(curves.estimator)}"
+    return replace(shown, notes=[f"{note}, with {curves.words().level} intervals.", *shown.notes])
 
 
 def resamples(curves: Curves, resampled: Bootstrap) -> Table:
