@@ -64,7 +64,7 @@
 
   // The files beside the page show the controls as they first stood.
   function followControls(chart, spec) {
-    for (const link of chart.parentElement.querySelectorAll(":scope > .dtr-downloads a")) {
+    for (const link of chart.nextElementSibling?.querySelectorAll(".dtr-downloads a") ?? []) {
       link.onclick = async (event) => {
         event.preventDefault();
         const { view, finalize } = await embed(element("div"), spec);
