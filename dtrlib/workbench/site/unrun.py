@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dtrlib.workbench.site import cells, notebooks, quarto_kernel
-from dtrlib.workbench.site.book import Book
+from dtrlib.workbench.site.book import Book, Chapter
 from dtrlib.workbench.site.parameters import with_values
 from dtrlib.workbench.site.qmd import CAPTIONS, Notebook, join_options, read_chapters, split_options
 
@@ -22,7 +22,7 @@ def leave_params(file: notebooks.ParamsFile, overrides: dict[str, Any]) -> None:
 
 def offer(book: Book, site: Path) -> None:
     """Pages that have their links already are left as they are."""
-    pages, new, params = {}, {}, {}
+    pages, new, params = {}, {}, dict[Chapter, notebooks.ParamsFile | None]()
     for chapter, source in read_chapters(book).items():
         page, note = (site / chapter.path).with_suffix(".html"), book.root / FOLDER / f"{chapter.path.stem}.json"
         html = page.read_text(encoding="utf-8") if page.is_file() else ""
