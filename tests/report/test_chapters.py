@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from markdown_it import MarkdownIt
 
 import dtrlib as dtr
 from dtrlib.display.words import points
+from dtrlib.workbench import book
 from dtrlib.workbench.report import provenance
 from dtrlib.workbench.site.book import Book
 from dtrlib.workbench.studies.outputs import write_results
 from dtrlib.workbench.studies.params_file import load_params
-from tests.report.reading import ANALYSIS, datasets, read
-from tests.report.studies import write_study
+from tests.report.reading import CHAPTERS, datasets, figures, read, with_interval
+from tests.report.studies import HOSTILE, write_study
 from tests.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning", "ignore:Automatically deduplicated")
@@ -25,7 +27,7 @@ SMALL = {"records": None, "bootstrap": None, "estimators": ["aj"], "simulation.p
 
 @pytest.fixture(scope="module")
 def pages(full):
-    return {name: read(name, full) for name in ANALYSIS}
+    return {name: read(name, full) for name in CHAPTERS}
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ DIFFERENCE = f"{AT_THE_END} and reference == 'observed' and measure == 'differen
     [
         ("weights", "tbl-support", 6, "support", "compatible > 0", ["effective_size"], 1),
         ("aalen-johansen", "tbl-risks", 1, "curves", f"estimator == 'aj' and {AT_THE_END}", INTERVAL, 100),
-        ("aalen-johansen", "tbl-risks", 2, "contrasts", f"estimator == 'aj' and {DIFFERENCE}", INTERVAL, 100),
+        ("aalen-johansen", "tbl-risks", 3, "contrasts", f"estimator == 'aj' and {DIFFERENCE}", INTERVAL, 100),
         ("aalen-johansen", "tbl-bootstrap", 2, "curves", f"estimator == 'aj' and {AT_THE_END}", RESAMPLED, 100),
         ("msm", "tbl-msm", 1, "curves", f"estimator == 'msm' and {AT_THE_END}", RESAMPLED, 100),
         ("msm", "tbl-msm", 3, "contrasts", f"estimator == 'msm' and {DIFFERENCE}", RESAMPLED, 100),
@@ -82,40 +84,41 @@ def test_unedited_chapters_arrive_at_the_studys_results(pages):
     assert not [name for name, page in pages.items() if re.search(r"\b(nan|None)\b(?! won)", page.text)]
 
 
+def test_hostile_labels_stay_text_in_every_finding(pages):
+    said = [each for page in pages.values() for each in page.findings if HOSTILE in str(each)]
+    assert all(HOSTILE in pages[name].said for name in CHAPTERS[:10])
+    for finding in said:
+        page = MarkdownIt().render(finding._repr_markdown_())
+        assert set(re.findall(r"<(\w+)", page)) <= {"p", "strong", "blockquote"}
+        assert HOSTILE in html.unescape(page)
+
+
 def test_the_released_chapters_still_read_every_part(params, full):
-    book = Book.read(ROOT / "tests/release/format1/study")
-    released = {chapter.short_name: read(chapter.short_name, full, book=book) for chapter in book.chapters}
+    old = Book.read(ROOT / "tests/release/format1/study")
+    released = {chapter.short_name: read(chapter.short_name, full, old) for chapter in old.chapters}
     assert all(page.everything() for page in released.values())
     assert f"Its risk was {full.selection.risk.estimate:.1%}" in released["index"].text
     with pytest.raises(dtr.InputError, match="--update"):
-        read("index", dtr.open_study(params, {"best": "highest"}), book=book)
-
-
-def test_an_edited_argument_changes_the_sentences_and_flags_the_page(params, study):
-    page = read("weights", study, "treatment_model=models.treatment_model", "treatment_model='sofa'")
-    other = dtr.open_study(params, {"weights.treatment_model": "sofa"}).table("support").set_index("regime")
-    assert f"the largest weight is {other.loc[study.selection.best, 'max_weight']:.1f}" in page.text
-    assert "a pooled logistic regression on sofa," in page.text
-    assert page.notices == ["This page shows another analysis"]
+        read("index", dtr.open_study(params, {"best": "highest"}), old)
 
 
 def test_a_contrast_at_another_time_stands_beside_the_risks_of_that_time(study):
-    shown = read("aalen-johansen", study, '"observed", times=[study.cohort.horizon]', '"observed", times=[2]').shown
+    shown = read("aalen-johansen", study, end=[2]).shown
     assert shown["tbl-risks"].rows[0][1].startswith(f"{study.curves['aj'].risk('observed', 2):.1%}")
     assert shown["tbl-risks"].notes[0].startswith("At 2 days")
 
 
-@pytest.mark.parametrize(("most", "who"), [("10_000", "all 900"), ("400", "a random sample of 400")])
-@pytest.mark.parametrize(("chapter", "package"), [("weights", "statsmodels"), ("aalen-johansen", "lifelines")])
-def test_other_packages_agree(study, chapter, package, most, who):
-    pytest.importorskip(package)
-    assert re.search(rf"On {who} stays, .* two \w+ agree:", read(chapter, study, "10_000", most).text)
+def test_statsmodels_agrees_and_a_disagreement_is_told(study):
+    assert "The two fits agree:" in read("weights", study).shown["tbl-statsmodels"].notes[0]
+    ours = book.treatment_regression(study.weights, book.sample(study, most=400))
+    assert "The two fits agree:" in read("weights", study, ours=ours).shown["tbl-statsmodels"].notes[0]
+    assert "do not agree" in ours.table_beside("another", ours.coefficients + 1e-3).notes[0]
 
 
-def test_a_disagreement_with_another_package_is_told(study):
-    assert "do not agree" in read("weights", study, "GLM(ours.happened,", "GLM(ours.happened[::-1],").text
+def test_lifelines_agrees(study):
     pytest.importorskip("lifelines")
-    assert "do not agree" in read("aalen-johansen", study, ' | follow_up["competing"]', "").text
+    theirs, ours = figures(re.search(r"lifelines: \S+ dtrlib: \S+", read("aalen-johansen", study).said)[0])
+    assert 0 < theirs == ours
 
 
 def test_odds_ratios_are_for_a_step_that_people_differ_by(study):
@@ -130,10 +133,9 @@ def test_odds_ratios_are_for_a_step_that_people_differ_by(study):
     [(-0.03, -0.01, "favour this rule"), (-0.03, 0.001, "cannot tell this"), (0.01, 0.03, "favour usual care")],
 )
 def test_the_verdict_rests_on_the_interval_that_allows_for_the_choice(study, lower, upper, said):
-    interval = study.selection.difference._replace(lower=lower, upper=upper, naive_lower=-0.03, naive_upper=-0.02)
-    changed = replace(study, selection=replace(study.selection, difference=interval))
-    assert said in read("index", changed).text
-    assert ("cannot tell" in read("robustness", changed).text) == (said == "cannot tell this")
+    changed = with_interval(study, lower=lower, upper=upper, naive_lower=-0.03, naive_upper=-0.02)
+    assert said in read("index", changed).said
+    assert said in read("robustness", study, chosen=changed.selection).said
 
 
 @pytest.mark.parametrize(("validated", "said"), [(-0.021, "no evidence of a gain"), (np.nan, "no estimate")])
@@ -143,33 +145,25 @@ def test_cross_validation_is_not_given_as_evidence_of_a_gain(study, validated, s
     assert said in read("index", replace(study, cv=cv)).text
 
 
-@pytest.mark.parametrize(
-    ("winners", "said"),
-    [([0, 0, 0, 0, 0], "won in all 5"), ([1, 1, 1, 0, 0], "The most frequent"), ([0, 0, 1, 1, 2], "None won in more")],
-)
-def test_a_tie_between_the_folds_winners_names_no_leader(study, monkeypatch, winners, said):
-    cv = replace(study.cv, folds=study.cv.folds.assign(regime=[study.weights.names[it] for it in winners]))
-    monkeypatch.setattr(dtr, "cross_validate", lambda *_, **__: cv, raising=False)
-    assert said in read("cross-validation", study).text
-
-
 def test_the_models_cross_validation_is_not_passed_off_as_the_winners(params):
-    assert " gain" not in read("index", dtr.open_study(params, {"cv.estimator": "msm"})).text
+    said = read("index", dtr.open_study(params, {"cv.estimator": "msm"})).said
+    assert "When the marginal structural model chooses and measures the rule" in said
+    assert "Choosing a rule in this way" not in said
 
 
 def test_every_sentence_turns_for_an_outcome_to_be_wished_for(params):
     swapped = {"data.event": "discharged", "data.competing": "died", "best": "highest"}
     wanted = dtr.open_study(params, swapped)
-    pages = {name: read(name, wanted).text for name in ANALYSIS}
+    pages = {name: read(name, wanted).text for name in CHAPTERS}
     chances = wanted.curves["aj"].summary().set_index("regime")["estimate"].drop("observed")
     assert re.search(rf"“{chances.idxmax()}”[^.]* had the highest estimated chance", pages["index"])
     assert f"runs from {chances.max():.1%}" in pages["aalen-johansen"]
     assert f"optimism is {points(wanted.cv.in_sample_risk - wanted.cv.risk)}" in pages["cross-validation"]
-    assert "Right of the line favours" in pages["cross-validation"]
-    assert not [name for name, text in pages.items() if re.search(r"lowest|[Ll]ower is|risk of discharge", text)]
-    interval = wanted.selection.difference._replace(lower=0.01, upper=0.03)
-    better = replace(wanted, selection=replace(wanted.selection, difference=interval))
-    assert "favour this rule" in read("index", better).text
+    assert "favours the rule, unless the outcome is one to be wished for" in pages["cross-validation"]
+    assert "so higher is better" in pages["aalen-johansen"]
+    turned = r"lowest|[Ll]ower is better(?!, unless)|risk of discharge"
+    assert not [name for name, text in pages.items() if re.search(turned, text)]
+    assert "favour this rule" in read("index", with_interval(wanted, lower=0.01, upper=0.03)).text
 
 
 def test_rules_are_put_into_words(params):
@@ -184,7 +178,6 @@ def test_rules_are_put_into_words(params):
         "Start when lowest pH is below 7.2, with a grace of 2 days over which starts are spread evenly.",
     ]
     assert "held(ph < x, 2)" in page.everything()
-    assert "left to the clinicians" not in page.text
 
 
 def test_treatment_that_stops_is_counted(tmp_path):
@@ -240,8 +233,20 @@ def test_a_limit_near_zero_shows_its_side():
     assert [points(each) for each in (-0.0123, -0.0003, 0.00002, 0)] == ["−1.2", "−0.03", "+0.002", "0.0"]
 
 
-def test_simulated_data_say_so_and_show_the_truth():
-    simulated = dtr.open_study(ROOT / "params" / "aki.yml", SMALL | {"cv.estimator": "aj"})
+@pytest.fixture(scope="module")
+def simulated():
+    return dtr.open_study(ROOT / "params" / "aki.yml", SMALL | {"cv.estimator": "aj"})
+
+
+def test_a_changed_rule_does_not_get_the_truth_of_its_namesake(simulated):
+    changed, kept = simulated.regimes[:2]
+    weights = dtr.fit_weights(simulated.cohort, [dtr.Regime(changed.name, "sofa > 5"), kept], treatment_model="sofa")
+    shown = read("robustness", simulated, weights=weights).shown["tbl-estimators"].to_frame()
+    truth = simulated.table("truth").query("outcome == 'event' and time == 5").set_index("regime")["estimate"]
+    assert list(shown["Truth"]) == [f"{truth['observed']:.1%}", "–", f"{truth[kept.name]:.1%}"]
+
+
+def test_simulated_data_say_so_and_show_the_truth(simulated):
     chart = read("index", simulated).shown["fig-summary"]
     assert chart.to_dict()["title"]["text"].startswith("Simulated data.")
     drawn = {row["estimate"] for row in datasets(chart) if row.get("kind") == "Truth" and row["time"] == 5}

@@ -9,7 +9,7 @@ import pytest
 import dtrlib as dtr
 from dtrlib.display.words import points
 from tests.report.conftest import quietly
-from tests.report.reading import ANALYSIS, datasets, figures, read
+from tests.report.reading import CHAPTERS, datasets, figures, read
 from tests.report.studies import EVERYTHING, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning", "ignore:Automatically deduplicated")
@@ -26,7 +26,7 @@ def robust(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def pages(robust):
-    return {name: read(name, robust) for name in ANALYSIS}
+    return {name: read(name, robust) for name in CHAPTERS}
 
 
 @pytest.mark.slow
@@ -49,6 +49,11 @@ def test_an_estimate_at_the_horizon_alone_is_a_point_and_no_curve(robust, pages)
         assert "step-after" not in chart.to_json()
     shown = {row["series"]: row["estimate"] for row in datasets(robust.cv.plot()) if "series" in row}
     assert [shown["Cross-validated"], shown["Usual care"]] == pytest.approx([robust.cv.risk, ends[1]], abs=1e-6)
+
+
+def test_comparisons_at_times_that_the_lead_lacks_name_their_estimator(pages):
+    notes = pages["aalen-johansen"].shown["tbl-contrasts"].notes
+    assert notes[0] == "By the Aalen-Johansen estimator, with 90% intervals."
 
 
 def test_a_whole_doubly_robust_curve_is_drawn_as_one(params):
@@ -127,13 +132,13 @@ def test_the_e_value_is_on_the_front_page_when_there_is_a_difference_to_explain(
     halved = study.selection.difference._replace(estimate=-usual / 2, lower=-usual, upper=-usual / 5)
     clear = replace(study, selection=replace(study.selection, difference=halved))
     assert "of 3.41 to account for the difference, and of 1.81 to leave it in doubt" in read("index", clear).text
-    page = read("robustness", clear)
+    page = read("robustness", study, chosen=clear.selection)
     assert study.table("confounding").query("e_value > 3.42")["left_out"].tolist() == ["ph"]
     assert "That is not large: ph has a strength of" in page.text
     assert page.shown["tbl-confounding"].rows[0][1] == points(study.table("confounding")["difference"][0])
     unclear = replace(study, selection=replace(study.selection, difference=halved._replace(upper=0.01)))
     assert "explain it away" not in read("index", unclear).text
-    assert "already takes in no difference" in read("robustness", unclear).text
+    assert "already takes in no difference" in read("robustness", study, chosen=unclear.selection).text
 
 
 @pytest.mark.parametrize(("usual_care", "said"), [(0.15, True), (0.25, False)])
@@ -149,7 +154,7 @@ def test_a_thin_grace_period_names_the_other_timing(params, timing):
     study = dtr.open_study(params, {"regimes": regimes})
     assert "wait" in study.words.thin
     for chapter in ("index", "weights"):
-        assert ("`timing: uniform`" in read(chapter, study).text) == (timing == "usual")
+        assert ("timing: uniform" in read(chapter, study).text) == (timing == "usual")
 
 
 def test_a_lone_small_count_of_the_calibration_takes_another_with_it(study):

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning", "ignor
 
 
 def trial_of(study):
-    return {part: " | ".join(cells) for part, *cells in read("target-trial", study).shown["tbl-trial"].rows}
+    return {part: " | ".join(cells) for part, *cells in read("regimes", study).shown["tbl-trial"].rows}
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +88,10 @@ def test_the_trial_names_the_steps_the_imputations_and_both_models(involved):
     }
     rows = trial_of(involved)
     assert [text for part, texts in expected.items() for text in texts if text not in rows[part]] == []
+
+
+def test_strengths_that_are_not_the_leading_estimators_say_so(involved):
+    assert "strengths come from the Aalen-Johansen estimator" in read("robustness", involved).said
 
 
 def test_imputed_values_count_as_missing(involved, study):

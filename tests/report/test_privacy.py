@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.workbench.report.example import example_people
+from dtrlib._released.report.example import example_people
 from dtrlib.workbench.studies.outputs import manifest
 from tests.report.reading import BOOK, read
 from tests.report.studies import write_study

@@ -9,10 +9,13 @@ import yaml
 
 import dtrlib as dtr
 from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.report.protocol import write_book
 from dtrlib.workbench.report.trial import protocol_table, statement, unwritten
+from dtrlib.workbench.site.book import Book
 from dtrlib.workbench.studies.design import open_design
 from dtrlib.workbench.studies.params_file import load_params
 from dtrlib.workbench.studies.protocol import Protocol
+from tests.report.reading import BOOK, read
 from tests.report.studies import HOSTILE, words_on, write_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dtrlib.AnalysisWarning")]
@@ -43,25 +46,30 @@ def plan(tmp_path_factory):
 
 def test_the_page_names_the_hash_of_its_file(plan):
     assert sha256((plan / "downloads/protocol.json").read_bytes()).hexdigest() in words_on(plan / "index.html")
+    assert {"fig-calibration.csv", "tbl-support.csv"} <= {file.name for file in plan.glob("exhibits/*")}
     assert not [file for file in plan.rglob("*.*") if file.is_file() and b"SECRET" in file.read_bytes()]
 
 
-def test_other_outcomes_change_nothing_but_the_hash(plan, tmp_path):
-    params = write_study(tmp_path, dtr.Scenario(loss=0.03))
-    table = pd.read_csv(tmp_path / "cohort.csv")
+def test_other_outcomes_change_nothing_but_the_hash(tmp_path):
+    write_book(BOOK, tmp_path / "book")
+
+    def shown(params):
+        design = open_design(params, {})
+        design.write(params.parent)
+        page = read("index", design, Book.read(tmp_path / "book"))
+        assert {"fig-calibration", "tbl-support", "tbl-trial", "tbl-loss-model"} <= page.shown.keys()
+        files = {file.name: file.read_bytes() for file in params.parent.glob("*.csv") if file.stem != "cohort"}
+        assert "support.csv" in files
+        return page.everything().replace(design.protocol.sha256, ""), files
+
+    params = write_study(tmp_path / "study", dtr.Scenario(loss=0.03))
+    before, table = shown(params), pd.read_csv(params.parent / "cohort.csv")
     # Only the treated now die, and only on their last day, so that some rules have no event at all.
     ended = table["died"] | table["discharged"]
     died = ended & table["started"] & (table["ph"] > 7.4) & (table["day"] == 0)
-    table.assign(died=died, discharged=ended - died).to_csv(tmp_path / "cohort.csv", index=False)
+    table.assign(died=died, discharged=ended - died).to_csv(params.parent / "cohort.csv", index=False)
     assert "nobody following it had the event" in str(dtr.diagnose(open_design(params, {}).weights).thin)
-
-    def shown(site):
-        digest = sha256((site / "downloads/protocol.json").read_bytes()).hexdigest()
-        files = {file.name: file.read_bytes() for file in (*site.glob("exhibits/*"), *site.glob("downloads/*.csv"))}
-        assert {"support.csv", "fig-calibration.csv", "tbl-support.csv"} <= files.keys()
-        return words_on(site / "index.html").replace(digest, ""), files
-
-    assert shown(build_protocol(params)) == shown(plan)
+    assert shown(params) == before
 
 
 def test_a_model_that_does_not_fit_is_found_before_any_result(tmp_path):
