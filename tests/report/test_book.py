@@ -44,9 +44,9 @@ def test_the_book_teaches_in_the_fields_terms():
 
 def test_the_worked_example_is_what_its_text_says(study):
     page = read("regimes", study)
-    rows = page.shown["tbl-clones"].to_frame().set_index("id")
-    assert list(rows.loc["A", "weight"]) == ["1.2", "2.4", "2.4"]
-    assert set(rows.loc[["B", "C"], "weight"]) == {"0.0"}
+    rows = page.shown["tbl-clones"].to_frame().set_index("Person")
+    assert list(rows.loc["A", "Weight"]) == ["1.2", "2.4", "2.4"]
+    assert set(rows.loc[["B", "C"], "Weight"]) == {"0.0"}
     by_hand, quick = figures(re.search(r"By hand: \S+ dtrlib: \S+", page.said)[0])
     assert 0 < by_hand == quick
 

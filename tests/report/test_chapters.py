@@ -16,7 +16,7 @@ from dtrlib.workbench.report import provenance
 from dtrlib.workbench.site.book import Book
 from dtrlib.workbench.studies.outputs import write_results
 from dtrlib.workbench.studies.params_file import load_params
-from tests.report.reading import CHAPTERS, datasets, figures, read, with_interval
+from tests.report.reading import CHAPTERS, datasets, read, with_interval
 from tests.report.studies import HOSTILE, write_study
 from tests.shared import ROOT
 
@@ -117,8 +117,10 @@ def test_statsmodels_agrees_and_a_disagreement_is_told(study):
 
 def test_lifelines_agrees(study):
     pytest.importorskip("lifelines")
-    theirs, ours = figures(re.search(r"lifelines: \S+ dtrlib: \S+", read("aalen-johansen", study).said)[0])
-    assert 0 < theirs == ours
+    neither, gap = re.search(
+        r"horizon: (\S+) The two curves differ by at most (\S+)", read("aalen-johansen", study).said
+    ).groups()
+    assert float(gap) < 1e-9 < float(neither)
 
 
 def test_odds_ratios_are_for_a_step_that_people_differ_by(study):
