@@ -10,12 +10,18 @@ _PANELS = {
     "difference bias": ("Bias, points", 0, (-0.6, 0.6)),
     "difference covered": ("Interval holds the truth, %", 95, (85, 100)),
     "difference too low": ("Interval wholly too low, %", 2.5, (0, 12)),
-    "gain found": ("Front page names a gain, %", 2.5, (0, 100)),
+    "winner's gain found": ("The winner shows a gain, %", 2.5, (0, 100)),
 }
 _TABLES = {
     "After choosing": (
         ["usual", "null", "poor overlap", "loss", "120 rules", "120 rules, null", "120 unlike rules, null"],
-        ["gain found", "winner's gain covered", "all differences covered", "best is a contender", "band covers"],
+        [
+            "winner's gain found",
+            "winner's gain covered",
+            "all differences covered",
+            "best is a contender",
+            "band covers",
+        ],
     ),
     "The winner's curse": (
         ["usual", "120 rules", "120 unlike rules, null"],
@@ -68,7 +74,7 @@ def tables(summary):
     on_records = [setting for setting in summary["setting"].unique() if "records" in setting]
     biases = [regime.name for regime in ON_RECORDS]
     for title, (settings, figures) in (
-        _TABLES | {"Records": (on_records, [*biases, "difference covered", "gain found"])}
+        _TABLES | {"Records": (on_records, [*biases, "difference covered", "winner's gain found"])}
     ).items():
         rows = summary[summary["setting"].isin(settings) & summary["figure"].isin(figures)]
         lines = [["setting", "estimator", "cohorts", *figures], ["---"] * (len(figures) + 3)]

@@ -115,7 +115,7 @@ def test_a_published_notebook_runs_again_where_it_lies(site):
     assert json.dumps(after[0][0].data["text/html"]) == json.dumps(before[0][0].data["text/html"])
 
 
-def test_a_study_without_the_optional_parts_has_no_trace_of_them(tmp_path):
+def test_a_study_without_the_optional_parts_is_taught_them_and_shows_none(tmp_path):
     table = dtr.simulate_aki(900, days=5, seed=3).rename(columns={"rrt": "A", "stay": "id", "day": "t"})
     table.assign(Y=table["died"] | table["discharged"]).to_csv(tmp_path / "plain.csv", index=False)
     data = {"path": "plain.csv", "id": "id", "time": "t", "treatment": "A", "event": "Y"}
@@ -123,12 +123,16 @@ def test_a_study_without_the_optional_parts_has_no_trace_of_them(tmp_path):
     assert main(["report", str(params), "--out", str(tmp_path / "site"), "--renderer", "sphinx"]) == 0
 
     pages = {page.stem: words_on(page) for page in (tmp_path / "site").rglob("*.html") if "_static" not in page.parts}
-    assert "05-msm" not in pages
-    del pages["10-reproduce"]
-    unused = (
-        r"(?i)dialysis|kidney|\bICU\b|simulat|bootstrap|grace|subgroup|structural|\blost\b|competing event is|\bnan\b"
+    assert "This study fits no such model" in pages["05-msm"]
+    assert not re.findall(
+        r"(?i)simulat|bootstrap|grace|subgroup|structural|\blost\b|competing", pages["index"].split("The question.")[1]
     )
-    assert {name: re.findall(unused, text) for name, text in pages.items() if re.search(unused, text)} == {}
+    foreign = r"(?i)dialysis|kidney|\bICU\b|\bnan\b"
+    assert {name: re.findall(foreign, text) for name, text in pages.items() if re.search(foreign, text)} == {}
+    exhibits = [file.stem for file in (tmp_path / "site").glob("exhibits/*.csv")]
+    assert "tbl-risks" in exhibits
+    optional = "competing|bootstrap|subgroups|loss|tbl-msm|hazard|caps|fixed|agreement|outcomes|sources"
+    assert [name for name in exhibits if re.search(optional, name)] == []
 
 
 def test_a_study_in_which_no_rule_reaches_the_horizon_is_refused(tmp_path, capsys):
