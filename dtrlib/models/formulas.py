@@ -24,6 +24,8 @@ _TRANSFORMS = ("C", "I", "center", "scale", *_BASES)
 _ARITHMETIC = FUNCTIONS | {"log1p": np.log1p, "minimum": np.minimum, "maximum": np.maximum}
 _OPTIONS = ("df", "degree", "knots", "raw", "constraints", "lower_bound", "upper_bound", "include_intercept")
 _MAX_DEGREE = 50
+_ROWS_AT_ONCE = 200_000
+_NEEDS_ALL_ROWS = re.compile(rf"\b(C|center|scale|{'|'.join(_BASES)}) ?\(")
 _LOOKS_BACK = re.compile(rf"\b({'|'.join(LOOKING_BACK)}) ?\(")
 _GRAMMAR = (
     "List the terms without a response, as in 'time + age * sex + bs(ph, df=4) + I(ph < 7.2)'. "
@@ -121,8 +123,15 @@ class Formula:
                 terms: Any = formulaic.Formula(
                     " + ".join(["0", *(":".join(map(_braced, term)) for term in self._terms)])
                 )
-                design = terms.get_model_matrix(data, context=_ARITHMETIC, output="numpy", na_action="ignore")
-            matrix = np.asarray(design, dtype=float)
+                # formulaic holds several copies, so it is given a part at a time unless a term depends on all the rows.
+                size = n_rows if _NEEDS_ALL_ROWS.search(self._names.text) else _ROWS_AT_ONCE
+                design = terms.get_model_matrix(data[:size], context=_ARITHMETIC, output="numpy", na_action="ignore")
+                matrix = np.asarray(design, dtype=float)
+                if n_rows > size:
+                    matrix = np.empty((n_rows, design.shape[1]))
+                    for first in range(0, n_rows, size):
+                        rows = slice(first, first + size)
+                        matrix[rows] = design.model_spec.get_model_matrix(data[rows], context=_ARITHMETIC)
         except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
             raise InputError(f"'{self.text}' cannot be computed: {self._names.restore(str(error))}") from None
         return matrix, [self._names.restore(name) for name in design.model_spec.column_names]

@@ -71,3 +71,11 @@ def test_a_formula_reaches_only_columns_and_the_listed_functions(formula):
 def test_a_formula_that_makes_no_sense_is_refused(formula, message):
     with pytest.raises(dtr.InputError, match=message):
         chances(formula, ward(60, 2))
+
+
+@pytest.mark.parametrize("terms", ["time + sex * old + I(score >= 2) + log(score + 1)", "C(time) + scale(noise) + sex"])
+def test_a_matrix_that_is_made_a_part_at_a_time_is_the_same(monkeypatch, terms):
+    table = ward(600).assign(sex=lambda rows: rows["sex"].where(rows["day"] < 3, "unknown"))
+    whole = weights_of(table, treatment_model=terms).coefficients()
+    monkeypatch.setattr("dtrlib.models.formulas._ROWS_AT_ONCE", 100)
+    assert weights_of(table, treatment_model=terms).coefficients().equals(whole)
