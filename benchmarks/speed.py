@@ -217,7 +217,7 @@ def steps_resampled(folder: Path, options: argparse.Namespace) -> Rows:
     people = 40_000 // options.shrink
     params = write_records(folder, people, 14)
     hourly, once = (seconds_per_replicate(params, 1, 40, {"records.step": step}) for step in ("1h", "24h"))
-    yield f"A replicate of {people:,} such stays", f"{hourly:.2f} s; {hourly / once:.1f} times one step's"
+    yield f"A replicate of {people:,} stays in hourly steps", f"{hourly:.2f} s; {hourly / once:.1f} times one step's"
 
 
 def doubly_robust(folder: Path, options: argparse.Namespace) -> Rows:
