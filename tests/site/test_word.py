@@ -2,6 +2,7 @@
 
 import io
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
@@ -101,6 +102,7 @@ def test_every_part_is_well_formed_and_names_no_folder_of_this_machine(document,
         assert sys.prefix.encode() not in part
         if name.endswith((".xml", ".rels")):
             ElementTree.fromstring(part)
+    assert [it for it in values_of(document.all("cNvPr"), "descr") if Path(it).is_absolute()] == []
 
 
 def test_a_word_file_follows_its_site_until_it_is_edited(tmp_path):

@@ -108,6 +108,12 @@ local function finding(div)
   end
 end
 
+-- Word would keep the icon's path, which names the folder that Quarto is installed in.
+local function without_icon(callout)
+  callout.icon = false
+  return callout
+end
+
 return {
   { Meta = served },
   { Pandoc = with_notices },
@@ -116,6 +122,7 @@ return {
   { FloatRefTarget = unless_empty },
   { FloatRefTarget = caption_with_values },
   { Div = finding },
+  { Callout = FORMAT == "docx" and without_icon or nil },
   { RawBlock = printed },
   { CodeBlock = FORMAT == "docx" and without_code or nil },
   { Table = FORMAT == "docx" and paper.fit or nil },
