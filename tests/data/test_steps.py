@@ -5,9 +5,9 @@ import pytest
 import dtrlib as dtr
 from dtrlib.base import machine
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.workbench.data import steps
-from dtrlib.workbench.data.rounding import choose_steps, in_steps, reach_boundaries
-from dtrlib.workbench.data.steps import Course, require_room
+from dtrlib.workbench.data.timeline import steps
+from dtrlib.workbench.data.timeline.rounding import choose_steps, in_steps, reach_boundaries
+from dtrlib.workbench.data.timeline.steps import Course, require_room
 
 NEVER = np.inf
 SURVIVORS = [(NEVER, 99, False)] * 300

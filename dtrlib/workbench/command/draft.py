@@ -17,9 +17,9 @@ from dtrlib.cohorts.validation import ENDINGS
 from dtrlib.workbench.command.guess import LAYOUT, Guess, guess_roles, looks_like_a_time, sounds_like
 from dtrlib.workbench.command.guess_time import guess_horizon, guess_period
 from dtrlib.workbench.data.files.read import read_table
-from dtrlib.workbench.data.past_the_stay import FLAG
 from dtrlib.workbench.data.tables.load import find_imputations, to_periods
 from dtrlib.workbench.data.tables.schema import Data, require_keys
+from dtrlib.workbench.data.timeline.past_the_stay import FLAG
 from dtrlib.workbench.studies.params_file import relative_path
 from dtrlib.workbench.studies.yaml_file import parse_value
 

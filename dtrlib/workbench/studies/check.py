@@ -10,8 +10,8 @@ from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.propensity import fit_treatment_model
+from dtrlib.workbench.data.durations import as_duration, seconds
 from dtrlib.workbench.data.files.codes import describe_values
-from dtrlib.workbench.data.records.durations import as_duration, seconds
 from dtrlib.workbench.studies.inputs import Source, learner, make_weights
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.preflight import validate

@@ -20,9 +20,9 @@ from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
 from dtrlib.weighting.weights import Truncation, Weights, fit_weights
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.codes import warn_of_codes
-from dtrlib.workbench.data.past_the_stay import FLAG, LABEL
 from dtrlib.workbench.data.simulated.daily import ROLES, simulate_aki
 from dtrlib.workbench.data.tables.load import load_table
+from dtrlib.workbench.data.timeline.past_the_stay import FLAG, LABEL
 from dtrlib.workbench.studies.params import Params
 
 if TYPE_CHECKING:

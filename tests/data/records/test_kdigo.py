@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from dtrlib.workbench.data.records.kdigo import creatinine_stages, estimated_creatinine, urine_stages
-from dtrlib.workbench.data.records.timeline import Timeline, moment
+from dtrlib.workbench.data.records.moments import Series, moment
 from tests.data.records.hospital import column, run
 
 
 def timeline(by_hour, stay=0):
-    return Timeline.of(moment(stay, [3600 * hour for hour in by_hour]), np.array(list(by_hour.values()), float))
+    return Series.of(moment(stay, [3600 * hour for hour in by_hour]), np.array(list(by_hour.values()), float))
 
 
 def urine(by_hour, kg=100.0):

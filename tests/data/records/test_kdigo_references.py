@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.workbench.data.records.durations import DAY, HOUR
+from dtrlib.workbench.data.durations import DAY, HOUR
 from dtrlib.workbench.data.records.kdigo import creatinine_stages, urine_stages
-from dtrlib.workbench.data.records.timeline import Timeline, moment, stay_of, time_of
+from dtrlib.workbench.data.records.moments import Series, moment, stay_of, time_of
 from tests.data.records.demos import kinds
 from tests.shared import shared
 
@@ -16,7 +16,7 @@ ONLY_OUR_URINE = [226566, 226627, 226631]
 
 def timeline(rows, column):
     rows = rows.dropna(subset=column)
-    return Timeline.of(rows["moment"].to_numpy(), rows[column].to_numpy(float))
+    return Series.of(rows["moment"].to_numpy(), rows[column].to_numpy(float))
 
 
 def at(rows, stages):

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from dtrlib.base.errors import InputError
-from dtrlib.workbench.data.records.durations import in_words, seconds
+from dtrlib.workbench.data.durations import in_words, seconds
 from tests.data.records.hospital import STAYS, run, section
 
 

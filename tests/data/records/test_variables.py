@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.workbench.data.records.timeline import Timeline, moment
+from dtrlib.workbench.data.records.moments import Series, moment
 from tests.data.records.hospital import column, run
 
 LAB = [(1, -5, 9), (1, 0, 4), (1, 3, 2), (1, 10, 3), (1, 10.5, 7), (1, 14, 6), (1, 31, 100)]
@@ -84,7 +84,7 @@ def test_windows_agree_with_a_plain_loop(combine, plain):
     stay, time, value = rng.integers(0, 3, 400), rng.integers(-50, 100, 400), rng.integers(-9, 10, 400)
     whose, until, length = rng.integers(0, 4, 300), rng.integers(-60, 110, 300), rng.integers(0, 160, 300)
     windows = [value[(stay == s) & (u - w < time) & (time <= u)] for s, u, w in zip(whose, until, length, strict=True)]
-    timeline = Timeline.of(moment(stay, time), value.astype(float))
+    timeline = Series.of(moment(stay, time), value.astype(float))
     np.testing.assert_array_equal(
         timeline.reduce(combine, moment(whose, until - length), moment(whose, until)),
         [plain(window) if len(window) else np.nan for window in windows],

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.workbench.data.records.durations import DAY, SECONDS_IN
+from dtrlib.workbench.data.durations import DAY, SECONDS_IN
 from dtrlib.workbench.data.records.scan import Rows, connect
 from dtrlib.workbench.data.records.times import Times, read_times
 

@@ -1,6 +1,6 @@
 """A variable's definition in plain words."""
 
-from dtrlib.workbench.data.records.durations import in_words
+from dtrlib.workbench.data.durations import in_words
 from dtrlib.workbench.data.records.variable_schema import Baseline, Variable
 
 _OPENINGS = {

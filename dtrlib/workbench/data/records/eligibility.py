@@ -8,13 +8,13 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.workbench.data.durations import seconds
 from dtrlib.workbench.data.records.audit import Audit
-from dtrlib.workbench.data.records.durations import seconds
 from dtrlib.workbench.data.records.follow_up import FollowUp
+from dtrlib.workbench.data.records.moments import moment
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.stays import NAME, StayTable
-from dtrlib.workbench.data.records.timeline import moment
 from dtrlib.workbench.data.records.variables import History, Snapshot
 
 

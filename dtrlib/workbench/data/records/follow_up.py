@@ -10,13 +10,13 @@ import numpy as np
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.validation import ENDINGS
-from dtrlib.workbench.data.past_the_stay import last_chance
-from dtrlib.workbench.data.records.durations import DAY, seconds
+from dtrlib.workbench.data.durations import DAY, seconds
+from dtrlib.workbench.data.records.moments import NEVER, earliest, moment, stay_of, time_of
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import SourceData
 from dtrlib.workbench.data.records.stays import StayTable
-from dtrlib.workbench.data.records.timeline import NEVER, earliest, moment, stay_of, time_of
-from dtrlib.workbench.data.rounding import in_steps, reach_boundaries
+from dtrlib.workbench.data.timeline.past_the_stay import last_chance
+from dtrlib.workbench.data.timeline.rounding import in_steps, reach_boundaries
 
 _FEW = 0.01
 

@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.workbench.data.records.timeline import NEVER, Timeline, moment, stay_of, time_of
+from dtrlib.workbench.data.records.moments import NEVER, Series, moment, stay_of, time_of
 
 
 @dataclass(frozen=True)
 class Merging:
     head: Ints
     """For each stay, the one that it is part of: itself, unless it continues another."""
-    gaps: Timeline
+    gaps: Series
     """When a part ends that is not the last, on the clock of its head, with the seconds until the next starts."""
 
     @classmethod
     def none(cls, stays: int) -> Self:
-        return cls(np.arange(stays), Timeline.empty())
+        return cls(np.arange(stays), Series.empty())
 
     @classmethod
     def of(cls, same: pd.Series, start: Floats, end: Ints, within: int) -> Self:
@@ -36,7 +36,7 @@ class Merging:
         owner = head[parts.index[inner]]
         resumed = whole["start"].shift(-1).fillna(parts["end"])
         lengths = (resumed - parts["end"]).clip(lower=0)[inner].to_numpy()
-        return cls(head, Timeline.of(moment(owner, parts["end"][inner] - start[owner]), lengths))
+        return cls(head, Series.of(moment(owner, parts["end"][inner] - start[owner]), lengths))
 
     @property
     def continues(self) -> Bools:
@@ -52,8 +52,8 @@ class Merging:
     def in_any_part(self, found: Bools) -> Bools:
         return np.bincount(self.head[found], minlength=len(found)) > 0
 
-    def outside_gaps(self, records: Timeline) -> Timeline:
+    def outside_gaps(self, records: Series) -> Series:
         """The records but those from the end of one part to the start of the next."""
-        closing = Timeline(self.gaps.moments, time_of(self.gaps.moments) + self.gaps.values)
+        closing = Series(self.gaps.moments, time_of(self.gaps.moments) + self.gaps.values)
         now = records.moments
         return records.select(~(time_of(now) <= closing.last(moment(stay_of(now), -NEVER), now)))

@@ -10,7 +10,6 @@ import pandas as pd
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
 from dtrlib.workbench.data.endings import Endings
-from dtrlib.workbench.data.past_the_stay import with_flag
 from dtrlib.workbench.data.records.absent import find_absent, warn_of_absent
 from dtrlib.workbench.data.records.audit import Audit
 from dtrlib.workbench.data.records.clock import Clock
@@ -19,14 +18,15 @@ from dtrlib.workbench.data.records.describe import describe
 from dtrlib.workbench.data.records.eligibility import select
 from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.records.follow_up import FollowUp
+from dtrlib.workbench.data.records.moments import Series, stay_of
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.runs import Runs, count_steps
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.secondary import redefine
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
-from dtrlib.workbench.data.records.timeline import Timeline, stay_of
 from dtrlib.workbench.data.records.variables import History, Snapshot
+from dtrlib.workbench.data.timeline.past_the_stay import with_flag
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,7 @@ def _read(
         if not source.used and not (records.stays.followed_until and len(source.later)):
             message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
             warnings.warn(message, AnalysisWarning, stacklevel=3)
-    nothing = SourceData(Timeline.empty(), np.zeros(len(stays), bool), 0, 0, 0, (), np.empty(0, np.int64))
+    nothing = SourceData(Series.empty(), np.zeros(len(stays), bool), 0, 0, 0, (), np.empty(0, np.int64))
     return stays, {name: sources.get(name, nothing) for name in records.sources}
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from dtrlib.base.errors import InputError, suggest
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
+from dtrlib.workbench.data.durations import SECONDS_IN
 from dtrlib.workbench.data.files.grid import Options, tidy_text
 from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.cells import Replacements
-from dtrlib.workbench.data.records.durations import SECONDS_IN
 from dtrlib.workbench.data.records.files import File, Folder
 from dtrlib.workbench.data.records.source_schema import Table
 

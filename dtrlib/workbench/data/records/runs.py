@@ -12,13 +12,13 @@ from dtrlib.base.arrays import Bools, Ints
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_STEPS, require_at_most
 from dtrlib.base.machine import available_memory, require_memory
-from dtrlib.workbench.data.records.durations import as_duration, seconds
+from dtrlib.workbench.data.durations import as_duration, seconds
 from dtrlib.workbench.data.records.eligibility import Eligible
 from dtrlib.workbench.data.records.follow_up import FollowUp
+from dtrlib.workbench.data.records.moments import moment, stay_of, time_of
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.stays import StayTable
-from dtrlib.workbench.data.records.timeline import moment, stay_of, time_of
-from dtrlib.workbench.data.steps import SHARED, Course, after_their_values, default_steps
+from dtrlib.workbench.data.timeline.steps import SHARED, Course, after_their_values, default_steps
 
 _BYTES_A_STEP = 60
 _MANY = 0.1

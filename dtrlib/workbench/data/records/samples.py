@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Ints
-from dtrlib.workbench.data.records.timeline import NEVER, stay_of, time_of
+from dtrlib.workbench.data.records.moments import NEVER, stay_of, time_of
 
 UNNAMED = 0
 """The code of a sample whose cell is empty. It matches no other."""

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dtrlib.base.errors import suggest
 from dtrlib.base.schema import Section, as_list
-from dtrlib.workbench.data.records.durations import SECONDS_IN, seconds
+from dtrlib.workbench.data.durations import SECONDS_IN, seconds
 from dtrlib.workbench.data.records.source_schema import Duration, Source, Stays
 from dtrlib.workbench.data.records.variable_schema import GCS_PARTS, SOFA_SOURCES, SUMMARIES, Variable
 

@@ -10,10 +10,10 @@ from dtrlib.cohorts.names import free_name
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.records.eligibility import Eligible
 from dtrlib.workbench.data.records.follow_up import FollowUp
+from dtrlib.workbench.data.records.moments import NEVER
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import SourceData
 from dtrlib.workbench.data.records.stays import StayTable
-from dtrlib.workbench.data.records.timeline import NEVER
 
 
 def redefine(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtrlib.base.arrays import Floats, Ints
-from dtrlib.workbench.data.records.durations import HOUR
+from dtrlib.workbench.data.durations import HOUR
 from dtrlib.workbench.data.records.kdigo import hourly_urine
-from dtrlib.workbench.data.records.timeline import NEVER, Timeline, as_decimal, moment, stay_of
+from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, moment, stay_of
 from dtrlib.workbench.data.records.variable_schema import GCS_PARTS
 
 FIO2_HOLDS = 4 * HOUR
@@ -21,15 +21,15 @@ _DRUGS: dict[str, dict[int, float]] = {
     "norepinephrine": {3: 0, 4: 0.1},
 }
 
-Sources = Mapping[str, Timeline]
+Sources = Mapping[str, Series]
 
 
 @dataclass(frozen=True)
 class Points:
     """What an organ scores at each measurement, and under each infusion until its next record."""
 
-    measured: tuple[Timeline, ...]
-    infused: tuple[Timeline, ...] = ()
+    measured: tuple[Series, ...]
+    infused: tuple[Series, ...] = ()
 
     @property
     def moments(self) -> Ints:
@@ -47,7 +47,7 @@ def score(organ: str, sources: Sources) -> Points:
             ratio = pf_ratios(sources["pao2"], sources["fio2"])
             most = np.where(_latest(sources["ventilation"], ratio.moments) > 0, 4, 2)
             points = _count(ratio, np.less, 400, 300, 200, 100)
-            return Points((Timeline(points.moments, np.minimum(points.values, most)),))
+            return Points((Series(points.moments, np.minimum(points.values, most)),))
         case "coagulation":
             return Points((_count(sources["platelets"], np.less, 150, 100, 50, 20),))
         case "liver":
@@ -59,36 +59,36 @@ def score(organ: str, sources: Sources) -> Points:
             return Points((_count(sources["gcs"] if "gcs" in sources else _gcs(sources), np.less, 15, 13, 10, 6),))
         case _:
             flow = hourly_urine(sources["urine"], 24)
-            daily = Timeline(flow.moments, as_decimal(24 * flow.values)).select(~np.isnan(flow.values))
+            daily = Series(flow.moments, as_decimal(24 * flow.values)).select(~np.isnan(flow.values))
             by_creatinine = _count(sources["creatinine"], np.greater_equal, 1.2, 2, 3.5, 5)
             return Points((by_creatinine, _count(daily, np.less, 500, 500, 500, 200)))
 
 
-def pf_ratios(pao2: Timeline, fio2: Timeline) -> Timeline:
+def pf_ratios(pao2: Series, fio2: Series) -> Series:
     """Each PaO2 over the latest FiO2, a fraction, of the 4 hours up to it. Without one it has no ratio."""
     fraction = fio2.last(pao2.moments - FIO2_HOLDS - 1, pao2.moments)
     known = fraction > 0
-    return Timeline(pao2.moments[known], as_decimal(pao2.values[known] / fraction[known]))
+    return Series(pao2.moments[known], as_decimal(pao2.values[known] / fraction[known]))
 
 
-def _count(records: Timeline, passes: Callable[..., np.ndarray], *limits: float) -> Timeline:
+def _count(records: Series, passes: Callable[..., np.ndarray], *limits: float) -> Series:
     """A point for each limit that a record passes."""
-    return Timeline(records.moments, passes(records.values[:, None], limits).sum(axis=1, dtype=float))
+    return Series(records.moments, passes(records.values[:, None], limits).sum(axis=1, dtype=float))
 
 
-def _infusion(rates: Timeline, above: dict[int, float]) -> Timeline:
+def _infusion(rates: Series, above: dict[int, float]) -> Series:
     points = np.max([points * (rates.values > rate) for points, rate in above.items()], axis=0)
-    return Timeline(rates.moments, points.astype(float))
+    return Series(rates.moments, points.astype(float))
 
 
-def _gcs(sources: Sources) -> Timeline:
+def _gcs(sources: Sources) -> Series:
     """The sum at each assessment. A verbal score of 0 marks the intubated, who cannot be assessed."""
     now = np.unique(np.concatenate([sources[name].moments for name in GCS_PARTS]))
     parts = {
         name: np.nan_to_num(sources[name].last(now - GCS_HOLDS, now), nan=normal) for name, normal in GCS_PARTS.items()
     }
-    return Timeline(now, np.sum(list(parts.values()), axis=0)).select(parts["gcs_verbal"] > 0)
+    return Series(now, np.sum(list(parts.values()), axis=0)).select(parts["gcs_verbal"] > 0)
 
 
-def _latest(records: Timeline, now: Ints) -> Floats:
+def _latest(records: Series, now: Ints) -> Floats:
     return records.last(moment(stay_of(now), -NEVER), now)

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dtrlib.base.errors import suggest
 from dtrlib.base.schema import Section, as_list
+from dtrlib.workbench.data.durations import SECONDS_IN, seconds
 from dtrlib.workbench.data.files.schema import Reading
-from dtrlib.workbench.data.records.durations import SECONDS_IN, seconds
 
 
 def _duration(text: str) -> str:

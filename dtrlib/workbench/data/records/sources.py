@@ -12,13 +12,14 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.workbench.data.durations import YEAR, seconds
 from dtrlib.workbench.data.files.decimals import matches
 from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.audit import NO_VALUE, Audit
 from dtrlib.workbench.data.records.clock import Clock, TimeColumn, is_placeholder
-from dtrlib.workbench.data.records.durations import YEAR, seconds
 from dtrlib.workbench.data.records.empty_times import EmptyTimes
 from dtrlib.workbench.data.records.files import Folder
+from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, moment
 from dtrlib.workbench.data.records.query import Query, under
 from dtrlib.workbench.data.records.samples import UNNAMED, Samples
 from dtrlib.workbench.data.records.scan import Rows, positions, scan
@@ -26,7 +27,6 @@ from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.source_schema import Source, Stays
 from dtrlib.workbench.data.records.stays import StayTable
 from dtrlib.workbench.data.records.survey import Survey
-from dtrlib.workbench.data.records.timeline import NEVER, Timeline, as_decimal, moment
 
 _HOLDS = re.compile("column (.+?) holds '(.+)'")
 _TEXTS_SHOWN = 8
@@ -43,7 +43,7 @@ _COMPLAINTS = {
 
 @dataclass(frozen=True)
 class SourceData:
-    timeline: Timeline
+    timeline: Series
     doubtful: Bools
     """For each stay, whether a record that may be its own was dropped."""
     read: int
@@ -340,4 +340,4 @@ def _gather(name: str, batches: list[Placed], unknown: dict[Part, Bools], audit:
     values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
     survey = tuple(part.survey.summary() for part in unknown)
     later = np.concatenate([moments[:0], *(batch.later for batch in batches)])
-    return SourceData(Timeline.of(moments, values), doubtful, read, selected, used, survey, later)
+    return SourceData(Series.of(moments, values), doubtful, read, selected, used, survey, later)

@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.columns import as_categories, as_numbers
+from dtrlib.workbench.data.durations import YEAR, seconds
 from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.audit import Audit
 from dtrlib.workbench.data.records.clock import Clock, TimeColumn, calendar_year, is_placeholder
-from dtrlib.workbench.data.records.durations import YEAR, seconds
 from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.records.merging import Merging
+from dtrlib.workbench.data.records.moments import NEVER
 from dtrlib.workbench.data.records.query import Query, alias, under
 from dtrlib.workbench.data.records.scan import Rows, scan
 from dtrlib.workbench.data.records.schema import ADMISSION_YEAR, Records
-from dtrlib.workbench.data.records.timeline import NEVER
 from dtrlib.workbench.data.records.variable_schema import Variable
 
 NAME = "stays"

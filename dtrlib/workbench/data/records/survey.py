@@ -7,8 +7,8 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning
+from dtrlib.workbench.data.durations import DAY
 from dtrlib.workbench.data.files.codes import describe_values, warn_of_codes
-from dtrlib.workbench.data.records.durations import DAY
 
 
 class Survey:

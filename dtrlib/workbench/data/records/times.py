@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools, Floats
+from dtrlib.workbench.data.durations import DAY
 from dtrlib.workbench.data.files.decimals import matches
-from dtrlib.workbench.data.records.durations import DAY
 from dtrlib.workbench.data.records.sql import literal
 
 EXCEL = "excel"

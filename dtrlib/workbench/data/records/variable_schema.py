@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from dtrlib.base.schema import Section
-from dtrlib.workbench.data.records.durations import DAY, seconds
+from dtrlib.workbench.data.durations import DAY, seconds
 from dtrlib.workbench.data.records.source_schema import Duration
 
 RECENT = 7 * DAY

@@ -8,18 +8,18 @@ import numpy as np
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.expressions import Expression
+from dtrlib.workbench.data.durations import DAY, seconds
 from dtrlib.workbench.data.records import sofa
 from dtrlib.workbench.data.records.definitions import Definitions
-from dtrlib.workbench.data.records.durations import DAY, seconds
 from dtrlib.workbench.data.records.kdigo import (
     creatinine_stages,
     earlier_creatinine,
     estimated_creatinine,
     urine_stages,
 )
+from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, earliest, moment, stay_of, time_of
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.stays import StayTable
-from dtrlib.workbench.data.records.timeline import NEVER, Timeline, as_decimal, earliest, moment, stay_of, time_of
 from dtrlib.workbench.data.records.variable_schema import Baseline, Variable
 
 _CHUNK = 2**21
@@ -28,9 +28,9 @@ _CHUNK = 2**21
 class History:
     """All that is recorded about the stays."""
 
-    def __init__(self, definitions: Definitions, stays: StayTable, sources: Mapping[str, Timeline]) -> None:
+    def __init__(self, definitions: Definitions, stays: StayTable, sources: Mapping[str, Series]) -> None:
         self.definitions, self.stays = definitions, stays
-        self.timelines: dict[str, Timeline] = {}
+        self.timelines: dict[str, Series] = {}
         """For each variable that reads a source, the records that it summarises."""
         self.onsets: dict[str, Ints] = {}
         """For each `ever`, the time at which it becomes 1 in each stay."""
@@ -71,7 +71,7 @@ class History:
                 if variable.window not in ("stay", "all"):
                     yield moments + seconds(variable.window)
 
-    def _derived(self, name: str, variable: Variable, sources: Mapping[str, Timeline]) -> Timeline:
+    def _derived(self, name: str, variable: Variable, sources: Mapping[str, Series]) -> Series:
         records = sources[variable.subject]
         if variable.kdigo == "creatinine":
             return creatinine_stages(
@@ -83,7 +83,7 @@ class History:
             return sofa.pf_ratios(records, sources[variable.fio2])
         return records
 
-    def _usual(self, name: str, baseline: Baseline, creatinine: Timeline) -> Floats:
+    def _usual(self, name: str, baseline: Baseline, creatinine: Series) -> Floats:
         stays = len(self.stays)
         earlier = estimated = np.full(stays, np.nan)
         if baseline.earlier:
@@ -168,7 +168,7 @@ class Snapshot:
             return (time_of(now) >= self._history.onsets[name][self._stay]).astype(float)
         records = self._history.timelines[name]
         if variable.days_since:
-            times = Timeline(records.moments, time_of(records.moments).astype(float))
+            times = Series(records.moments, time_of(records.moments).astype(float))
             return (time_of(now) - times.last(self._opening("all"), now)) / DAY
         opening = self._opening(variable.window, variable.before_admission)
         if variable.any:

@@ -14,11 +14,11 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_STEPS, require_at_most
 from dtrlib.cohorts.validation import Faults
-from dtrlib.workbench.data.past_the_stay import EXITS, last_chance, with_flag
-from dtrlib.workbench.data.rounding import choose_steps, in_steps, reach_boundaries
-from dtrlib.workbench.data.steps import SHARED, Course, after_their_values, require_room
 from dtrlib.workbench.data.tables.intervals import Intervals
 from dtrlib.workbench.data.tables.schema import Data
+from dtrlib.workbench.data.timeline.past_the_stay import EXITS, last_chance, with_flag
+from dtrlib.workbench.data.timeline.rounding import choose_steps, in_steps, reach_boundaries
+from dtrlib.workbench.data.timeline.steps import SHARED, Course, after_their_values, require_room
 
 MAX_CELLS = 400_000_000
 NEW_VALUES = "new_values"

@@ -16,9 +16,9 @@ from dtrlib.cohorts.history import History
 from dtrlib.cohorts.missing import Fill, fill_rows
 from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, complaint, find_spacing, marks_whole_people
-from dtrlib.workbench.data.past_the_stay import EXITS
 from dtrlib.workbench.data.tables.intervals import Intervals
 from dtrlib.workbench.data.tables.schema import Data
+from dtrlib.workbench.data.timeline.past_the_stay import EXITS
 
 _HINT = "Treatment, outcomes and the times of those are not known at time zero."
 

@@ -10,8 +10,8 @@ from dtrlib.base.arrays import Bools
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
-from dtrlib.workbench.data.past_the_stay import EXITS
-from dtrlib.workbench.data.steps import SHARED
+from dtrlib.workbench.data.timeline.past_the_stay import EXITS
+from dtrlib.workbench.data.timeline.steps import SHARED
 
 NOT_A_FLAG = "{value} is not a flag. Use 0 or 1, or list the codes under data.outcome."
 _NOISE = 1e-9

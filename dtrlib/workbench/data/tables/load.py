@@ -17,8 +17,6 @@ from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.read import read_table
-from dtrlib.workbench.data.past_the_stay import EXITS, last_chance, with_flag
-from dtrlib.workbench.data.steps import require_room
 from dtrlib.workbench.data.tables.cutting import cut
 from dtrlib.workbench.data.tables.eligibility import enter_intervals, enter_periods
 from dtrlib.workbench.data.tables.intervals import read_intervals
@@ -26,6 +24,8 @@ from dtrlib.workbench.data.tables.one_row import read_one_row
 from dtrlib.workbench.data.tables.outcome import split_outcome
 from dtrlib.workbench.data.tables.schema import Data, require_keys
 from dtrlib.workbench.data.tables.secondary import redefine
+from dtrlib.workbench.data.timeline.past_the_stay import EXITS, last_chance, with_flag
+from dtrlib.workbench.data.timeline.steps import require_room
 
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
 """The columns that cutting makes, where they are not called by their role."""

@@ -11,11 +11,11 @@ from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.columns import as_flags
 from dtrlib.cohorts.names import plain
 from dtrlib.cohorts.validation import ENDINGS, Faults
-from dtrlib.workbench.data.past_the_stay import EXITS
 from dtrlib.workbench.data.tables.dates import read_times
 from dtrlib.workbench.data.tables.intervals import NOT_A_FLAG, Intervals, with_one_ending
 from dtrlib.workbench.data.tables.schema import OneRow
 from dtrlib.workbench.data.tables.wide import describe, find_schedules, lengthen
+from dtrlib.workbench.data.timeline.past_the_stay import EXITS
 
 _NEARLY_ALL, _BEYOND_CHANCE = 0.95, 1e-6
 

@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt,
 
 from dtrlib.base.errors import Problems
 from dtrlib.base.schema import Section, as_list
+from dtrlib.workbench.data.durations import DAY, seconds
 from dtrlib.workbench.data.files.schema import Reading
-from dtrlib.workbench.data.records.durations import DAY, seconds
 
 
 def _with_forward_slashes(given: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats
-from dtrlib.workbench.data.steps import SHARED, default_steps
+from dtrlib.workbench.data.timeline.steps import SHARED, default_steps
 
 _DECIMALS = 9
 """Enough to tell times apart, and few enough for 0.3 / 0.1 to fall on a boundary."""

@@ -43,7 +43,7 @@ def as_decimal(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Series:
     """Records sorted by moment. A window `(after, until]` holds its last second and not its first."""
 
     moments: Ints
