@@ -111,7 +111,7 @@ def prepare(
 ) -> None:
     """Write the person-period table. It holds people's rows, so keep it with the data."""
     from dtrlib.base.publish import replacing_file
-    from dtrlib.workbench.data.tables.rows import row_a_period, row_a_step
+    from dtrlib.workbench.data.tables.rows import row_a_period, row_a_step, with_lost_rows
     from dtrlib.workbench.studies.inputs import read_source
     from dtrlib.workbench.studies.outputs import write_csv
     from dtrlib.workbench.studies.params_file import load_params
@@ -127,6 +127,9 @@ def prepare(
         table = row_a_step(table, source.roles)
     else:
         table = row_a_period(table, source.roles, source.steps, study.horizon, lost_after=study.data.loses_after)
+    if study.records:
+        roles = source.roles | ({} if steps else {"time": study.records.period_column})
+        table = with_lost_rows(table, roles, study.horizon * (source.steps if steps else 1))
     with replacing_file(out) as file:
         if out.suffix.lower() == ".parquet":
             table.to_parquet(file, index=False)

@@ -14,13 +14,13 @@ from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.limits import MAX_REGIMES, require_at_most
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.cohorts.missing import Fill
 from dtrlib.cohorts.names import plain
 from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
 from dtrlib.weighting.weights import Truncation, Weights, fit_weights
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.codes import warn_of_codes
 from dtrlib.workbench.data.simulated.daily import ROLES, simulate_aki
+from dtrlib.workbench.data.tables.entry import policies_of
 from dtrlib.workbench.data.tables.load import load_table
 from dtrlib.workbench.data.timeline.past_the_stay import FLAG, LABEL
 from dtrlib.workbench.studies.params import Params
@@ -47,6 +47,8 @@ class Source:
     """`step`, `excluded` and `remaining`, where the params say who is eligible."""
     stopped_treatment: int = 0
     """For how many people the treatment went back to 0, where `table` no longer shows it."""
+    checked: bool = False
+    """Whether rows that just stop are known to be losses."""
 
 
 def read_source(params: Params, endings: Endings | None = None) -> Source:
@@ -70,7 +72,16 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
     from dtrlib.workbench.data.records.prepare import prepare
 
     assert params.records
-    prepared = prepare(params.records, params.horizon, tables, cluster=params.cluster, endings=endings)
+    prepared = prepare(
+        params.records,
+        params.horizon,
+        tables,
+        cluster=params.cluster,
+        endings=endings,
+        wanted=_words_in_use(params),
+        policies=policies_of(params.data),
+        lose=params.data.incomplete == "lost",
+    )
     prepared.table.attrs["source"] = "The table prepared from the records"
     of_stays = [name for name, variable in params.records.variables.items() if variable.number]
     _warn_of_codes(params, prepared.table, of_stays, "records.stays")
@@ -84,12 +95,12 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         simulated=daily,
         steps=steps,
         flow=flow,
+        checked=True,
     )
 
 
 def make_cohort(params: Params, source: Source) -> Cohort:
     data = params.data
-    missing = {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
     roles: dict[str, Any] = source.roles
     applies, labels = params.rules_apply_when, params.labels.model_dump(exclude_none=True)
     if FLAG in source.table:
@@ -99,10 +110,9 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         _without_other_outcomes(params, source),
         **roles,
         horizon=params.horizon,
-        # Cutting has already refused the early ends that neither a flag nor the params account for.
-        incomplete="lost" if data.clock_key else data.incomplete,
+        incomplete="lost" if source.checked else data.incomplete,
         lost_after_outcome=data.loses_after,
-        missing=missing,
+        missing=policies_of(data),
         categorical=data.categorical,
         steps_per_period=source.steps,
         cluster=params.cluster,

@@ -75,7 +75,7 @@ def _read(params: Params, problems: Problems) -> Source | None:
         except TableError:
             table, sha256 = read_data(params.data)
             if made := _without_faults(partial(to_periods, data=params.data, horizon=params.horizon), table, problems):
-                return Source(made.table, made.roles, sha256, steps=made.steps)
+                return Source(made.table, made.roles, sha256, steps=made.steps, checked=made.checked)
     return None
 
 

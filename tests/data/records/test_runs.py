@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrlib as dtr
-from dtrlib.workbench.data.records import runs
+from dtrlib.workbench.data.timeline import steps as runs
 from tests.data.records.hospital import run
 
 VARIABLES = {

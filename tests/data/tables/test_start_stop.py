@@ -4,7 +4,7 @@ import pytest
 
 from dtrlib.base.errors import InputError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
-from dtrlib.workbench.data.tables import cutting
+from dtrlib.workbench.data.tables import load as loading
 from dtrlib.workbench.data.tables.load import load_table
 from dtrlib.workbench.data.tables.schema import Data
 from tests.shared import shared
@@ -118,7 +118,7 @@ def test_refusals_name_column_row_and_person(load, rows, message):
 
 
 def test_the_size_is_bounded_before_cutting(load, monkeypatch):
-    monkeypatch.setattr(cutting, "MAX_CELLS", 1000)
+    monkeypatch.setattr(loading, "MAX_CELLS", 1000)
     with pytest.raises(InputError, match="above the limit of 1,000"):
         load("a,0,30,7,0,0,0,0", period=0.001, horizon=5000)
 

@@ -34,7 +34,7 @@ def warn_of_absent(records: Records, definitions: Definitions, folder: Folder) -
             "Variables that say nothing, and so adjust for nothing": blank,
             "Variables that rest on part of their records": [name for name in touched if name not in blank],
             "Conditions of eligibility that miss some stays": [
-                label for label, it in conditions.items() if it and set(touched).intersection(it.columns)
+                label for label, it in conditions.items() if it and set(touched).intersection(it.expression.columns)
             ],
             "Treatments and outcomes that may go unseen": [name for name in records.flags.values() if name in sources],
         }

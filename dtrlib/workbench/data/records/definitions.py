@@ -1,38 +1,47 @@
 """The conditions and arithmetic on variables, parsed and checked before any file is read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from dtrlib.base.errors import InputError, Problems
 from dtrlib.cohorts.expressions import Expression
+from dtrlib.cohorts.missing import Fill
+from dtrlib.workbench.data.durations import seconds
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import ADMISSION_YEAR, Records
 from dtrlib.workbench.data.records.variable_schema import Variable
+from dtrlib.workbench.data.timeline.eligibility import Condition
 
 
 class Definitions:
     """A variable may use only those above it, so no definition can be circular."""
 
-    def __init__(self, records: Records) -> None:
-        self.variables = records.variables
+    def __init__(self, records: Records, policies: Mapping[str, Fill] | None = None) -> None:
+        self.variables, self.values_first = records.variables, records.values_at_start == "before"
         self.formulas: dict[str, Expression] = {}
         """The expression under each variable's `ever`, `compute` or `weight`."""
         self.estimates: dict[str, dict[str, Expression]] = {}
         """The `age`, `female` and `unless` of each `baseline`. They are read at admission, and so never change."""
-        self.entry: Expression | None = None
-        self.exclusions: dict[str, Expression] = {}
+        self.entry: Condition | None = None
+        self.exclusions: dict[str, Condition] = {}
         known = [ADMISSION_YEAR] if records.stays.start else []
         problems = Problems()
         for name, variable in self.variables.items():
             with problems.collect(), under(f"variables.{name}"):
                 self._define(name, variable, known)
             known.append(name)
+
+        def read(text: str) -> Condition:
+            return Condition(
+                Expression(text, known, {"time"}.difference(known)), seconds(records.period), policies or {}
+            )
+
         if records.entry:
             with problems.collect(), under("entry"):
-                self.entry = Expression(records.entry, known)
-                self._refuse_drift(self.entry)
+                self.entry = read(records.entry)
+                self._refuse_drift(self.entry.expression)
         for label, condition in records.exclude.items():
             with problems.collect(), under(f"exclude.{label}"):
-                self.exclusions[label] = Expression(condition, known)
+                self.exclusions[label] = read(condition)
         problems.raise_any()
 
     def inputs(self, names: Iterable[str]) -> dict[str, Variable]:

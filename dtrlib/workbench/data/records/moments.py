@@ -1,4 +1,4 @@
-"""Records in order of stay and time, and what they say about a window that ends at a given moment.
+"""Series of records in order of stay and time, and what they say about a window that ends at a given moment.
 
 A moment is one integer that packs a stay's position with the seconds since its admission. Sorting moments sorts by
 stay and then by time, and subtracting a duration goes back in the same stay, so one binary search serves all stays.
@@ -28,13 +28,6 @@ def stay_of(moments: Ints) -> Ints:
 
 def time_of(moments: Ints) -> Ints:
     return moments - stay_of(moments) * _STRIDE
-
-
-def earliest(moments: Ints, stays: int) -> Ints:
-    """Each stay's earliest time among the moments, or `NEVER`."""
-    first = np.full(stays, NEVER, np.int64)
-    np.minimum.at(first, stay_of(moments), time_of(moments))
-    return first
 
 
 def as_decimal(values: Floats) -> Floats:

@@ -1,32 +1,32 @@
 """Carries out a `records:` section."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
+from dtrlib.cohorts.missing import Fill
+from dtrlib.cohorts.names import free_name
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.records.absent import find_absent, warn_of_absent
 from dtrlib.workbench.data.records.audit import Audit
 from dtrlib.workbench.data.records.clock import Clock
 from dtrlib.workbench.data.records.definitions import Definitions
 from dtrlib.workbench.data.records.describe import describe
-from dtrlib.workbench.data.records.eligibility import select
 from dtrlib.workbench.data.records.files import Folder
-from dtrlib.workbench.data.records.follow_up import FollowUp
-from dtrlib.workbench.data.records.moments import Series, stay_of
+from dtrlib.workbench.data.records.follow import Stays
+from dtrlib.workbench.data.records.moments import Series
 from dtrlib.workbench.data.records.query import under
-from dtrlib.workbench.data.records.runs import Runs, count_steps
 from dtrlib.workbench.data.records.schema import Records
-from dtrlib.workbench.data.records.secondary import redefine
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.workbench.data.records.variables import History, Snapshot
-from dtrlib.workbench.data.timeline.past_the_stay import with_flag
+from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Prepared:
         The id, the period from 0, the variables and the flags, in order of id and time. Where a period has several
         `steps`, a row is a run of them, and further columns give its first step and its length.
     roles
-        The table's columns by role, for `Cohort(table, **roles, horizon=...)`.
+        The table's columns by role, for `Cohort(table, **roles, horizon=..., incomplete="lost")`.
     flow
         `step`, `excluded` and `remaining`, starting from all stays.
     dropped
@@ -74,6 +74,9 @@ def prepare(
     *,
     cluster: str | None = None,
     endings: Endings | None = None,
+    wanted: Collection[str] = (),
+    policies: Mapping[str, Fill] | None = None,
+    lose: bool = False,
 ) -> Prepared:
     """Turn timestamped records into a person-period table.
 
@@ -89,30 +92,35 @@ def prepare(
         A column of the stays for the table to carry, unless it has one of that name.
     endings
         A secondary outcome, to follow the same stays for.
+    wanted, policies
+        The words in rules and formulas, and what `entry` and `exclude` do about missing values.
+    lose
+        A stay that ends before the horizon with no outcome is lost to follow-up.
     """
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
-    definitions, audit = Definitions(records), Audit(records.bad_records)
+    definitions, audit = Definitions(records, policies), Audit(records.bad_records)
     folder = Folder(records.root, tables or {})
     carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
     stays, sources = _read(records, folder, audit, carried)
     warn_of_absent(records, definitions, folder)
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
-    follow_up = FollowUp.of(records, stays, whole := _across_parts(records, stays, sources))
-    eligible = select(records, history, follow_up, horizon, audit)
-    if endings:
-        records, follow_up, eligible = redefine(records, endings, stays, whole, eligible, horizon)
-    else:
-        follow_up = follow_up.past(eligible.included, stay=stays.end)
-    steps = count_steps(records, follow_up, eligible, horizon)
-    changing = [name for name, variable in records.variables.items() if not variable.at_entry]
-    runs = Runs.of(records, stays, follow_up, eligible, steps, horizon, history.changes(changing if steps > 1 else []))
-    snapshot = Snapshot(history, runs.known_until, eligible.time_zero[stay_of(runs.known_until)])
-    table, roles = _table(records, stays, runs, snapshot)
+    clock, flow = Stays(records, history, sources, audit).follow(horizon, endings, lose=lose)
+    runs, steps = clock.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in records.variables), clock.steps
+    zero = np.zeros(len(stays))
+    zero[clock.follow_up.person] = clock.follow_up.zero
+    snapshot = history.snapshot(*runs.read_at, zero[runs.read_at[0]])
+    flags = records.flags
+    if secondary := clock.timeline.secondary:
+        made = ("event", *["competing"] * bool(secondary[1]), "lost")
+        flags = {"treatment": records.treatment, **{role: free_name(role, records.columns) for role in made}}
+    elif "lost" not in flags and runs.flags["lost"].any():
+        flags["lost"] = free_name("lost", records.columns)
+    table, roles = _table(records, flags, stays, runs, snapshot)
     if carried:
-        table[carried] = pd.Categorical(stays.keys[carried])[runs.stay].remove_unused_categories()
+        table[carried] = pd.Categorical(stays.keys[carried])[runs.person].remove_unused_categories()
     baselines = [
-        f"Stays in the study whose baseline for {name} is {origin}: {these[eligible.included].sum():,}."
+        f"Stays in the study whose baseline for {name} is {origin}: {these[clock.follow_up.person].sum():,}."
         for name, origins in history.baselines.items()
         for origin, these in origins.items()
     ]
@@ -126,7 +134,7 @@ def prepare(
     return Prepared(
         table=table,
         roles=roles,
-        flow=eligible.flow,
+        flow=flow,
         dropped=audit.to_frame(),
         variables=pd.DataFrame(variables, columns=["name", "definition", "missing", "filled"]),
         sources=pd.DataFrame(counts, columns=["source", "read", "selected", "used"]),
@@ -164,29 +172,26 @@ def _read(
     return stays, {name: sources.get(name, nothing) for name in records.sources}
 
 
-def _across_parts(records: Records, stays: StayTable, sources: dict[str, SourceData]) -> dict[str, SourceData]:
-    """The sources as follow-up reads them. Leaving one part of a merged stay for the next ends nothing."""
-    merging, whole = stays.merging, dict(sources)
-    for role, name in records.flags.items():
-        found = sources[name].timeline
-        found = merging.outside_gaps(found) if role in ("competing", "lost") else found
-        whole[name] = replace(sources[name], timeline=found, doubtful=merging.in_any_part(sources[name].doubtful))
-    return whole
-
-
-def _table(records: Records, stays: StayTable, runs: Runs, snapshot: Snapshot) -> tuple[pd.DataFrame, dict[str, str]]:
-    columns = {records.stays.id: stays.ids[runs.stay], records.period_column: runs.step // runs.steps}
-    roles = records.roles
+def _table(
+    records: Records, flags: dict[str, str], stays: StayTable, runs: Cut, snapshot: Snapshot
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    roles = {"id": records.stays.id, "time": records.period_column, **flags}
+    columns = {records.stays.id: stays.ids[runs.person], records.period_column: runs.step // runs.steps}
     if runs.steps > 1:
-        taken = {*roles.values(), *records.variables}
         for role, word, values in (("time", "step", runs.step), ("length", "steps", runs.length)):
-            roles[role] = f"{records.period_column}_{word}"
-            while roles[role] in taken:
-                roles[role] += "_"
+            roles[role] = free_name(f"{records.period_column}_{word}", records.columns)
             columns[roles[role]] = values
     for name in records.variables:
         with under(f"variables.{name}"):
-            values = runs.spread(snapshot.value(name))
+            values = _standing(snapshot.value(name)[runs.reading], runs)
         columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
-    columns |= {name: runs.flags[role].astype(np.int64) for role, name in records.flags.items()}
-    return with_flag(pd.DataFrame(columns, copy=False), runs.stay, runs.step, runs.closed), roles
+    columns |= {name: runs.flags[role].astype(np.int64) for role, name in flags.items()}
+    return runs.marked(pd.DataFrame(columns, copy=False)), roles
+
+
+def _standing(values: Any, runs: Cut) -> Any:
+    """A value whose window empties within a period stands until the next opens."""
+    if runs.steps == 1 or not (missing := pd.isna(values)).any():
+        return values
+    known = ~missing | (runs.step % runs.steps == 0)
+    return values[np.maximum.accumulate(np.arange(len(known)) * known)]

@@ -83,6 +83,10 @@ class Records(Section):
         """The table's columns by role, as `Cohort` takes them."""
         return {"id": self.stays.id, "time": self.period_column, **self.flags}
 
+    @property
+    def columns(self) -> list[str]:
+        return [*self.roles.values(), *self.variables]
+
     def read_by(self, variable: Variable) -> list[str]:
         """The sources that a variable reads itself."""
         names = [variable.source, variable.fio2, *(name for organ in variable.organs for name in SOFA_SOURCES[organ])]
@@ -117,7 +121,7 @@ class Records(Section):
             for source in self.read_by(variable) if variable.kind in (*SUMMARIES, "sofa") else ():
                 if not all(part.value for part in self.sources[source]):
                     raise ValueError(f"variables.{name} summarises sources.{source}, which has no value.")
-        columns = [*self.roles.values(), *self.variables, ADMISSION_YEAR]
+        columns = [*self.columns, ADMISSION_YEAR]
         if repeated := [name for name in columns if columns.count(name) > 1]:
             raise ValueError(f"the name '{repeated[0]}' is taken twice. Each column of the table needs its own.")
         return self

@@ -1,6 +1,6 @@
 """The value of each variable at any moment, from the records up to that moment and no others."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,22 +17,24 @@ from dtrlib.workbench.data.records.kdigo import (
     estimated_creatinine,
     urine_stages,
 )
-from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, earliest, moment, stay_of, time_of
+from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, moment, stay_of, time_of
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.stays import StayTable
 from dtrlib.workbench.data.records.variable_schema import Baseline, Variable
+from dtrlib.workbench.data.timeline.eligibility import Condition
+from dtrlib.workbench.data.timeline.people import Moments
 
 _CHUNK = 2**21
 
 
 class History:
-    """All that is recorded about the stays."""
+    """All that is recorded about the stays: the `Values` of their timeline."""
 
     def __init__(self, definitions: Definitions, stays: StayTable, sources: Mapping[str, Series]) -> None:
         self.definitions, self.stays = definitions, stays
         self.timelines: dict[str, Series] = {}
         """For each variable that reads a source, the records that it summarises."""
-        self.onsets: dict[str, Ints] = {}
+        self.onsets: dict[str, Floats] = {}
         """For each `ever`, the time at which it becomes 1 in each stay."""
         self.organs: dict[str, sofa.Points] = {}
         self.baselines: dict[str, dict[str, Bools]] = {}
@@ -42,22 +44,36 @@ class History:
                 if variable.source:
                     self.timelines[name] = self._derived(name, variable, sources)
                 elif variable.ever:
-                    self.onsets[name] = self.first_time(definitions.formulas[name])
+                    self.onsets[name] = Condition(definitions.formulas[name], 1).first_times(
+                        self, stays.end.astype(float) + 1
+                    )[0]
                 elif variable.sofa:
                     self.organs |= {it: sofa.score(it, sources) for it in variable.organs if it not in self.organs}
 
-    def first_time(self, condition: Expression) -> Ints:
-        """For each stay, the first time from admission on at which the condition holds, or `NEVER`."""
-        moments = np.concatenate([moment(np.arange(len(self.stays)), 0), *self.changes(condition.columns)])
-        time = time_of(moments)
-        moments = np.sort(moments[(time >= 0) & (time <= self.stays.end[stay_of(moments)])])
-        moments = moments[np.diff(moments, prepend=-1) > 0]
-        chunks = np.array_split(moments, len(moments) // _CHUNK + 1)
-        true = [chunk[Snapshot(self, chunk).holds(condition) == 1] for chunk in chunks]
-        return earliest(np.concatenate(true), len(self.stays))
+    def at(self, person: Ints, time: Floats) -> Callable[[str], Any]:
+        return self.snapshot(person, time).value
 
-    def changes(self, names: Iterable[str]) -> Iterator[Ints]:
-        """The moments at which these variables can change: when a record enters or leaves a window."""
+    def snapshot(self, stay: Ints, time: Floats, time_zero: Floats | None = None) -> "Snapshot":
+        # No window may empty merely because the stay is over.
+        return Snapshot(self, moment(stay, np.minimum(time + 1e-3, self.stays.end[stay])), time_zero)
+
+    def changes(self, names: Iterable[str] | None = None) -> Moments:
+        return _in_batches(self._changes(self._changing if names is None else names))
+
+    def arrivals(self) -> Moments:
+        names = self.definitions.inputs(self._changing if self.definitions.values_first else ())
+        for name, variable in names.items():
+            yield from _in_batches(self.organs[organ].moments for organ in variable.organs)
+            if series := self.timelines.get(name):
+                repeats = (np.diff(series.values, prepend=np.nan) == 0) & (np.diff(series.moments, prepend=0) < NEVER)
+                yield from _in_batches([series.moments[~repeats] if variable.last else series.moments])
+
+    @property
+    def _changing(self) -> list[str]:
+        return [name for name, variable in self.definitions.variables.items() if not variable.at_entry]
+
+    def _changes(self, names: Iterable[str]) -> Iterator[Ints]:
+        """When a record enters or leaves a window."""
         for name, variable in self.definitions.inputs(names).items():
             if name in self.timelines:
                 moments = self.timelines[name].moments
@@ -103,13 +119,19 @@ class History:
         return usual
 
 
+def _in_batches(moments: Iterable[Ints]) -> Moments:
+    for each in moments:
+        for batch in np.array_split(each, len(each) // _CHUNK + 1):
+            yield stay_of(batch), time_of(batch).astype(float)
+
+
 class Snapshot:
     """The variables at some moments. Each is worked out when it is first asked for.
 
     `time_zero` gives, for each moment, the time zero of its stay. Without it, each moment is taken for time zero.
     """
 
-    def __init__(self, history: History, moments: Ints, time_zero: Ints | None = None) -> None:
+    def __init__(self, history: History, moments: Ints, time_zero: Floats | None = None) -> None:
         self._history, self._moments = history, moments
         self._stay = stay_of(moments)
         self._baseline = None if time_zero is None else Snapshot(history, moment(self._stay, time_zero))

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,22 +11,24 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
-from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.imputations import for_each_imputation
 from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.read import read_table
-from dtrlib.workbench.data.tables.cutting import cut
-from dtrlib.workbench.data.tables.eligibility import enter_intervals, enter_periods
+from dtrlib.workbench.data.tables.entry import enter
 from dtrlib.workbench.data.tables.intervals import read_intervals
 from dtrlib.workbench.data.tables.one_row import read_one_row
 from dtrlib.workbench.data.tables.outcome import split_outcome
+from dtrlib.workbench.data.tables.periods import read_periods, rows_followed
+from dtrlib.workbench.data.tables.rows import UNSEEN
 from dtrlib.workbench.data.tables.schema import Data, require_keys
-from dtrlib.workbench.data.tables.secondary import redefine
-from dtrlib.workbench.data.timeline.past_the_stay import EXITS, last_chance, with_flag
+from dtrlib.workbench.data.tables.secondary import Secondary, find_secondary
+from dtrlib.workbench.data.tables.values import Rows
+from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Steps
 from dtrlib.workbench.data.timeline.steps import require_room
 
+MAX_CELLS = 400_000_000
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
 """The columns that cutting makes, where they are not called by their role."""
 _IMPUTATION = re.compile(r"[._]?(imp|imputation|imputationid|mi_m|mj)_?", re.IGNORECASE)
@@ -49,6 +51,8 @@ class Loaded:
     """`step`, `excluded` and `remaining`, where some people may not be eligible."""
     stopped_treatment: int = 0
     """For how many people the treatment went back to 0, where `table` no longer shows it."""
+    checked: bool = False
+    """Whether rows that just stop are known to be losses."""
 
 
 def load_table(data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None) -> Loaded:
@@ -83,10 +87,13 @@ def to_periods(
         for role, flag in flags.items():
             roles[role] = free_name(f"{column}_{role}", table.columns)
             table[roles[role]] = flag
+    secondary = None
     if endings:
-        table, roles = redefine(table, roles, codes, data, endings, wanted)
+        table, roles, secondary = find_secondary(table, roles, codes, data, endings, wanted)
 
-    loaded = (_from_imputations if data.imputation else _from_one)(table, roles, data, horizon, wanted)
+    read = partial(_from_times, wanted=wanted) if data.clock_key else _from_periods
+    one = partial(read, horizon=horizon, secondary=secondary)
+    loaded = _from_imputations(one, table, roles, data) if data.imputation else one(table, roles, data)
     table = loaded.table.copy(deep=False)
     table.attrs = {"source": source}
     return replace(loaded, table=table, notes=(*notes, *loaded.notes))
@@ -101,13 +108,11 @@ def find_imputations(table: pd.DataFrame) -> str | None:
     return None
 
 
-def _from_imputations(
-    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]
-) -> Loaded:
+def _from_imputations(one: Callable[..., Loaded], table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loaded:
     column = roles.pop("imputation")
 
     def load(data: Data) -> dict[int, Loaded]:
-        make = partial(_from_one, roles=roles, data=data, horizon=horizon, wanted=wanted)
+        make = partial(one, roles=roles, data=data)
         return for_each_imputation(table, column, roles["id"], make)
 
     each = load(data)
@@ -123,59 +128,77 @@ def _from_imputations(
     return replace(first, table=stacked, roles=first.roles | {"imputation": column}, notes=(note, *first.notes))
 
 
-def _from_one(table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]) -> Loaded:
-    return _from_times(table, roles, data, horizon, wanted) if data.clock_key else _from_periods(table, roles, data)
-
-
-def _from_periods(table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loaded:
+def _from_periods(
+    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, secondary: Secondary | None
+) -> Loaded:
     steps, flow, notes = data.steps_per_period or 1, None, []
-    if data.entry or data.exclude:
-        table, flow = enter_periods(table, roles, data)
-    if roles.keys() & EXITS:
-        table, roles = _past_own_endings(table, roles)
+    if prepared := UNSEEN in table:
+        table = table[table[UNSEEN] != 1].drop(columns=UNSEEN)
+    if data.entry or data.exclude or secondary:
+        timeline = read_periods(table, roles, data, secondary)
+        follow_up, flow = enter(timeline, data)
+        table, roles = rows_followed(table, roles, timeline, follow_up, horizon, retime=bool(data.entry))
     if steps > 1:
         periods = table[roles["id"]].nunique() + len(table) / steps
         require_room(periods, steps, lambda fits: f"A table with {fits:,} steps to a period would fit.")
         notes.append(f"Each row is a step, and {steps:,} steps make a period. Rules are read when a period opens.")
-    return Loaded(table, roles, tuple(notes), steps=steps, flow=flow)
-
-
-def _past_own_endings(table: pd.DataFrame, roles: dict[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
-    person, time = pd.factorize(table[roles["id"]], use_na_sentinel=False)[0], as_numbers(table[roles["time"]])
-
-    def first(*among: str) -> pd.Series:
-        flagged = np.any([as_flags(table[roles[role]]) == 1 for role in among if role in roles], axis=0)
-        return pd.Series(np.where(flagged, time, np.inf)).groupby(person).min()
-
-    exits = {kind: first(kind) for kind in EXITS if kind in roles}
-    after = time > last_chance(first("treatment"), first(*ENDINGS), exits)[person]
-    outcomes = [roles[role] for role in ENDINGS if role in roles]
-    table = with_flag(table.drop(columns=[roles[kind] for kind in exits]), person, time, after, skip=outcomes)
-    return table, {role: name for role, name in roles.items() if role not in exits}
+    return Loaded(table, roles, tuple(notes), steps=steps, flow=flow, checked=prepared or bool(secondary))
 
 
 def _from_times(
-    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, wanted: Collection[str]
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    data: Data,
+    horizon: int,
+    secondary: Secondary | None,
+    wanted: Collection[str],
 ) -> Loaded:
     if data.one_row:
-        intervals = read_one_row(table, roles, data.one_row, wanted)
+        timeline, notes = read_one_row(table, roles, data, wanted, secondary)
     else:
-        intervals = read_intervals(table, roles, data.clock.length, None if data.entry else horizon)
-    flow = None
-    if data.entry or data.exclude or (intervals.people["treated"] < 0).any():
-        intervals, flow = enter_intervals(intervals, roles["id"], data)
-    rows = cut(intervals, data, horizon, Faults(table, roles), wanted)
+        timeline, notes = read_intervals(table, roles, data, None if data.entry else horizon, secondary)
+    follow_up, flow = enter(timeline, data)
+    steps, rows, faults = Steps.of(timeline, follow_up, horizon), timeline.values, Faults(table, roles)
+    assert isinstance(rows, Rows)
+    if data.incomplete != "lost":
+        early = follow_up.person[steps.unexplained]
+        faults.refuse(
+            "stop",
+            early if data.one_row else rows.in_force(early, timeline.followed[early]),
+            f"follow-up ends at {{value}} with no event, before the horizon, which is {horizon * data.clock.length:g} "
+            "after time zero. Shorten the horizon, or set data.incomplete to 'lost' to count such censoring as loss to "
+            "follow-up.",
+        )
+        faults.raise_any()
+    n_cells = (steps.periods + len(rows.person) * (steps.steps > 1)) * rows.covariates.shape[1]
+    require_at_most(MAX_CELLS, n_cells, "The number of cells in periods", "Use longer periods or fewer columns.")
+    runs = steps.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in rows.covariates)
+    table = runs.marked(rows.covariates.iloc[rows.in_force(*runs.read_at)[runs.reading]])
 
-    kept = {"treatment", *roles, *["lost"] * (data.incomplete == "lost")}
-    flags = {role: flag.astype(int) for role, flag in rows.flags.items() if role in kept}
-    clocks = {"time": rows.step, "length": rows.length} if rows.steps > 1 else {}
-    made = {"period": rows.step // rows.steps, **clocks, **flags}
-    taken = [*rows.covariates.columns, *(roles[role] for role in flags if role in roles)]
+    if secondary:
+        roles = {role: roles[role] for role in ("id", "treatment") if role in roles}
+    competes = bool(secondary[1]) if secondary else "competing" in roles
+    loses = bool(secondary) or "lost" in roles or data.incomplete == "lost"
+    kept = ("treatment", "event", *["competing"] * competes, *["lost"] * loses)
+    clocks = {"time": runs.step, "length": runs.length} if runs.steps > 1 else {}
+    made = {"period": runs.step // runs.steps, **clocks, **{role: runs.flags[role].astype(int) for role in kept}}
+    taken = [*table.columns, *(roles[role] for role in kept if role in roles)]
     names = {role: roles.get(role) or free_name(_NAMES.get(role, role), taken) for role in made}
-    table = rows.covariates.assign(**{names[role]: values for role, values in made.items()})
+    table = table.assign(**{names[role]: values for role, values in made.items()})
     roles = {"id": roles["id"], "time": names.pop("period"), **names}
-    notes = (*rows.notes, *intervals.notes)
-    return Loaded(table, roles, notes, steps=rows.steps, flow=flow, stopped_treatment=rows.stopped_treatment)
+    said = (_describe(data, runs.steps), *runs.notes, *notes)
+    return Loaded(table, roles, said, "", runs.steps, flow, runs.stopped_treatment, checked=True)
+
+
+def _describe(data: Data, steps: int) -> str:
+    period, unit = data.clock.length, " days" * isinstance(data.clock.period, str)
+    periods = f"Follow-up was cut into periods of length {period:g}{unit}"
+    if steps == 1:
+        return f"{periods}, with the covariates at each period's start."
+    return (
+        f"{periods}, and each of those into {steps:,} steps of {period / steps:g}{unit}. Rules are read when a period "
+        "opens; covariates, starts and outcomes follow the steps."
+    )
 
 
 def _wanted_columns(data: Data) -> dict[str, str]:

@@ -10,21 +10,24 @@ from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.columns import as_flags
 from dtrlib.cohorts.names import plain
-from dtrlib.cohorts.validation import ENDINGS, Faults
+from dtrlib.cohorts.validation import Faults
 from dtrlib.workbench.data.tables.dates import read_times
-from dtrlib.workbench.data.tables.intervals import NOT_A_FLAG, Intervals, with_one_ending
-from dtrlib.workbench.data.tables.schema import OneRow
+from dtrlib.workbench.data.tables.intervals import NOT_A_FLAG, pace_of, warn_of_two_endings
+from dtrlib.workbench.data.tables.schema import Data
+from dtrlib.workbench.data.tables.secondary import Secondary, ending_roles
+from dtrlib.workbench.data.tables.values import Rows
 from dtrlib.workbench.data.tables.wide import describe, find_schedules, lengthen
-from dtrlib.workbench.data.timeline.past_the_stay import EXITS
+from dtrlib.workbench.data.timeline.people import Episodes, Timeline
 
 _NEARLY_ALL, _BEYOND_CHANCE = 0.95, 1e-6
 
 
-def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wanted: Collection[str]) -> Intervals:
-    """`roles` names the columns of id, treated, stop and event, and perhaps of start, treatment, competing and lost.
-
-    For a secondary outcome with a time of its own, they also name that, `at`, and perhaps its flag, `happened`.
-    """
+def read_one_row(
+    table: pd.DataFrame, roles: dict[str, str], data: Data, wanted: Collection[str], secondary: Secondary | None
+) -> tuple[Timeline, list[str]]:
+    """`roles` names the columns of id, treated, stop and the endings, and perhaps of start, stay and treatment."""
+    spec = data.one_row
+    assert spec
     faults = Faults(table, roles)
 
     def refuse(role: str, these: Bools, problem: str) -> None:
@@ -51,9 +54,9 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     if "stay" in roles:
         refuse("stay", np.isnan(left), "the end of the stay is missing. If it had not ended, give that of follow-up.")
         refuse("stay", left < 0, "the stay ends at {value}, before follow-up starts. Correct it, or remove the row.")
-    people = pd.DataFrame({role: as_flags(table[roles[role]]) if role in roles else 0.0 for role in ENDINGS})
-    for role in ENDINGS:
-        refuse(role, people[role].isna(), NOT_A_FLAG)
+    flags = {role: as_flags(table[roles[role]]) for role in ending_roles(roles)}
+    for role, flag in flags.items():
+        refuse(role, np.isnan(flag), NOT_A_FLAG)
     if "treatment" in roles:
         flag = as_flags(table[roles["treatment"]])
         refuse("treatment", np.isnan(flag), "{value} is not a flag. Use 0 or 1.")
@@ -65,42 +68,49 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
         _warn_of_stand_ins(treated, end, roles["treated"])
     if late := np.count_nonzero(treated > end):
         notes.append(f"People whose treatment came after their follow-up had ended, and does not count: {late:,}.")
-        if np.any((treated > end) & (people["event"] == 1)):
+        if np.any((treated > end) & (flags["event"] == 1)):
             message = (
                 "Some people's treatment comes after their event, so they count as untreated. If both fell on one "
                 "day, give them the same time."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=2)
-    people = with_one_ending(people).assign(end=end, stopped=np.inf, position=np.arange(len(table)))
-    own = {kind: as_flags(table[roles[kind]]) == 1 for kind in EXITS if kind in roles and kind != "stay"}
-    people = people.assign(**{kind: np.where(these, end, np.inf) for kind, these in own.items()})
-    people["stay"] = np.where(np.any([*own.values()], axis=0) & ("stay" not in roles), np.inf, left)
-    if "at" in roles:
-        people = _until_own_time(people, times["at"] - times.get("start", 0), table, roles)
-    people["treated"] = np.where(treated <= people["end"], treated, np.inf)
-    people = people[people["end"] >= 0].reset_index(drop=True)
-    end = people["end"].to_numpy()
-    baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"]).iloc[people["position"]]
-    _warn_of_hindsight(baseline, ~np.isnan(treated[people["position"]]), wanted)
+    endings = {role: np.where(flag == 1, end, np.inf) for role, flag in flags.items()}
+    warn_of_two_endings(endings)
+    if "stay" not in roles:  # After an outcome, it is that and not the stay after which starts may go unrecorded.
+        left = np.where(np.any([flags[role] == 1 for role in flags.keys() & {"event", "competing"}], 0), np.inf, left)
+    followed = end
+    if secondary and "at" in roles:
+        alone = secondary == (["at"], [])
+        endings["at"], followed = _own_time(times["at"] - times.get("start", 0), end, table, roles, alone=alone)
+        endings["lost"] = np.where(followed > end, np.inf, endings.get("lost", np.inf))
+
+    baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"])
+    _warn_of_hindsight(baseline, ~np.isnan(treated), wanted)
     schedules = find_schedules(baseline, spec, wanted)
     notes += [describe(baseline, name, each, end, guessed=spec.wide is None) for name, each in schedules.items()]
-    return Intervals(*lengthen(baseline, schedules, end), people, tuple(notes))
+    covariates, rows = lengthen(baseline, schedules, np.maximum(end, followed))
+    person, start, position = (rows[name].to_numpy() for name in ("person", "start", "position"))
+    values = Rows(covariates, roles["id"], person, start, position, spec.length, data.categorical)
+    episodes = Episodes.of_starts(treated)
+    return Timeline(pace_of(data, dated=dated), values, episodes, endings, followed, left, secondary), notes
 
 
-def _until_own_time(people: pd.DataFrame, at: Floats, table: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
-    """End follow-up when a secondary outcome happens. Beside a flag of 0, `at` is when it was last known not to."""
-    faults, timed, end = Faults(table, roles), ~np.isnan(at), people["end"].to_numpy()
+def _own_time(
+    at: Floats, end: Floats, table: pd.DataFrame, roles: dict[str, str], *, alone: bool
+) -> tuple[Floats, Floats]:
+    """When a secondary outcome happens, and until when that is known. Beside a flag of 0, `at` says the latter.
+
+    Unless it stands `alone`, it takes endings from the study's own follow-up, and so cannot outlast that.
+    """
+    faults, timed = Faults(table, roles), ~np.isnan(at)
     happened, seen = timed, end
-    if "happened" in roles:
-        flag = as_flags(table[roles["happened"]])
-        faults.refuse("happened", np.flatnonzero(np.isnan(flag)), "{value} is not a flag. Use 0 or 1.")
-        faults.refuse("at", np.flatnonzero((flag == 1) & ~timed), "it happened, but the time is empty. Fill it in.")
+    if flags := {role: as_flags(table[name]) for role, name in roles.items() if role.startswith("happened ")}:
+        happened = np.any([flag == 1 for flag in flags.values()], axis=0)
+        for role, flag in flags.items():
+            faults.refuse(role, np.flatnonzero(np.isnan(flag) & ~happened), "{value} is not a flag. Use 0 or 1.")
+        faults.refuse("at", np.flatnonzero(happened & ~timed), "it happened, but the time is empty. Fill it in.")
         faults.raise_any()
-        happened = flag == 1
-        seen = np.where(happened | (at > 0), at, end)
-        # After the study's own follow-up, nothing is known of the endings that come from it.
-        if "competing" in roles or people["event"].any():
-            seen = np.minimum(seen, end)
+        seen = np.where(at > 0, at if alone else np.minimum(at, end), end)
     elif timed.all():
         raise InputError(
             f"Everyone has a time in '{roles['at']}'. Empty it where the outcome never happened, or name the flag that "
@@ -112,13 +122,7 @@ def _until_own_time(people: pd.DataFrame, at: Floats, table: pd.DataFrame, roles
             "further, give its flag under `event`, a time for everyone under `at`, and `competing: []`."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
-    happened, moved = happened & (at <= seen), seen != end
-    return people.assign(
-        end=np.where(happened, at, seen),
-        event=happened | (people["event"] & ~moved),
-        competing=~happened & people["competing"] & ~moved,
-        lost=~happened & (people["lost"] | moved),
-    )
+    return np.where(happened, at, np.inf), seen
 
 
 def _warn_of_stand_ins(treated: Floats, end: Floats, column: str) -> None:

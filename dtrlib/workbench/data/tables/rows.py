@@ -4,7 +4,21 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.machine import require_memory
-from dtrlib.cohorts.validation import find_rows_at_risk
+from dtrlib.cohorts.validation import ENDINGS, find_rows_at_risk
+
+UNSEEN = "after_last_seen"
+"""Marks a row that was written only to hold a loss. It is known by its name, and is left out when it is read."""
+
+
+def with_lost_rows(table: pd.DataFrame, roles: dict[str, str], horizon: int) -> pd.DataFrame:
+    """For other programs: whoever's rows just stop is lost in one more. `horizon` counts rows."""
+    ended = table[[roles[role] for role in ENDINGS if role in roles]].any(axis=1)
+    stops = (~table[roles["id"]].duplicated(keep="last") & ~ended & (table[roles["time"]] < horizon - 1)).to_numpy()
+    if "lost" not in roles or not stops.any():
+        return table
+    source = np.repeat(np.arange(len(table)), 1 + stops)
+    table, added = table.iloc[source], (np.diff(source, prepend=-1) == 0).astype(int)
+    return table.assign(**{name: table[name] + added for name in (roles["time"], roles["lost"])}, **{UNSEEN: added})
 
 
 def row_a_step(table: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Gives a table the flags of a secondary outcome in place of the study's own."""
+"""Finds and checks the columns of a secondary outcome."""
 
 import warnings
 from collections.abc import Collection
@@ -15,14 +15,22 @@ from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.tables.outcome import flag_of_code
 from dtrlib.workbench.data.tables.schema import Data
 
+Secondary = tuple[list[str], list[str]]
+"""The roles of its event, and of what competes."""
+OTHER = "other "
+"""How the role of an ending begins that is not the study's own."""
 
-def redefine(
+
+def ending_roles(roles: Collection[str]) -> list[str]:
+    return [role for role in roles if role in ENDINGS or role.startswith(OTHER)]
+
+
+def find_secondary(
     table: pd.DataFrame, roles: dict[str, str], codes: pd.Series, data: Data, endings: Endings, wanted: Collection[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
+) -> tuple[pd.DataFrame, dict[str, str], Secondary]:
     """`codes` is the column of `data.outcome`, and `wanted` are the words in rules and formulas.
 
-    With `endings.at`, the roles gain `at` and perhaps its flag, `happened`, which are left for `read_one_row`.
-    The study's own endings stay as `own_event` and `own_competing`, since starts may not be recorded after them.
+    With `endings.at`, the roles gain `at`, which is among its events, and perhaps its flags, `happened ...`.
     """
     table, study = table.copy(deep=False), [roles[role] for role in ENDINGS if role in roles]
 
@@ -51,31 +59,12 @@ def redefine(
     timed = [column for column in event if column in own and endings.at]
     _check(table, roles, data, own, timed)
 
-    flags = {"event": [column for column in event if column not in timed], "competing": competing}
-    flags |= {"lost": [roles["lost"]] if "lost" in roles else [], "happened": timed}
-    # `at` can end follow-up in the event or in a loss where no flag does.
-    made = [role for role, columns in flags.items() if columns or (endings.at and role in ("event", "lost"))]
-    others = table.drop(columns=[*study, *own])
-    passed = {f"own_{role}": roles[role] for role in ("event", "competing") if role in roles}
-    roles = {role: name for role, name in roles.items() if role not in ENDINGS}
-    ended = np.zeros(len(table), dtype=bool)
-    for role in made:
-        roles[role] = free_name(" or ".join(flags[role]) or role, others.columns)
-        others[roles[role]] = _any(table[flags[role]]).mask(ended & (role in ENDINGS), 0)
-        ended |= as_flags(others[roles[role]]) == 1
-    for role, column in passed.items():
-        roles[role] = free_name(role, others.columns)
-        others[roles[role]] = table[column]
-    return others, roles | ({"at": locate(endings.at)} if endings.at else {})
-
-
-def _any(flags: pd.DataFrame) -> pd.Series:
-    """1 where one is set. Otherwise a cell that is no flag stays as it is, to be refused if its row is at risk."""
-    found = pd.Series(0, index=flags.index, dtype=object)
-    for _, column in flags.items():
-        values = as_flags(column)
-        found = found.mask(np.isnan(values) & (as_flags(found) != 1), column.to_numpy(object)).mask(values == 1, 1)
-    return found
+    role_of = {name: OTHER + name for name in (*event, *competing)} | {name: role for role, name in roles.items()}
+    roles = roles | {role_of[name]: name for name in (*event, *competing) if name not in timed}
+    first, second = ([role_of[name] for name in names if name not in timed] for names in (event, competing))
+    if endings.at:
+        roles |= {"at": locate(endings.at), **{f"happened {name}": name for name in timed}}
+    return table, roles, (first + ["at"] * bool(endings.at), second)
 
 
 def _check(table: pd.DataFrame, roles: dict[str, str], data: Data, own: list[str], timed: list[str]) -> None:

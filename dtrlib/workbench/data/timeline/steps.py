@@ -5,7 +5,7 @@ Step k runs from time k to time k + 1. A start at time k falls in it, and an out
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -119,18 +119,14 @@ class Course:
                 "the start does not. To count both, lengthen the horizon."
             )
         notes = [_TIED] * bool(tied.any())
+        if at_entry := np.count_nonzero(outcome & (end == 0)):
+            notes.append(f"People whose outcome has the very time of time zero, and counts at once: {at_entry:,}.")
         if reached := np.count_nonzero(end > seen):
             notes.append(f"People whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
         # If one person starts as they leave, all who left then had that choice.
         stays = (until == np.floor(until)) & np.isin(until, np.append(until[treated == until], 0))
         closed = np.minimum(np.ceil(until) + stays, horizon).astype(np.int64)
         return cls(np.minimum(np.floor(treated), last + 1).astype(np.int64), last, ends, lost, closed, tuple(notes))
-
-    def with_losses(self, horizon: int) -> Self:
-        """The same, but whoever was last seen on a boundary is lost in the step that opens there."""
-        stops = ~self.ends & ~self.lost & (self.last < horizon - 1)
-        start = self.start + (stops & (self.start > self.last))
-        return replace(self, start=start, last=self.last + stops, lost=self.lost | stops)
 
     def runs(self, steps: int, changes: Iterable[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Ints, Bools]:
         """The person, first step and length of each run of steps, and whether it opens a period or has new values.
@@ -150,14 +146,6 @@ class Course:
         owner = np.repeat(np.arange(len(first)), np.add.reduceat(cut, first, dtype=np.int64))
         step = np.flatnonzero(cut) - first[owner]
         return owner, step, np.where(step == self.last[owner], 1, np.diff(step, append=0)), fresh[cut]
-
-
-def after_their_values(treated: Floats, end: Floats, prompted: Bools) -> Floats:
-    """Move the starts that came with a new value, as at a visit, to the first step that sees it. Times count steps.
-
-    Left where they are, they would be set against the value before, and the sickest would leave "never" unexplained.
-    """
-    return np.where(prompted & (np.ceil(treated) < end), np.ceil(treated), treated)
 
 
 def _risk(time: Floats | Ints, happened: Bools, seen: Bools) -> float:

@@ -1,0 +1,96 @@
+"""What every reader gives: values, episodes of treatment and endings, timed from each person's first moment.
+
+People are numbered from 0. What never happens has the time infinity.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from dtrlib.base.arrays import Floats, Ints
+
+Moments = Iterator[tuple[Ints, Floats]]
+"""Batches of people and times, so that the moments of large records are never all in memory."""
+
+NOISE = 1e-9
+"""The share of a period within which two times are the same."""
+
+
+class Values(Protocol):
+    """What is known about people as time goes by."""
+
+    def at(self, person: Ints, time: Floats) -> Callable[[str], Any]:
+        """From a column's name to what is known of it at these moments."""
+
+    def changes(self, names: Iterable[str] | None = None) -> Moments:
+        """When these columns, or any, can change."""
+
+    def arrivals(self) -> Moments:
+        """When a new value came in time to prompt a start of treatment at that very moment."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The two clocks, in the unit of a timeline's times."""
+
+    period: float
+    steps: int | None
+    """How many make a period, unless that is left to the data."""
+    key: str
+    """The key of the params that sets the step."""
+    spell: Callable[[int], str]
+    """What to give that key for at most so many steps."""
+    seconds: int | None = None
+    """In the unit, where that is known."""
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """The stretches on treatment, in order of person and time."""
+
+    person: Ints
+    start: Floats
+    stop: Floats
+
+    @classmethod
+    def of_starts(cls, treated: Floats) -> Self:
+        """One for each person who has a time, with no stop on record."""
+        person = np.flatnonzero(treated < np.inf)
+        return cls(person, treated[person], np.full(len(person), np.inf))
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A study's people, before anyone is chosen or any time is cut."""
+
+    pace: Pace
+    values: Values
+    episodes: Episodes
+    endings: dict[str, Floats]
+    """When each first happens: `event`, `competing` and `lost` as far as the study has them, and any others."""
+    followed: Floats
+    """Until when endings are known."""
+    left: Floats | float = np.inf
+    """The end of the stay, after which the data may hold no start."""
+    secondary: tuple[list[str], list[str]] | None = None
+    """For a secondary outcome, the `endings` that are its event, and those that compete with it."""
+    values_first: bool = True
+    """Whether a value with the very time of a start came before it."""
+
+    def __len__(self) -> int:
+        return len(self.followed)
+
+    @property
+    def treated(self) -> Floats:
+        return earliest(self.episodes.person, self.episodes.start, len(self))
+
+    def first_of(self, names: Iterable[str]) -> Floats:
+        return np.minimum.reduce([np.full(len(self), np.inf), *(self.endings[name] for name in names)])
+
+
+def earliest(person: Ints, time: Floats, people: int) -> Floats:
+    first = np.full(people, np.inf)
+    np.minimum.at(first, person, time)
+    return first
