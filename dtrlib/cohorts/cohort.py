@@ -286,6 +286,13 @@ class Cohort:
                 )
         problems.raise_any()
 
+    def require_so_far(self, columns: Collection[str], runs: Bools, user: str) -> None:
+        """Refuse columns that cannot be read on these runs, or on any earlier one of the same people."""
+        if runs.any():
+            person, last = self.panel.person[self.panel.runs.row], np.full(self.n_people, -1)
+            np.maximum.at(last, person[runs], np.flatnonzero(runs))
+            self.require(dict.fromkeys(columns), np.arange(len(runs)) <= last[person], user, after_treatment=True)
+
     def refuse(self, column: str, runs: Bools, problem: str) -> None:
         """Raise an error that names the row of the first of these runs, if there is one."""
         if runs.any():

@@ -65,6 +65,8 @@ class Expression:
         self.names = bind_names(text, columns, constants)
         self.columns = tuple(self.names.columns.values())
         self.constants = tuple(self.names.constants.values())
+        self.watched: list[str] = []
+        """The columns inside `ever`, which are read at every step."""
         try:
             self.tree = ast.parse(self.names.text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -108,6 +110,8 @@ class Expression:
             case ast.Call(func=ast.Name(id=name), args=arguments) if name in LOOKING_BACK:
                 self._periods(node)
                 self.looks_back, children = True, arguments[:1]
+                inside = {each.id for each in ast.walk(node) if isinstance(each, ast.Name) and name == "ever"}
+                self.watched += [it for alias, it in self.names.columns.items() if alias in inside]
             case _:
                 raise self._error(node, f"is not allowed. {_GRAMMAR}")
         for child in children:

@@ -77,9 +77,16 @@ class Regime:
                 if key in cohort.columns:
                     raise InputError(f"'{key}' is both a grid key of '{self.name}' and a column. Rename the grid key.")
             parsed = Expression(str(rule), cohort.columns, ["time", *self.thresholds])
-            cohort.require(parsed.columns, panel.opens(panel.opens_governed), f"The rule '{parsed.text}'")
-            history = History(panel.time, panel.row_before) if parsed.looks_back else None
-            truth = parsed.holds(cohort.values, {**self.thresholds, "time": panel.time}, history)
+            read, user = panel.opens(panel.opens_governed), f"The rule '{parsed.text}'"
+            cohort.require(parsed.columns, read, user)
+            if parsed.watched:
+                history = History.of_runs(panel)
+                truth = parsed.holds(cohort.run_values, {**self.thresholds, "time": history.time}, history)
+                cohort.require_so_far(parsed.watched, np.isnan(truth) & read, user)
+                truth = truth[panel.runs.opening]
+            else:
+                openings = History(panel.time, panel.row_before) if parsed.looks_back else None
+                truth = parsed.holds(cohort.values, {**self.thresholds, "time": panel.time}, openings)
             column = (*parsed.columns, cohort.roles["time"])[0]
         if (undecided := np.isnan(truth) & panel.opens_governed).any():
             problem = "is neither true nor false here. Check it for missing values, 0/0 or log(-1)."

@@ -51,9 +51,10 @@ class Covariates:
         def values(name: str) -> Any:
             if name not in formula.history:
                 return cohort.run_values(name)
-            history = History(panel.time, panel.row_before)
-            past = formula.history[name].evaluate(cohort.values, {"time": panel.time}, history)
-            return past[row] if np.ndim(past) else np.full(len(row), past)
+            call, history = formula.history[name], History.of_runs(panel)
+            past = call.evaluate(cohort.run_values, {"time": history.time}, history)
+            cohort.require_so_far(call.watched, pd.isna(past) & runs, model)
+            return past if np.ndim(past) else np.full(len(row), past)
 
         begins = (panel.runs.offset == 0) | ~np.roll(runs, 1)
         if apart is not None:
