@@ -82,8 +82,9 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     end = people["end"].to_numpy()
     baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"]).iloc[people["position"]]
     _warn_of_hindsight(baseline, ~np.isnan(treated[people["position"]]), wanted)
-    schedules = find_schedules(baseline, spec, wanted)
-    notes += [describe(baseline, name, each, end, guessed=spec.wide is None) for name, each in schedules.items()]
+    schedules = find_schedules(baseline, spec, wanted, dated=dated)
+    own_end = (times["stop"] - times.get("start", 0))[people["position"]]
+    notes += [describe(baseline, name, each, own_end, guessed=spec.wide is None) for name, each in schedules.items()]
     return Intervals(*lengthen(baseline, schedules, end), people, tuple(notes))
 
 
