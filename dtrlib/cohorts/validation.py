@@ -59,14 +59,22 @@ class AtRisk:
 
 
 def complaint(table: pd.DataFrame, id_column: str, column: str, positions: Ints, problem: str) -> str:
-    """Say where a problem is. `{value}` in it stands for what the first offending cell holds."""
-    first = positions.min()
+    """Say where a problem is. `{value}` in it stands for what the first offending cell holds.
+
+    A table that has no rows of the user's own names its column of periods in `attrs["period"]`.
+    """
+    first, ids = positions.min(), table[id_column].iloc[positions]
     person, value = table[id_column].iloc[first], table[column].iloc[first]
-    where = f"{_source(table)}, column '{column}', row {table.index[first]}"
-    who = "" if pd.isna(person) else f", person {person}"
-    others = f" (and {len(positions) - 1:,} more)" if len(positions) > 1 else ""
+    if period := table.attrs.get("period"):
+        where, more = f"stay {person}, period {table[period].iloc[first]}", ids.nunique() - 1
+        unit = " stay" if more == 1 else " stays"
+    else:
+        where = f"row {table.index[first]}" + ("" if pd.isna(person) else f", person {person}")
+        # The steps that were cut from one row share its label.
+        more, unit = len(set(zip(ids.index, pd.factorize(ids)[0], strict=True))) - 1, ""
+    others = f" (and {more:,} more{unit})" if more else ""
     shown = "an empty cell" if pd.isna(value) else f"'{value}'"
-    return f"{where}{who}{others}: {problem.replace('{value}', shown)}"
+    return f"{_source(table)}, column '{column}', {where}{others}: {problem.replace('{value}', shown)}"
 
 
 class Faults:

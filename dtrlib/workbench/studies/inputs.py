@@ -71,7 +71,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
 
     assert params.records
     prepared = prepare(params.records, params.horizon, tables, cluster=params.cluster, endings=endings)
-    prepared.table.attrs["source"] = "The table prepared from the records"
+    prepared.table.attrs = {"source": "The table prepared from the records", "period": params.records.period_column}
     of_stays = [name for name, variable in params.records.variables.items() if variable.number]
     _warn_of_codes(params, prepared.table, of_stays, "records.stays")
     table, steps, flow = prepared.table, prepared.steps, prepared.flow
