@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -18,6 +18,7 @@ ATTIC = ".dtr-earlier"
 """Holds the earlier files while they are exchanged. Only one run can make it, also on a network drive."""
 
 _SCRATCH = ".dtr-work-"
+_FULL = (errno.ENOSPC, errno.EDQUOT)
 _WINDOWS = os.name == "nt"
 _PATIENCE = 30.0
 """Seconds to wait for another run's exchange, which takes a moment."""
@@ -57,6 +58,36 @@ def replacing_file(path: Path) -> Iterator[Path]:
         yield staging / path.name
         with _explaining_refusal(path):
             (staging / path.name).replace(path)
+
+
+def write_together(folder: Path, texts: Mapping[Path, str]) -> None:
+    """Write these files of a folder. If they do not all fit, none is changed and nothing is added."""
+    new = [file for file in texts if not os.path.lexists(file)]
+    made = {parent for file in new for parent in file.resolve().parents if not parent.exists()}
+
+    def stage(file: Path, stack: ExitStack) -> None:
+        stack.enter_context(replacing_file(file)).write_text(texts[file], encoding="utf-8", newline="\n")
+
+    try:
+        # Earlier files are replaced last and in order, by renaming, which needs no room.
+        with ExitStack() as replacing, ExitStack() as undo:
+            for file in reversed([file for file in texts if file not in new]):
+                stage(file, replacing)
+            for path in [*sorted(made), *new]:
+                undo.callback(_remove, path)
+            for file in new:
+                with ExitStack() as adding:
+                    stage(file, adding)
+            undo.pop_all()
+    except (BuildError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _FULL:
+            raise
+        raise BuildError(f"The disk of {folder} is full, so nothing was written. Make room and try again.") from None
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        (path.rmdir if path.is_dir() else path.unlink)()
 
 
 def check_folder(out: Path) -> None:
@@ -113,7 +144,7 @@ def _scratch(parent: Path) -> Iterator[Path]:
         finally:
             shutil.rmtree(folder, ignore_errors=True)
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno not in _FULL:
             raise
         raise BuildError(
             f"A disk filled up while writing to {parent}. Earlier results are unchanged. Make room there and in the "

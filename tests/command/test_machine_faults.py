@@ -1,8 +1,11 @@
 """The command on a machine that is too small, or whose output is not UTF-8."""
 
+import errno
 import io
 import os
 import sys
+from itertools import count
+from pathlib import Path
 from types import SimpleNamespace
 
 import duckdb
@@ -83,3 +86,30 @@ def test_the_foreseen_size_is_near_the_real_one(folder):
     room = Room.of(load_params(folder.params, settings))
     assert room.least_disk < size
     assert room.usual_disk == pytest.approx(size, rel=0.3)
+
+
+@pytest.mark.parametrize("update", [False, True])
+@pytest.mark.parametrize(("call", "room"), [("write_text", 0), ("write_text", 3), ("mkdir", 2), ("mkdir", 7)])
+def test_init_on_a_full_disk_leaves_all_as_it_was(tmp_path, monkeypatch, capsys, update, call, room):
+    study = tmp_path / "new" / "study"
+    if update:
+        assert cli.main(["init", str(study)]) == 0
+        (study / ".dtr-book.json").write_text("{}")
+        for chapter in study.rglob("0*.qmd"):
+            chapter.write_text("mine")
+
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    def filling(path, *arguments, **options):
+        if next(calls) >= room and not path.exists():
+            if call == "write_text":
+                path.touch()
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(path, *arguments, **options)
+
+    before, calls, real = contents(), count(), getattr(Path, call)
+    monkeypatch.setattr(Path, call, filling)
+    assert cli.main(["init", str(study), *["--update"] * update]) == 1
+    assert f"The disk of {study} is full, so nothing was written." in capsys.readouterr().err
+    assert contents() == before

@@ -1,7 +1,8 @@
 import pytest
 
 from dtrlib.base.errors import InputError
-from dtrlib.workbench.site.book import Book, copy_book, find_book, packaged_book
+from dtrlib.workbench.command.scaffold import LEDGER, create_study
+from dtrlib.workbench.site.book import Book, find_book, packaged_book
 from tests.site.books import EVERYTHING, write_book
 
 
@@ -16,16 +17,16 @@ def test_another_quarto_project_is_not_our_book(tmp_path):
 
 
 def test_a_copy_holds_the_book_and_nothing_else(tmp_path):
-    copy_book(tmp_path)
+    create_study(tmp_path, None)
     names = {path.name for path in tmp_path.iterdir()}
-    assert names - {"chapters"} == {"_quarto.yml", "_quarto_hooks.py", "index.qmd", "references.bib"}
+    assert names - {"chapters", "params", LEDGER} == {"_quarto.yml", "_quarto_hooks.py", "index.qmd", "references.bib"}
     assert all((tmp_path / chapter.path).is_file() for chapter in Book.read(tmp_path).chapters)
 
 
 def test_a_copy_overwrites_nothing(tmp_path):
     (tmp_path / "index.qmd").write_text("mine")
     with pytest.raises(InputError, match=r"already holds index\.qmd"):
-        copy_book(tmp_path)
+        create_study(tmp_path, None)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 

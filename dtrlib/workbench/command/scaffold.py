@@ -11,8 +11,8 @@ from itertools import count
 from pathlib import Path
 
 from dtrlib.base.errors import InputError
-from dtrlib.base.publish import check_folder, replacing_file
-from dtrlib.workbench.site.book import CONFIG, PARAMS_LINE, Book, copy_book, packaged_book, read_text
+from dtrlib.base.publish import check_folder, write_together
+from dtrlib.workbench.site.book import CONFIG, PARAMS_LINE, Book, packaged_book, read_text
 from dtrlib.workbench.studies.params_file import read_layers
 
 LEDGER = ".dtr-book.json"
@@ -49,10 +49,11 @@ def create_study(folder: Path, data: Path | None, like: str | None = None) -> Pa
         from dtrlib.workbench.command.draft import draft_params
 
         text = draft_params(data, params)
-    copy_book(folder)
     book = _packaged(_USUAL)  # A plain `quarto render` takes the params that the chapters name.
-    for name, content in (book | extended | {LEDGER: _ledger(book), "params/study.yml": text}).items():
-        _write(folder / name, content)
+    if taken := [name for name in book if (folder / name).exists()]:
+        raise InputError(f"{folder} already holds {', '.join(taken)}. Choose a new folder.")
+    texts = book | extended | {LEDGER: _ledger(book), "params/study.yml": text}
+    write_together(folder, {folder / name: content for name, content in texts.items()})
     return params
 
 
@@ -65,6 +66,7 @@ def update_study(folder: Path) -> Iterator[str]:
     book, given = _packaged(_params_line(read_text(folder / "index.qmd")) or _USUAL), _given(folder)
     # All are read before any is written, so that one that cannot be read leaves the folder as it was.
     present = {name: read_text(folder / name) for name in book if (folder / name).exists()}
+    texts: dict[Path, str] = {}
 
     for name, new in book.items():
         file, own = folder / name, present.get(name)
@@ -72,29 +74,29 @@ def update_study(folder: Path) -> Iterator[str]:
             new = _with_params(new, line)
         if own is None:
             if name not in given:
-                _write(file, new)
+                texts[file] = new
                 yield f"Added {name}."
         elif _digest(own) == _digest(new) or _digest(book[name]) == given.get(name):
             continue
         elif _digest(own) == given.get(name):
-            _write(file, new)
+            texts[file] = new
             yield f"Updated {name}."
         elif name == CONFIG:
             order = [str(chapter) for chapter in Book.read(packaged_book()).chapters]
             added = [it for it in order if it not in (*given, *listed)]
-            beside = _beside(file, "new", new)
-            _write(file, longer := _with_chapters(own, order, added))
+            texts[beside := _beside(file, "new")] = new
+            texts[file] = longer = _with_chapters(own, order, added)
             advice = f"Add {', '.join(added)} to it" if added and longer == own else "It lists any new chapters"
             yield f"Kept your {name}. {advice}. This release's is {beside.name}."
         elif file.suffix == ".bib":
             lacking = [entry[0] for entry in _ENTRY.finditer(new) if f"{{{entry['key']}," not in own]
-            _write(file, "\n".join([own, *lacking]))
+            texts[file] = "\n".join([own, *lacking])
             yield f"Kept your {name}, and added the entries that it lacked."
         else:
-            beside = _beside(file, "edited", own)
-            _write(file, new)
+            texts[beside := _beside(file, "edited")] = own
+            texts[file] = new
             yield f"Updated {name}. Yours is kept as {beside.name}: copy your changes over."
-    _write(folder / LEDGER, _ledger(book))
+    write_together(folder, texts | {folder / LEDGER: _ledger(book)})
 
 
 def _packaged(params: str) -> dict[str, str]:
@@ -145,13 +147,6 @@ def _with_chapters(config: str, order: list[str], added: list[str]) -> str:
     return config
 
 
-def _beside(file: Path, mark: str, text: str) -> Path:
+def _beside(file: Path, mark: str) -> Path:
     names = (file.with_name(f"{file.stem}.{mark}{number if number > 1 else ''}{file.suffix}") for number in count(1))
-    free = next(name for name in names if not name.exists())
-    _write(free, text)
-    return free
-
-
-def _write(file: Path, text: str) -> None:
-    with replacing_file(file) as staged:
-        staged.write_text(text, encoding="utf-8", newline="\n")
+    return next(name for name in names if not name.exists())

@@ -142,14 +142,6 @@ def find_book(params_file: Path) -> Path:
     return packaged_book()
 
 
-def copy_book(target: Path) -> None:
-    """Copy the packaged book, with all that `quarto render` needs. Refuses to overwrite anything."""
-    book = Book.read(packaged_book())
-    if taken := sorted(file.as_posix() for file in book.files() if (target / file).exists()):
-        raise InputError(f"{target} already holds {', '.join(taken)}. Choose a new folder.")
-    book.copy(target)
-
-
 def read_text(path: Path) -> str:
     try:
         return path.read_text(encoding="utf-8-sig")
