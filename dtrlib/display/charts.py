@@ -199,11 +199,15 @@ def _marked(frame: pd.DataFrame) -> str:
 
 
 def numbers_at_risk(at_risk: pd.DataFrame, words: Words, horizon: int) -> pd.DataFrame:
-    """Each `series`' `count` of `compatible` people at the ticks of the time axis, as it may be shown."""
-    last = at_risk[at_risk["time"] == horizon - 1]
-    left = last.assign(time=horizon, compatible=last["compatible"] - last["events"] - last["competing"])
-    rows = pd.concat([at_risk, left])
+    """Each `series`' `count` of people who reach each tick of the time axis, as it may be shown.
+
+    `at_risk` is from `Diagnostics.to_frame`, whose `compatible` leaves out who deviates or is lost within the period.
+    """
+    everyone = at_risk[at_risk["time"] == 0].assign(compatible=at_risk.attrs["people"])
+    left = at_risk["compatible"] - at_risk["events"] - at_risk["competing"]
+    rows = pd.concat([everyone, at_risk.assign(time=at_risk["time"] + 1, compatible=left)])
     rows = rows[rows["time"].isin(ticks(horizon))]
+    rows = rows.iloc[pd.factorize(rows["series"])[0].argsort(kind="stable")]
     return rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
 
 

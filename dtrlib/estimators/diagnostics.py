@@ -160,6 +160,7 @@ def diagnose(weights: Weights) -> Diagnostics:
         if reasons[index] and rule.grace and rule.timing == "usual":
             reasons[index] += "; it starts all who are left at the window's end, and `timing: uniform` may fare better"
     by_regime = by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons)
+    table.attrs["people"] = n_people
     return Diagnostics(weights, table, by_regime)
 
 

@@ -98,3 +98,14 @@ def test_a_count_that_a_chart_hides_is_hidden_in_its_rows(weights):
     counts = set(drawn(chart)["At risk and following the rule"].dropna())
     assert {"300", "<250"} <= counts
     assert all(int(count) >= 250 for count in counts - {"<250"})
+
+
+@pytest.mark.parametrize("steps", [1, 4])
+def test_the_numbers_at_risk_count_those_who_reach_each_time(steps):
+    table = stepped_ward(300, 3, steps, loss=True)
+    cohort = cohort_of(table, 3, steps_per_period=steps)
+    weights = dtr.fit_weights(cohort, [dtr.Regime("never", False)], treatment_model="score", loss_model="1")
+    rows = drawn(dtr.aalen_johansen(weights).plot())
+    through = table[(table["day"] % steps == steps - 1) & (table[["died", "home", "lost"]].sum(axis=1) == 0)]
+    expected = [[300, *each.groupby("day").size()] for each in (through.query("treated == 0"), through)]
+    assert list(map(int, rows["At risk and following the rule"].dropna())) == [*expected[0], *expected[1]]
