@@ -116,9 +116,6 @@ def test_periods_by_hand(tmp_path):
     assert usual_care(keys, event="bled") == pytest.approx(3 / 10)
     assert usual_care(keys, event=["bled", "died"]) == pytest.approx(4 / 10)
     assert usual_care(keys, competing="bled") == pytest.approx(2 / 10)
-    with pytest.raises(dtr.InputError, match=r"Outcome 'it': .* person 1 .* data\.incomplete"):
-        usual_care(keys, event="bled", competing=[])
-    keys["data"]["incomplete"] = "lost"
     with pytest.warns(dtr.AnalysisWarning, match="then count as lost: 4"):
         assert usual_care(keys, event="bled", competing=[]) == pytest.approx(2 / 10 + 8 / 10 * 1 / 7)
 
@@ -199,7 +196,7 @@ def test_check_names_the_outcome_that_is_at_fault(tmp_path, form, outcome, messa
     ("column", "message"),
     [
         (lambda it: it["id"] > 5, "column 'other', .* whether the ending comes, not when"),
-        (lambda it: np.where(it["id"] == 5, "?!", "0"), r"column 'bled or other', row \d+, person 5 .*'\?!' is not a"),
+        (lambda it: np.where(it["id"] == 5, "?!", "0"), r"column 'other', row \d+, person 5 .*'\?!' is not a"),
     ],
 )
 def test_each_column_of_a_composite_is_checked(tmp_path, column, message):

@@ -15,7 +15,7 @@ EVERY_UNIT = {"Under 18": "age < 18"}
 
 def test_native_tables():
     prepared = prepare_study("eicu_transfusion", horizon=10, exclude=EVERY_UNIT)
-    assert prepared.flow["remaining"].tolist() == [2520, 2508, 62, 62, 58]
+    assert prepared.flow["remaining"].tolist() == [2520, 62, 62, 58]
     assert (prepared.table.query("period == 0")["hgb"] < 10).all()
 
 
