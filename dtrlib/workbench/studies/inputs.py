@@ -54,7 +54,7 @@ class Source:
 def read_source(params: Params, endings: Endings | None = None) -> Source:
     """`endings` replace the study's own."""
     if not params.records and not params.simulation:
-        loaded = load_table(params.data, params.horizon, _words_in_use(params), endings)
+        loaded = load_table(params.data, params.horizon, _words_in_use(params), endings, _outcome_columns(params))
         _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
         return Source(**vars(loaded))
 
@@ -173,10 +173,14 @@ def _words_in_use(params: Params) -> list[str]:
     return re.findall(r"[\w.]+", _rules_and_formulas(params))
 
 
+def _outcome_columns(params: Params) -> set[str]:
+    named = {plain(name) for it in params.outcomes for name in (*it.event, *(it.competing or ()), it.at) if name}
+    return named - set(map(plain, _words_in_use(params)))
+
+
 def _without_other_outcomes(params: Params, source: Source) -> pd.DataFrame:
     """Their columns must not be described, or offered to a model, as covariates."""
-    named = {plain(name) for it in params.outcomes for name in (*it.event, *(it.competing or ()), it.at) if name}
-    named -= set(map(plain, [*source.roles.values(), *_words_in_use(params)]))
+    named = _outcome_columns(params) - set(map(plain, source.roles.values()))
     columns = [column for column in source.table if plain(column) in named and not params.records]
     return source.table.drop(columns=columns) if columns else source.table
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrlib.base.errors import InputError
+from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.workbench.data.tables.schema import OneRow
 from dtrlib.workbench.data.tables.wide import find_schedules, lengthen
 from tests.data.test_faults import risks, run
@@ -45,7 +45,7 @@ def test_a_word_of_the_name_is_no_unit():
 
 @pytest.mark.parametrize(
     ("columns", "period", "dated"),
-    [("x_d0 x_d1", 12, False), ("x_w0 x_w1", 1, False), ("x_m0 x_m1", 1, True), ("x_0 x_1 x_d2", 1, True)],
+    [("x_d0 x_d1", 12, False), ("x_m0 x_m1", 1, True), ("x_0 x_1 x_d2", 1, True)],
 )
 def test_a_time_in_doubt_is_refused_if_the_covariate_is_used(columns, period, dated):
     with pytest.raises(InputError, match=r"data\.one_row\.wide"):
@@ -73,3 +73,8 @@ def test_days_are_not_periods_of_12_hours(tmp_path):
 def test_values_after_a_secondary_outcome_bring_no_warning(tmp_path, capsys):
     assert run("false_wide_warning", tmp_path) == 0
     assert "after follow-up has ended" not in capsys.readouterr().err
+
+
+def test_a_unit_that_the_times_may_not_share_is_warned_of():
+    with pytest.warns(AnalysisWarning, match="taken to count in the unit that x_w1 names"):
+        assert schedules("x_w0 x_w1", 1, dated=False) == {"x": {0: "x_w0", 1: "x_w1", 2: None}}

@@ -45,7 +45,7 @@ class Records(Section):
     step: Duration | None = Field(
         default=None,
         description="How often values are brought up to date. It divides `period`. The default is about a 24th of "
-        "that, and no finer than the times of treatments and outcomes.",
+        "that, and no finer than the data's own times.",
     )
     period_column: str = Field(default="period", description="The name of the table's column of periods.")
     stays: Stays = Field(description="The table with one row for each stay.")

@@ -55,9 +55,13 @@ def read_intervals(
         refuse(role, marks_whole_people(rows["person"].to_numpy(), rows[role].to_numpy() == 1), WHOLE_PERSON)
 
     # A row that starts before the person's first ending is kept, so that an overlap with it cannot hide.
-    ends = (rows[ending] == 1).any(axis=1)
-    end = rows["stop"].where(ends).groupby(rows["person"]).transform("min")
+    def end_of(endings: list[str]) -> pd.Series:
+        return rows["stop"].where((rows[endings] == 1).any(axis=1)).groupby(rows["person"]).transform("min")
+
+    end = end_of(ending)
     over = (rows["start"] >= end - noise) & (rows["stop"] > end + noise)
+    if secondary:  # Where the study goes on, the next row may hold a start at the very time of this outcome.
+        over &= (rows["start"] > end + noise) | (end_of([*roles.keys() & ENDINGS]) <= end + noise)
     if over.any():
         notes.append(f"Start-stop rows after a person's event or loss, which were ignored: {over.sum():,}.")
     rows = rows[~over]

@@ -55,16 +55,30 @@ class Loaded:
     """Whether rows that just stop are known to be losses."""
 
 
-def load_table(data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None) -> Loaded:
-    """Read the table that `data` names, and cut it into steps. `wanted` are the words in rules and formulas."""
+def load_table(
+    data: Data,
+    horizon: int,
+    wanted: Collection[str] = (),
+    endings: Endings | None = None,
+    outcomes: Collection[str] = (),
+) -> Loaded:
+    """Read the table that `data` names, and cut it into steps.
+
+    `wanted` are the words in rules and formulas, and `outcomes` the columns of all secondary outcomes.
+    """
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
     table, sha256 = read_data(data)
-    return replace(to_periods(table, data, horizon, wanted, endings), sha256=sha256)
+    return replace(to_periods(table, data, horizon, wanted, endings, outcomes), sha256=sha256)
 
 
 def to_periods(
-    table: pd.DataFrame, data: Data, horizon: int, wanted: Collection[str] = (), endings: Endings | None = None
+    table: pd.DataFrame,
+    data: Data,
+    horizon: int,
+    wanted: Collection[str] = (),
+    endings: Endings | None = None,
+    outcomes: Collection[str] = (),
 ) -> Loaded:
     """A table from `read_table` in the form that `Cohort` takes. `endings` replace the study's own."""
     source, notes = table.attrs["source"], table.attrs["notes"]
@@ -91,7 +105,7 @@ def to_periods(
     if endings:
         table, roles, secondary = find_secondary(table, roles, codes, data, endings, wanted)
 
-    read = partial(_from_times, wanted=wanted) if data.clock_key else _from_periods
+    read = partial(_from_times, wanted=wanted, outcomes=outcomes) if data.clock_key else _from_periods
     one = partial(read, horizon=horizon, secondary=secondary)
     loaded = _from_imputations(one, table, roles, data) if data.imputation else one(table, roles, data)
     table = loaded.table.copy(deep=False)
@@ -152,14 +166,16 @@ def _from_times(
     horizon: int,
     secondary: Secondary | None,
     wanted: Collection[str],
+    outcomes: Collection[str],
 ) -> Loaded:
     if data.one_row:
         timeline, notes = read_one_row(table, roles, data, wanted, secondary)
     else:
         timeline, notes = read_intervals(table, roles, data, None if data.entry else horizon, secondary)
+    assert isinstance(timeline.values, Rows)
+    timeline = replace(timeline, values=(rows := replace(timeline.values, outcomes=outcomes)))
     follow_up, flow = enter(timeline, data)
-    steps, rows, faults = Steps.of(timeline, follow_up, horizon), timeline.values, Faults(table, roles)
-    assert isinstance(rows, Rows)
+    steps, faults = Steps.of(timeline, follow_up, horizon), Faults(table, roles)
     if data.incomplete != "lost":
         early = follow_up.person[steps.unexplained]
         faults.refuse(

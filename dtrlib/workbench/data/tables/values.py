@@ -1,6 +1,6 @@
 """A table's covariates as `Values`: each row holds from its start until the person's next."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -27,6 +27,8 @@ class Rows:
     """In `covariates`."""
     period: float
     categorical: tuple[str, ...]
+    outcomes: Collection[str] = ()
+    """Columns of secondary outcomes, which bring no new value."""
 
     def in_force(self, person: Ints, time: Floats) -> Ints:
         """The position of the row that holds at each moment."""
@@ -68,7 +70,7 @@ class Rows:
     def _new(self) -> Bools:
         """Whether each row has a value that the person's row before did not."""
         new = np.zeros(len(self.person), dtype=bool)
-        for _, column in self.covariates.items():
-            codes = pd.factorize(column)[0][self.position]
+        for name in {*self.covariates} - {find_column(it, self.covariates) for it in self.outcomes}:
+            codes = pd.factorize(self.covariates[name])[0][self.position]
             new |= (codes >= 0) & (codes != np.roll(codes, 1))
         return new

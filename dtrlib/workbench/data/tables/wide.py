@@ -102,10 +102,17 @@ def _schedule(labels: dict[str, _Label], spec: OneRow, dated: bool) -> Schedule 
         if not (np.diff(times) > 0).all():
             return None
         return {0.0: None} | dict(zip(times, columns, strict=True)) | {2 * times[-1] - times[-2]: None}
-    # Days 0, 7, 14 with a period of 7 show the unit of the times. Days 0, 1, 2 with a period of 1 do not.
     stated = {_HOURS[word] for word in re.findall("[a-z]{3,}", spec.ended_at.lower()) if word in _HOURS}
-    sure = len(units) == 1 and (stated == units if stated else period != 1)
-    return _by_period(columns, period) if in_step and sure else None
+    if not in_step or len(units) > 1 or stated not in (set(), units):
+        return None
+    # Days 0, 7, 14 with a period of 7 show the unit of the times. Days 0, 1, 2 with a period of 1 do not.
+    if not stated and period == 1:
+        message = (
+            f"'{spec.ended_at}' is taken to count in the unit that {columns[1]} names. If it does not, the risks are "
+            "wrong. Give each column its time under data.one_row.wide."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    return _by_period(columns, period)
 
 
 def lengthen(table: pd.DataFrame, schedules: dict[str, Schedule], end: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -6,6 +6,7 @@ A step takes the values that are known when it opens, so that nothing from later
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -121,16 +122,17 @@ class Steps:
         if steps < _FEW_STEPS:
             _warn_of_late_starts(treated[course.start <= course.last], pace.key)
 
+        # What came after a start may be its effect, so the start's own step must not see it.
+        held_back = np.flatnonzero(waits | (not timeline.values_first))
         changes = self._first_seen(timeline.values.changes()) if steps > 1 else iter(())
         cuts = ((person, step + later) for person, step in changes for later in range(1 + marks_new))
-        person, step, length, is_read = course.runs(steps, cuts)
+        person, step, length, is_read = course.runs(steps, chain(cuts, [(held_back, course.start[held_back] + 1)]))
         last = step == course.last[person]
         flags = {"treatment": step >= course.start[person], "lost": last & course.lost[person]}
         flags |= {role: last & (course.ends & follow_up.endings[role])[person] for role in ("event", "competing")}
 
-        # What came after a start may be its effect, and so must not explain it.
-        latest = follow_up.treated if timeline.values_first else np.maximum(follow_up.treated - 1, 0)
-        latest = np.where(waits | (not timeline.values_first), latest, np.inf)
+        latest = np.full(len(treated), np.inf)
+        latest[held_back] = np.maximum(follow_up.treated[held_back] - (not timeline.values_first), 0)
         reader, opens = person[is_read], self._opening(step[is_read])
         opens = np.where(step[is_read] == course.start[reader], np.minimum(opens, latest[reader]), opens)
 
