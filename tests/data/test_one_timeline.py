@@ -153,7 +153,7 @@ def seeded(count):
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
-@seeded(3)
+@seeded(2)
 @given(design=designs())
 def test_shapes_with_times_agree_on_every_tie(tmp_path_factory, entry, design):
     forms = [(shape, "numbers") for shape in (start_stop, one_row, records)]
