@@ -44,13 +44,18 @@ def test_each_stay_is_counted_at_the_first_step_that_removes_it():
     )
     assert prepared.flow.to_numpy().tolist() == [
         ["All stays", 0, 8],
-        ["Follow-up ended at or before admission", 1, 7],
-        ["Did not meet the entry condition during follow-up", 2, 5],
+        ["Did not meet the entry condition during follow-up", 3, 5],
         ["Very high", 1, 4],
         ["High", 1, 3],
-        ["Treated at or before time zero", 2, 1],
+        ["Treated before time zero", 1, 2],
     ]
-    assert set(prepared.table["stay"]) == {1}
+    assert set(prepared.table["stay"]) == {1, 5}
+
+
+def test_a_start_with_the_value_that_lets_someone_in_stays_unless_the_value_came_after_it():
+    keys = {"stays": [(1, 30, "home"), (2, 30, "home")], "lab": [(1, 2, 4), (2, 2, 4)], "drug": [(1, 2)]}
+    assert column(run(**keys, entry="x > 3"), "x") == [4] * 6
+    assert steps(run(**keys, entry="x > 3", values_at_start="after")) == {"Treated before time zero": 1}
 
 
 @pytest.mark.parametrize(
@@ -75,7 +80,7 @@ def test_a_record_as_old_as_the_treatment_is_not_used_for_the_decision():
         (30.01, "dead", "died", [0, 0, 0]),
         (0.01, "home", "left", [1]),
         (19.99, "moved", "lost", [0, 1]),
-        (20, "moved", "lost", [0, 0, 1]),
+        (20, "moved", "lost", [0, 0]),
         (30, "moved", "lost", [0, 0, 0]),
     ],
 )
@@ -148,7 +153,7 @@ def test_a_patients_records_reach_each_of_their_stays():
         [2, 0, -1, 2020, 0, 0, 0],
         [2, 1, 1, 2020, 0, 0, 1],
     ]
-    assert steps(prepared) == {"Follow-up ended at or before admission": 1, "Treated at or before time zero": 1}
+    assert steps(prepared) == {"Follow-up ended before admission": 1, "Treated before time zero": 1}
 
 
 def test_one_stay_per_patient_keeps_the_earliest():

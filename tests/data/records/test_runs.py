@@ -36,7 +36,7 @@ def test_steps_hold_what_periods_of_that_length_would(seed):
     stepped = run(**rows, variables=VARIABLES, step="2h", horizon=4)
     short = run(**rows, variables=VARIABLES, period="2h", step="2h", horizon=20)
     pd.testing.assert_frame_equal(by_step(stepped), short.table.drop(columns="period"))
-    assert dtr.Cohort(stepped.table, **stepped.roles, horizon=4, steps_per_period=5).n_people == 12
+    assert dtr.Cohort(stepped.table, **stepped.roles, horizon=4, steps_per_period=5, incomplete="lost").n_people == 12
 
 
 @pytest.mark.parametrize(("end", "steps"), [(30, 1), (35, 2), (33, 10), (33.25, 20), (33.21, 25)])
@@ -64,6 +64,6 @@ def test_a_step_must_divide_the_period():
 def test_a_step_too_fine_for_the_machine_is_refused_and_the_one_that_is_named_fits(monkeypatch):
     for module in (runs, dtr.base.machine):
         monkeypatch.setattr(module, "available_memory", lambda: 5000)
-    with pytest.raises(dtr.InputError, match="step of 30min or longer"):
+    with pytest.raises(dtr.InputError, match="step of 30min would fit"):
         run(step="1min")
     assert run(step="30min").steps == 20

@@ -86,7 +86,7 @@ def read_one_row(
 
     baseline = table.drop(columns=[name for role, name in roles.items() if role != "id"])
     _warn_of_hindsight(baseline, ~np.isnan(treated), wanted)
-    schedules = find_schedules(baseline, spec, wanted)
+    schedules = find_schedules(baseline, spec, wanted, dated=dated)
     notes += [describe(baseline, name, each, end, guessed=spec.wide is None) for name, each in schedules.items()]
     covariates, rows = lengthen(baseline, schedules, np.maximum(end, followed))
     person, start, position = (rows[name].to_numpy() for name in ("person", "start", "position"))
