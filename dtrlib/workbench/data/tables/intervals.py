@@ -8,7 +8,7 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.columns import as_flags, as_numbers
-from dtrlib.cohorts.validation import WHOLE_PERSON, Faults, marks_whole_people
+from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
 from dtrlib.workbench.data.durations import DAY
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.tables.secondary import Secondary, ending_roles
