@@ -82,7 +82,7 @@ def guess_roles(table: pd.DataFrame) -> dict[str, Guess]:
 
 def _find_times(table: pd.DataFrame) -> dict[str, Guess] | None:
     """The keys of `data.one_row`. Content shows which columns could be which, and names choose among those."""
-    dates = {name: as_days(table[name], None) for name in table.columns if holds_dates(table[name])}
+    dates = {name: as_days(table[name]) for name in table.columns if holds_dates(table[name])}
     numbers = {
         name: as_numbers(table[name])
         for name in table.select_dtypes("number").columns

@@ -48,7 +48,7 @@ def _people(table: pd.DataFrame, roles: dict[str, str]) -> np.ndarray:
 def _ends(table: pd.DataFrame, roles: dict[str, str]) -> Floats:
     """When each row ends, counted from entry: in the table's own unit, or in periods if that is what it counts."""
     if "started_at" in roles:
-        return as_days(table[roles["ended_at"]], None) - as_days(table[roles["started_at"]], None)
+        return as_days(table[roles["ended_at"]]) - as_days(table[roles["started_at"]])
     if "ended_at" in roles:
         return as_numbers(table[roles["ended_at"]])
     if "start" in roles:

@@ -17,11 +17,14 @@ from dtrlib.cohorts.names import find_column, format_threshold, narrow, plain
 from dtrlib.workbench.data.files.decimals import Numerals, as_text, as_typed, matches
 from dtrlib.workbench.data.files.grid import Grid, Options, tidy_text
 
-MISSING = ("", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", "<NA>", "NaT", "\\N")
-MISSING_IN_ANY_CASE = ("n/a", "n.a.", "nan", "null", "#n/a", "#nv")
-"""Not "na", because "Na" is sodium."""
+_IN_ANY_CASE = ("n/a", "n.a.", "nan", "null", "#n/a", "#nv", "#null!")
+MISSING = (
+    *("", ".", "NA", "na", "NaN", "NaT", "<NA>", "\\N"),
+    *sorted({case(word) for word in _IN_ANY_CASE for case in (str.lower, str.upper, str.title, str.capitalize)}),
+)
+"""What means no value in any column of any file. Not "Na", which is sodium."""
 MISSING_AMONG_NUMBERS = (
-    *map(plain, MISSING),
+    *dict.fromkeys(map(plain, MISSING)),
     *("none", "missing", "unknown", "-nan", "-", "--", "–", "—", "?"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
 )
@@ -196,7 +199,7 @@ def _choose_mark(column: _Text, numerals: Numerals, options: Options, in_file: s
 def _read_text(column: _Text, numerals: Numerals, mark: str, categorical: bool) -> tuple[Any, int]:
     """Numbers if every value is one or is missing, else text; and how many words were taken to mean missing."""
     texts, numbers = numerals.normalise(mark), numerals.numbers
-    missing = column.among((*MISSING, "na")) | column.among(MISSING_IN_ANY_CASE, any_case=True)
+    missing = column.among(MISSING)
     words = column.among(MISSING_AMONG_NUMBERS, any_case=True) & ~missing & (numbers.any() and not categorical)
     missing |= words
     count = int(np.count_nonzero(words[column.codes])) if words.any() else 0

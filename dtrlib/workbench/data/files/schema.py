@@ -1,10 +1,21 @@
 """The keys that say how to read a file, which tables and records share."""
 
 from typing import Annotated, Literal
+from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, Field, StrictFloat
+from pydantic import AfterValidator, BeforeValidator, Field, StrictFloat
 
+from dtrlib.base.errors import suggest
 from dtrlib.base.schema import Section, as_list
+
+
+def _time_zone(text: str) -> str:
+    if text not in (known := available_timezones()):
+        raise ValueError(f"must name a time zone such as Europe/Brussels or UTC, not '{text}'.{suggest(text, known)}")
+    return text
+
+
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
 
 
 class Reading(Section):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -18,6 +19,7 @@ from dtrlib.cohorts.names import format_threshold, plain
 from dtrlib.workbench.data.files.cells import ROUNDED_ID, is_text, rounded_id, tidy_all
 from dtrlib.workbench.data.files.decimals import Numerals, RunningNumerals, as_typed, matches
 from dtrlib.workbench.data.records.files import Advance, Block, File
+from dtrlib.workbench.data.timeline.clock import TimeColumn
 
 BATCH_ROWS = 2**20
 """Enough rows to dwarf the cost of planning a query, and few enough to bound memory."""
@@ -81,8 +83,7 @@ def _as_text(column: pa.Array, where: str) -> pa.Array:
     if pa.types.is_boolean(column.type):
         column = column.cast(pa.int8())
     if pa.types.is_timestamp(column.type) and column.type.tz:
-        # Arrow would need a database of zones, which it lacks on Windows.
-        return pc.binary_join_element_wise(column.cast(pa.timestamp(column.type.unit)).cast(pa.string()), "Z", "")
+        return _with_offsets(column)
     try:
         text = column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -92,6 +93,17 @@ def _as_text(column: pa.Array, where: str) -> pa.Array:
         whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**53))
         return pc.if_else(whole, column.cast(pa.int64(), safe=False).cast(pa.string()), text)
     return _tidied(text) if is_text(column.type) else text
+
+
+def _with_offsets(column: pa.Array) -> pa.Array:
+    """Local times, so that a midnight stays one. Arrow would need a database of zones, which it lacks on Windows."""
+    utc = column.cast(pa.timestamp(column.type.unit))
+    whole = utc.cast(pa.timestamp("s"), safe=False).cast(pa.int64()).fill_null(0).to_numpy().clip(-9e9, 9e9)
+    local = pd.to_datetime(whole.astype(np.int64), unit="s", utc=True).tz_convert(column.type.tz).tz_localize(None)
+    place, minutes = pd.factorize((local.as_unit("s").asi8 - whole.astype(np.int64)) // 60)
+    offsets = pa.array([f"{'-' if it < 0 else '+'}{abs(it) // 60:02}:{abs(it) % 60:02}" for it in minutes], pa.string())
+    shifted = pc.add(utc, pa.array(60 * minutes[place], pa.duration("s")))
+    return pc.binary_join_element_wise(shifted.cast(pa.string()), offsets.take(place), "")
 
 
 def _tidied(text: pa.Array) -> pa.Array:
@@ -123,6 +135,8 @@ class Replacements:
 
     missing_codes: Collection[float | str] = ()
     recode: Mapping[str, str] = field(default_factory=dict)
+    dates: TimeColumn | None = None
+    """How the column is read, if it holds dates."""
 
     def apply(self, cells: Cells, counts: Counter[str], column: str) -> Cells:
         encoded = cells.text.fill_null("").dictionary_encode()
@@ -143,8 +157,9 @@ class Replacements:
         text, numbers = cells.text, cells.numbers
         changes = [(code, "", "codes that were read as missing") for code in self.missing_codes]
         changes += [(old, new, "values that recode replaced") for old, new in self.recode.items()]
-        for old, new, what in changes:
-            found = holding(old)
+        dated = self.dates.are_coded(distinct, self.missing_codes) if self.dates and self.missing_codes else []
+        for place, (old, new, what) in enumerate(changes):
+            found = holding(old) | (dated[place][places] if place < len(dated) else False)
             counts[f"{column} has {what}"] += int(found.sum())
             text = pc.if_else(found, new, text)
             if numbers is not None:

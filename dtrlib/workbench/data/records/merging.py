@@ -49,6 +49,12 @@ class Merging:
         np.maximum.at(merged, head, (start[part] - start[head]).astype(np.int64) + end[part])
         return merged
 
+    def last(self, end: Floats) -> Ints:
+        """For a head, its part with the latest end. For any other stay, itself."""
+        last, order = np.arange(len(end)), np.argsort(end, kind="stable")
+        last[self.head[order]] = order
+        return last
+
     def in_any_part(self, found: Bools) -> Bools:
         return np.bincount(self.head[found], minlength=len(found)) > 0
 

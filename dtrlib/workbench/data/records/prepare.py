@@ -95,7 +95,7 @@ def prepare(
     definitions, audit = Definitions(records), Audit(records.bad_records)
     folder = Folder(records.root, tables or {})
     carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
-    stays, sources = _read(records, folder, audit, carried)
+    stays, sources = _read(records, folder, audit, carried, endings)
     warn_of_absent(records, definitions, folder)
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
     follow_up = FollowUp.of(records, stays, whole := _across_parts(records, stays, sources))
@@ -137,7 +137,7 @@ def prepare(
 
 
 def _read(
-    records: Records, folder: Folder, audit: Audit, cluster: str | None
+    records: Records, folder: Folder, audit: Audit, cluster: str | None, endings: Endings | None
 ) -> tuple[StayTable, dict[str, SourceData]]:
     # Every file and column is looked for first: nobody should learn of a typo at the end of a long scan.
     folder.locate(records.stays.file)
@@ -155,7 +155,8 @@ def _read(
     clock = Clock(folder.counts)
     stays = reader.read(clock, audit)
     audit.refuse_any()
-    sources = read_sources(parts, stays, clock, audit)
+    outcomes = [name for names in endings.resolve(records.flags, str) for name in names] if endings else []
+    stays, sources = read_sources(parts, stays, clock, audit, outcomes)
     for name, source in sources.items():
         if not source.used and not (records.stays.followed_until and len(source.later)):
             message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."

@@ -13,6 +13,7 @@ from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.cells import Replacements
 from dtrlib.workbench.data.records.files import File, Folder
 from dtrlib.workbench.data.records.source_schema import Table
+from dtrlib.workbench.data.timeline.clock import TimeColumn
 
 
 @contextmanager
@@ -138,11 +139,14 @@ class Query:
     def select(self, **outputs: str) -> None:
         self._outputs |= outputs
 
-    def select_time(self, name: str, column: str, time_format: str) -> None:
-        """Add the outputs that `Clock.read` takes."""
-        self._outputs[f"{name}_text"] = sql.text(self.cell(column))
-        if time_format in SECONDS_IN:
-            self._outputs[name] = self.number(column)
+    def select_time(self, name: str, column: TimeColumn) -> None:
+        """Add the outputs that `read_columns` takes."""
+        self._outputs[f"{name}_text"] = sql.text(self.cell(column.name))
+        side, found = self._locate(column.name, self.sides)
+        if column.format in SECONDS_IN:
+            self._outputs[name] = self.number(column.name)
+        elif found in side.replacements:
+            side.replacements[found] = replace(side.replacements[found], dates=column)
 
     def statement(self) -> str:
         doubtful = {

@@ -1,14 +1,12 @@
 """The keys of `records:` that say which rows of which files to read, and how."""
 
 from typing import Annotated, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from dtrlib.base.errors import suggest
 from dtrlib.base.schema import Section, as_list
 from dtrlib.workbench.data.durations import SECONDS_IN, seconds
-from dtrlib.workbench.data.files.schema import Reading
+from dtrlib.workbench.data.files.schema import Reading, TimeZone
 
 
 def _duration(text: str) -> str:
@@ -24,13 +22,6 @@ def _time_format(text: str) -> str:
     return text
 
 
-def _time_zone(text: str) -> str:
-    if text not in (known := available_timezones()):
-        raise ValueError(f"must name a time zone such as Europe/Brussels or UTC, not '{text}'.{suggest(text, known)}")
-    return text
-
-
-TimeZone = Annotated[str, AfterValidator(_time_zone)]
 Duration = Annotated[str, AfterValidator(_duration)]
 TimeFormat = Annotated[str, AfterValidator(_time_format)]
 Patterns = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]

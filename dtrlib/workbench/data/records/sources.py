@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,14 +13,14 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
-from dtrlib.workbench.data.durations import YEAR, seconds
+from dtrlib.workbench.data.durations import DAY, SECONDS_IN, YEAR, seconds
 from dtrlib.workbench.data.files.decimals import matches
 from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.audit import NO_VALUE, Audit
-from dtrlib.workbench.data.records.clock import Clock, TimeColumn, is_placeholder
+from dtrlib.workbench.data.records.clock import read_columns
 from dtrlib.workbench.data.records.empty_times import EmptyTimes
 from dtrlib.workbench.data.records.files import Folder
-from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, moment
+from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, moment, stay_of, time_of
 from dtrlib.workbench.data.records.query import Query, under
 from dtrlib.workbench.data.records.samples import UNNAMED, Samples
 from dtrlib.workbench.data.records.scan import Rows, positions, scan
@@ -27,6 +28,8 @@ from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.source_schema import Source, Stays
 from dtrlib.workbench.data.records.stays import StayTable
 from dtrlib.workbench.data.records.survey import Survey
+from dtrlib.workbench.data.timeline import precision
+from dtrlib.workbench.data.timeline.clock import Clock, TimeColumn, Times, is_placeholder
 
 _HOLDS = re.compile("column (.+?) holds '(.+)'")
 _TEXTS_SHOWN = 8
@@ -54,6 +57,8 @@ class SourceData:
     """For each part, the range of its times and values."""
     later: Ints
     """The moments after the end of a stay, if the source could be a treatment or an outcome. No variable sees them."""
+    why_empty: str = ""
+    """The cause, if the source has no record."""
 
 
 class Owners:
@@ -88,15 +93,16 @@ class Part:
         self.matches = spec.matches or self._key
         self._role = next((role for role, source in records.flags.items() if source == name), None)
         self._time = TimeColumn(
-            "time", spec.time or "", spec.time_format or stays.time_format, spec.time_zone or stays.time_zone
+            spec.file, spec.time or "", spec.time_format or stays.time_format, spec.time_zone or stays.time_zone
         )
-        self._dated = bool(spec.time) and self._time.dated
+        self._dated = bool(spec.time) and self._time.format not in SECONDS_IN
         # A stay's own records lie near it, a patient's within a lifetime. Age is the time since a record of birth.
         self._far = YEAR if self.matches == stays.id else 30 * YEAR
         # A patient's later treatment belongs to another stay, and does not show that starts are recorded in between.
         elsewhere = self._role == "treatment" and (self.matches != stays.id or stays.numbered)
         self._outlasts = not (spec.value or spec.only_with or spec.not_with or elsewhere)
         self._gives_age = any(it.days_since == name for it in records.variables.values())
+        self._measured = any(name in records.read_by(it) for it in records.variables.values())
         self._drops_text = records.bad_records.unreadable_value == "drop"
         self.survey = Survey(name, spec.time, spec.value)
         self.empty_times = EmptyTimes(name, spec, records, folder.counts)
@@ -104,7 +110,7 @@ class Part:
             self.query = Query(spec, folder, f"sources.{name}", self._key)
             self.query.select(key=self.query.key(self._key))
             if spec.time:
-                self.query.select_time("time", spec.time, self._time.format)
+                self.query.select_time("time", self._time)
             self._select_value()
             if spec.sample:
                 sample = self.query.key(spec.sample)
@@ -140,11 +146,29 @@ class Part:
                 f"{owners.shared.iloc[0]} has several stays. Use the stay's id as its key."
             )
 
-    def place(self, rows: Rows, stays: StayTable, owners: Owners, clock: Clock, audit: Audit) -> "Placed":
+    def kind(self, outcomes: Collection[str]) -> int | None:
+        """What `precision` calls its records; None for measurements."""
+        if self._role:
+            return precision.START if self._role == "treatment" else precision.ENDING
+        return precision.OUTCOME if self.name in outcomes else None
+
+    def why_empty(self, batches: list["Placed"]) -> str:
+        spec, key = self._spec, f"records.sources.{self.name}"
+        read, selected = (sum(it.counts[place] for it in batches if it.spec is spec) for place in range(2))
+        if selected:
+            return f"No row of {spec.file} gives {key} a record within a stay. Check its key, time and value."
+        if not read:
+            return f"{spec.file}, the file of {key}, has no rows."
+        filters = [f"{key}.where: {spec.where}"] * bool(spec.where) + [f"{key}.like: {spec.like}"] * bool(spec.like)
+        return f"No row of {spec.file} matches {' and '.join(filters)}. Compare that with the file's own spelling."
+
+    def place(
+        self, rows: Rows, stays: StayTable, owners: Owners, clock: Clock, audit: Audit, kind: int | None
+    ) -> "Placed":
         """Set bad records aside, and give each of the others to every stay that has its key and has not ended."""
         spec = self._spec
         codes = positions(rows.table["key"], owners.index)
-        time = clock.read(rows, self._time) if spec.time else np.zeros(len(rows))
+        times = read_columns(rows, {"time": self._time}, clock)[0] if spec.time else Times.plain(np.zeros(len(rows)))
         value = as_decimal(rows.numbers("value"))
         low, high = spec.range or (-np.inf, np.inf)
         untimed = self.empty_times.set_aside(rows, codes, len(owners.index))
@@ -156,7 +180,7 @@ class Part:
                 NO_VALUE: rows.true("empty"),
                 "unknown_stay": codes < 0,
                 "unreadable_value": rows.given("garbled"),
-                "unreadable_time": np.isnan(time),
+                "unreadable_time": np.isnan(times.local),
                 "unknown_unit": np.isnan(value),
                 "out_of_range": (value < low) | (value > high),
             },
@@ -168,14 +192,23 @@ class Part:
             row = row[first]
         record, part = owners.pairs(codes[row])
         row, stay = row[record], stays.merging.head[part]
-        written = time[row]
-        time = written + (0 if self._dated else stays.start[part]) - stays.start[stay]
+        times, admitted, delay = times[row], stays.admitted[stay], seconds(spec.delay) if spec.delay else 0
+        if self._dated:
+            time = times.since(admitted, midnight=kind is None)
+        else:
+            time = times.local + stays.start[part] - stays.start[stay]
         usable = stays.usable[stay]
-        far = self._find_far(rows, row, written, time, stays.end[stay], usable)
+        far = self._find_far(rows, row, times.local, time, stays.end[stay], usable)
         self.survey.add(rows.numbers("raw")[sound], time[usable], far)
-        time += seconds(spec.delay) if spec.delay else 0
-        keep = usable & (time <= stays.end[stay])
+        time += delay
+        day = np.floor(((times.local if self._dated else admitted.local + time - delay) + delay) / DAY)
+        keep, date_only = usable & (time <= stays.covered[stay]), times.date_only
+        if date_only.any():
+            time[date_only & (times.day == admitted.day) & (time < 0)] = 0
+            keep |= usable & date_only & (day == stays.limits[0].day[stay]) & (kind is not None)
         later = usable & ~keep & (time < NEVER) & self._outlasts
+        marks = np.append(np.flatnonzero(keep), np.flatnonzero(later)) if kind is not None else row[:0]
+        early = keep & date_only & (time >= 0) & (self._measured and kind is None and not delay)
         return Placed(
             later=moment(stay[later], time[later]),
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
@@ -184,6 +217,10 @@ class Part:
             counts=(rows.read, len(rows), int(sound.sum()), int(copies[np.unique(record[keep])].sum())),
             samples=rows.table["sample"].to_numpy()[row[keep]] if spec.sample else np.empty(0, np.int64),
             spec=spec,
+            kind=kind,
+            day=day[marks],
+            date_only=date_only[marks],
+            early=int(early.sum()),
         )
 
     def _find_far(self, rows: Rows, row: Ints, written: Floats, time: Floats, end: Ints, usable: Bools) -> Bools:
@@ -276,9 +313,18 @@ class Placed:
     """Rows read, selected, sound and used."""
     samples: Ints
     spec: Source
+    kind: int | None
+    day: Floats
+    date_only: Bools
+    """With `day`, for the `moments` and then the `later` ones of a start or an outcome."""
+    early: int
+    """How many measurements count from the midnight of their date."""
 
 
-def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit) -> dict[str, SourceData]:
+def read_sources(
+    parts: list[Part], stays: StayTable, clock: Clock, audit: Audit, outcomes: Collection[str] = ()
+) -> tuple[StayTable, dict[str, SourceData]]:
+    """`outcomes` are the sources of a secondary outcome. The stays come back with their ends settled."""
     owners = {key: Owners(stays.keys[key], stays) for key in {part.matches for part in parts}}
     for part in parts:
         part.refuse_shared_offsets(owners[part.matches])
@@ -288,16 +334,52 @@ def read_sources(parts: list[Part], stays: StayTable, clock: Clock, audit: Audit
     with closing(scan(list(by_query))) as results:
         for query, rows in results:
             part = by_query[query]
-            batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit))
+            batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit, part.kind(outcomes)))
     unknown = {part: part.empty_times.settle(owners[part.matches].codes, audit) for part in parts}
     audit.refuse_any()
     for part in parts:
         part.survey.warn()
+    stays = _settle(stays, batches, clock.counts)
     batches = {name: _screened(name, batches, audit) for name in batches}
-    return {
+    return stays, {
         name: _gather(name, batches.pop(name), {part: it for part, it in unknown.items() if part.name == name}, audit)
         for name in list(batches)
     }
+
+
+def _settle(stays: StayTable, batches: dict[str, list[Placed]], counts: Counter[str]) -> StayTable:
+    """Move the starts, outcomes and ends that have only a date. The moments of `batches` change in place."""
+    marked = [it for each in batches.values() for it in each if it.kind is not None]
+    timed_starts = any(it.kind == precision.START and not it.date_only.all() for it in marked)
+    for name, each in batches.items():
+        if timed_starts and (early := sum(it.early for it in each)):
+            counts[f"Records of '{name}' with only a date, known from its midnight or from admission"] += early
+            message = (
+                f"The source '{name}' has records with only a date, but treatment has times of day. A value then "
+                f"counts as known before a start that it may have followed. Set records.sources.{name}.delay: 1d."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=3)
+    date_only = np.concatenate([it.date_only for it in stays.limits] + [it.date_only for it in marked])
+    if not date_only.any():
+        return stays
+
+    ends = [moment(np.arange(len(stays)), it) for it in (stays.end, stays.followed)]
+    groups = ends + [moments for it in marked for moments in (it.moments, it.later)]
+    kinds = [precision.LIMIT] * 2 + [it.kind for it in marked for _ in range(2)]
+    sizes, moments = list(map(len, groups)), np.concatenate(groups)
+    stay, time = stay_of(moments), time_of(moments)
+    day = np.concatenate([it.day for it in stays.limits] + [it.day for it in marked])
+    date_only &= stays.usable[stay]
+    kind = np.repeat(np.array(kinds), sizes)
+    settled = precision.settle(stay, kind, day, np.where(np.isnan(day), np.nan, time), date_only)
+    settled = np.where(date_only, settled, time)
+    counted = date_only & (np.arange(len(stay)) >= len(stays))  # `followed` stands for `end` too.
+    counts[precision.WHOLE_DAYS] += int((counted & ~stays.admitted.date_only[stay]).sum())
+    counts[precision.MOVED] += int((counted & (settled != time)).sum())
+    for group, moved in zip(groups, np.split(moment(stay, settled), np.cumsum(sizes)[:-1]), strict=True):
+        group[:] = moved
+    end, followed = map(time_of, ends)
+    return replace(stays, end=end, followed=np.maximum(end, followed))
 
 
 def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list[Placed]:
@@ -340,4 +422,5 @@ def _gather(name: str, batches: list[Placed], unknown: dict[Part, Bools], audit:
     values = np.concatenate([np.empty(0), *(batch.values for batch in batches)])
     survey = tuple(part.survey.summary() for part in unknown)
     later = np.concatenate([moments[:0], *(batch.later for batch in batches)])
-    return SourceData(Series.of(moments, values), doubtful, read, selected, used, survey, later)
+    why_empty = "" if len(moments) + len(later) else " ".join(part.why_empty(batches) for part in unknown)
+    return SourceData(Series.of(moments, values), doubtful, read, selected, used, survey, later, why_empty)

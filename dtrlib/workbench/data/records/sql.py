@@ -6,9 +6,7 @@ from collections.abc import Callable, Iterable
 
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.expressions import Expression
-from dtrlib.workbench.data.files.cells import MISSING_AMONG_NUMBERS, tidy_cell
-
-_EMPTY = "('', '.', 'na', 'n/a', '#n/a', 'n.a.', '#nv', '#null!', '<na>', 'nan', 'nat', 'null', '\\n')"
+from dtrlib.workbench.data.files.cells import MISSING, MISSING_AMONG_NUMBERS, tidy_cell
 
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=", ast.NotEq: "<>"}
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
@@ -26,7 +24,7 @@ def any_of(conditions: Iterable[str]) -> str:
 
 def text(cell: str) -> str:
     """The cell without surrounding spaces; NULL for the usual spellings of missing."""
-    return f"(CASE WHEN {folded(cell)} NOT IN {_EMPTY} THEN trim({cell}) END)"
+    return f"(CASE WHEN trim({cell}) NOT IN ({', '.join(map(literal, MISSING))}) THEN trim({cell}) END)"
 
 
 def folded(cell: str) -> str:

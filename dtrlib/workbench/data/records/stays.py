@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,10 @@ import pyarrow.compute as pc
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.columns import as_categories, as_numbers
-from dtrlib.workbench.data.durations import YEAR, seconds
+from dtrlib.workbench.data.durations import DAY, YEAR, seconds
 from dtrlib.workbench.data.records import sql
 from dtrlib.workbench.data.records.audit import Audit
-from dtrlib.workbench.data.records.clock import Clock, TimeColumn, calendar_year, is_placeholder
+from dtrlib.workbench.data.records.clock import read_columns
 from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.records.merging import Merging
 from dtrlib.workbench.data.records.moments import NEVER
@@ -22,6 +23,7 @@ from dtrlib.workbench.data.records.query import Query, alias, under
 from dtrlib.workbench.data.records.scan import Rows, scan
 from dtrlib.workbench.data.records.schema import ADMISSION_YEAR, Records
 from dtrlib.workbench.data.records.variable_schema import Variable
+from dtrlib.workbench.data.timeline.clock import Clock, TimeColumn, Times, is_placeholder
 
 NAME = "stays"
 
@@ -49,9 +51,19 @@ class StayTable:
     order: list[Floats]
     """What `stays.order` gives."""
     merging: Merging
+    admitted: Times
+    limits: tuple[Times, Times]
+    """The dates and times of `end` and of `followed`."""
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def covered(self) -> Ints:
+        """The last second whose records are the stay's. An end that is only a date covers that whole day."""
+        end = self.limits[0]
+        closing = Times(end.local + DAY - 1, end.ahead, np.zeros(len(self), bool)).since(self.admitted)
+        return np.where(end.date_only & self.usable, np.fmax(closing, self.end), self.end).astype(np.int64)
 
 
 class StayReader:
@@ -73,16 +85,18 @@ class StayReader:
                     spec.model_copy(update={"like": spec.end_like, "where": None}), folder, NAME, spec.id
                 )
                 self._ends.select(id=self._ends.key(spec.id))
-            if spec.start:
-                query.select_time("start", spec.start, spec.time_format)
-            if spec.end:
-                self._ends.select_time("finish", spec.end, spec.time_format)
             self._longer: int | None = None if spec.followed_until else 0
             if spec.followed_until and spec.followed_until not in query.columns:
                 with suppress(ValueError):
                     self._longer = seconds(spec.followed_until)
-            if spec.followed_until and self._longer is None:
-                query.select_time("followed", spec.followed_until, spec.time_format)
+            names = {"start": spec.start, "finish": spec.end, "followed": self._longer is None and spec.followed_until}
+            self._times = {
+                output: TimeColumn(spec.file, name, spec.time_format, spec.time_zone)
+                for output, name in names.items()
+                if name
+            }
+            for output, column in self._times.items():
+                (self._ends if output == "finish" else query).select_time(output, column)
         if cluster:
             try:
                 query.select(**{f"key_{alias(cluster)}": query.key(cluster)})
@@ -101,22 +115,37 @@ class StayReader:
         if spec.end_like:
             batches = self._with_ends(batches, [rows for query, rows in found if query is self._ends])
         checked = [self._check(rows, clock, audit) for rows in batches]
-        start, end, followed, usable = map(np.concatenate, zip(*checked, strict=True))
+        admitted, left, until = (Times.joined([times[place] for times, _ in checked]) for place in range(3))
+        usable = np.concatenate([usable for _, usable in checked])
+        # Dates alone lie whole days apart, whatever the clocks did.
+        start = admitted.local - (0 if admitted.date_only[usable].all() else np.nan_to_num(admitted.ahead))
+
+        def lengths(limit: Times, head: Ints) -> Ints:
+            """From each stay's own start. A date counts whole days from the admission to its `head`."""
+            length = np.clip(limit.since(admitted[head]) - (start - start[head]), 0, NEVER - 1)
+            return np.where(usable, np.nan_to_num(length) if spec.end else NEVER, -1).astype(np.int64)
+
         table = pa.concat_tables(rows.table for rows in batches).to_pandas()
         if spec.numbered:
             table["id"] = _numbered(table["id"], start)
         self._refuse_repeats(table)
         columns = {name: _column(table[f"value_{alias(name)}"], it) for name, it in self._variables.items()}
         if self._spec.start:
-            columns[ADMISSION_YEAR] = calendar_year(start, self._spec.time_zone)
+            years = np.nan_to_num(admitted.local).astype("datetime64[s]").astype("datetime64[Y]")
+            columns[ADMISSION_YEAR] = years.astype(np.float64) + 1970
         keys = {key: table[f"key_{alias(key)}"].astype(object) for key in self._keys}
         order = [table[f"order_{place}"].to_numpy(float) for place in range(len(spec.order))]
         merging = Merging.none(len(table))
         if spec.merge:
-            merging = Merging.of(keys[spec.merge.same], start, end, seconds(spec.merge.within))
-        read = sum(rows.read for rows in batches)
-        end, followed = merging.ends(start, end), merging.ends(start, followed)
-        return StayTable(_ids(table["id"]), start, end, followed, usable, keys, columns, read, order, merging)
+            for _ in range(2):  # The first finds the heads, from which the second counts.
+                merging = Merging.of(
+                    keys[spec.merge.same], start, lengths(left, merging.head), seconds(spec.merge.within)
+                )
+        read, head = sum(rows.read for rows in batches), merging.head
+        end, followed = (merging.ends(start, lengths(it, head)) for it in (left, until))
+        limits = left[merging.last(left.local)], until[merging.last(until.local)]
+        ids, followed = _ids(table["id"]), np.maximum(end, followed)
+        return StayTable(ids, start, end, followed, usable, keys, columns, read, order, merging, admitted, limits)
 
     def _with_ends(self, batches: list[Rows], endings: list[Rows]) -> list[Rows]:
         """The stays, each with the end that another row gives it."""
@@ -130,17 +159,16 @@ class StayReader:
             joined.append(replace(rows, table=table))
         return joined
 
-    def _check(self, rows: Rows, clock: Clock, audit: Audit) -> tuple[Floats, Ints, Ints, Bools]:
+    def _check(self, rows: Rows, clock: Clock, audit: Audit) -> tuple[tuple[Times, Times, Times], Bools]:
         """The start and end of some stays, until when they are followed, and whether they can be used."""
         spec = self._spec
         if not (named := rows.given("id")).all():
             raise InputError(rows.example(~named, "column {column} is empty. Every stay needs an id.", column=spec.id))
 
-        def times(output: str, column: str) -> Floats:
-            return clock.read(rows, TimeColumn(output, column, spec.time_format, spec.time_zone))
-
-        start = times("start", spec.start) if spec.start else np.zeros(len(rows))
-        length = (times("finish", spec.end) if spec.end else start) - start
+        times = dict(zip(self._times, read_columns(rows, self._times, clock, first=True), strict=True))
+        admitted = times.get("start", Times.plain(np.zeros(len(rows))))
+        left = times.get("finish", admitted)
+        start, length = admitted.local, left.since(admitted)
 
         def note(problem: str, found: Bools, complaint: str, column: str | None = None) -> Bools:
             if found.any():
@@ -156,20 +184,22 @@ class StayReader:
             found = ~bad & (abs(length) > _LONG) & is_placeholder(time) & bool(spec.start)
             bad |= note("unreadable_time", found, _holds(f"{output}_text", "what programs write for no date"), column)
         bad |= note("end_before_start", ~bad & (length < 0), _holds("finish_text", "before admission"), spec.end)
-        followed = length + (self._longer or 0)
-        if spec.followed_until and self._longer is None:
-            given = times("followed", spec.followed_until) - start
-            found = ~bad & np.isnan(given) & rows.given("followed_text")
+        longer = self._longer or 0
+        until = Times(left.local + longer, left.ahead, left.date_only & (longer % DAY == 0))
+        if given := times.get("followed"):
+            found = ~bad & np.isnan(given.local) & rows.given("followed_text")
             bad |= note("unreadable_time", found, _holds("followed_text", _NO_TIME), spec.followed_until)
-            followed = np.fmax(length, np.minimum(given, NEVER - 1))
+            later = (given.since(admitted) > length) | (given.date_only & (given.day == left.day))
+            until = Times.joined([left, given])[np.arange(len(rows)) + len(rows) * later]
         # An unreadable covariate that the params allow to be dropped becomes missing, and the stay remains.
         for name, variable in self._variables.items():
             if variable.number:
                 output = f"value_{alias(name)}"
                 garbled = rows.given(output) & np.isnan(_column(rows.table[output].to_pandas(), variable))
                 note("unreadable_value", garbled, _holds(output, "no number and has no recode"), variable.number)
-        end, until = (np.where(bad, -1, it if spec.end else NEVER).astype(np.int64) for it in (length, followed))
-        return start, end, until, ~bad
+        if not spec.end:
+            left = until = Times.plain(np.full(len(rows), np.nan))
+        return (admitted, left, until), ~bad
 
     def _refuse_repeats(self, table: pd.DataFrame) -> None:
         repeated = table[table["id"].duplicated(keep=False)]

@@ -10,6 +10,7 @@ from dtrlib.base.arrays import Bools
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
+from dtrlib.workbench.data.tables.dates import refuse_dates
 from dtrlib.workbench.data.timeline.past_the_stay import EXITS
 from dtrlib.workbench.data.timeline.steps import SHARED
 
@@ -44,6 +45,7 @@ def read_intervals(table: pd.DataFrame, roles: dict[str, str], period: float, ho
         faults.refuse(role, rows["position"].to_numpy()[these], problem)
 
     refuse("id", rows["person"] < 0, "the id is missing. Fill it in or remove the row.")
+    refuse_dates(table, roles, faults)
     for role in ("start", "stop"):
         rows[role] = as_numbers(table[roles[role]])
         refuse(role, ~np.isfinite(rows[role]), "{value} is not a number. Give the time since the person's entry.")

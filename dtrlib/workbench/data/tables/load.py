@@ -18,6 +18,7 @@ from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.read import read_table
 from dtrlib.workbench.data.tables.cutting import cut
+from dtrlib.workbench.data.tables.dates import without_coded_dates
 from dtrlib.workbench.data.tables.eligibility import enter_intervals, enter_periods
 from dtrlib.workbench.data.tables.intervals import read_intervals
 from dtrlib.workbench.data.tables.one_row import read_one_row
@@ -212,7 +213,7 @@ def read_data(data: Data) -> tuple[pd.DataFrame, str]:
         recode=data.recode,
     )
     with data.path.open("rb") as file:
-        return table, hashlib.file_digest(file, "sha256").hexdigest()
+        return without_coded_dates(table, data), hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def stanford_heart() -> pd.DataFrame:

@@ -34,7 +34,7 @@ def read_one_row(table: pd.DataFrame, roles: dict[str, str], spec: OneRow, wante
     refuse("id", ids.isna(), "the id is missing. Fill it in or remove the row.")
     refuse("id", ids.duplicated() & ids.notna(), "a second row for this person. data.one_row takes one row each.")
     columns = {role: roles[role] for role in roles if role in ("start", "treated", "stop", "stay", "at")}
-    times, dated, notes = read_times(table, columns, spec.date_format, faults)
+    times, dated, notes = read_times(table, columns, spec.date_format, faults, spec.time_zone)
     if dated and "start" not in roles:
         raise InputError("data.one_row.started_at is missing. With dates, name the column in which follow-up starts.")
     if isinstance(spec.period, str) and not dated:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt,
 from dtrlib.base.errors import Problems
 from dtrlib.base.schema import Section, as_list
 from dtrlib.workbench.data.durations import DAY, seconds
-from dtrlib.workbench.data.files.schema import Reading
+from dtrlib.workbench.data.files.schema import Reading, TimeZone
 
 
 def _with_forward_slashes(given: Any) -> Any:
@@ -128,6 +128,9 @@ class OneRow(Clock):
         default=None, description="The column with the time or date at which follow-up started. Dates need it."
     )
     date_format: str | None = Field(default=None, description="How dates other than 2024-01-31 read: `%d/%m/%Y`.")
+    time_zone: TimeZone | None = Field(
+        default=None, description="The zone of times that name none, such as `Europe/Brussels`."
+    )
     wide: dict[str, tuple[str, ...] | dict[str, Annotated[float, Field(ge=0)]]] | None = Field(
         default=None,
         description="For each covariate that changes, a list with a column for each period, or each column's time. "
