@@ -139,7 +139,7 @@ def test_a_year_of_two_digits_is_never_the_year_23(tmp_path):
 def start(tmp_path, admitted, at, **stays):
     """The minutes from admission to the start of treatment."""
     write(tmp_path / "stays.csv", "stay,unit,weight,admitted,left,dead", f"1,a,70,{admitted},2024-01-01 10:00,0")
-    write(tmp_path / "lab.csv", "stay,at,result", f"1,{admitted},7")
+    write(tmp_path / "lab.csv", "stay,at,result", "1,2023-03-14 08:00,7")
     write(tmp_path / "orders.csv", "stay,at", f'1,"{at}"')
     prepared = study(tmp_path, stays=stays, step="1min")
     return prepared.table.query("treated == 1")[prepared.roles["time"]].iloc[0], prepared.notes
