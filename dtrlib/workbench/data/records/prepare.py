@@ -11,7 +11,7 @@ import pandas as pd
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
 from dtrlib.cohorts.missing import Fill
-from dtrlib.cohorts.names import free_name
+from dtrlib.cohorts.names import find_column, free_name
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.records.absent import find_absent, warn_of_absent
 from dtrlib.workbench.data.records.audit import Audit
@@ -102,10 +102,15 @@ def prepare(
     definitions, audit = Definitions(records, policies), Audit(records.bad_records)
     folder = Folder(records.root, tables or {})
     carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
-    stays, sources = _read(records, folder, audit, carried)
+    stays, sources = _read(records, folder, audit, carried, endings)
     warn_of_absent(records, definitions, folder)
     history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
-    clock, flow = Stays(records, history, sources, audit).follow(horizon, endings, lose=lose)
+    try:
+        clock, flow = Stays(records, history, sources, audit).follow(horizon, endings, lose=lose)
+    except InputError as error:
+        conditions = filter(None, (definitions.entry, *definitions.exclusions.values()))
+        needed = [name for it in conditions for name in it.expression.columns]
+        raise InputError(*_empty_sources(records, definitions, sources, needed), *error.problems) from None
     runs, steps = clock.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in records.variables), clock.steps
     zero = np.zeros(len(stays))
     zero[clock.follow_up.person] = clock.follow_up.zero
@@ -117,6 +122,9 @@ def prepare(
     elif "lost" not in flags and runs.flags["lost"].any():
         flags["lost"] = free_name("lost", records.columns)
     table, roles = _table(records, flags, stays, runs, snapshot)
+    blank = [it for it in records.variables if find_column(it, wanted) and table[it].isna().all()]
+    if causes := _empty_sources(records, definitions, sources, set(blank).difference(policies or ())):
+        raise InputError(*causes)
     if carried:
         table[carried] = pd.Categorical(stays.keys[carried])[runs.person].remove_unused_categories()
     baselines = [
@@ -145,7 +153,7 @@ def prepare(
 
 
 def _read(
-    records: Records, folder: Folder, audit: Audit, cluster: str | None
+    records: Records, folder: Folder, audit: Audit, cluster: str | None, endings: Endings | None
 ) -> tuple[StayTable, dict[str, SourceData]]:
     # Every file and column is looked for first: nobody should learn of a typo at the end of a long scan.
     folder.locate(records.stays.file)
@@ -163,13 +171,22 @@ def _read(
     clock = Clock(folder.counts)
     stays = reader.read(clock, audit)
     audit.refuse_any()
-    sources = read_sources(parts, stays, clock, audit)
+    outcomes = [name for names in endings.resolve(records.flags, str) for name in names] if endings else []
+    stays, sources = read_sources(parts, stays, clock, audit, outcomes)
     for name, source in sources.items():
         if not source.used and not (records.stays.followed_until and len(source.later)):
             message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
             warnings.warn(message, AnalysisWarning, stacklevel=3)
     nothing = SourceData(Series.empty(), np.zeros(len(stays), bool), 0, 0, 0, (), np.empty(0, np.int64))
     return stays, {name: sources.get(name, nothing) for name in records.sources}
+
+
+def _empty_sources(
+    records: Records, definitions: Definitions, sources: dict[str, SourceData], variables: Collection[str]
+) -> list[str]:
+    """Why these variables have no values, as far as a source without records explains it."""
+    read = (name for it in definitions.inputs(variables).values() for name in records.read_by(it))
+    return [sources[name].why_empty for name in dict.fromkeys(read) if sources[name].why_empty]
 
 
 def _table(

@@ -10,6 +10,7 @@ from dtrlib.base.errors import AnalysisWarning
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, marks_whole_people
 from dtrlib.workbench.data.durations import DAY
+from dtrlib.workbench.data.tables.dates import refuse_dates
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.tables.secondary import Secondary, ending_roles
 from dtrlib.workbench.data.tables.values import Rows
@@ -35,6 +36,7 @@ def read_intervals(
         faults.refuse(role, rows["position"].to_numpy()[these], problem)
 
     refuse("id", rows["person"] < 0, "the id is missing. Fill it in or remove the row.")
+    refuse_dates(table, roles, faults)
     for role in ("start", "stop"):
         rows[role] = as_numbers(table[roles[role]])
         refuse(role, ~np.isfinite(rows[role]), "{value} is not a number. Give the time since the person's entry.")
