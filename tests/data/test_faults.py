@@ -3,7 +3,10 @@
 import pandas as pd
 import pytest
 
+import dtrlib as dtr
 from dtrlib.workbench.command.cli import main
+from dtrlib.workbench.studies.inputs import read_source
+from dtrlib.workbench.studies.params_file import load_params
 from tests.shared import shared
 
 ONE_ROW = [
@@ -42,6 +45,10 @@ EMPTY_TIME = {"never": 0.375, "at once": 0.2, "observed": 0.3}
         ("censored_after_outcome", ["data.lost_after_outcome=true"], {"observed": 0.4}, 1e-6),
         ("time_in_steps_of_30", [], {"observed": 0.2}, 1e-6),
         ("empty_treatment_time", [], EMPTY_TIME, 1e-6),
+        ("yyyymmdd_as_numbers", [], {"observed": 75 / 135}, 1e-6),
+        ("local_midnights", [], {"never": 0.5832}, 5e-5),
+        ("date_only_death", [], {"observed": 167 / 600}, 1e-6),
+        ("wide_day_columns_12h", [], {"never": 0.1551}, 5e-5),
         ("empty_treatment_time", ONE_ROW, EMPTY_TIME, 1e-6),
     ],
 )
@@ -63,3 +70,21 @@ def test_a_horizon_in_days_for_rows_30_days_apart_is_told_of_the_spacing(tmp_pat
 def test_treatment_that_stops_is_counted(capsys):
     assert main(["check", str(shared("faults/treatment_stops/params.yml"))]) == 0
     assert "goes back to 0: 40. The rules concern the first start" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("file", ["params.yml", "records.yml"])
+def test_a_stroke_on_the_date_of_entry_is_left_out_in_both_shapes(file):
+    with pytest.warns(dtr.AnalysisWarning, match="had this outcome by time zero .*: 15"):
+        study = dtr.open_study(shared("faults/secondary_at_time_zero") / file)
+    assert study.outcomes["stroke"].curves["aj"].estimate[-1, 0, -1] == pytest.approx(15 / 120)
+
+
+@pytest.mark.parametrize(("file", "column", "count"), [("params.yml", "excluded", 38), ("entry.yml", "remaining", 41)])
+def test_ever_sees_between_openings_in_eligibility(file, column, count):
+    flow = read_source(load_params(shared("faults/ever_blind_between_openings") / file, {})).flow
+    assert flow.set_index("step")[column].filter(regex="Ever anuric|Did not meet").iloc[-1] == count
+
+
+def test_a_filter_that_matches_nothing_is_named(tmp_path, capsys):
+    assert run("records_filter_matches_nothing", tmp_path) == 2
+    assert "No row of labs.csv matches records.sources.ph.where: test == 'pH art'" in capsys.readouterr().err

@@ -198,3 +198,8 @@ def test_an_early_end_with_no_outcome_is_sent_to_lost_and_not_dropped_in_silence
     assert column(run(**keys, sources={"lost": {"file": "stays.csv", "time": "hours"}}), "lost") == [0, 0, 0, 0, 1]
     with pytest.warns(UserWarning, match="overstates the risks"):
         run(**keys, bad_records={"unknown_outcome": "drop"})
+
+
+def test_an_entry_condition_whose_source_matches_nothing_names_the_filter():
+    with pytest.raises(InputError, match=r"records\.sources\.lab\.where: value > 99"):
+        run(source={"where": "value > 99"}, entry="x > 3")

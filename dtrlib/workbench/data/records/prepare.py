@@ -175,7 +175,7 @@ def _read(
     stays, sources = read_sources(parts, stays, clock, audit, outcomes)
     for name, source in sources.items():
         if not source.used and not (records.stays.followed_until and len(source.later)):
-            message = f"No record of the source '{name}' belongs to a stay. Check its where, like, key and time."
+            message = f"No record of the source '{name}' belongs to a stay. {source.why_empty}".strip()
             warnings.warn(message, AnalysisWarning, stacklevel=3)
     nothing = SourceData(Series.empty(), np.zeros(len(stays), bool), 0, 0, 0, (), np.empty(0, np.int64))
     return stays, {name: sources.get(name, nothing) for name in records.sources}
