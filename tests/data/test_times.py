@@ -15,7 +15,7 @@ from dtrlib.workbench.command.guess import guess_roles
 from dtrlib.workbench.data.durations import HOUR
 from dtrlib.workbench.data.records.audit import Audit
 from dtrlib.workbench.data.records.files import Folder
-from dtrlib.workbench.data.records.moments import NEVER, earliest, time_of
+from dtrlib.workbench.data.records.moments import NEVER, stay_of, time_of
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import Part, read_sources
 from dtrlib.workbench.data.records.stays import StayReader
@@ -24,6 +24,7 @@ from dtrlib.workbench.data.tables.load import load_table, read_data
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.timeline.clock import Clock
 from dtrlib.workbench.data.timeline.digits import look_like_dates
+from dtrlib.workbench.data.timeline.people import earliest
 
 BRUSSELS = "Europe/Brussels"
 DATES = pd.DataFrame(
@@ -69,7 +70,8 @@ def read(path, stays, sources=None, outcomes=(), **keys):
 
 def records(path, form=None, zone=None, codes=None):
     stays, sources = read(path, {"time_format": form or "iso", "time_zone": zone, "missing_codes": codes or {}})
-    treated, died = (earliest(sources[name].timeline.moments, len(stays)) for name in ("treated", "died"))
+    moments = (sources[name].timeline.moments for name in ("treated", "died"))
+    treated, died = (earliest(stay_of(each), time_of(each), len(stays)).clip(max=NEVER) for each in moments)
     assert died.tolist() == stays.end.tolist() == stays.followed.tolist()
     return in_hours(treated / HOUR, died / HOUR)
 
@@ -211,7 +213,7 @@ def test_a_stay_needs_no_end_for_a_death_on_the_date_of_admission(save):
     assert (time_of(sources["died"].timeline.moments).tolist(), stays.followed.tolist()) == ([0], [NEVER])
 
 
-def test_a_measurement_with_only_a_date_keeps_its_midnight(save):
+def test_a_measurement_with_only_a_date_counts_whole_days(save):
     table = pd.DataFrame({"start": "2020-01-01 20:00", "at": ["2020-01-01", "2020-01-02", "2020-01-05 23:00"]})
     path, keys = (
         save(table.assign(treated="2020-01-02 12:00", stop="2020-01-05", ph=7)),
@@ -219,7 +221,7 @@ def test_a_measurement_with_only_a_date_keeps_its_midnight(save):
     )
     with pytest.warns(AnalysisWarning, match=r"records.sources.ph.delay"):
         _, sources = read(path, {}, {"ph": {"time": "at", "value": "ph"}}, **keys)
-    assert (time_of(sources["ph"].timeline.moments) / HOUR).tolist() == [0, 4, 99]
+    assert (time_of(sources["ph"].timeline.moments) / HOUR).tolist() == [0, 24, 99]
 
 
 def test_a_filter_that_matches_nothing_is_named(save):

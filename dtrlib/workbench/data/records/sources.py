@@ -194,7 +194,7 @@ class Part:
         row, stay = row[record], stays.merging.head[part]
         times, admitted, delay = times[row], stays.admitted[stay], seconds(spec.delay) if spec.delay else 0
         if self._dated:
-            time = times.since(admitted, midnight=kind is None)
+            time = times.since(admitted, midnight=kind is None and bool(delay or self._gives_age))
         else:
             time = times.local + stays.start[part] - stays.start[stay]
         usable = stays.usable[stay]

@@ -6,7 +6,6 @@ A step takes the values that are known when it opens, so that nothing from later
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -123,10 +122,14 @@ class Steps:
             _warn_of_late_starts(treated[course.start <= course.last], pace.key)
 
         # What came after a start may be its effect, so the start's own step must not see it.
-        held_back = np.flatnonzero(waits | (not timeline.values_first))
-        changes = self._first_seen(timeline.values.changes()) if steps > 1 else iter(())
-        cuts = ((person, step + later) for person, step in changes for later in range(1 + marks_new))
-        person, step, length, is_read = course.runs(steps, chain(cuts, [(held_back, course.start[held_back] + 1)]))
+        held_back = waits | (not timeline.values_first)
+
+        def changes() -> Iterator[tuple[Ints, Ints]]:
+            for person, step in self._first_seen(timeline.values.changes()) if steps > 1 else ():
+                again = marks_new | (held_back[person] & (step == course.start[person]))
+                yield from ((person, step), (person[again], step[again] + 1))
+
+        person, step, length, is_read = course.runs(steps, changes())
         last = step == course.last[person]
         flags = {"treatment": step >= course.start[person], "lost": last & course.lost[person]}
         flags |= {role: last & (course.ends & follow_up.endings[role])[person] for role in ("event", "competing")}
