@@ -34,18 +34,37 @@ OUTCOMES = ["event", "competing"]
 # Section 2: who is at risk
 
 
-def at_risk(table: pd.DataFrame, horizon: int, steps: int = 1, rules_apply_when: str | None = None) -> pd.DataFrame:
+def at_risk(
+    table: pd.DataFrame,
+    horizon: int,
+    steps: int = 1,
+    rules_apply_when: str | None = None,
+    *,
+    stops: bool = False,
+    on_treatment_at_entry: bool | str = False,
+) -> pd.DataFrame:
     """Each person's rows up to their event, competing event or loss, or to the horizon.
 
     A period may be cut into `steps`, which the table's `time` then counts. In the result `step` counts those, `time`
     counts periods, and `within` is the step's place in its period. Where `rules_apply_when` is false, usual care
-    decides under every regime.
+    decides under every regime. Treatment is a start, unless it `stops`: then it is read as it stands.
     """
     rows = table.sort_values(["id", "time"], ignore_index=True)
-    rows = rows.assign(competing=rows.get("competing", 0), lost=rows.get("lost", 0), step=rows["time"])
+    rows = rows.assign(competing=rows.get("competing", 0), lost=rows.get("lost", 0), step=rows["time"], stops=stops)
     rows["time"], rows["within"] = divmod(rows["step"], steps)
-    rows["treatment"] = rows.groupby("id")["treatment"].cummax()
-    rows["treated_before"] = rows.groupby("id")["treatment"].shift(fill_value=0)
+    entered_on = rows[on_treatment_at_entry] if isinstance(on_treatment_at_entry, str) else int(on_treatment_at_entry)
+    rows["started"] = rows.groupby("id")["treatment"].cummax().clip(lower=entered_on)
+    rows["treatment"] = rows["treatment" if stops else "started"]
+    rows["treated_before"] = rows.groupby("id")["treatment"].shift().fillna(entered_on).astype(int)
+
+    # A spell ends with the row in which treatment switches.
+    rows["switch"] = 1 * (rows["treatment"] != rows["treated_before"])
+    rows["spell"] = rows.groupby("id")["switch"].cumsum() - rows["switch"]
+    rows["stopped_before"] = rows["spell"] + entered_on >= 2
+    began = rows["time"].where(rows["switch"] == 1).groupby(rows["id"]).shift().groupby(rows["id"]).ffill().fillna(0)
+    rows["periods_on"] = (rows["time"] - began) * rows["treated_before"]
+    rows["periods_off"] = (rows["time"] - began) * (1 - rows["treated_before"])
+
     rows["rules_apply"] = rows.eval(rules_apply_when) if rules_apply_when else True
     ends = rows[[*OUTCOMES, "lost"]].any(axis=1)
     ended_before = ends.groupby(rows["id"]).cumsum() > ends
@@ -58,41 +77,55 @@ def at_risk(table: pd.DataFrame, horizon: int, steps: int = 1, rules_apply_when:
 def clone(rows: pd.DataFrame, regimes: Sequence[Regime]) -> pd.DataFrame:
     """A copy of everyone for each regime and one for usual care, as in Table 1.
 
-    `g` is the regime's chance of a start in the row. It is missing where the regime leaves the decision to usual care.
+    `g` is the regime's chance of a switch in the row. It is missing where the regime leaves that to usual care.
     A rule is a function of the rows, or an expression that `DataFrame.eval` can read.
     """
     copies = [
         rows.assign(regime=regime.name, **regime.thresholds).join(pd.DataFrame(_decisions(rows, regime), rows.index))
         for regime in regimes
     ]
-    clones = pd.concat([*copies, rows.assign(regime=USUAL_CARE, waited=-1, g=np.nan)], ignore_index=True)
+    clones = pd.concat([*copies, rows.assign(regime=USUAL_CARE, waited=-1, grace=0, g=np.nan)], ignore_index=True)
     return clones.assign(regime=pd.Categorical(clones["regime"], clones["regime"].unique()))
 
 
 def _decisions(rows: pd.DataFrame, regime: Regime) -> Iterator[dict[str, float]]:
-    """For each row `g`, and the periods `waited` since the rule was met, which are -1 until it is."""
+    """For each row `g`, its spell's `grace`, and the periods `waited` since that spell's rule was met, or -1."""
     steps = rows["within"].max() + 1
-    rules = rows.assign(must=_holds(regime.start_when, regime, rows), may=_holds(regime.may_start_when, regime, rows))
-    waited, may, applied = -1, False, True
-    for row in rules.itertuples():
+    rules = {"start": regime.start_when, "may_start": regime.may_start_when}
+    rules |= {"stop": regime.stop_when or False, "may_stop": regime.may_stop_when}
+    truths = rows.assign(**{f"{name}_holds": _holds(rule, regime, rows) for name, rule in rules.items()})
+    waited, applied = -1, True
+    for row in truths.itertuples():
         if row.within == 0:  # Rules are read when a period opens.
-            may = row.may
-            if row.time > 0 and waited >= 0 and (waited < regime.grace or not applied):
-                waited = min(waited + 1, regime.grace)  # A window that ended while the rules did not apply stays open.
+            opening = row
+        if (row.treated_before and regime.stop_when is None) or (row.stopped_before and regime.restart == "usual"):
+            must, may, grace = False, True, 0
+        elif row.treated_before:
+            must, may, grace = opening.stop_holds, opening.may_stop_holds, regime.stop_grace
+        elif row.stopped_before and regime.restart == "never":
+            must, may, grace = False, False, 0
+        else:
+            must, may, grace = opening.start_holds, opening.may_start_holds, regime.grace
+
+        if row.within == 0:
+            if row.time > 0 and waited >= 0 and (waited < grace or not applied):
+                waited = min(waited + 1, grace)  # A window that ended while the rules did not apply stays open.
             else:
-                waited = 0 if row.must and row.rules_apply else -1
+                waited = 0 if must and row.rules_apply else -1
         applied = row.rules_apply
 
-        if row.treated_before or not row.rules_apply:
+        if not row.rules_apply:
             g = np.nan
         elif waited < 0:
             g = np.nan if may else 0
-        elif waited < regime.grace and regime.timing == "usual":
+        elif waited < grace and regime.timing == "usual":
             g = np.nan
         else:
-            steps_left_in_window = (regime.grace + 1 - waited) * steps - row.within
+            steps_left_in_window = (grace + 1 - waited) * steps - row.within
             g = 1 / steps_left_in_window
-        yield {"waited": waited, "g": g}
+        yield {"waited": waited, "grace": grace, "g": g}
+        if row.switch:  # The next spell's rule is yet to be met.
+            waited = -1
 
 
 def _holds(rule: Rule, regime: Regime, rows: pd.DataFrame) -> Any:
@@ -103,7 +136,7 @@ def _holds(rule: Rule, regime: Regime, rows: pd.DataFrame) -> Any:
 
 def censor(clones: pd.DataFrame) -> pd.DataFrame:
     """A clone is `compatible`, the paper's C, until the first decision that its regime would never take."""
-    possible = _chance_of(clones["treatment"], clones["g"]) != 0
+    possible = _chance_of(clones["switch"], clones["g"]) != 0
     return clones.assign(compatible=_by_clone(possible, clones).cummin())
 
 
@@ -111,21 +144,34 @@ def censor(clones: pd.DataFrame) -> pd.DataFrame:
 
 
 def propensities(
-    rows: pd.DataFrame, treatment_model: str, loss_model: str | None = None, fitted_on: pd.Series | None = None
+    rows: pd.DataFrame,
+    treatment_model: str,
+    loss_model: str | None = None,
+    fitted_on: pd.Series | None = None,
+    *,
+    stop_model: str = "1",
+    restart_model: str | None = None,
 ) -> pd.DataFrame:
-    """Adds the propensity score `p`, which is usual care's chance of a start (7), and `p_lost`.
+    """Adds the propensity score `p`, which is usual care's chance of a start (7) or of another switch, and `p_lost`.
 
-    Each comes from one pooled logistic regression, fitted to all rows or to those marked `fitted_on`.
+    Each comes from one pooled logistic regression, fitted to all its rows or to those marked `fitted_on`.
     """
-    known = rows if fitted_on is None else rows[fitted_on]
-    p = _logistic(treatment_model, known.query("treated_before == 0 and rules_apply"), "treatment")(rows)
+    known, p = rows if fitted_on is None else rows[fitted_on], pd.Series(0.0, rows.index)
+    spells = {
+        "treated_before == 0 and not stopped_before": treatment_model,
+        "treated_before == 1": stop_model,
+        "treated_before == 0 and stopped_before": restart_model or treatment_model,
+    }
+    for spell, formula in spells.items():
+        own = rows.query(spell)
+        p[own.index] = _logistic(formula, known.query(f"{spell} and rules_apply"), "switch")(own)
     return rows.assign(p=p, p_lost=_logistic(loss_model, known, "lost")(rows) if loss_model else 0.0)
 
 
 def weight(clones: pd.DataFrame) -> pd.DataFrame:
     """The inverse probability weight (6): the product over time of the regime's chance of what happened over usual
     care's. Where `g` is 0 or 1, as in the paper, the product of the numerators is C."""
-    decision = _chance_of(clones["treatment"], clones["g"]) / _chance_of(clones["treatment"], clones["p"])
+    decision = _chance_of(clones["switch"], clones["g"]) / _chance_of(clones["switch"], clones["p"])
     staying = (1 - clones["lost"]) / (1 - clones["p_lost"])
     return clones.assign(weight=_by_clone(decision.fillna(1) * staying, clones).cumprod())
 
@@ -218,20 +264,29 @@ def _of_regimes(clones: pd.DataFrame) -> pd.DataFrame:
 
 def treated_proportion(clones: pd.DataFrame) -> pd.Series:
     """The weighted share who have started, by regime and step."""
-    return _weighted_means(clones, ["treatment"])["treatment"]
+    return _weighted_means(clones, ["started"])["started"]
+
+
+def on_treatment(clones: pd.DataFrame) -> pd.Series:
+    """The weighted share who are on treatment, by regime and step. Nobody is, once they have finished."""
+    weighted = (clones["weight"] * clones["treatment"]).groupby([clones["regime"], clones["step"]], observed=True).sum()
+    return weighted / _carried(clones, [])["weight"]
 
 
 def _weighted_means(clones: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    """Someone who has finished keeps their last values and their last weight."""
+    sums = _carried(clones, columns)
+    return sums[columns].div(sums["weight"], axis=0)
+
+
+def _carried(clones: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Weighted sums by regime and step. Someone who has finished keeps their last values and their last weight."""
     weighted = clones[columns].mul(clones["weight"], axis=0).join(clones[["weight", "regime", "id", "step"]])
     by_step = {
         step: weighted[weighted["step"] <= step].drop_duplicates(["regime", "id"], keep="last")
         for step in range(clones["step"].max() + 1)
     }
-    sums = pd.concat(rows.assign(step=step) for step, rows in by_step.items()).groupby(
-        ["regime", "step"], observed=True
-    )
-    return sums[columns].sum().div(sums["weight"].sum(), axis=0)
+    carried = pd.concat(rows.assign(step=step) for step, rows in by_step.items())
+    return carried.groupby(["regime", "step"], observed=True)[[*columns, "weight"]].sum()
 
 
 # Section 3: cross-validation
@@ -263,7 +318,7 @@ def tmle(clones: pd.DataFrame, regime: Regime | None, outcome_model: str, outcom
     """The risk at the horizon under a regime, or under usual care, by longitudinal TMLE (van der Laan and Gruber).
 
     Go back in time. In each step, regress the risk that remains on the covariates and the treatment, shift the
-    predictions until their weighted errors sum to zero, and average them over the regime's chance of a start.
+    predictions until their weighted errors sum to zero, and average them over the regime's chance of a switch.
     """
     rows = clones[clones["regime"] == (regime.name if regime else USUAL_CARE)]
     steps, covariates = rows["within"].max() + 1, _standardised(outcome_model, rows)
@@ -278,8 +333,8 @@ def tmle(clones: pd.DataFrame, regime: Regime | None, outcome_model: str, outcom
         log_odds = [np.clip(terms @ later, logit(1e-5), -logit(1e-5)) for terms in (as_seen, untreated, treated)]
         shift = _target(response, log_odds[0], now["weight"])
 
-        g = now["g"].fillna(now["treatment"])  # Where usual care decides, what it did stands.
-        remaining = ((1 - g) * expit(log_odds[1] + shift) + g * expit(log_odds[2] + shift)).set_axis(now["id"])
+        on = (now["treated_before"] - now["g"]).abs().fillna(now["treatment"])  # What usual care decides stands.
+        remaining = ((1 - on) * expit(log_odds[1] + shift) + on * expit(log_odds[2] + shift)).set_axis(now["id"])
     return float(remaining.mean())
 
 
@@ -291,9 +346,28 @@ def _standardised(formula: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _terms(now: pd.DataFrame, covariates: pd.DataFrame, treatment: int, regime: Regime | None, steps: int) -> Any:
-    """The outcome model's design if everyone had this treatment. It says where the untreated stand in the regime."""
+    """The outcome model's design if everyone had this treatment. It says where people stand in the regime."""
     treated = np.full(len(now), bool(treatment))
     flags = [treated, now["treated_before"]] if steps == 1 else [treated]
+    if now["stops"].any():
+        stays = treated == now["treated_before"]
+        about_to = (
+            stays
+            & now["rules_apply"]
+            & (now["waited"] >= 0)
+            & bool(regime and (regime.grace + regime.stop_grace or steps > 1))
+        )
+        flags += [
+            now["stopped_before"] | (~treated & ~stays),
+            treated * np.log1p(now["periods_on"]),
+            ~now["rules_apply"],
+        ]
+        flags += [
+            about_to & ~treated,
+            about_to & treated,
+            about_to * (2 * treated - 1) * now["waited"] / now["grace"].clip(lower=1),
+        ]
+        return np.column_stack([np.ones(len(now)), covariates, *flags, covariates.mul(treated, axis=0)])
     about_to_start = ~treated & now["rules_apply"] & (now["waited"] >= 0) & bool(regime and (regime.grace or steps > 1))
     flags += [~now["rules_apply"], about_to_start, about_to_start * now["waited"] / ((regime and regime.grace) or 1)]
     if regime and steps > 1:

@@ -11,7 +11,19 @@ from hypothesis import strategies as st
 
 import dtrlib as dtr
 from dtrlib import reference
-from tests.ward import LOSS_MODEL, assert_close, cloned, cohort_of, glm, pick, stepped_ward, thresholds, ward
+from tests.ward import (
+    LOSS_MODEL,
+    STOP_MODELS,
+    assert_close,
+    cloned,
+    cohort_of,
+    courses,
+    glm,
+    pick,
+    stepped_ward,
+    thresholds,
+    ward,
+)
 
 HORIZON = 3
 
@@ -30,6 +42,11 @@ class Case:
     competing: bool = True
     cap: dtr.Truncation | None = None
     applies: str | None = None
+    at_entry: bool = False
+
+    @property
+    def stops(self):
+        return any(each.stop_when is not None for each in self.regimes)
 
     @cached_property
     def table(self):
@@ -38,6 +55,7 @@ class Case:
             table = ward(600, HORIZON + 1, self.seed, self.loss, self.competing)
         else:
             table = stepped_ward(250, HORIZON + 1, self.steps, self.seed, self.loss)
+        table = courses(table, self.seed, self.at_entry) if self.stops else table
         return table.assign(away=1 * (np.random.default_rng(self.seed).random(len(table)) < 0.3))
 
     @property
@@ -49,7 +67,7 @@ class Case:
         shuffled = self.table.sample(frac=1, random_state=1)
         cohort = cohort_of(shuffled, HORIZON, steps_per_period=self.steps, rules_apply_when=self.applies)
         models = {"treatment_model": self.model, "loss_model": LOSS_MODEL if self.loss else None}
-        return dtr.fit_weights(cohort, self.regimes, **models, truncate=self.cap)
+        return dtr.fit_weights(cohort, self.regimes, **models, **STOP_MODELS, truncate=self.cap)
 
     @cached_property
     def clones(self):
@@ -89,6 +107,13 @@ EVERY_KIND = (
     regime("may and must", 3, may=1),
     regime("may, then a window", 2, may=1, grace=1, timing="uniform"),
 )
+WITH_STOPS = (
+    regime("first start", 2, grace=1, timing="uniform"),
+    regime("a course", 1, stop_when="periods_on >= 1", restart="never"),
+    regime("a course, then usual care", 2, may=0, stop_when="score < 2", stop_grace=1),
+    regime("staying on", 2, may=1, stop_when=False, may_stop_when="score == 0", restart="rule"),
+    regime("while high", 2, may=1, grace=1, timing="uniform", stop_when="score < 1", stop_grace=1, restart="rule"),
+)
 GRID = (*thresholds(2, 3), *thresholds(1, grace=2), *thresholds(2, grace=1))
 
 rules = st.fixed_dictionaries(
@@ -99,6 +124,15 @@ rules = st.fixed_dictionaries(
         "timing": st.sampled_from(["usual", "uniform"]),
     }
 )
+stops = st.fixed_dictionaries(
+    {
+        "stop_when": st.sampled_from([False, True, "periods_on >= 2", "score < 1"]),
+        "may_stop_when": st.sampled_from([False, True, "score < 2"]),
+        "stop_grace": st.integers(0, 2),
+        "restart": st.sampled_from(["usual", "never", "rule"]),
+    }
+)
+rules |= st.builds(dict.__or__, rules, stops)
 cases = st.builds(
     Case,
     regimes=st.lists(rules, min_size=1, max_size=3).map(
@@ -110,7 +144,10 @@ cases = st.builds(
     competing=st.booleans(),
     cap=st.sampled_from([None, None, dtr.Truncation(value=3)]),
     applies=st.sampled_from([None, "away == 0", "score < 3 or old == 1"]),
+    at_entry=st.booleans(),
 )
+STOPPING = Case(WITH_STOPS, loss=True, applies="away == 0")
+STOPPING_IN_STEPS = Case(WITH_STOPS, steps=3, loss=True, applies="away == 0", at_entry=True)
 WITH_LOSS, WITH_STEPS = Case(EVERY_KIND, loss=True), Case(EVERY_KIND, steps=4)
 CAPPED = Case(EVERY_KIND, steps=3, loss=True, cap=dtr.Truncation(value=3))
 SUSPENDED = Case(EVERY_KIND, steps=3, loss=True, applies="away == 0")
@@ -121,7 +158,7 @@ def on_any_cohort(count):
     """So many random cases, and some that have every kind of regime."""
 
     def decorate(test):
-        for case in (WITH_LOSS, WITH_STEPS, CAPPED, SUSPENDED, BY_PERCENTILE):
+        for case in (WITH_LOSS, WITH_STEPS, CAPPED, SUSPENDED, BY_PERCENTILE, STOPPING, STOPPING_IN_STEPS):
             test = example(case)(test)
         return settings(max_examples=count, derandomize=True, database=None, deadline=None)(given(cases)(test))
 

@@ -17,6 +17,7 @@ from dtrlib import reference
 
 TREATMENT_MODEL = "time + old + score"
 LOSS_MODEL = "score + treated"
+STOP_MODELS = {"stop_model": "score + periods_on", "restart_model": "score + periods_off"}
 SCORES = np.arange(4)
 
 
@@ -83,6 +84,18 @@ def stepped_ward(people=300, days=3, steps=4, seed=0, loss=False):
     return pd.concat(rows).sort_values(["person", "day"], ignore_index=True).drop(columns=["lost"] * (not loss))
 
 
+def courses(table, seed=0, at_entry=False):
+    """A ward whose treatment goes on and off, more often off at a low score. Its outcomes are left as they were."""
+    random, entered_on = np.random.default_rng(seed), (table["person"] % 4 == 0) & at_entry
+    rows, on = table.assign(entered_on=1 * entered_on), entered_on.groupby(table["person"]).first()
+    for _, now in table.groupby("day"):
+        before, score = on[now["person"]].to_numpy(), now["score"].to_numpy()
+        switches = random.random(len(now)) < expit(np.where(before, -0.3 - 0.4 * score, -1.6 + 0.5 * score))
+        on[now["person"]] = before != switches
+        rows.loc[now.index, "treated"] = 1 * (before != switches)
+    return rows
+
+
 def true_curve(threshold, grace=0, days=5):
     """The risk of death by each day when treatment starts at `score >= threshold`, or under usual care for None."""
     mass = {(old, score, 0, -1): _binomial(0.4)[score] / 2 for old, score in product((0, 1), SCORES)}
@@ -111,6 +124,7 @@ def _binomial(chance):
 def cohort_of(table, horizon=None, **options):
     roles = {"id": "person", "time": "day", "treatment": "treated", "event": "died"}
     roles |= {role: column for role, column in [("competing", "home"), ("lost", "lost")] if column in table}
+    roles |= {"on_treatment_at_entry": "entered_on"} if "entered_on" in table else {}
     return dtr.Cohort(table, **roles, horizon=horizon or int(table["day"].max()) + 1, **options)
 
 
@@ -126,9 +140,12 @@ def weights_of(table, regimes=None, horizon=None, **options):
 def cloned(table, regimes, horizon=None, steps=1, treatment_model=TREATMENT_MODEL, fitted_on=None, applies=None):
     """The weighted clones of `dtrlib.reference`. `fitted_on` is a condition."""
     names = {"person": "id", "day": "time", "treated": "treatment", "died": "event", "home": "competing"}
-    rows = reference.at_risk(table.rename(columns=names), horizon or int(table["day"].max()) + 1, steps, applies)
+    stops = any(regime.stop_when is not None for regime in regimes)
+    reading = {"stops": stops, "on_treatment_at_entry": "entered_on" in table and "entered_on"}
+    horizon = horizon or int(table["day"].max()) + 1
+    rows = reference.at_risk(table.rename(columns=names), horizon, steps, applies, **reading)
     loss_model = LOSS_MODEL.replace("treated", "treatment") if "lost" in table else None
-    rows = reference.propensities(rows, treatment_model, loss_model, fitted_on and rows.eval(fitted_on))
+    rows = reference.propensities(rows, treatment_model, loss_model, fitted_on and rows.eval(fitted_on), **STOP_MODELS)
     return reference.weight(reference.censor(reference.clone(rows, regimes)))
 
 

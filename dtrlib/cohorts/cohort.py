@@ -15,14 +15,16 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
 from dtrlib.base.style import Style
-from dtrlib.cohorts.columns import as_categories, interpret
+from dtrlib.cohorts.columns import as_categories, as_flags, interpret
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.history import History
 from dtrlib.cohorts.imputations import for_each_imputation, require_the_same_people
 from dtrlib.cohorts.layout import lay_out
 from dtrlib.cohorts.look_ahead import foretold
 from dtrlib.cohorts.missing import Fill, fill
+from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
+from dtrlib.cohorts.spells import COUNTERS, Spells
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
 from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
@@ -44,7 +46,7 @@ class Cohort:
     id, time
         The person, and the period counted from 0 (or from 1, if everyone's is).
     treatment
-        1 in the period in which treatment starts. Later values do not matter.
+        1 while on treatment. Only the first 1 matters, unless a regime has `stop_when`.
     event, competing, lost
         1 in the period in which that happens.
     horizon
@@ -72,7 +74,9 @@ class Cohort:
         pooled by Rubin's rules. Counts and diagnostics describe the first.
     rules_apply_when
         A condition, such as ``"comfort_care == 0"``, that is read at every step. Where it is false, usual care decides
-        under every regime, no rule becomes met, and the step enters no model of starting.
+        under every regime, no rule becomes met, and the step enters no model of starting or stopping.
+    on_treatment_at_entry
+        True if everyone is on treatment already at time zero, or a column that flags those who are.
     """
 
     imputations: tuple["Cohort", ...] = ()
@@ -98,6 +102,7 @@ class Cohort:
         best: Literal["lowest", "highest"] = "lowest",
         imputation: str | None = None,
         rules_apply_when: str | None = None,
+        on_treatment_at_entry: bool | str = False,
     ) -> None:
         if imputation:
             options = {name: given for name, given in locals().items() if name not in ("self", "table", "imputation")}
@@ -129,6 +134,7 @@ class Cohort:
             self.steps_per_period,
             allow_incomplete=incomplete == "lost",
             lost_after=lost_after_outcome,
+            on_at_entry=bool(on_treatment_at_entry),
         )
         self.first_time, self.stopped_treatment = rows.first_time, rows.stopped_treatment
         self.panel, self._position = lay_out(rows, self.horizon, self.steps_per_period)
@@ -149,8 +155,13 @@ class Cohort:
         self.unit = self._find_units(cluster) if cluster else np.arange(self.n_people)
         """Each person's independent unit: their cluster, or themselves."""
         self.rules_apply_when = rules_apply_when
-        if rules_apply_when is not None:
-            self.panel = replace(self.panel, runs=replace(runs, suspended=self._suspended(str(rules_apply_when))))
+        self.on_at_entry = self._on_at_entry(on_treatment_at_entry)
+        """For each person."""
+        if on_treatment_at_entry:
+            already = self.on_at_entry[self.panel.person[runs.row]]
+            runs = replace(runs, treated=runs.treated | already, deciding=runs.deciding & ~already)
+            self.panel, self._values[self.roles["treatment"]] = replace(self.panel, runs=runs), 1.0 * runs.treated
+        self._suspend()
 
     @property
     def n_people(self) -> int:
@@ -164,6 +175,11 @@ class Cohort:
     @property
     def columns(self) -> list[str]:
         return [*self._table.columns, *self.indicators.values()]
+
+    @property
+    def names(self) -> list[str]:
+        """What a rule or a formula may read: the columns, and the `COUNTERS` that none of them is called."""
+        return [*self.columns, *(name for name in COUNTERS if not find_column(name, self.columns))]
 
     @property
     def ids(self) -> pd.Index:
@@ -195,6 +211,8 @@ class Cohort:
 
     def run_values(self, column: str) -> Floats | pd.Categorical:
         """A column on the runs of `panel`."""
+        if column not in self._values and column not in self._table:
+            self._values[column] = (self.panel.spells or self._spells(self.panel.on)).counter(column).astype(float)
         if column not in self._values:
             raw = self._table[column].iloc[self._position]
             values = as_categories(raw) if column in self._categorical else interpret(raw)
@@ -223,17 +241,17 @@ class Cohort:
         return self._foretold[column]
 
     def ungoverned(self) -> pd.Series:
-        """Before any start: the `people` whom the rules at times did not govern, those `periods`, and their `starts`.
+        """Where a decision was open: the `people` whom the rules at times did not govern, those `periods`, and their `starts`.
 
-        `all_periods` counts all the time in which treatment could have started.
+        `all_periods` counts all the time in which it was.
         """
         runs = self.panel.runs
-        free = runs.deciding & runs.suspended
+        free = self.panel.can_switch & runs.suspended
         counts = {
             "people": len(np.unique(self.panel.person[runs.row[free]])),
             "periods": runs.length[free].sum() / self.steps_per_period,
-            "starts": np.count_nonzero(runs.treated & free),
-            "all_periods": runs.length[runs.deciding].sum() / self.steps_per_period,
+            "starts": np.count_nonzero(self.panel.switches & self.panel.on & free),
+            "all_periods": runs.length[self.panel.can_switch].sum() / self.steps_per_period,
         }
         return pd.Series(counts, dtype=object)
 
@@ -253,6 +271,22 @@ class Cohort:
         other.panel = replace(self.panel, outcome=np.array(outcome, self.panel.outcome.dtype)[self.panel.outcome])
         other.style = replace(self.style, labels={**self.style.labels, **labels})
         other.imputations = tuple(each.for_outcome(event, label) for each in self.imputations)
+        return other
+
+    def with_stops(self) -> Self:
+        """The same people, with the treatment read as it stands in each row: 1 while on."""
+        if self.panel.spells:
+            return self
+        other, column = copy(self), self.roles["treatment"]
+        on = as_flags(self._table[column])[self._position]
+        self.refuse(column, np.isnan(on), "{value} is not a flag, which stop_when needs in every row. Use 0 or 1.")
+        spells = self._spells(on == 1)
+        problem = "{value} is no length for a row in which treatment switches. Keep that to one step."
+        self.refuse(self.roles.get("length", column), spells.switches & (self.panel.runs.length > 1), problem)
+        other.panel, other.stopped_treatment = replace(self.panel, spells=spells), 0
+        other._values = {name: it for name, it in self._values.items() if name in self.columns} | {column: on}
+        other._suspend()
+        other.imputations = tuple(each.with_stops() for each in self.imputations)
         return other
 
     def require(self, columns: Collection[str], runs: Bools, user: str, *, after_treatment: bool = False) -> None:
@@ -322,11 +356,11 @@ class Cohort:
         """A row for each person and period at risk, with the covariates of its opening, indexed as in `panel`."""
         position = self._position[self.panel.runs.opening]
         frame = self._table.iloc[position].reset_index(drop=True)
-        for column in self.columns:
+        for column in self.names if self.panel.spells else self.columns:
             if column != self.roles["id"] and self.is_covariate(column):
                 frame[column] = self.values(column)
         endings = self.panel.outcome == EVENT, self.panel.outcome == COMPETING, self.panel.lost
-        for role, flag in zip(("treatment", *ENDINGS), (self.panel.treated, *endings), strict=True):
+        for role, flag in zip(("treatment", *ENDINGS), (self.panel.on[self.panel.runs.closing], *endings), strict=True):
             if role in self.roles:
                 frame[self.roles[role]] = flag.astype(int)
         if (frame[self.roles["time"]] % 1 == 0).all():
@@ -394,17 +428,32 @@ class Cohort:
     def _locate(self, name: str, purpose: str) -> str:
         return locate_columns(self._table, {purpose: name})[purpose]
 
-    def _suspended(self, condition: str) -> Bools:
-        runs, parsed = self.panel.runs, Expression(condition, self.columns, ["time"])
-        self.require(parsed.columns, runs.deciding, "rules_apply_when")
-        history = History.of_runs(self.panel) if parsed.looks_back else None
-        truth = parsed.holds(self.run_values, {"time": self.panel.time[runs.row]}, history)
+    def _spells(self, on: Bools) -> Spells:
+        row = self.panel.runs.row
+        return Spells.of(self.panel.person[row], self.panel.time[row], on, self.on_at_entry)
+
+    def _on_at_entry(self, given: bool | str) -> Bools:
+        if not isinstance(given, str):
+            return np.full(self.n_people, bool(given))
+        column, first = self._locate(given, "on_treatment_at_entry"), self.panel.opens(self.panel.time == 0)
+        flags = as_flags(self._table[column])[self._position]
+        self.refuse(column, first & np.isnan(flags), "{value} is not a flag. Use 0 or 1.")
+        return flags[first] == 1
+
+    def _suspend(self) -> None:
+        if self.rules_apply_when is None:
+            return
+        panel, parsed = self.panel, Expression(str(self.rules_apply_when), self.names, ["time"])
+        runs, read = panel.runs, panel.can_switch
+        self.require(parsed.columns, read, "rules_apply_when")
+        history = History.of_runs(panel) if parsed.looks_back else None
+        truth = parsed.holds(self.run_values, {"time": panel.time[runs.row]}, history)
         problem = "rules_apply_when is neither true nor false here. Check it for 0/0 or log(-1)."
-        self.refuse((*parsed.columns, self.roles["time"])[0], np.isnan(truth) & runs.deciding, problem)
+        self.refuse((*parsed.columns, self.roles["time"])[0], np.isnan(truth) & read, problem)
         suspended = np.broadcast_to(truth == 0, runs.row.shape).copy()
-        if suspended[runs.deciding].all():
-            raise InputError(f"rules_apply_when, '{condition}', is never true before treatment starts. Correct it.")
-        return suspended
+        if suspended[read if read.any() else runs.recorded].all():
+            raise InputError(f"rules_apply_when, '{parsed.text}', is never true before treatment starts. Correct it.")
+        self.panel = replace(panel, runs=replace(runs, suspended=suspended))
 
     def _find_units(self, name: str) -> Ints:
         # Taken as they are: ids that differ only in case, or in their last digits, are different clusters.

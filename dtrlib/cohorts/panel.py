@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.cohorts.spells import SWITCHES, Spells
 
 NEVER = 20_000
 """A period after any horizon. It leaves room to add a grace period within 16 bits."""
@@ -25,7 +26,7 @@ _CHANCE = 1e-4
 class Runs:
     """Runs of steps over which nothing changes, in the order of the panel's rows. The models are fitted to these.
 
-    A start or an ending has a run of one step to itself. With one step a period, the runs are the rows.
+    A switch of treatment or an ending has a run of one step to itself. With one step a period, the runs are the rows.
     """
 
     row: Ints
@@ -70,6 +71,8 @@ class Panel:
     person: Ints
     time: Ints
     outcome: Ints
+    spells: Spells | None = None
+    """Where treatment is read as on and off. Without them, the first start is the only switch."""
 
     @cached_property
     def treated(self) -> Bools:
@@ -88,9 +91,7 @@ class Panel:
     @cached_property
     def governed(self) -> Bools:
         """A regime has its say in some step of this period."""
-        return (
-            np.logical_or.reduceat(self.runs.governed, self.runs.opening) if self.decisions > 1 else self.opens_governed
-        )
+        return self.any_in_row(self.runs.governed) if self.decisions > 1 else self.opens_governed
 
     @cached_property
     def opens_governed(self) -> Bools:
@@ -98,8 +99,43 @@ class Panel:
 
     @cached_property
     def ends_suspended(self) -> Bools:
-        """The rules did not apply in the last step of this period in which treatment could start."""
-        return self.runs.suspended[self.runs.opening if self.decisions == 1 else self.runs.closing]
+        """The rules did not apply in the last step of this period in which treatment could switch."""
+        runs = self.runs
+        return runs.suspended[np.where(self.open_steps(runs.opening) == 1, runs.opening, runs.closing)]
+
+    @property
+    def can_switch(self) -> Bools:
+        """The runs with a decision on record that a regime could be about."""
+        return self.runs.recorded if self.spells else self.runs.deciding
+
+    @cached_property
+    def governs(self) -> Bools:
+        """The runs in which a regime has its say on a switch."""
+        return self.can_switch & ~self.runs.suspended
+
+    @cached_property
+    def switches(self) -> Bools:
+        """The runs in which treatment switches."""
+        return self.spells.switches if self.spells else self.runs.treated & self.runs.deciding
+
+    @property
+    def on(self) -> Bools:
+        """The runs on treatment."""
+        return self.spells.on if self.spells else self.runs.treated
+
+    def open_to(self, switch: str) -> Bools:
+        """The runs to which the model of one of `SWITCHES` is fitted."""
+        inside = self.governs & self.spells.of_kind(SWITCHES[switch]) if self.spells else self.governs
+        return inside & (self.runs.offset < self.open_steps(slice(None)))
+
+    def open_steps(self, runs: Any) -> Any:
+        """`decisions`, for the switch that could come in each of these runs."""
+        if not self.spells or self._decisions.min() == self._decisions.max():
+            return int(self._decisions[0])
+        return self._decisions.take(self.spells.kind[runs])
+
+    def any_in_row(self, runs: Bools) -> Bools:
+        return runs if self.steps == 1 else np.logical_or.reduceat(runs, self.runs.opening)
 
     @cached_property
     def recorded(self) -> Bools:
@@ -134,11 +170,20 @@ class Panel:
         offset[self.person[self.runs.row[starts]]] = self.runs.offset[starts]
         return offset
 
-    @cached_property
+    @property
     def decisions(self) -> int:
         """In how many steps of a period treatment can start: in all, unless it only ever starts in the first."""
-        by_chance = float(self.steps) ** -np.count_nonzero(self.start < NEVER)
-        return 1 if by_chance < _CHANCE and not self.start_offset.any() else self.steps
+        return int(self._decisions[0])
+
+    @cached_property
+    def _decisions(self) -> Ints:
+        """For each kind of spell."""
+        steps = np.full(4, self.steps)
+        for kinds in SWITCHES.values():
+            offset = self.runs.offset[self.switches & self.spells.of_kind(kinds) if self.spells else self.switches]
+            if float(self.steps) ** -len(offset) < _CHANCE and not offset.any():
+                steps[list(kinds)] = 1
+        return steps
 
     def __getstate__(self) -> dict[str, Any]:
         """What is cached is quicker to work out again than to send to another process."""

@@ -127,7 +127,14 @@ def locate_columns(table: pd.DataFrame, wanted: dict[str, str]) -> dict[str, str
 
 
 def find_rows_at_risk(
-    table: pd.DataFrame, roles: dict[str, str], horizon: int, steps: int, *, allow_incomplete: bool, lost_after: bool
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    horizon: int,
+    steps: int,
+    *,
+    allow_incomplete: bool,
+    lost_after: bool,
+    on_at_entry: bool = False,
 ) -> AtRisk:
     """Validate the table's structure, listing all that is wrong with it in one `InputError`."""
     if table.empty:
@@ -160,7 +167,7 @@ def find_rows_at_risk(
     for role in ENDINGS:
         refuse(role, position[marks_whole_people(person, flags[role] == 1)], WHOLE_PERSON)
     # Unlike an ending, this may be meant: a treatment that is decided once, at entry.
-    ever_treated = marks_whole_people(person, flags["treatment"] == 1).any()
+    ever_treated = marks_whole_people(person, flags["treatment"] == 1).any() and not on_at_entry
 
     ends = sum((flags[role] == 1).astype(int) for role in ENDINGS)
     followed = _count_earlier(person, time, ends) == 0

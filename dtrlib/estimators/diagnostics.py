@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ LOWEST_CHANCE = 0.05
 SMALLEST_EFFECTIVE_SHARE = 0.1
 SMALLEST_EFFECTIVE_SIZE = 30
 MEAN_WEIGHT_RANGE = (0.8, 1.25)
+CALLS = {
+    "treatment": ("due", "started", "chance_of_start"),
+    "stop": ("due_to_stop", "stopped", "chance_of_stop"),
+    "restart": ("due_to_restart", "restarted", "chance_of_restart"),
+}
+"""For each switch, the columns of how often a regime called for it, how often it came, and its fitted chance."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,17 +155,20 @@ def diagnose(weights: Weights) -> Diagnostics:
             advance(1)
 
     unknown_mass = empirical_incidence(weights.step_counts, panel.steps)[1]
-    totals = {name: np.sum(by_time[name], axis=1) for name in ("events", "due", "started", "chance_of_start")}
+    calls = [names for names in CALLS.values() if names[0] in by_time]
+    totals = {name: np.sum(by_time[name], axis=1) for name in chain(["events"], *calls)}
     by_regime = pd.DataFrame(overall, columns=["compatible", "effective_size", "mean_weight", "max_weight"])
     by_regime.insert(0, "regime", weights.names)
     by_regime = by_regime.assign(**totals, unknown_mass=unknown_mass[:, -1])
     table = tidy({"regime": weights.names, "time": range(panel.horizon)}, **by_time, unknown_mass=unknown_mass)
-    for each in (table, by_regime):
-        each["chance_of_start"] = ratio(each["chance_of_start"], each["due"], empty=np.nan)
+    for each, (due, _, chance) in product((table, by_regime), calls):
+        each[chance] = ratio(each[chance], each[due], empty=np.nan)
     reasons = ["; ".join(_concerns(row, n_people)) for row in by_regime.to_dict("records")]
     for index, rule in enumerate(weights.regimes):
         if reasons[index] and rule.grace and rule.timing == "usual":
             reasons[index] += "; it starts all who are left at the window's end, and `timing: uniform` may fare better"
+        elif reasons[index] and rule.stop_grace and rule.timing == "usual":
+            reasons[index] += "; it stops all who are left at the window's end, and `timing: uniform` may fare better"
     by_regime = by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons)
     table.attrs["people"] = n_people
     return Diagnostics(weights, table, by_regime)
@@ -171,7 +181,7 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
     period's decision are compared with it, `before` and `after` weighting.
     """
     cohort, panel = weights.cohort, weights.cohort.panel
-    used = dict.fromkeys(name for model in (weights.treatment, weights.loss) if model for name in model.covariates)
+    used = dict.fromkeys(name for model in weights.models for name in model.covariates)
     columns = [name for name in used if name not in (cohort.roles["treatment"], cohort.roles["time"])]
     table = pd.DataFrame({name: cohort.values(name) for name in columns}, index=range(len(panel.time)), copy=False)
     if (table.dtypes == "category").any():
@@ -217,26 +227,24 @@ def final_risks(weights: Weights) -> Floats:
 def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> dict[str, Floats]:
     panel = weights.cohort.panel
     ending = panel.last_row[weight[panel.last_row] > 0]
-    adherence = weights.adherence[regime]
-    due, law = adherence.due[present[adherence.due]], adherence.law
-    followed = panel.start[panel.person[due]] < adherence.deviates[panel.person[due]]
     compatible, quantiles = _quantiles(panel, weight)
 
     def count(rows: Ints, values: Floats | None = None) -> Any:
         return np.bincount(panel.time[rows], values, panel.horizon)
 
-    return {
+    columns = {
         "compatible": compatible,
         "events": count(ending[panel.outcome[ending] == EVENT]),
         "competing": count(ending[panel.outcome[ending] == COMPETING]),
         "effective_size": ratio(panel.total(weight) ** 2, panel.total(weight**2)),
         **{f"weight_{name}": values for name, values in zip(QUANTILES, quantiles, strict=True)},
-        "due": count(due),
-        "started": count(due[followed]),
-        "chance_of_start": count(
-            due, weights.chance_of_start(due, (law.grace + 1 - law.usual_periods) * panel.decisions)
-        ),
     }
+    for switch in (name for name in CALLS if name in weights.propensities):
+        due, came, steps = weights.adherence[regime].calls(switch)
+        counts = present[due], present[due] & came
+        chance = count(due, weights.chance_of_start(due, steps) * present[due])
+        columns |= dict(zip(CALLS[switch], (*(count(due[these]) for these in counts), chance), strict=True))
+    return columns
 
 
 def _quantiles(panel: Panel, weight: Floats) -> tuple[Floats, Floats]:
@@ -254,11 +262,12 @@ def _concerns(support: dict[str, float], n_people: int) -> Iterator[str]:
     if support["unknown_mass"] > MAX_UNKNOWN_MASS:
         yield "nobody is left following it before the horizon"
     # A rule that is hardly ever due is nearly "never start", which needs no starts to support it.
-    if support["due"] > MAX_UNKNOWN_MASS * n_people:
-        if support["started"] < FEWEST_FOLLOWERS:
-            yield f"fewer than {FEWEST_FOLLOWERS} started when it said to"
-        elif support["chance_of_start"] < LOWEST_CHANCE:
-            yield f"the chance of starting when it says to is under {LOWEST_CHANCE:.0%}"
+    for (due, came, chance), doing in zip(CALLS.values(), ("starting", "stopping", "restarting"), strict=True):
+        if support.get(due, 0) > MAX_UNKNOWN_MASS * n_people:
+            if support[came] < FEWEST_FOLLOWERS:
+                yield f"fewer than {FEWEST_FOLLOWERS} {came} when it said to"
+            elif support[chance] < LOWEST_CHANCE:
+                yield f"the chance of {doing} when it says to is under {LOWEST_CHANCE:.0%}"
     if support["effective_size"] < SMALLEST_EFFECTIVE_SIZE:
         yield f"its effective sample size is under {SMALLEST_EFFECTIVE_SIZE}"
     elif support["effective_size"] < SMALLEST_EFFECTIVE_SHARE * n_people:

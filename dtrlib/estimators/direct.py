@@ -43,16 +43,27 @@ class TreatedProportion(Result):
     """Of shape (regimes + 1, time), with usual care last."""
     statistic: Callable[[Weights], Floats]
     imputations: tuple[Self, ...] = ()
+    on_treatment: Floats | None = None
+    """Where regimes have `stop_when`, the share of each period that people spend on treatment, like `estimate`.
 
-    _inner = "imputations statistic tidy values"
+    Nobody is on it after their event or competing event, so the sum over time is the mean periods of treatment.
+    """
+
+    _inner = "exposure imputations statistic tidy values"
 
     @property
     def values(self) -> Floats:
         """What `statistic` computes."""
-        return self.estimate
+        return self.estimate if self.on_treatment is None else np.hstack([self.estimate, self.on_treatment])
 
     def to_frame(self) -> pd.DataFrame:
-        return self.tidy(estimate=self.estimate)
+        """With stops, also the share `on_treatment`, and the mean `periods_on_treatment` by the end of each period."""
+        return self.tidy(estimate=self.estimate, **self.exposure(self.values))
+
+    def exposure(self, values: Floats) -> dict[str, Floats]:
+        """Those two columns, from `values` or replicates of them."""
+        on = values[..., self.weights.cohort.horizon :]
+        return {"on_treatment": on, "periods_on_treatment": on.cumsum(axis=-1)} if on.size else {}
 
     def tidy(self, **columns: Floats) -> pd.DataFrame:
         """Label arrays that have the shape of `estimate`."""
@@ -94,7 +105,8 @@ class TreatedProportion(Result):
 @pooled
 def treated_proportion(weights: Weights) -> TreatedProportion:
     """How many people each regime would treat."""
-    return TreatedProportion(weights, _treated(weights), _treated)
+    started, on = np.hsplit(_treated(weights), [weights.cohort.horizon])
+    return TreatedProportion(weights, started, _treated, on_treatment=on if on.size else None)
 
 
 def _carry(counts: Floats) -> Floats:
@@ -106,7 +118,16 @@ def _carry(counts: Floats) -> Floats:
 
 def _treated(weights: Weights) -> Floats:
     by_treatment = _carry(weights.counts).sum(axis=-1)
-    return ratio(by_treatment[..., 1], by_treatment.sum(axis=-1), empty=np.nan)
+    started = ratio(by_treatment[..., 1], by_treatment.sum(axis=-1), empty=np.nan)
+    return np.hstack([started, _on_treatment(weights)]) if weights.cohort.panel.spells else started
+
+
+def _on_treatment(weights: Weights) -> Floats:
+    panel = weights.cohort.panel
+    on, everyone = panel.spread(panel.on.astype(float)), _carry(weights.step_counts).sum(axis=-1)
+    tables = (weights.by_step(regime).table() * on for regime in range(len(weights.names)))
+    sums = np.array([[table[rows].sum(axis=0) for rows in panel.periods] for table in tables])
+    return ratio(sums, everyone.reshape(sums.shape), empty=np.nan).mean(axis=-1)
 
 
 def _shares(counts: Floats) -> tuple[Floats, Floats]:

@@ -215,7 +215,7 @@ def _make_monotone(curve: Floats) -> None:
 
 def _covariates(cohort: Cohort, formula: str) -> Floats:
     """Standardised, of shape (covariates, runs)."""
-    if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.columns, ["time"]).columns:
+    if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.names, ["time"]).columns:
         raise InputError(f"The outcome model lists '{treatment}'. Remove it: the estimator adds the treatment itself.")
     covariates = Covariates.of(cohort, formula, np.ones_like(cohort.panel.runs.lost), "The outcome model")
     matrix = covariates.matrix[:, np.ptp(covariates.matrix, axis=0) > 0]

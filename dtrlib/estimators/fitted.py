@@ -19,8 +19,10 @@ _NUDGE = 1e-6
 def through_models(known: Jackknife, statistic: Callable[[Weights], Floats], weights: Weights) -> Jackknife:
     """The sandwich of the stacked equations: each person also moves the coefficients, and they move the estimate."""
     cohort, values = weights.cohort, statistic(weights)
+    if not weights.models:
+        return known
     slopes, on_coefficients = [], []
-    for propensity in filter(None, (weights.treatment, weights.loss)):
+    for propensity in weights.models:
         if not isinstance(model := propensity.model, PooledLogistic):
             raise InputError(f"Only a bootstrap can allow for the {propensity.name} model, which is a learner.")
         on_coefficients += [np.bincount(cohort.unit, column) for column in model.influence.T]

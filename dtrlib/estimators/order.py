@@ -24,7 +24,7 @@ def order_within_periods(weights: Weights, regimes: Sequence[str]) -> pd.DataFra
     for name in regimes:
         regime = weights.index(name)
         weight, asked = weights.of(regime), _asked_to_start(weights, regime)
-        overtaken = [asked * (~panel.treated & (panel.outcome == outcome)) for outcome in (EVENT, COMPETING)]
+        overtaken = [asked * (~panel.switches & (panel.outcome == outcome)) for outcome in (EVENT, COMPETING)]
         readings = [_risk(weights, _keeping(weights, weight, asked, kept)) for kept in (*overtaken, np.add(*overtaken))]
         every = [_risk(weights, weight), *readings]
         rows.append((name, *map(np.count_nonzero, overtaken), every[0], every[-1], min(every), max(every)))
@@ -33,10 +33,10 @@ def order_within_periods(weights: Weights, regimes: Sequence[str]) -> pd.DataFra
 
 
 def _asked_to_start(weights: Weights, regime: int) -> Floats:
-    """The weight that enters each row, times the regime's own chance of a start there."""
+    """The weight that enters each row, times the regime's own chance of a switch there."""
     panel, adherence = weights.cohort.panel, weights.adherence[regime]
     chance = np.zeros(len(panel.time))
-    chance[adherence.rows] = adherence.law.chance(adherence.waited)
+    chance[adherence.rows] = np.where(panel.switches[adherence.rows], adherence.chance, 1 - adherence.chance)
     return panel.previous(weights.of(regime), weights.multiplicity) * chance
 
 
@@ -44,7 +44,7 @@ def _keeping(weights: Weights, weight: Floats, asked: Floats, kept: Floats) -> F
     """The weights if these people had their outcome before a start could come. The starters then stand for fewer."""
     panel = weights.cohort.panel
     left = 1 - ratio(panel.total(kept), panel.total(asked))
-    starts = np.flatnonzero(asked * panel.treated)
+    starts = np.flatnonzero(asked * panel.switches)
     scale = np.ones(len(weight))
     scale[starts] = left[panel.time[starts]]
     return weight * panel.accumulate(np.multiply, scale) + kept

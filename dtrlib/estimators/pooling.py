@@ -26,6 +26,8 @@ def _pool(results: Sequence[Any], weights: Weights, *_: Any) -> Any:
     if isinstance(results[0], Curves):
         fields["time_lost"] = rubin.mean([each.time_lost for each in results])
         fields["jackknife"] = _jackknife(results) if results[0].jackknife else None
+    elif getattr(results[0], "on_treatment", None) is not None:
+        fields["on_treatment"] = rubin.mean([each.on_treatment for each in results])
     return replace(results[0], weights=weights, imputations=tuple(results), **fields)
 
 

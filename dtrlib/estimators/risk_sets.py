@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.cohorts.spells import OFF, Spells
 from dtrlib.expansion.adherence import Standing
 from dtrlib.expansion.law import NOT_MET, USUAL_CARE
 from dtrlib.weighting.propensity import Propensity
@@ -65,9 +66,10 @@ class RiskSets:
 
     @classmethod
     def every(cls, weights: Weights, covariates: Floats, n_targets: int) -> Iterator[Self]:
-        """A regime with a window has terms of its own, and so a design of its own."""
+        """A regime with a window, or with spells, has terms of its own, and so a design of its own."""
         panel = weights.cohort.panel
         own = [index for index, rule in enumerate(weights.regimes) if rule.grace or panel.decisions > 1]
+        own = list(range(len(weights.names))) if panel.spells else own
         shared = sorted({*range(len(weights.names))} - {*own})
         size = max(_PREDICTIONS_AT_ONCE // (n_targets * panel.n_people * panel.steps), 1)
         groups = [[index] for index in own] + [shared[at : at + size] for at in range(0, len(shared), size)]
@@ -93,7 +95,7 @@ class RiskSets:
             present &= panel.last_step[panel.last_row[: len(run)]] > step
         person, loss = np.flatnonzero(present), weights.loss
         rows, run, people = span.start + person, run[person], slice(len(person)) if present.all() else person
-        treated, weight = runs.treated.take(run), self._weight[..., offset].take(rows, axis=-1)
+        treated, weight = panel.on.take(run), self._weight[..., offset].take(rows, axis=-1)
         basis = self._basis(rows, run, treated)
         usual = self._usual_weight[rows, offset] if loss else weights.multiplicity[people]
 
@@ -107,16 +109,19 @@ class RiskSets:
             nobody = person[:0], weight[..., :0], basis[:, :0]
             return RiskSet(step, people, 0 * person, stays, weight * gain, usual * gain, basis, *nobody, factors)
 
-        (law, waited, permitted), treatment = self._standing, weights.treatment
-        could_start = runs.governed[run] & (offset < panel.decisions)
-        governed = could_start & ~self._usual.take(rows, axis=-1)
-        switching = np.flatnonzero((governed & (treated | (waited.take(rows, axis=-1) != NOT_MET))).any(axis=(0, 1)))
-        g = law.chance(
-            waited[..., rows[switching]], permitted[..., rows[switching]], step=offset, steps=panel.decisions
-        )
-        switch = np.nan_to_num(np.abs(treated[switching] - g))
+        here, steps, did = run if panel.spells else rows, panel.open_steps(run), panel.switches.take(run)
+        governed = panel.governs[run] & (offset < steps) & ~self._usual.take(here, axis=-1)
+        asked = self._standing.waited.take(here, axis=-1) != NOT_MET
+        switching = np.flatnonzero((governed & (did | asked)).any(axis=(0, 1)))
+        law, waited, permitted = self._standing.at(here[switching])
+        g = law.chance(waited, permitted, step=offset, steps=panel.open_steps(run[switching]))
+        switch = np.nan_to_num(np.abs(did[switching] - g))
         switched = self._basis(rows[switching], run[switching], ~treated[switching])
-        factors = [Factor(treatment, treatment.during[run], governed * (treatment.chance[run] - treated))]
+        factors = [
+            Factor(each, each.during[run], (governed & (each.during[run] >= 0)) * (each.chance[run] - did))
+            for each in weights.models
+            if each is not loss
+        ]
         factors += [Factor(loss, loss.during[run], loss.chance[run])] if loss else []
         outcome = panel.outcome[rows] * (panel.length[rows] == offset + 1)
         followed = ~runs.lost[run]
@@ -124,8 +129,11 @@ class RiskSets:
 
     def _basis(self, rows: Ints, run: Ints, treated: Bools) -> Floats:
         panel, covariates = self.weights.cohort.panel, self.covariates.take(run, axis=1)
+        if panel.spells:
+            flags = self._flags_of_spells(panel.spells, run, treated)
+            return np.vstack([np.ones(len(rows)), covariates, *flags, covariates * treated])
         # One step holds too few starts to tell them from earlier ones.
-        flags: list[Any] = [treated, ~panel.runs.deciding[run]] if panel.steps == 1 else [treated]
+        flags = [treated, ~panel.runs.deciding[run]] if panel.steps == 1 else [treated]
         about_to, law = np.zeros_like(treated), self._standing.law
         # What lies ahead of an untreated person depends on where they stand in the regime.
         if law.grace or (panel.decisions > 1 and law is not USUAL_CARE):
@@ -138,6 +146,22 @@ class RiskSets:
             flags.append(panel.runs.suspended[run])
         # A rule treats those whom it is thought to help, so the effect must be free to vary with the covariates.
         return np.vstack([np.ones(len(rows)), covariates, *flags, covariates * (treated | about_to)])
+
+    def _flags_of_spells(self, spells: Spells, run: Ints, on: Bools) -> list[Any]:
+        """What lies ahead depends on the spell, on how long it has lasted, and on whether its rule is met."""
+        cohort, (law, waited, _) = self.weights.cohort, self._standing.at(run)
+        before, suspended = spells.on[run] != spells.switches[run], cohort.panel.runs.suspended[run]
+        about_to = (on == before) & (waited[0, 0] != NOT_MET) & ~suspended
+        stopped = (spells.kind[run] >= OFF) | (before & ~on)
+        flags = [
+            on,
+            *[before] * (cohort.panel.steps == 1),
+            stopped,
+            (on & before) * np.log1p(spells.periods[run] * 1.0),
+        ]
+        if self._has_window or cohort.panel.steps > 1:
+            flags += [about_to & ~on, about_to & on, about_to * (2 * on - 1) * waited[0, 0] / np.maximum(law.grace, 1)]
+        return flags + [suspended] * bool(cohort.rules_apply_when)
 
     @cached_property
     def _weight(self) -> Floats:
@@ -160,5 +184,8 @@ class RiskSets:
     @cached_property
     def _usual(self) -> Bools:
         """The rows in which the treatment that was seen stands for the regime's."""
-        law, waited, permitted = self._standing
-        return law.is_usual(waited, permitted)
+        return self._standing.usual
+
+    @cached_property
+    def _has_window(self) -> bool:
+        return bool(np.any(self._standing.law.grace))

@@ -13,6 +13,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 
 Rule = str | bool | Callable[..., Any]
 Timing = Literal["usual", "uniform"]
+Restart = Literal["usual", "never", "rule"]
 
 NOT_MET = -1
 AS_USUAL = np.nan
@@ -21,7 +22,7 @@ AS_USUAL = np.nan
 
 @dataclass(frozen=True)
 class Law:
-    """How a regime governs one kind of switch, such as the first start.
+    """How a regime governs one kind of switch, such as the first start, or a stop.
 
     The window for it is the period in which `when` is first true, and `grace` more. All that the law needs to know of a
     person's past is how long they have `waited`: the periods since their window opened, or `NOT_MET`.
@@ -29,11 +30,12 @@ class Law:
 
     when: Rule
     may_when: Rule = False
-    grace: int = 0
+    grace: Any = 0
+    """A whole number, or one for each row where rows of several kinds of spell are asked at once."""
     timing: Timing = "usual"
 
     @property
-    def usual_periods(self) -> int:
+    def usual_periods(self) -> Any:
         """How many periods of the window are left to usual care. The switch is spread evenly over the rest."""
         return self.grace if self.timing == "usual" else 0
 
@@ -57,7 +59,7 @@ class Law:
         *,
         applies: Bools | bool = True,
         step: Ints | int = 0,
-        steps: int = 1,
+        steps: Ints | int = 1,
     ) -> Floats:
         """g in one of a period's steps. It is `AS_USUAL` wherever the law does not apply."""
         steps_left = np.maximum((self.grace + 1.0 - waited) * steps - step, 1)
@@ -65,3 +67,4 @@ class Law:
 
 
 USUAL_CARE = Law(when=False, may_when=True)
+NEVER_SWITCH = Law(when=False)

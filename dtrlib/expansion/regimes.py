@@ -1,4 +1,4 @@
-"""Regimes: rules for when treatment starts."""
+"""Regimes: rules for when treatment starts, and when it stops."""
 
 import math
 from collections import Counter
@@ -18,12 +18,12 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.history import History
 from dtrlib.cohorts.names import format_threshold
-from dtrlib.expansion.law import Law, Rule, Timing
+from dtrlib.expansion.law import NEVER_SWITCH, USUAL_CARE, Law, Restart, Rule, Timing
 
 
 @dataclass(frozen=True)
 class Regime:
-    """Start treatment in the first period in which a rule is true.
+    """Start treatment in the first period in which a rule is true, and perhaps stop it by another.
 
     Parameters
     ----------
@@ -40,24 +40,41 @@ class Regime:
         window. With steps, a start in the last period is spread evenly over that period either way.
     may_start_when
         Until `start_when` is met, leave the start to usual care in each period in which this rule is true.
+    stop_when, may_stop_when, stop_grace
+        The same for each stop; False means stay on. Without `stop_when`, usual care decides after the first start.
+        Rules may use `periods_on` and `periods_off`: a course of seven periods is ``"periods_on >= 7"``.
+    restart
+        After the first stop, 'usual' care decides, treatment 'never' starts again, or the same 'rule' applies.
     thresholds
         The values of the names in the rules that are not columns.
     """
 
     name: str
-    start_when: Rule
+    start_when: Rule = False
     grace: int = field(default=0, kw_only=True)
     timing: Timing = field(default="usual", kw_only=True)
     may_start_when: Rule = field(default=False, kw_only=True)
+    stop_when: Rule | None = field(default=None, kw_only=True)
+    may_stop_when: Rule = field(default=False, kw_only=True)
+    stop_grace: int = field(default=0, kw_only=True)
+    restart: Restart = field(default="usual", kw_only=True)
     thresholds: Mapping[str, float | str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.name == OBSERVED or not self.name.strip():
             raise InputError(f"A regime cannot be called '{self.name}'. '{OBSERVED}' is usual care; use another name.")
-        if not isinstance(self.grace, int | np.integer) or not 0 <= self.grace <= MAX_HORIZON:
+        for grace in (self.grace, self.stop_grace):
+            if not isinstance(grace, int | np.integer) or not 0 <= grace <= MAX_HORIZON:
+                raise InputError(
+                    f"The grace period of '{self.name}' must be a whole number from 0 to {MAX_HORIZON:,}, "
+                    f"but was {grace!r}."
+                )
+        if self.restart not in get_args(Restart):
+            raise InputError(f"The restart of '{self.name}' must be usual, never or rule, but was {self.restart!r}.")
+        if self.stop_when is None and (self.may_stop_when or self.stop_grace or self.restart != "usual"):
             raise InputError(
-                f"The grace period of '{self.name}' must be a whole number from 0 to {MAX_HORIZON:,}, "
-                f"but was {self.grace!r}."
+                f"'{self.name}' has may_stop_when, stop_grace or restart, which need stop_when. To stay on unless a "
+                "stop is permitted, give stop_when: false."
             )
         if self.timing not in get_args(Timing):
             raise InputError(f"The timing of '{self.name}' must be 'usual' or 'uniform', but was {self.timing!r}.")
@@ -67,17 +84,40 @@ class Regime:
         """The law of the first start."""
         return Law(self.start_when, self.may_start_when, self.grace, self.timing)
 
-    def holds(self, rule: Rule, cohort: Cohort) -> Bools:
-        """Whether one of its rules is true when each period opens in which treatment could start."""
+    @property
+    def laws(self) -> tuple[Law, Law, Law, Law]:
+        """For each kind of spell: before the first start, up to the first stop, and off or on after that."""
+        start = self.start
+        if self.stop_when is None:
+            return start, USUAL_CARE, USUAL_CARE, USUAL_CARE
+        stop = Law(self.stop_when, self.may_stop_when, self.stop_grace, self.timing)
+        if self.restart == "usual":
+            return start, stop, USUAL_CARE, USUAL_CARE
+        return start, stop, start if self.restart == "rule" else NEVER_SWITCH, stop
+
+    @property
+    def rules(self) -> list[Rule]:
+        """Those that it has, of starting and of stopping."""
+        every = self.start_when, self.may_start_when, self.stop_when, self.may_stop_when
+        return [rule for rule in every if rule is not None]
+
+    def holds(self, rule: Rule, cohort: Cohort, needed: Bools | None = None) -> Bools:
+        """Whether one of its rules is true when each period opens.
+
+        It must be decided on the rows that are `needed`: by default, where a regime has its say on the first start.
+        """
         panel = cohort.panel
+        if isinstance(rule, bool):
+            return np.full(len(panel.time), rule)
+        needed = panel.opens_governed if needed is None else needed
         if callable(rule):
             truth, column = self._call(rule, cohort), cohort.roles["time"]
         else:
             for key in self.thresholds:
-                if key in cohort.columns:
+                if key in cohort.names:
                     raise InputError(f"'{key}' is both a grid key of '{self.name}' and a column. Rename the grid key.")
-            parsed = Expression(str(rule), cohort.columns, ["time", *self.thresholds])
-            read, user = panel.opens(panel.opens_governed), f"The rule '{parsed.text}'"
+            parsed = Expression(str(rule), cohort.names, ["time", *self.thresholds])
+            read, user = panel.opens(needed), f"The rule '{parsed.text}'"
             cohort.require(parsed.columns, read, user)
             if parsed.watched:
                 history = History.of_runs(panel)
@@ -88,10 +128,10 @@ class Regime:
                 openings = History(panel.time, panel.row_before) if parsed.looks_back else None
                 truth = parsed.holds(cohort.values, {**self.thresholds, "time": panel.time}, openings)
             column = (*parsed.columns, cohort.roles["time"])[0]
-        if (undecided := np.isnan(truth) & panel.opens_governed).any():
+        if (undecided := np.isnan(truth) & needed).any():
             problem = "is neither true nor false here. Check it for missing values, 0/0 or log(-1)."
             cohort.refuse(column, panel.opens(undecided), f"the rule of '{self.name}' {problem}")
-        return (truth == 1) & panel.deciding
+        return np.broadcast_to(truth == 1, needed.shape)
 
     def _call(self, rule: Callable[..., Any], cohort: Cohort) -> Any:
         table = cohort.to_frame()
@@ -113,6 +153,10 @@ def regime_grid(
     *,
     timing: Timing = "usual",
     may_start_when: Rule = False,
+    stop_when: Rule | None = None,
+    may_stop_when: Rule = False,
+    stop_grace: int = 0,
+    restart: Restart = "usual",
     **grid: Iterable[float | str],
 ) -> list[Regime]:
     """One regime for each combination of thresholds, the first varying slowest.
@@ -121,6 +165,7 @@ def regime_grid(
     ['pH < 7.1', 'pH < 7.2']
     """
     pattern = Regime(name, start_when, grace=grace, timing=timing, may_start_when=may_start_when)
+    pattern = replace(pattern, stop_when=stop_when, may_stop_when=may_stop_when, stop_grace=stop_grace, restart=restart)
     return expand_grid(pattern, {key: list(values) for key, values in grid.items()})
 
 

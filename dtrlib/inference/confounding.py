@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,15 +30,16 @@ def e_value(risk_ratio: Floats) -> Floats:
 
 
 def leave_out_each(curves: Curves, regime: str, unused: Sequence[str]) -> pd.DataFrame:
-    """The regime against usual care, with each covariate of the treatment model left out of every model in turn, and
-    then each unused column put in."""
+    """The regime against usual care, with each covariate of the switches' models left out of every model in turn,
+    and then each unused column put in."""
     weights = curves.population.restricted([regime])
     # With steps, the doubly robust estimator would take minutes over a long formula.
     formula = (
         curves.model.formula if isinstance(curves, DoublyRobust) and weights.cohort.steps_per_period == 1 else None
     )
     derived = weights.cohort.roles["time"], *weights.cohort.indicators.values()
-    columns = [name for name in weights.treatment.covariates if name not in derived]
+    used = dict.fromkeys(name for model in weights.models if model is not weights.loss for name in model.covariates)
+    columns = [name for name in used if name not in derived and name in weights.cohort.columns]
     changes = [("", ""), *((name, "") for name in columns), *(("", name) for name in unused)]
     estimates = np.full((len(changes), 2), np.nan)
     # What a deliberately wrong model warns of says nothing about the study, and one that fails leaves its row empty.
@@ -68,10 +70,14 @@ def _refitted_risks(weights: Weights, left_out: str, added: str, outcome_model: 
     cohort = weights.cohort
 
     def changed(text: str) -> str:
-        text = Formula(text, cohort.columns, ["time"]).without(left_out) if left_out else text
+        text = Formula(text, cohort.names, ["time"]).without(left_out) if left_out else text
         return f"{text} + `{added}`" if added else text
 
-    refitted = replace(weights, treatment=fit_treatment_model(cohort, changed(weights.treatment.formula), None, 0))
+    switches = [each for each in weights.models if each is not weights.loss]
+    models: dict[str, Any] = {
+        it.name: fit_treatment_model(cohort, changed(it.formula), None, 0, it.name) for it in switches
+    }
+    refitted = replace(weights, **models)
     if weights.loss:
         refitted = replace(refitted, loss=fit_loss_model(cohort, changed(weights.loss.formula), None, 0))
     if outcome_model:

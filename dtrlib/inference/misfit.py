@@ -33,11 +33,11 @@ def weigh(checks: ModelChecks, curves: Curves, regime: str, difference: Interval
         return checks
     weights, pair = curves.population.restricted([regime]), [curves.weights.index(regime), -1]
     se = float(curves.against(OBSERVED).differences(curves.level)["se"][pair[0], 0, -2, 0])
-    formula = curves.model.formula if isinstance(curves, DoublyRobust) else weights.treatment.formula
+    formula = curves.model.formula if isinstance(curves, DoublyRobust) else weights.terms
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning), progress("Checks", len(failed)) as advance:
         if np.isnan(plain := _try(weights, formula, None)).any():
             formula, plain = "1", _try(weights, "1", None)
-        adjusted = Formula(formula, weights.cohort.columns, ["time"]).columns
+        adjusted = Formula(formula, weights.cohort.names, ["time"]).columns
         for check in failed.itertuples():
             # An outcome model that holds the column already has mended what Aalen-Johansen still suffers from.
             mended = curves.estimator != "dr" and (check.kind == "calibration" or check.by in adjusted)

@@ -54,6 +54,10 @@ class Bootstrap(Result):
     def intervals(self, result: Resamplable) -> pd.DataFrame:
         """The result's table with standard errors, percentile intervals and the number of replicates behind each."""
         spread = describe(self.draws(result), result.estimate, self.level)
+        if isinstance(result, TreatedProportion):
+            for name, draws in result.exposure(self._values(result)).items():
+                own = describe(draws, result.exposure(result.values)[name], self.level)
+                spread |= {f"{name}_{column}": own[column] for column in ("boot_se", "boot_lower", "boot_upper")}
         return result.to_frame().assign(**{name: values.ravel() for name, values in spread.items()})
 
     def to_frame(self) -> pd.DataFrame:

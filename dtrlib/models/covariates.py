@@ -41,10 +41,10 @@ class Covariates:
     ) -> Self:
         """`model` is what messages call it. Runs marked `apart` are observations by themselves."""
         panel, row = cohort.panel, cohort.panel.runs.row
-        formula = Formula(text, cohort.columns, ["time"])
+        formula = Formula(text, cohort.names, ["time"])
         indicators = [cohort.indicators[column] for column in formula.columns if column in cohort.indicators]
         if indicators:
-            formula = Formula(" + ".join([text, *(f"`{name}`" for name in indicators)]), cohort.columns, ["time"])
+            formula = Formula(" + ".join([text, *(f"`{name}`" for name in indicators)]), cohort.names, ["time"])
         cohort.require(formula.columns, runs, model, after_treatment=after_treatment)
 
         @cache

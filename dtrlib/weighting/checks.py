@@ -1,4 +1,4 @@
-"""Whether the treatment and loss models put their events where they happened.
+"""Whether the models behind the weights put their events where they happened.
 
 Each check sorts the steps at risk into a few groups, and sets the events in each against the number expected. The
 test is the score test for adding those groups to the model.
@@ -38,6 +38,8 @@ class ModelChecks(Result):
     calibration: pd.DataFrame
     """The `events` and the number `expected` in groups of periods and of the fitted chance, `from` and `to`."""
     cohort: Cohort
+    models: tuple[str, ...] = ()
+    """Those that were fitted, though one may have too few events to be checked."""
 
     @property
     def flagged(self) -> dict[str, list[str]]:
@@ -63,7 +65,7 @@ class ModelChecks(Result):
 
     def describe(self) -> Finding:
         """Whether each model fits; and if not, how much that matters and what to do."""
-        models, words = ["treatment", *["loss"] * bool(self.cohort.panel.lost.any())], Words.of_cohort(self.cohort)
+        models, words = self.models, Words.of_cohort(self.cohort)
         return Finding.of(" ".join(display.cautions.fit_of(model, self.checks, words) for model in models))
 
     def failures(self) -> dict[str, list[str]]:
@@ -71,7 +73,7 @@ class ModelChecks(Result):
         return display.doubts.failures(self.checks, Words.of_cohort(self.cohort))
 
     def table(self, model: str = "treatment") -> Table:
-        """Each check of the treatment or the loss model, the worst first."""
+        """Each check of the treatment, stop, restart or loss model, the worst first."""
         return display.doubts.model_checks(_of_model(self.checks, model), Words.of_cohort(self.cohort))
 
     def plot(self, model: str = "treatment", level: float = 0.95) -> "display.charts.Chart":
@@ -88,6 +90,7 @@ def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
 def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
     checks, calibration = [], []
     for propensity in propensities:
+        assert propensity.model
         if propensity.model.observations.happened.sum() < max(_FEWEST_EVENTS, _GROUPS * cohort.style.min_count):
             continue
         fit = _Fit.of(cohort, propensity)
@@ -105,7 +108,7 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
     failed = table["p_value"] * len(table) < FALSE_ALARMS
     table = table.assign(flagged=failed, failed=failed, shift=np.nan, move=np.nan)
     counts = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
-    return ModelChecks(table, counts.astype({"events": int}), cohort)
+    return ModelChecks(table, counts.astype({"events": int}), cohort, tuple(each.name for each in propensities))
 
 
 def groups(cohort: Cohort, propensity: Propensity, by: str, kind: str) -> Ints:
@@ -135,8 +138,9 @@ def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[t
     taken = {*cohort.roles.values(), *cohort.indicators.values()}
     if propensity.name == "loss":
         taken.remove(cohort.roles["treatment"])
-    for column in cohort.columns:
-        if column in taken or not cohort.is_covariate(column):
+    counter = {"stop": "periods_on", "restart": "periods_off"}.get(propensity.name)
+    for column in dict.fromkeys([*cohort.columns, *propensity.covariates, *{counter}.intersection(cohort.names)]):
+        if column is None or column in taken or not cohort.is_covariate(column):
             continue
         values = cohort.run_values(column)[fit.run]
         person = panel.person[panel.runs.row[fit.run]]
@@ -168,8 +172,9 @@ class _Fit:
         observations = np.array([propensity.during, *([] if propensity.after is None else [propensity.after])])
         kind, run = np.nonzero(observations >= 0)
         observation, trials = observations[kind, run], cohort.panel.runs.length[run]
-        if propensity.name == "treatment":
-            trials = np.minimum(trials, cohort.panel.decisions)
+        if propensity.name != "loss":
+            trials = np.minimum(trials, cohort.panel.open_steps(run))
+        assert propensity.model
         chance = propensity.fitted[observation]
         expected = trials * chance
         return cls(

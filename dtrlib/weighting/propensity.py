@@ -1,6 +1,7 @@
-"""The models behind the weights: the chance of starting treatment (equation 7), and of being lost."""
+"""The models behind the weights: the chances of starting (equation 7), stopping, restarting and being lost."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.base.errors import AnalysisWarning, FitError, TooFewError, noting_warnings
+from dtrlib.base.errors import AnalysisWarning, FitError, InputError, Problems, TooFewError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.expansion.regimes import Regime
 from dtrlib.models.chances import CrossFitted, Observations, PooledLogistic
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, make_learner
@@ -21,6 +23,13 @@ _TOO_MANY_TO_MISS = 10
 """A right model expects this many starts after the last one that it sees less than once in 20,000 cohorts."""
 _STARTS_PER_COEFFICIENT = 5
 _NOWHERE = -1
+EVENTS = {
+    "treatment": "starts of treatment",
+    "stop": "stops of treatment",
+    "restart": "restarts of treatment",
+    "loss": "losses to follow-up",
+}
+"""What each model counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +39,8 @@ class Propensity:
     name: str
     formula: str
     covariates: tuple[str, ...]
-    model: PooledLogistic | CrossFitted
+    model: PooledLogistic | CrossFitted | None
+    """None for a switch that nobody makes, whose chance is 0."""
     fitted: Floats
     """The chance on each of the model's observations."""
     during: Ints
@@ -48,39 +58,78 @@ class Propensity:
         return None if self.after is None else np.append(self.fitted, 0).take(self.after)
 
     def refit(self, multiplicity: Floats) -> Self:
-        return replace(self, fitted=self.model.chances(multiplicity))
+        return replace(self, fitted=self.model.chances(multiplicity)) if self.model else self
 
 
-def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int) -> Propensity:
-    """Fit the formula, and fit it again if it plainly puts starts at times when there are none, or too few at entry."""
+def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int, name: str = "treatment") -> Propensity:
+    """The model of the first start, or of another of `SWITCHES`.
+
+    It is fitted again if it plainly puts switches at times when there are none, or too few starts at entry.
+    """
     panel, runs = cohort.panel, cohort.panel.runs
-    open_to = runs.governed & ((runs.offset == 0) | (panel.decisions > 1))
-    started, entry = runs.treated & open_to, panel.opens(panel.time == 0) & (runs.length == 1)
-    entry |= panel.opens(panel.time == 0) & (panel.decisions == 1)
-    covariates = Covariates.of(cohort, formula, open_to, "The treatment model", apart=started | entry)
+    open_to, steps = panel.open_to(name), panel.open_steps(slice(None))
+    started, entry = panel.switches & open_to, panel.opens(panel.time == 0) & (np.minimum(runs.length, steps) == 1)
+    if not started.any() and (name != "treatment" or cohort.on_at_entry.any()):
+        return Propensity(name, formula, (), None, np.empty(0), np.full(len(open_to), _NOWHERE))
+    covariates = Covariates.of(cohort, formula, open_to, f"The {name} model", apart=started | entry)
     row, entry = runs.row[covariates.first], entry[covariates.first]
-    trials = covariates.total(open_to * np.minimum(runs.length, panel.decisions))
+    trials = covariates.total(open_to * np.minimum(runs.length, steps))
     observations = Observations(panel.person[row], started[covariates.first].astype(float), trials, panel.n_people)
 
     with noting_warnings() as noted:
-        model, fitted = _fit(cohort, "treatment", covariates.matrix, covariates.names, observations, learner, seed)
-    kept = _periods_with_starts(panel.time[row], observations.happened, fitted * trials)
+        model, fitted = _fit(cohort, name, covariates.matrix, covariates.names, observations, learner, seed)
+    kept = _periods_with_starts(name, panel.time[row], observations.happened, fitted * trials)
     if not kept.all():
         observations = Observations(
             observations.person[kept], observations.happened[kept], trials[kept], panel.n_people
         )
         with noting_warnings() as noted:
-            model, fitted = _fit(
-                cohort, "treatment", covariates.matrix[kept], covariates.names, observations, learner, seed
-            )
-    if _is_heaped(entry[kept], observations.happened, fitted):
+            model, fitted = _fit(cohort, name, covariates.matrix[kept], covariates.names, observations, learner, seed)
+    if name == "treatment" and _is_heaped(entry[kept], observations.happened, fitted):
         matrix, names = _with_entry_terms(covariates.matrix[kept], covariates.names, entry[kept], observations.happened)
         with noting_warnings() as noted:
-            model, fitted = _fit(cohort, "treatment", matrix, names, observations, learner, seed)
+            model, fitted = _fit(cohort, name, matrix, names, observations, learner, seed)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=3)
     during = np.where(open_to, _number(kept)[covariates.observation], _NOWHERE)
-    return Propensity("treatment", formula, covariates.columns, model, fitted, during)
+    return Propensity(name, formula, covariates.columns, model, fitted, during)
+
+
+def fit_stop_models(
+    cohort: Cohort, regimes: Sequence[Regime], stop_model: str | None, restart_model: str, learner: Any, seed: int
+) -> tuple[Propensity | None, Propensity | None]:
+    """The models of stopping and of starting again, as far as these regimes need them."""
+    panel, spells, column = cohort.panel, cohort.panel.spells, cohort.roles["treatment"]
+    stopping = [regime for regime in regimes if regime.stop_when is not None]
+    if not (spells and stopping):
+        if stop_model:
+            warnings.warn("No regime has stop_when, so the stop model is not used.", AnalysisWarning, stacklevel=3)
+        return None, None
+    stops = spells.switches[panel.open_to("stop")]
+    asking = next((regime for regime in stopping if str(regime.stop_when).strip().lower() != "false"), None)
+    if asking and not stops.any():
+        raise InputError(
+            f"'{asking.name}' has a rule for stopping, but '{column}' never goes back to 0 while the rules apply, so "
+            "the data cannot show what a stop does. If it records only the start, make it 1 just while on treatment."
+        )
+    if stops.any() and stops.all():
+        raise InputError(
+            f"'{column}' is never 1 twice in a row, so it seems to record only the start. For stop_when, make it 1 "
+            "for as long as treatment goes on."
+        )
+    if stops.any() and stop_model is None:
+        raise InputError(
+            f"'{stopping[0].name}' has stop_when, which needs weights.stop_model: a formula for the chance of stopping "
+            "under usual care. List what prompts a stop, such as side effects and `periods_on`."
+        )
+    problems, restart = Problems(), None
+    with problems.collect():
+        stop = fit_treatment_model(cohort, stop_model or "1", learner, seed, "stop")
+    with problems.collect():
+        if any(regime.restart != "usual" for regime in stopping):
+            restart = fit_treatment_model(cohort, restart_model, learner, seed, "restart")
+    problems.raise_any()
+    return stop, restart
 
 
 def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int) -> Propensity | None:
@@ -136,7 +185,7 @@ def _number(kept: Bools) -> Ints:
     return np.where(kept, np.cumsum(kept) - 1, _NOWHERE)
 
 
-def _periods_with_starts(time: Ints, happened: Floats, expected: Floats) -> Bools:
+def _periods_with_starts(name: str, time: Ints, happened: Floats, expected: Floats) -> Bools:
     """What to fit. A treatment that is only ever started in some periods must not be spread over the others."""
     first, last = time[happened > 0].min(), time[happened > 0].max()
     kept = np.ones(len(time), dtype=bool)
@@ -144,8 +193,8 @@ def _periods_with_starts(time: Ints, happened: Floats, expected: Floats) -> Bool
         if expected[outside].sum() >= _TOO_MANY_TO_MISS:
             kept &= ~outside
             message = (
-                f"Nobody starts treatment {words}, where the treatment model would expect many to. "
-                "So the chance of starting is taken to be 0 there, and the model is fitted to the other periods."
+                f"Nobody {EVENTS[name].replace(' of', '')} {words}, where the {name} model would expect many to. "
+                "So the chance of that is taken to be 0 there, and the model is fitted to the other periods."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=4)
     return kept
@@ -193,11 +242,15 @@ def _fit(
 
 
 def _check_size(name: str, count: int, coefficients: int) -> None:
-    what = "starts of treatment" if name == "treatment" else "losses to follow-up"
-    if name == "treatment" and count < min(10, coefficients):
+    what = EVENTS[name]
+    if name != "loss" and count < min(10, coefficients):
+        advice = "Comparing regimes takes about ten starts for each. Use a larger cohort."
+        if name != "treatment":
+            advice = f"Give weights.{name}_model fewer terms; '1' has none."
+            advice += " Or leave restarts to usual care, with restart: usual." * (name == "restart")
         raise TooFewError(
-            f"The data are too few: {count} {what} cannot support a treatment model with {coefficients} "
-            "coefficients. Comparing regimes takes about ten starts for each. Use a larger cohort."
+            f"The data are too few: {count} {what} cannot support a {name} model with {coefficients} "
+            f"coefficients. {advice}"
         )
     if coefficients > 1 and count < _STARTS_PER_COEFFICIENT * coefficients:
         message = f"The {name} model has {coefficients} coefficients but fewer than five {what} for each."
@@ -206,9 +259,9 @@ def _check_size(name: str, count: int, coefficients: int) -> None:
 
 def _report_separation(model: PooledLogistic, name: str) -> None:
     terms = model.design.drifting(model.solution.last_step)
-    if name == "treatment" and np.abs(model.observations.happened - model.chances()).max() < 1e-6:
+    if name != "loss" and np.abs(model.observations.happened - model.chances()).max() < 1e-6:
         raise FitError(
-            f"The treatment model has complete separation: {terms} predicts every decision exactly, so the data "
+            f"The {name} model has complete separation: {terms} predicts every decision exactly, so the data "
             "cannot show what another rule would do. Remove a term that records the treatment itself."
         )
     message = (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.checks import ModelChecks, check_models
 from dtrlib.weighting.fast_paths import Path, StepWeights
-from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_treatment_model
+from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_stop_models, fit_treatment_model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,14 +69,32 @@ class Weights(Result):
     """For a stratum, the multiplicity in the whole cohort, whose weights set a percentile cap."""
     fits: tuple["Weights", ...] = ()
     """Where the cohort has imputations, the weights as they were fitted to each."""
+    stop: Propensity | None = None
+    restart: Propensity | None = None
+    """These two are there where a regime governs that switch."""
 
-    _inner = """adherence by_step chance_of_start clusters count_by counts everyone fits imputations multiplicity of
-        refit resampled step_counts whole"""
+    _inner = """adherence by_step chance_of_start clusters count_by counts everyone fits imputations models
+        multiplicity of propensities refit resampled step_counts whole"""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The regimes' names, then usual care's."""
         return (*(regime.name for regime in self.regimes), OBSERVED)
+
+    @property
+    def propensities(self) -> dict[str, Propensity]:
+        return {each.name: each for each in (self.treatment, self.stop, self.restart, self.loss) if each}
+
+    @property
+    def models(self) -> list[Propensity]:
+        """Those that were fitted. A switch that nobody makes needs none."""
+        return [each for each in self.propensities.values() if each.model]
+
+    @property
+    def terms(self) -> str:
+        """A formula with the terms of all the models of switches, which is the default for an outcome model."""
+        formulas = [each.formula for each in self.models if each.name != "loss"] or [self.treatment.formula]
+        return " + ".join(dict.fromkeys(each.strip().removeprefix("~") for each in formulas))
 
     def index(self, name: str) -> int:
         if name not in self.names:
@@ -85,12 +103,15 @@ class Weights(Result):
 
     def of(self, regime: int) -> Floats:
         """W on every row of the panel, at its last step, under the regime with this index."""
-        weight = self._product(regime)
+        weight = self._product(self._adherence(regime))
         return weight if self.truncation is None else np.minimum(weight, self._cap(regime))
 
-    def _product(self, regime: int) -> Floats:
+    def _adherence(self, regime: int) -> Adherence:
+        return self.adherence[regime].given(self._as_usual) if self.cohort.panel.spells else self.adherence[regime]
+
+    def _product(self, adherence: Adherence) -> Floats:
         """Equation (6): the running product of the regime's chance of what happened over usual care's."""
-        panel, adherence = self.cohort.panel, self.adherence[regime]
+        panel = self.cohort.panel
         # One over usual care's chance, from which a decision that the regime leaves to usual care cancels.
         factor = np.where(adherence.usual, self._staying.end, self._following.end)
         factor[adherence.rows] *= adherence.chance
@@ -99,10 +120,8 @@ class Weights(Result):
 
     def by_step(self, regime: int) -> StepWeights:
         """W in every step."""
-        paths = self._staying, self._following
-        weights = StepWeights.of(
-            self.cohort.panel, self.adherence[regime], self._product(regime), self.multiplicity, *paths
-        )
+        adherence, paths = self._adherence(regime), (self._staying, self._following)
+        weights = StepWeights.of(self.cohort.panel, adherence, self._product(adherence), self.multiplicity, *paths)
         return weights if self.truncation is None else weights.capped(self._cap(regime))
 
     @cached_property
@@ -134,23 +153,25 @@ class Weights(Result):
 
         return self._for_each(count)
 
-    def chance_of_start(self, rows: Ints | slice = slice(None), steps: int | None = None) -> Floats:
-        """On these rows, the fitted chance of a start in a period or in so many steps, at the values it opens with."""
+    def chance_of_start(self, rows: Ints | slice = slice(None), steps: Ints | None = None) -> Floats:
+        """The fitted chance of a switch in these rows or in so many steps, at the values that each opens with."""
         panel = self.cohort.panel
-        chance, steps = self.treatment.chance[panel.runs.opening[rows]], steps or panel.decisions
-        return chance if steps == 1 else 1 - (1 - chance) ** steps
+        chance, within = (
+            self._chance[run := panel.runs.opening[rows]],
+            panel.open_steps(run) if steps is None else steps,
+        )
+        return np.where(within == 1, chance, 1 - (1 - chance) ** within)
 
     def refit(self, multiplicity: Floats) -> Self:
         """The weights when each person counts this many times, in the models too."""
-        loss = self.loss.refit(multiplicity) if self.loss else None
-        treatment = self.treatment.refit(multiplicity)
-        return replace(self, treatment=treatment, loss=loss, multiplicity=multiplicity, everyone=None)
+        refitted: dict[str, Any] = {name: each.refit(multiplicity) for name, each in self.propensities.items()}
+        return replace(self, **refitted, multiplicity=multiplicity, everyone=None)
 
     def resampled(self, refitted: Self) -> Self:
         """These regimes, people and cap, with the models and multiplicities of a refit."""
-        drawn, treatment, loss = refitted.multiplicity, refitted.treatment, refitted.loss
+        drawn, models = refitted.multiplicity, cast(dict[str, Any], refitted.propensities)
         everyone = None if self.everyone is None else self.everyone * drawn
-        return replace(self, treatment=treatment, loss=loss, multiplicity=self.multiplicity * drawn, everyone=everyone)
+        return replace(self, **models, multiplicity=self.multiplicity * drawn, everyone=everyone)
 
     def within(self, people: Bools) -> Self:
         """The same weights, counting only these people."""
@@ -171,15 +192,14 @@ class Weights(Result):
         return replace(self, cohort=self.cohort.for_outcome(event, label))
 
     def check_models(self) -> ModelChecks:
-        """Calibration and balance of the treatment and loss models: by period, by fitted chance and by each column."""
-        return check_models(self.cohort, [model for model in (self.treatment, self.loss) if model])
+        """Calibration and balance of each model: by period, by fitted chance and by each column."""
+        return check_models(self.cohort, self.models)
 
     @over_imputations(lambda tables, whole, level=0.95: pool_tables(tables, level, whole.clusters))
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
-        """The log odds ratios of the treatment and loss models, with errors clustered by person."""
-        tables = {
-            model.name: model.model.coefficients(self.cohort.unit) for model in (self.treatment, self.loss) if model
-        }
+        """The log odds ratios of each model, with errors clustered by person."""
+        tables = {each.name: each.model.coefficients(self.cohort.unit) for each in self.models if each.model}
+        tables = tables or {"treatment": pd.DataFrame({"term": [], "estimate": [], "se": []})}
         return with_limits(
             pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True), level, self.clusters
         )
@@ -191,12 +211,12 @@ class Weights(Result):
         return display.findings.weights(self.treatment, self.loss, self.truncation, *features)
 
     def table(self, model: str = "treatment", level: float = 0.95) -> Table:
-        """Every term of the treatment or the loss model, with its odds ratio for a step of a sensible size."""
+        """Every term of the treatment, stop, restart or loss model, with its odds ratio for a sensible step."""
         rows, cohort = self.coefficients(level), self.cohort
         rows = rows[rows["model"] == model]
         if rows.empty:
             raise InputError(f"These weights have no '{model}' model with coefficients.")
-        columns = {term: cohort.values(term) for term in rows["term"] if term in cohort.columns and term != "time"}
+        columns = {term: cohort.values(term) for term in rows["term"] if term in cohort.names and term != "time"}
         return display.summaries.odds_ratios(rows, columns, Words.of_cohort(cohort, level))
 
     def to_frame(self) -> pd.DataFrame:
@@ -249,12 +269,23 @@ class Weights(Result):
         return Path(panel.came_through, np.ones(len(panel.time)))
 
     @cached_property
+    def _chance(self) -> Floats:
+        """Usual care's chance of a switch in each step of each run."""
+        return sum((each.chance for each in (self.stop, self.restart) if each), self.treatment.chance)
+
+    @cached_property
+    def _as_usual(self) -> Floats:
+        """Its chance of the decision that was taken; 1 where no model has a say."""
+        return np.where(self.cohort.panel.switches & (self._chance > 0), self._chance, 1 - self._chance)
+
+    @cached_property
     def _following(self) -> Path:
         """Within a row, one over the chance of the decisions that were taken, and of not having been lost."""
-        panel, chance = self.cohort.panel, self.treatment.chance
-        factors = panel.spread(1 / np.where(panel.runs.treated & panel.runs.governed, chance, 1 - chance))
-        if panel.decisions < panel.steps:
-            factors[:, 1:] = factors[:, 1:] > 0
+        panel = self.cohort.panel
+        factors, steps = panel.spread(1 / self._as_usual), panel.open_steps(slice(None))
+        if np.min(steps) < panel.steps:
+            closed = panel.spread(np.broadcast_to(steps, panel.runs.row.shape)) <= np.arange(panel.steps)
+            factors[closed] = factors[closed] > 0
         return Path.of(panel, factors * self._loss_factors() if self.loss else factors)
 
     def _loss_factors(self) -> Floats:
@@ -277,7 +308,7 @@ class Weights(Result):
         """On each row, whose weight stands for all the copies of its person."""
         assert self.truncation
         whole, person = self.whole, self.cohort.panel.person
-        cap = self.truncation.cap(whole._product(regime), whole.multiplicity[person])
+        cap = self.truncation.cap(whole._product(whole._adherence(regime)), whole.multiplicity[person])
         return cap * np.maximum(self.multiplicity[person], 1)
 
 
@@ -293,6 +324,8 @@ def fit_weights(
     *,
     treatment_model: str,
     loss_model: str | None = None,
+    stop_model: str | None = None,
+    restart_model: str | None = None,
     truncate: Truncation | None = None,
     treatment_learner: Any = None,
     loss_learner: Any = None,
@@ -310,6 +343,9 @@ def fit_weights(
         A formula for the chance of starting, fitted on the rows of people not treated before. `time` is the period.
     loss_model
         A formula for the chance of being lost, fitted on all rows at risk. It may use the treatment.
+    stop_model, restart_model
+        For regimes with `stop_when`: formulas for the chance of stopping, fitted on the rows of those on treatment,
+        and of starting again, which by default has the treatment model's terms. Both take `treatment_learner`.
     truncate
         An optional cap on the weights.
     treatment_learner, loss_learner
@@ -319,6 +355,10 @@ def fit_weights(
         For the learners and their folds.
     """
     regimes, fits = tuple(regimes), []
+    if any(regime.stop_when is not None for regime in regimes):
+        cohort = cohort.with_stops()
+    elif cohort.on_at_entry.all():
+        raise InputError("Everyone is on treatment at entry, so every regime is usual care. Give them stop_when.")
     for each in cohort.imputations or [cohort]:
         each.style, problems = cohort.style, Problems()
         with problems.collect():
@@ -327,6 +367,10 @@ def fit_weights(
             treatment = fit_treatment_model(each, treatment_model, treatment_learner, seed)
         with problems.collect():
             loss = fit_loss_model(each, loss_model, loss_learner, seed)
+        with problems.collect():
+            again = restart_model or treatment_model
+            stop, restart = fit_stop_models(each, regimes, stop_model, again, treatment_learner, seed)
         problems.raise_any()
-        fits.append(Weights(each, regimes, adherence, treatment, loss, truncate, np.ones(each.n_people)))
+        everyone = np.ones(each.n_people)
+        fits.append(Weights(each, regimes, adherence, treatment, loss, truncate, everyone, stop=stop, restart=restart))
     return replace(fits[0], cohort=cohort, fits=tuple(fits)) if cohort.imputations else fits[0]

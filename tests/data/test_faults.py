@@ -88,3 +88,9 @@ def test_ever_sees_between_openings_in_eligibility(file, column, count):
 def test_a_filter_that_matches_nothing_is_named(tmp_path, capsys):
     assert run("records_filter_matches_nothing", tmp_path) == 2
     assert "No row of labs.csv matches records.sources.ph.where: test == 'pH art'" in capsys.readouterr().err
+
+
+def test_a_treatment_that_matches_nothing_is_named(tmp_path, capsys):
+    settings = ["records.sources.ph.where=null", "records.sources.op.where=age > 200"]
+    assert run("records_filter_matches_nothing", tmp_path, settings) == 2
+    assert "nobody is treated. No row of stays.csv matches records.sources.op.where" in capsys.readouterr().err

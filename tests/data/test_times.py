@@ -233,3 +233,9 @@ def test_a_filter_that_matches_nothing_is_named(save):
 def test_a_table_is_loaded_without_duckdb():
     code = "import sys, dtrlib.workbench.data.tables.load; sys.exit('duckdb' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_dated_endings_on_the_date_of_timed_starts_are_warned_of(save, shape):
+    table = pd.DataFrame({"start": "2020-01-01", "treated": ["2020-01-02 12:00"] * 5, "stop": "2020-01-02"})
+    with pytest.warns(AnalysisWarning, match="unknown time on the date of their start: 5"):
+        shape(save(table))

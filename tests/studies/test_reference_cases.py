@@ -2,7 +2,6 @@
 
 import pandas as pd
 import pytest
-import yaml
 
 from dtrlib.workbench.command.cli import main
 from tests.shared import shared
@@ -11,7 +10,7 @@ from tests.ward import assert_close
 KEYS = {"curves": ["regime", "estimator", "outcome", "time"], "treated": ["regime", "time"], "cv": ["fold", "regime"]}
 
 
-@pytest.mark.parametrize("case", ["cd4", "eicu_transfusion", "icu", "icu_loss", "icu_windows"])
+@pytest.mark.parametrize("case", ["cd4", "courses", "eicu_transfusion", "icu", "icu_loss", "icu_windows"])
 def test_every_expected_row_is_matched(case, tmp_path):
     folder = shared(f"reference/{case}")
     assert main(["run", str(folder / "params.yml"), "--out", str(tmp_path)]) == 0
@@ -22,20 +21,6 @@ def test_every_expected_row_is_matched(case, tmp_path):
             given = expected[column].notna()
             assert given.any()
             assert_close(found.loc[given, column], expected.loc[given, column], 1e-6)
-
-
-def test_rules_that_are_suspended_on_the_ward_and_in_comfort_care(tmp_path):
-    folder = shared("reference/courses")
-    params = yaml.safe_load((folder / "params.yml").read_text(encoding="utf-8"))
-    params["regimes"] = [regime for regime in params["regimes"] if "stop_when" not in regime]
-    params["weights"] = {"treatment_model": params["weights"]["treatment_model"]}
-    params["data"]["path"] = str(folder / params["data"]["path"])
-    (tmp_path / "params.yml").write_text(yaml.safe_dump(params))
-    assert main(["run", str(tmp_path / "params.yml"), "--out", str(tmp_path / "out")]) == 0
-    found = pd.read_csv(tmp_path / "out" / "curves.csv").query("estimator == 'aj'")
-    both = found.merge(pd.read_csv(folder / "expected" / "curves.csv"), on=KEYS["curves"], suffixes=("", "_in_r"))
-    assert len(both) == 3 * 2 * 14
-    assert_close(both[["estimate", "se"]], both[["estimate_in_r", "se_in_r"]], 1e-6)
 
 
 def test_the_doubly_robust_risks_are_those_of_ltmle(tmp_path):

@@ -26,7 +26,7 @@ def example_people(study: Study) -> tuple[Weights, list[object]]:
 def example_table(clones: pd.DataFrame, weights: Weights, words: Words) -> Table:
     """Rows from `clone_table`, with the columns that the first regime looks at."""
     cohort, regime = weights.cohort, weights.regimes[0]
-    rule = Expression(str(regime.start_when), cohort.columns, ["time", *regime.thresholds])
+    rule = Expression(str(regime.start_when), cohort.names, ["time", *regime.thresholds])
     person, time, treated = (clones[cohort.roles[role]] for role in ("id", "time", "treatment"))
     letters = person.map(dict(zip(person.unique(), ascii_uppercase, strict=False)))
     flags = {"Met": clones["rule_met"], "Treated": treated, "Follows": clones["compatible"]}

@@ -128,7 +128,7 @@ def _terms(study: Study) -> str:
         return ""
     regime = study.regimes[study.weights.index(_chosen(study).best)]
     rule = Expression(
-        f"{regime.start_when} or {regime.may_start_when}", study.cohort.columns, ["time", *regime.thresholds]
+        f"{regime.start_when} or {regime.may_start_when}", study.cohort.names, ["time", *regime.thresholds]
     )
     definitions = study.source.prepared.variables.set_index("name")["definition"]
     read = (name for name in rule.columns if name in definitions)

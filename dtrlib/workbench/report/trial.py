@@ -35,7 +35,7 @@ def variables(params: Params, weights: Weights) -> list[str]:
     """The columns that a rule, a model of the weights or the outcome model reads."""
     cohort = weights.cohort
     rules = (
-        Expression(str(rule), cohort.columns, ["time", *family.grid])
+        Expression(str(rule), cohort.names, ["time", *family.grid])
         for family in params.regimes
         for rule in (family.start_when, family.may_start_when)
     )
@@ -125,7 +125,7 @@ def changes_table(changes: Sequence[Change]) -> Table:
 def _outcome_covariates(params: Params, weights: Weights) -> Sequence[str]:
     if "dr" not in params.estimators:
         return ()
-    return Formula(params.dr.outcome_model or params.weights.treatment_model, weights.cohort.columns, ["time"]).columns
+    return Formula(params.dr.outcome_model or params.weights.treatment_model, weights.cohort.names, ["time"]).columns
 
 
 def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:

@@ -74,11 +74,11 @@ def columns_in_use(study: Study) -> list[str]:
     """The columns that the analysis uses or the params give a label, and no others: those might identify someone."""
     cohort, params, weights = study.cohort, study.params, study.weights
     rules = [
-        Expression(str(rule), cohort.columns, ["time", *family.grid])
+        Expression(str(rule), cohort.names, ["time", *family.grid])
         for family in params.regimes
         for rule in (family.start_when, family.may_start_when)
     ]
-    rules += [Expression(params.rules_apply_when, cohort.columns, ["time"])] if params.rules_apply_when else []
+    rules += [Expression(params.rules_apply_when, cohort.names, ["time"])] if params.rules_apply_when else []
     wanted = [
         *params.labels.columns,
         *(column for model in (weights.treatment, weights.loss) if model for column in model.covariates),

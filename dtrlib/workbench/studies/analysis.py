@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.errors import AnalysisWarning, InputError, noting_warnings
+from dtrlib.base.errors import AnalysisWarning, InputError, TooFewError, noting_warnings
 from dtrlib.base.memory import Memory, remembering
 from dtrlib.base.parallel import single_threaded, using
 from dtrlib.base.results import OBSERVED
@@ -58,6 +58,8 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     regimes = make_regimes(params)
     check_settings(params, regimes)
     source = read_source(params)
+    if source.prepared and source.prepared.no_treatment:
+        raise TooFewError(f"The data are too few: nobody is treated. {source.prepared.no_treatment}")
     weights = make_weights(params, make_cohort(params, source), regimes)
     diagnostics = diagnose(weights)
 
@@ -150,7 +152,7 @@ def _under_truncation(weights: Weights, percentiles: Iterable[float]) -> pd.Data
 def _truth(params: Params, source: Source, weights: Weights) -> pd.DataFrame | None:
     """The simulator's own answer, unless the records were prepared into something that it does not know."""
     daily = source.simulated
-    if daily is None or len(daily) != len(source.table):
+    if daily is None or params.stops or len(daily) != len(source.table):
         return None
     shared = [column for column in daily.select_dtypes("number") if column in source.table and column != "stay"]
     if not np.allclose(daily[shared].sum(), source.table[shared].sum()):

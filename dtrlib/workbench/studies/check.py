@@ -6,7 +6,7 @@ import pandas as pd
 from dtrlib.base.errors import TooFewError, noting_warnings
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import NEVER
-from dtrlib.estimators.diagnostics import diagnose
+from dtrlib.estimators.diagnostics import CALLS, diagnose
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.propensity import fit_treatment_model
@@ -32,7 +32,8 @@ def check(params: Params) -> str:
             support, verdict = _unweighted_support(cohort, regimes), "The input is sound, but too small to analyse."
         else:
             support = diagnose(make_weights(params, cohort, regimes)).summary()
-            support = support[["regime", "compatible", "due", "started", "events", "effective_size", "reason"]]
+            calls = [name for names in CALLS.values() for name in names[:2] if name in support]
+            support = support[["regime", "compatible", *calls, "events", "effective_size", "reason"]]
             verdict = "The input is usable."
 
     counts = cohort.summary().rename(lambda name: name.replace("_", " ")).map("{:,}".format)
@@ -44,7 +45,9 @@ def check(params: Params) -> str:
     sections |= {
         "Cohort": counts.to_string(),
         "Step": _step(params, cohort.steps_per_period),
-        "Values in rows at risk": _values(rows.drop(columns=[*cohort.roles.values(), *made], errors="ignore")),
+        "Values in rows at risk": _values(
+            rows.drop(columns=[*cohort.roles.values(), *made, *{*cohort.names} - {*cohort.columns}], errors="ignore")
+        ),
         "Missing values in rows at risk": _missing_values(cohort, rows),
     }
     sections["Support (due: the rule said to start; started: and they did)"] = _show(

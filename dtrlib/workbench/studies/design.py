@@ -22,7 +22,7 @@ from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params
 from dtrlib.workbench.studies.preflight import validate
 
-_SUPPORT = "regime compatible effective_size mean_weight max_weight due started chance_of_start thin_support reason"
+_BLINDED = ["events", "unknown_mass"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +72,7 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
 def _blinded(support: Diagnostics) -> Diagnostics:
     """Without the counts of outcomes, and without the flag for having none."""
     reasons = pd.Series([_without_outcomes(reason) for reason in support.by_regime["reason"]], dtype=str)
-    by_regime = support.by_regime.assign(reason=reasons, thin_support=reasons != "")[_SUPPORT.split()]
+    by_regime = support.by_regime.assign(reason=reasons, thin_support=reasons != "").drop(columns=_BLINDED)
     return replace(support, by_regime=by_regime, by_time=support.by_time.drop(columns=["events", "competing"]))
 
 

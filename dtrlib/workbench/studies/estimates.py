@@ -25,7 +25,7 @@ def estimate(params: Params, weights: Weights) -> dict[str, Curves]:
         stabilize = params.weights.stabilize
         curves["msm"] = fit_msm(weights, msm.formula, baseline=msm.baseline, stabilize=stabilize, level=level)
     if "dr" in params.estimators:
-        formula = dr.outcome_model or weights.treatment.formula
+        formula = dr.outcome_model or weights.terms
         curves["dr"] = doubly_robust(
             weights, formula, learner=dr.learner, times=dr.times, seed=params.seed, level=level
         )

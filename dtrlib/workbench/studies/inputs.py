@@ -101,7 +101,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
 
 def make_cohort(params: Params, source: Source) -> Cohort:
     data = params.data
-    roles: dict[str, Any] = source.roles
+    roles: dict[str, Any] = {"on_treatment_at_entry": data.on_treatment_at_entry, **source.roles}
     applies, labels = params.rules_apply_when, params.labels.model_dump(exclude_none=True)
     if FLAG in source.table:
         applies = f"({applies}) and {FLAG} == 1" if applies else f"{FLAG} == 1"
@@ -120,6 +120,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         rules_apply_when=applies,
     )
     cohort.stopped_treatment += source.stopped_treatment
+    cohort = cohort.with_stops() if params.stops else cohort
     if cohort.stopped_treatment:
         message = (
             f"People whose treatment goes back to 0: {cohort.stopped_treatment:,}. The rules concern the first start, "
@@ -150,6 +151,8 @@ def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weigh
         regimes,
         treatment_model=models.treatment_model,
         loss_model=models.loss_model,
+        stop_model=models.stop_model,
+        restart_model=models.restart_model,
         truncate=Truncation(**models.truncate.model_dump()) if models.truncate else None,
         treatment_learner=models.treatment_learner,
         loss_learner=models.loss_learner,
@@ -162,8 +165,9 @@ def learner(name: str) -> Any:
 
 
 def _rules_and_formulas(params: Params) -> str:
-    rules = [rule for family in params.regimes for rule in (family.start_when, family.may_start_when)]
+    rules = [rule for family in params.regimes for rule in family.rules]
     formulas = [params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model, params.msm.formula]
+    formulas += [params.weights.stop_model, params.weights.restart_model]
     return " ".join(
         map(str, [*rules, params.rules_apply_when, *formulas, params.data.entry, *params.data.exclude.values()])
     )

@@ -92,7 +92,7 @@ def weights_for(params: Params, outcome: SecondaryOutcome, weights: Weights) -> 
         cohort = cohort_for(params, outcome, weights.cohort)
         if not _needs_own_weights(params, outcome):
             return replace(weights, cohort=cohort)
-        formulas = {"treatment_model": weights.treatment.formula}
+        formulas = {f"{name}_model": it.formula for name, it in weights.propensities.items() if name != "loss"}
         formulas |= {"loss_model": weights.loss.formula} if weights.loss and params.weights.loss_model else {}
         like = params.model_copy(update={"weights": params.weights.model_copy(update=formulas)})
         own = make_weights(like, cohort, list(weights.regimes)).truncated(weights.truncation)

@@ -42,7 +42,11 @@ class RegimeFamily(Section):
     """A rule, and the thresholds to try in it."""
 
     name: str = Field(description="The label, with `{key}` for each key of the grid.")
-    start_when: StrictBool | str = Field(description="The rule: an expression, `true` (at once) or `false` (never).")
+    start_when: StrictBool | str = Field(
+        default=False,
+        description="The rule: an expression, `true` (at once) or `false` (never). Needed unless people are on "
+        "treatment at entry.",
+    )
     grid: dict[str, Thresholds] = Field(
         default_factory=dict, description="Values for each threshold. All are crossed, the first varying slowest."
     )
@@ -57,6 +61,24 @@ class RegimeFamily(Section):
     may_start_when: StrictBool | str = Field(
         default=False, description="Until `start_when` is met, usual care decides in each period in which this is true."
     )
+    stop_when: StrictBool | str | None = Field(
+        default=None,
+        description="The rule for stopping, such as `periods_on >= 7`; `false` to stay on. Without it, usual care "
+        "decides after the first start.",
+    )
+    may_stop_when: StrictBool | str = Field(
+        default=False, description="Until `stop_when` is met, usual care decides in each period in which this is true."
+    )
+    stop_grace: StrictInt = Field(default=0, ge=0, description="As `grace`, for a stop. `timing` serves both windows.")
+    restart: Literal["usual", "never", "rule"] = Field(
+        default="usual",
+        description="After the first stop: `usual` care decides, it `never` starts again, or each `rule` goes on.",
+    )
+
+    @property
+    def rules(self) -> list[bool | str]:
+        every = self.start_when, self.may_start_when, self.stop_when, self.may_stop_when
+        return [rule for rule in every if rule is not None]
 
 
 class Truncate(Section):
@@ -81,10 +103,16 @@ class WeightModels(Section):
     """The models behind the weights."""
 
     treatment_model: str = Field(description="A formula for the chance of starting. `time` is the period, from 0.")
+    stop_model: str | None = Field(
+        default=None, description="With `stop_when`, a formula for the chance of stopping. It may use `periods_on`."
+    )
+    restart_model: str | None = Field(
+        default=None, description="A formula for the chance of starting again. The default is the treatment model's."
+    )
     loss_model: str | None = Field(
         default=None, description="A formula for the chance of being lost. The default is `time`."
     )
-    treatment_learner: Learner = Field(default="logistic", description="How the treatment model is fitted.")
+    treatment_learner: Learner = Field(default="logistic", description="How the models of switches are fitted.")
     loss_learner: Learner = Field(default="logistic", description="How the loss model is fitted.")
     stabilize: StrictBool | str = Field(
         default=False,
@@ -111,7 +139,8 @@ class DoublyRobust(Section):
 
     outcome_model: str | None = Field(
         default=None,
-        description="A formula of covariates, without the treatment. The default is the treatment model's.",
+        description="A formula of covariates, without the treatment. The default has the terms of the "
+        " treatment, stop and restart models.",
     )
     learner: Learner = Field(default="logistic", description="How the outcome model is fitted.")
     times: Times | None = Field(
@@ -249,6 +278,9 @@ class Params(Section):
             raise ValueError(f"data.{table_keys[0]} describes a table, but `{other}` makes the table. Remove one.")
         if self.records and self.simulation and self.records.root:
             raise ValueError("records.root names files, but `simulation` invents the records. Remove one.")
+        for family in self.regimes:
+            if "start_when" not in family.model_fields_set and not self.on_treatment_at_entry:
+                raise ValueError(f"the regime '{family.name}' has no start_when. Give a rule, true or false.")
         if self.cv.estimator == "msm" and "msm" not in self.estimators:
             raise ValueError("cv.estimator is msm, so `estimators` must list msm.")
         if len({outcome.name for outcome in self.outcomes}) < len(self.outcomes):
@@ -268,3 +300,12 @@ class Params(Section):
     def lead(self) -> str:
         """The estimator that picks the best regime and gives the headline."""
         return "dr" if self.cv.estimator == "dr" else "aj"
+
+    @property
+    def stops(self) -> bool:
+        """Whether treatment is read as on and off."""
+        return any(family.stop_when is not None for family in self.regimes)
+
+    @property
+    def on_treatment_at_entry(self) -> bool | str:
+        return (self.records or self.data).on_treatment_at_entry

@@ -15,6 +15,7 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.columns import interpret
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
+from dtrlib.cohorts.spells import COUNTERS
 from dtrlib.cohorts.strata import stratify
 from dtrlib.cohorts.validation import TableError
 from dtrlib.estimators.curves import check_times
@@ -141,12 +142,15 @@ def _settings(params: Params, regimes: list[Regime]) -> Iterator[Check]:
 def _check_names(params: Params, table: pd.DataFrame) -> Iterator[Check]:
     """What can be said of rules and formulas when no cohort can be made."""
     columns = [*table.columns, *(f"{name}_missing" for name, policy in params.data.missing.items() if policy.indicator)]
+    columns += [name for name in COUNTERS if name not in columns]
     for family in params.regimes:
-        for rule in (family.start_when, family.may_start_when):
+        for rule in family.rules:
             yield partial(Expression, str(rule), columns, ["time", *family.grid])
     if params.rules_apply_when:
         yield partial(Expression, params.rules_apply_when, columns, ["time"])
-    for formula in filter(None, (params.weights.treatment_model, params.weights.loss_model, params.dr.outcome_model)):
+    models = params.weights
+    formulas = models.treatment_model, models.stop_model, models.restart_model, models.loss_model
+    for formula in filter(None, (*formulas, params.dr.outcome_model)):
         yield partial(Formula, formula, columns, ["time"])
 
 
@@ -154,7 +158,10 @@ def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iter
     panel, models, msm = cohort.panel, params.weights, params.msm
     if regimes:
         yield partial(Adherence.of_each, cohort, regimes)
-    yield partial(Covariates.of, cohort, models.treatment_model, panel.runs.governed, "The treatment model")
+    formulas = {"treatment": models.treatment_model, "stop": models.stop_model, "restart": models.restart_model}
+    for name, formula in formulas.items():
+        if formula and (panel.spells or name == "treatment") and (open_to := panel.open_to(name)).any():
+            yield partial(Covariates.of, cohort, formula, open_to, f"The {name} model")
     if models.loss_model and panel.lost.any():
         everywhere = np.ones_like(panel.runs.lost)
         yield partial(Covariates.of, cohort, models.loss_model, everywhere, "The loss model", after_treatment=True)

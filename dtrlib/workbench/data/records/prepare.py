@@ -54,6 +54,8 @@ class Prepared:
         A sentence on each decision that was made in reading the files.
     survey
         The range of each source's times and values. An extreme is one person's, so only `dtr check` shows it.
+    no_treatment
+        Why the source of the treatment has no records, if it has none.
     """
 
     table: pd.DataFrame
@@ -65,6 +67,7 @@ class Prepared:
     notes: tuple[str, ...] = ()
     survey: tuple[dict[str, str], ...] = ()
     steps: int = 1
+    no_treatment: str = ""
 
 
 def prepare(
@@ -149,6 +152,7 @@ def prepare(
         notes=(*folder.notes, *runs.notes, *baselines),
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
+        no_treatment=sources[records.treatment].why_empty,
     )
 
 

@@ -63,6 +63,10 @@ class Records(Section):
         default=None, description="A column of the stays, such as the patient. Only their first eligible stay is kept."
     )
     treatment: str = Field(description="The source whose first record is the start of treatment.")
+    on_treatment_at_entry: bool = Field(
+        default=False,
+        description="Keep those who are on treatment at time zero, as its episodes show, for `stop_when`.",
+    )
     event: str = Field(description="The source whose first record is the event.")
     competing: str | None = Field(default=None, description="The source whose first record is the competing event.")
     lost: str | None = Field(default=None, description="The source whose first record is the loss to follow-up.")

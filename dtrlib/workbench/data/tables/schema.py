@@ -151,7 +151,10 @@ class Data(Reading):
     id: str | None = Field(default=None, description="The column that identifies a person.")
     time: str | None = Field(default=None, description="The column that counts periods, from 0 or from 1.")
     treatment: str | None = Field(
-        default=None, description="The flag that treatment has started, in this period or earlier."
+        default=None, description="The flag of being on treatment. Without `stop_when`, only its first 1 matters."
+    )
+    on_treatment_at_entry: StrictBool | str = Field(
+        default=False, description="`true` if everyone is on treatment already at time zero, or a column of flags."
     )
     event: str | None = Field(default=None, description="The flag that the event happened by the end of the period.")
     competing: str | None = Field(
