@@ -14,8 +14,9 @@ from dtrlib.cohorts.validation import Faults
 from dtrlib.workbench.command.guess import guess_roles
 from dtrlib.workbench.data.durations import HOUR
 from dtrlib.workbench.data.records.audit import Audit
+from dtrlib.workbench.data.records.definitions import Definitions
 from dtrlib.workbench.data.records.files import Folder
-from dtrlib.workbench.data.records.moments import NEVER, earliest, time_of
+from dtrlib.workbench.data.records.moments import NEVER, stay_of, time_of
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import Part, read_sources
 from dtrlib.workbench.data.records.stays import StayReader
@@ -24,6 +25,7 @@ from dtrlib.workbench.data.tables.load import load_table, read_data
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.timeline.clock import Clock
 from dtrlib.workbench.data.timeline.digits import look_like_dates
+from dtrlib.workbench.data.timeline.people import earliest
 
 BRUSSELS = "Europe/Brussels"
 DATES = pd.DataFrame(
@@ -69,7 +71,8 @@ def read(path, stays, sources=None, outcomes=(), **keys):
 
 def records(path, form=None, zone=None, codes=None):
     stays, sources = read(path, {"time_format": form or "iso", "time_zone": zone, "missing_codes": codes or {}})
-    treated, died = (earliest(sources[name].timeline.moments, len(stays)) for name in ("treated", "died"))
+    moments = (sources[name].timeline.moments for name in ("treated", "died"))
+    treated, died = (earliest(stay_of(it), time_of(it).astype(float), len(stays)) for it in moments)
     assert died.tolist() == stays.end.tolist() == stays.followed.tolist()
     return in_hours(treated / HOUR, died / HOUR)
 
@@ -153,10 +156,30 @@ def test_a_date_stays_a_date(shape, save, suffix, local, stored, zone):
         ("%Y%m%d", "99991231", "9999-12-31"),
         ("%Y-%m-%d", "1900-01-01", 19000101),
         ("%d%b%Y", "01JAN1960", "1960-01-01"),
+        ("%d/%m/%y", "01/01/00", "1900-01-01"),
+        ("%d/%m/%y", "31/12/99", "9999-12-31"),
+        ("%Y-%m-%d", "1900-01-01", "01/01/1900"),
+        ("%Y-%m-%d", "9999-12-31", "31.12.9999"),
+        ("%d/%m/%Y", "31/12/9999", "12/31/9999"),
     ],
 )
 def test_a_date_among_the_codes_matches_in_any_spelling(shape, save, form, cell, code):
     assert shape(save(spelled(form).fillna(cell)), form, codes={"treated": [code]}) == HOURS
+
+
+@pytest.mark.parametrize(("cell", "code"), [(1, "1900-01-01"), (2, "1900-01-01"), (2_958_465, "9999-12-31")])
+def test_a_date_among_the_codes_matches_excels_days(shape, save, cell, code):
+    days = DATES.apply(lambda it: (it - pd.Timestamp("1899-12-30")).dt.days).fillna(cell)
+    assert shape(save(days), "excel", codes={"treated": [code]}) == HOURS
+
+
+def test_a_code_that_may_be_either_of_two_dates_matches_neither(shape, save):
+    assert shape(save(DATES), codes={"treated": ["01/02/2020", "02/01/2020", "not done"]}) == HOURS
+
+
+def test_an_offset_that_no_zone_has_is_refused(shape, save):
+    with pytest.raises(InputError, match=r"row 2.*\+9900"):
+        shape(save(("2020-03-28 12:00+1400", None, "2020-04-30 12:00+9900")))
 
 
 @pytest.mark.parametrize("form", [None, "%Y-%m-%d %H:%M %Z"])
@@ -224,8 +247,17 @@ def test_a_measurement_with_only_a_date_keeps_its_midnight(save):
 
 def test_a_filter_that_matches_nothing_is_named(save):
     _, sources = read(save(DATES), {}, {"ph": {"time": "stop", "where": "id > 9", "like": {"id": "x*"}}})
-    assert "people.csv matches records.sources.ph.where: id > 9 and records.sources.ph.like" in sources["ph"].why_empty
+    assert "matches records.sources.ph.where: id > 9 and records.sources.ph.like.id: x*." in sources["ph"].why_empty
     assert not sources["died"].why_empty
+
+
+@pytest.mark.parametrize("condition", ["lag(age) > 1", "held(age > 1, 2)", "ever(age > 1)"])
+def test_a_variable_has_no_periods_to_look_back_on(condition):
+    keys = {"period": "1d", "stays": {"file": "a.csv", "id": "id", "start": "a"}, "treatment": "op", "event": "died"}
+    sources = {name: {"file": "a.csv", "time": name} for name in ("op", "died")}
+    variables = {"age": {"number": "age"}, "old": {"ever": condition}}
+    with pytest.raises(InputError, match=r"variables\.old.*counts periods"):
+        Definitions(Records.model_validate(keys | {"sources": sources, "variables": variables}))
 
 
 def test_a_table_is_loaded_without_duckdb():

@@ -58,7 +58,7 @@ def test_the_grid_differs_only_in_its_rules():
 
 
 def test_mimic_demo_flow(mimic):
-    assert mimic.flow["remaining"].tolist() == [140, 136, 81, 81, 78, 65, 65, 65, 53]
+    assert mimic.flow["remaining"].tolist() == [140, 136, 81, 81, 78, 65, 65, 53]
     assert outcomes(mimic.table) == [2, 4, 49]
     assert set(mimic.table.query("day == 0")[["creatinine_stage", "oliguria_stage"]].max(axis=1)) == {2}
     assert (mimic.table["oliguria_24h"] < mimic.table["oliguria_stage"]).any()
@@ -145,7 +145,7 @@ def test_clif_gives_the_cohort_that_mimic_gives_from_the_same_records():
     fewer = {name: sources[name][0] | {"where": where} for name, where in narrowed.items()}
     native = prepare_study("mimic_aki", fewer | ADMITTED, ENTERED).table.merge(mimic_table("icu/icustays"))
     clif = prepare_study("clif_aki", ADMITTED_IN_CLIF, ENTERED)
-    assert clif.flow["remaining"].tolist() == [172, 136, 34, 34, 32, 23, 23, 23, 19]
+    assert clif.flow["remaining"].tolist() == [172, 136, 34, 34, 32, 23, 23, 19]
     assert outcomes(clif.table) == [2, 3, 16]
 
     charted = {"weight", "spo2", "fio2", "code_status", "dnr", "sofa", "sofa_cns", "sofa_cardiovascular"}

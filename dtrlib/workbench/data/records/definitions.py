@@ -59,6 +59,8 @@ class Definitions:
         if not (text := variable.compute or variable.ever or variable.weight):
             return
         formula = self.formulas[name] = Expression(text, known)
+        if variable.ever and formula.looks_back:
+            raise InputError(f"'{text}' counts periods, and there are none to count here. Use a variable's window.")
         if variable.ever:
             self._refuse_drift(formula)
         held = [other for other, it in self.inputs(formula.columns).items() if it.at_entry]

@@ -159,7 +159,8 @@ class Part:
             return f"No row of {spec.file} gives {key} a record within a stay. Check its key, time and value."
         if not read:
             return f"{spec.file}, the file of {key}, has no rows."
-        filters = [f"{key}.where: {spec.where}"] * bool(spec.where) + [f"{key}.like: {spec.like}"] * bool(spec.like)
+        filters = [f"{key}.where: {spec.where}"] * bool(spec.where)
+        filters += [f"{key}.like.{column}: {' or '.join(patterns)}" for column, patterns in spec.like.items()]
         return f"No row of {spec.file} matches {' and '.join(filters)}. Compare that with the file's own spelling."
 
     def place(

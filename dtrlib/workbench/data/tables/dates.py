@@ -47,9 +47,13 @@ def refuse_dates(table: pd.DataFrame, columns: dict[str, str], faults: Faults) -
 
 def without_coded_dates(table: pd.DataFrame, data: Data) -> pd.DataFrame:
     """Empty the dates that `missing_codes` lists in another spelling than the file's."""
+    if not (spec := data.one_row):
+        return table
     for key, codes in data.missing_codes.items():
         name = find_column(key, table.columns)
-        if name and codes and (spec := data.one_row) and holds_dates(table[name]):
+        # Excel's days look like any other numbers, so a code that is written as a date shows what they are.
+        written = holds_dates(pd.Series([code for code in codes if isinstance(code, str)], dtype=object))
+        if name and codes and (written or holds_dates(table[name])):
             column = TimeColumn(table.attrs["source"], name, spec.date_format or "iso", spec.time_zone)
             if (found := np.any(column.are_coded(_as_texts(table[name]), codes), axis=0)).any():
                 table[name] = table[name].mask(found)

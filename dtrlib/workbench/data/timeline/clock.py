@@ -8,12 +8,13 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.cohorts.names import format_threshold
 from dtrlib.workbench.data.durations import DAY
-from dtrlib.workbench.data.timeline.spellings import Written, parse
+from dtrlib.workbench.data.timeline.spellings import EXCEL, Written, parse
 from dtrlib.workbench.data.timeline.zones import EARLIEST, LATEST, ahead_of_local, ahead_of_utc, zone_of_midnights
 
 NO_ZONE = "Times that name no time zone were read as they stand."
@@ -70,18 +71,31 @@ class TimeColumn:
 
     def are_coded(self, texts: pa.Array, codes: Collection[float | str]) -> list[Bools]:
         """For each code, the cells that fall on its date, however either is spelled."""
-        days = self.parse(pa.array(map(format_threshold, codes), pa.string())).local
+        days = self._days_of(pa.array(map(format_threshold, codes), pa.string()))
         if not (days % DAY == 0).any():
             return [np.zeros(len(texts), bool)] * len(days)
         local = (written := self.parse(texts)).local
         shifted = local.copy()
         if self.zone and (zoned := ~np.isnan(written.ahead)).any():
             shifted[zoned] += ahead_of_utc((local - written.ahead)[zoned], self.zone) - written.ahead[zoned]
-        # A placeholder's midnight may have become the evening before in UTC.
+        # A placeholder's midnight may have become the evening before in UTC, and Excel is a day out in early 1900.
+        margin = DAY + (self.format == EXCEL)
         return [
-            (local // DAY * DAY == day) | (shifted // DAY * DAY == day) | (stands_in & (abs(local - day) < DAY))
+            (local // DAY * DAY == day) | (shifted // DAY * DAY == day) | (stands_in & (abs(local - day) < margin))
             for day, stands_in in zip(days, is_placeholder(days) & (days % DAY == 0), strict=True)
         ]
+
+    def _days_of(self, codes: pa.Array) -> Floats:
+        days = self.parse(codes).local
+        if np.isnan(days).any():
+            # Whatever the column's format, 01/01/1900 and 12/31/9999 can be one date only.
+            slashed = pc.replace_substring_regex(codes, "[-.]", "/")
+            one, other = (parse(slashed, order, None).local for order in ("%d/%m/%Y", "%m/%d/%Y"))
+            days = np.where(np.isnan(days) & ~(abs(one - other) > 0), np.fmax(one, other), days)
+        if "%y" in self.format:  # The file has lost the century of 1900-01-01, so the code must too.
+            dates = pc.utf8_slice_codeunits(pa.array(days.astype("datetime64[s]").astype(str)), 2, 10)
+            days = parse(dates, "%y-%m-%d", None).local + days % DAY
+        return days
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _YEAR_100 = np.datetime64("0100-01-01", "s").astype(float)
 _ISO = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
 _ZONE = (
     r"(?i)^(?P<local>{}(?:[.,]\d+)?(?: ?[AP]M)?) ?(?P<name>[A-Z][A-Z_/]*)?"
-    r"(?:(?P<hours>[+-]\d\d?):?(?P<minutes>[0-5]\d)?)?(?P<year> \d\d\d\d)?$"
+    r"(?:(?P<hours>[+-](?:1[0-5]|0?\d)):?(?P<minutes>[0-5]\d)?)?(?P<year> \d\d\d\d)?$"
 )
 _ZONE_CODE = " ?%[zZ]"
 _WIDTHS = {"%Y": 4, **dict.fromkeys(("%y", "%m", "%d", "%H", "%M", "%S"), 2)}
