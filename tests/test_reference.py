@@ -189,6 +189,9 @@ def test_curves_restricted_means_and_the_treated_proportion(case):
         assert_close(curves.time_lost, expected[..., :-1].sum(axis=-1) / case.steps + 0 * expected[..., -1], 1e-8)
     treated = case.by_period(reference.treated_proportion(case.clones))[:, 0]
     assert_close(dtr.treated_proportion(case.weights).estimate, treated, 1e-8)
+    if case.stops:
+        on = case.by_step(reference.on_treatment(case.clones)).reshape(-1, HORIZON, case.steps).mean(axis=-1)
+        assert_close(dtr.treated_proportion(case.weights).on_treatment, on, 1e-8)
 
 
 @pytest.mark.parametrize("name", ["aalen_johansen", "direct"])

@@ -279,7 +279,7 @@ class Cohort:
             return self
         other, column = copy(self), self.roles["treatment"]
         on = as_flags(self._table[column])[self._position]
-        self.refuse(column, np.isnan(on), "{value} is not a flag, which stop_when needs in every row. Use 0 or 1.")
+        self.refuse(column, np.isnan(on), "{value} is not a flag. With stop_when, use 0 or 1 in every row.")
         spells = self._spells(on == 1)
         problem = "{value} is no length for a row in which treatment switches. Keep that to one step."
         self.refuse(self.roles.get("length", column), spells.switches & (self.panel.runs.length > 1), problem)
