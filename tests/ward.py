@@ -124,7 +124,7 @@ def _binomial(chance):
 def cohort_of(table, horizon=None, **options):
     roles = {"id": "person", "time": "day", "treatment": "treated", "event": "died"}
     roles |= {role: column for role, column in [("competing", "home"), ("lost", "lost")] if column in table}
-    roles |= {"on_treatment_at_entry": "entered_on"} if "entered_on" in table else {}
+    options = ({"on_treatment_at_entry": "entered_on"} if "entered_on" in table else {}) | options
     return dtr.Cohort(table, **roles, horizon=horizon or int(table["day"].max()) + 1, **options)
 
 

@@ -241,9 +241,9 @@ class Cohort:
         return self._foretold[column]
 
     def ungoverned(self) -> pd.Series:
-        """Where a decision was open: the `people` whom the rules at times did not govern, those `periods`, and their `starts`.
+        """The `people` whom the rules at times did not govern, those `periods`, and their `starts`.
 
-        `all_periods` counts all the time in which it was.
+        `all_periods` counts all the time in which a regime could have had a say.
         """
         runs = self.panel.runs
         free = self.panel.can_switch & runs.suspended
