@@ -38,7 +38,7 @@ def test_the_tab_key_shows_no_inner_workings():
     results = {"weights": weights, "risks": dtr.aalen_johansen(weights)}
     shown = {name: {it.name for it in jedi.Interpreter(f"{name}.", [results]).complete()} for name in results}
     public = """check_models coefficients cohort describe
-        for_outcome index loss names regimes restricted summary table to_frame
+        for_outcome index loss names regimes restart restricted stop summary table terms to_frame
         treatment truncated truncation within"""
     assert {name for name in shown["weights"] if name[0] != "_"} == set(public.split())
     assert {"risk", "plot", "se", "to_frame"} <= shown["risks"]
