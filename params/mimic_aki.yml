@@ -139,22 +139,21 @@ records:
       - {<<: *code, like: {value: [DNR*, DNAR*]}, value: 1}
       - {<<: *code, like: {value: Comfort*}, value: 2}
 
-    # An infusion or a ventilator runs from its start until a record of 0.
+    # Where rows overlap, the highest rate that is running counts.
     norepinephrine:
-      - <<: &started
-          file: icu/inputevents.csv.gz
-          time: starttime
-          value: rate
-          units: {column: rateuom, factors: {mcg/kg/min: 1}}
-          range: [0, 200]
-        where: itemid == 221906 and amount > 0
-      - {<<: &stopped {file: icu/inputevents.csv.gz, time: endtime, value: 0}, where: itemid == 221906}
-    epinephrine: [{<<: *started, where: itemid == 221289 and amount > 0}, {<<: *stopped, where: itemid == 221289}]
-    dopamine: [{<<: *started, where: itemid == 221662 and amount > 0}, {<<: *stopped, where: itemid == 221662}]
-    dobutamine: [{<<: *started, where: itemid == 221653 and amount > 0}, {<<: *stopped, where: itemid == 221653}]
+      <<: &infusion
+        file: icu/inputevents.csv.gz
+        time: starttime
+        end: endtime
+        value: rate
+        units: {column: rateuom, factors: {mcg/kg/min: 1}}
+        range: [0, 200]
+      where: itemid == 221906 and amount > 0
+    epinephrine: {<<: *infusion, where: itemid == 221289 and amount > 0}
+    dopamine: {<<: *infusion, where: itemid == 221662 and amount > 0}
+    dobutamine: {<<: *infusion, where: itemid == 221653 and amount > 0}
     ventilation:
-      - {file: icu/procedureevents.csv.gz, where: itemid == 225792 and value > 0, time: starttime, value: 1}
-      - {file: icu/procedureevents.csv.gz, where: itemid == 225792, time: endtime, value: 0}
+      {file: icu/procedureevents.csv.gz, where: itemid == 225792 and value > 0, time: starttime, end: endtime, value: 1}
 
     urine:
       - <<: &output

@@ -72,7 +72,7 @@ def simulated(study, outcome="event", days=14):
 
 def test_every_recipe_is_tested():
     names = "surgery threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort imputed"
-    assert list(RECIPES) == names.split()
+    assert list(RECIPES) == [*names.split(), "course", "stay_on", "withdraw", "while"]
 
 
 def test_a_fixed_window_and_a_further_outcome(folder):
@@ -156,3 +156,41 @@ def test_imputations(folder):
     study = run(folder, "imputed")
     assert len(study.cohort.imputations) == 2
     assert_near(study.curves["aj"], truth(dies))
+
+
+def courses(people, rule=None, *, on_at_entry=False):
+    """The drug helps while `crp` is high, and prompts stops by a rash. `rule` gives 1, 0, or NaN for usual care."""
+    random, days = np.random.default_rng(people), []
+    on, run, stopped = np.full(people, on_at_entry), np.zeros(people), np.zeros(people, bool)
+    alive, high = np.ones(people, bool), random.random(people) < 0.5
+    for day in range(6):
+        high ^= random.random(people) < 0.15
+        rash = on & (random.random(people) < 0.1)
+        usual = random.random(people) < np.where(on, 0.55 + 0.3 * high - 0.3 * rash, 0.2 + 0.5 * high)
+        ruled = rule(on=on, run=run, stopped=stopped, high=high, rash=rash) if rule else np.nan
+        now = np.where(np.isnan(ruled), usual, ruled == 1)
+        died = random.random(people) < 0.02 + 0.08 * high * ~now
+        columns = {"crp": 20 + 100 * high, "rash": rash, "drug": now, "died": died}
+        days.append(pd.DataFrame(columns).astype(int).assign(id=np.arange(people), day=day)[alive])
+        on, run, stopped, alive = now, (run + 1) * now, stopped | (on & ~now), alive & ~died
+    return pd.concat(days)
+
+
+def stays_on(on, stopped, rash, **_):
+    return np.where(stopped | (on & rash), np.nan, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "rules"),
+    [
+        ("course", [lambda run, stopped, n=n, **_: 1.0 * (~stopped & (run < n)) for n in (2, 4)]),
+        ("stay_on", [stays_on]),
+        ("withdraw", [lambda **_: 0.0, lambda **_: 1.0]),
+        ("while", [lambda high, **_: 1.0 * high]),
+    ],
+)
+def test_treatment_that_stops(folder, name, rules):
+    users = name == "withdraw"
+    courses(50_000, on_at_entry=users).to_csv(folder / ("users.csv" if users else "courses.csv"), index=False)
+    expected = [courses(100_000, rule, on_at_entry=users)["died"].sum() / 100_000 for rule in rules]
+    assert_near(run(folder, name).curves["aj"], expected)

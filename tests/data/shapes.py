@@ -1,6 +1,6 @@
 """One invented cohort, written as files and params in each shape of data and with each kind of clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,11 @@ class Person:
     died: bool
     home: bool
     lost: bool
+    switches: tuple[int, ...] = ()
+    """After the first start: a stop, a restart, and so on."""
+
+    def on_at(self, time):
+        return self.treated is not None and sum(it <= time for it in (self.treated, *self.switches)) % 2 == 1
 
     def x_at(self, time):
         return self.x[max(since for since in self.x if since <= time)]
@@ -58,6 +63,8 @@ class Design:
     """Whether a flag marks the lost, in place of `incomplete: lost`."""
     entry: str | None = None
     exclude: tuple[str, ...] = ()
+    switches: int = 0
+    """The most that anyone has after their first start."""
 
     def days(self, ticks):
         return np.nan if ticks is None else ticks * self.hours / 24
@@ -119,7 +126,12 @@ def _person(number, design, visits, random):
     )
     flags = (name in kind for name in ("died", "home", "lost"))
     x = {since: value for since, value in x.items() if since <= end}
-    return Person(number, admitted, int(random.integers(12, 90)), x, end, treated, bled, *flags)
+    person = Person(number, admitted, int(random.integers(12, 90)), x, end, treated, bled, *flags)
+    if treated is None or not design.switches:
+        return person
+    times = sorted({time(*x, end, treated + design.grain, bled or end) for _ in range(2 * design.switches)})
+    times = [it for it in times if it > treated and (design.ties or it not in (end, bled))]
+    return replace(person, switches=tuple(times[: design.switches]))
 
 
 def _written(design, clock, person, ticks, role=None):
@@ -161,6 +173,7 @@ def _flags(design, person, on=True):
 
 def _stay(design, clock, person):
     times = {"left": (person.end,), "ended": (person.end, "ending"), "treated_at": (person.treated,)}
+    times |= {"stopped_at": (*person.switches, None)[:1]} if design.switches == 1 else {}
     times |= {"bled_at": (person.bled,)} | ({} if clock == "numbers" else {"admitted": (0, "admission")})
     written = {name: _written(design, clock, person, *time) for name, time in times.items()}
     return {"id": person.id, "age": person.age, **written, **_flags(design, person)}
@@ -184,7 +197,7 @@ def row_a_step(folder, design, people, clock="numbers"):
         for step in range(it.end):
             flags = _flags(design, it, step == it.end - 1)
             flags["home"] *= not it.died
-            treated, bled = it.treated is not None and step >= it.treated, it.bled == step + 1
+            treated, bled = it.on_at(step), it.bled == step + 1
             values = {"age": it.age, "x": it.x_at(step), "a": int(treated), "bled": int(bled)}
             rows.append({"id": it.id, "step": step, **values, **flags})
     keys = {"time": "step", "treatment": "a", "steps_per_period": design.period}
@@ -197,12 +210,12 @@ def start_stop(folder, design, people, clock="numbers"):
     assert clock == "numbers"
     rows = []
     for it in people:
-        opens = {*it.x, *filter(it.by_the_end, [it.treated])}
+        opens = {*it.x, *filter(it.by_the_end, [it.treated, *it.switches])}
         cuts = sorted({*opens, it.end, *filter(it.by_the_end, [it.bled])})
         spans = [(0, 0)] * (it.bled == 0 and it.end > 0) + list(pairwise(cuts)) + [(it.end, it.end)] * (it.end in opens)
         bleeds = [span for span in spans if span[1] == it.bled][-1:]
         for span in spans:
-            treated = it.treated is not None and span[0] >= it.treated
+            treated = it.on_at(span[0])
             values = {"age": it.age, "x": it.x_at(span[0]), "a": int(treated), "bled": int(span in bleeds)}
             times = {"t0": design.days(span[0]), "t1": design.days(span[1])}
             rows.append({"id": it.id, **times, **values, **_flags(design, it, span == spans[-1])})
@@ -218,6 +231,7 @@ def one_row(folder, design, people, clock="numbers"):
             del stay["left"]
         rows.append(stay | {f"visit{time}x": it.x_at(time) if time <= it.end else None for time in visits})
     keys = {"treated_at": "treated_at", "ended_at": "ended", **design.lengths(unit=clock != "numbers")}
+    keys |= {"stopped_at": "stopped_at"} if design.switches else {}
     keys |= {"wide": {"x": {f"visit{time}x": design.days(time) for time in visits}}}
     keys |= {} if clock == "numbers" else {"started_at": "admitted", **_clock_keys(clock, "date_format")}
     keys |= {"stay_ended_at": "left"} if clock == "dated outcomes" else {}
@@ -234,12 +248,19 @@ def records(folder, design, people, clock="numbers"):
     endings = {
         name: {"file": "stays.csv", "time": "ended", "where": f"{name} == 1"} for name in design.endings.values()
     }
+    treatment = {"file": "stays.csv", "time": "treated_at"}
+    if design.switches:
+        edges = [(it, (it.treated, *it.switches, None)) for it in people if it.treated is not None]
+        spans = [(it, span) for it, each in edges for span in zip(each[::2], each[1::2], strict=False)]
+        rows = [(it.id, *(_written(design, clock, it, time) for time in span)) for it, span in spans]
+        _save(folder, "drug.csv", pd.DataFrame(rows + rows[::3], columns=["id", "from", "to"]))
+        treatment = {"file": "drug.csv", "time": "from", "end": "to"}
     section = {
         "root": str(folder),
         "stays": {"file": "stays.csv", "id": "id", "end": "left", **times},
         "sources": {
             "lab": {"file": "lab.csv", "time": "at", "value": "value"},
-            "a": {"file": "stays.csv", "time": "treated_at"},
+            "a": treatment,
             "bled": {"file": "stays.csv", "time": "bled_at"},
             **endings,
         },

@@ -27,6 +27,12 @@ STUDY = {
     "weights": {"treatment_model": "x + age + time", "loss_model": "x"},
     "estimators": ["aj"],
 }
+COURSES = {"weights": STUDY["weights"] | {"stop_model": "x"}}
+COURSES["regimes"] = [
+    STUDY["regimes"][0],
+    {"name": "a period", "start_when": True, "grace": 1, "stop_when": "periods_on >= 1", "stop_grace": 1},
+    {"name": "while high", "start_when": "x >= 5", "may_start_when": True, "stop_when": "x < 3", "restart": "rule"},
+]
 
 
 @dataclass(frozen=True)
@@ -117,7 +123,8 @@ def hold_to_one_answer(folder, design, forms):
     flow, study, secondary = by_hand(design, people)
     first = None
     for number, (shape, clock) in enumerate(forms):
-        answer, form = analyse(shape(folder / str(number), design, people, clock)), f"{shape.__name__} with {clock}"
+        keys = shape(folder / str(number), design, people, clock) | (COURSES if design.switches else {})
+        answer, form = analyse(keys), f"{shape.__name__} with {clock}"
         first = first or answer
         assert answer.flow == flow, form
         assert [list(each.index) for each in answer.people] == [study, secondary, secondary], form
@@ -180,3 +187,17 @@ def test_dates_and_zoned_times_agree_with_numbers(tmp_path_factory, clock, desig
     design = replace(design, hours=24) if clock in WHOLE_DAYS else design
     forms = [(one_row, "numbers"), (one_row, clock), (records, clock)]
     hold_to_one_answer(tmp_path_factory.mktemp("clocks"), design, forms)
+
+
+@pytest.mark.parametrize(
+    ("design", "forms"),
+    [
+        (Design(1, switches=4), [(start_stop, "numbers"), (records, "numbers")]),
+        (Design(2, period=8, step=4, switches=4, entry="x >= 5"), [(start_stop, "numbers"), (records, "offsets")]),
+        (Design(3, period=48, hours=6, switches=1), [(start_stop, "numbers"), (one_row, "local times")]),
+        (Design(4, step=2, switches=1), [(one_row, "numbers"), (one_row, "timed admission"), (records, "dates")]),
+        (Design(5, ties=False, switches=4, entry="time >= 1"), [(row_a_step, "numbers"), (records, "numbers")]),
+    ],
+)
+def test_courses_agree(tmp_path, design, forms):
+    hold_to_one_answer(tmp_path, design, forms)

@@ -7,7 +7,9 @@ from dtrlib.base import machine
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.workbench.data.timeline import steps
 from dtrlib.workbench.data.timeline.rounding import choose_steps, in_steps, reach_boundaries
+from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.steps import Course, require_room
+from dtrlib.workbench.data.timeline.switches import Switches
 
 NEVER = np.inf
 SURVIVORS = [(NEVER, 99, False)] * 300
@@ -17,7 +19,9 @@ def course(*people, horizon=5):
     """Each of `people` as (start, last, ends, lost), given as (treated, end, outcome)."""
     treated, end, outcome = np.array([*people, *SURVIVORS], dtype=float).T
     found = Course.of(treated, np.full(len(end), np.inf), end, end, outcome == 1, horizon, "the.step")
-    start = [step if step <= last else None for step, last in zip(found.start, found.last, strict=True)]
+    episodes = Episodes.of_starts(np.where(treated <= end, treated, np.inf))
+    on = Switches.of(episodes, episodes.edges, episodes.edges < 0, found.last, values_first=True).on
+    start = map(dict(zip(on.person, on.start, strict=True)).get, range(len(end)))
     return list(zip(start, found.last, found.ends, found.lost, strict=True))[: len(people)]
 
 

@@ -126,7 +126,10 @@ def prepare(
     if steps:
         table = row_a_step(table, source.roles)
     else:
-        table = row_a_period(table, source.roles, source.steps, study.horizon, lost_after=study.data.loses_after)
+        options = {"stops": study.stops, "on_at_entry": bool(study.on_treatment_at_entry)}
+        table = row_a_period(
+            table, source.roles, source.steps, study.horizon, lost_after=study.data.loses_after, **options
+        )
     if study.records:
         roles = source.roles | ({} if steps else {"time": study.records.period_column})
         table = with_lost_rows(table, roles, study.horizon * (source.steps if steps else 1))

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dtrlib.base.errors import AnalysisWarning
+from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.limits import MAX_REGIMES, require_at_most
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.names import plain
 from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
 from dtrlib.weighting.weights import Truncation, Weights, fit_weights
@@ -53,8 +54,11 @@ class Source:
 
 def read_source(params: Params, endings: Endings | None = None) -> Source:
     """`endings` replace the study's own."""
+    _require_stops(params)
     if not params.records and not params.simulation:
-        loaded = load_table(params.data, params.horizon, _words_in_use(params), endings, _outcome_columns(params))
+        loaded = load_table(
+            params.data, params.horizon, _words_in_use(params), endings, _outcome_columns(params), stops=params.stops
+        )
         _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
         return Source(**vars(loaded))
 
@@ -81,6 +85,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         wanted=_words_in_use(params),
         policies=policies_of(params.data),
         lose=params.data.incomplete == "lost",
+        stops=params.stops,
     )
     prepared.table.attrs = {"source": "The table prepared from the records", "period": params.records.period_column}
     of_stays = [name for name, variable in params.records.variables.items() if variable.number]
@@ -95,6 +100,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         simulated=daily,
         steps=steps,
         flow=flow,
+        stopped_treatment=prepared.stopped_treatment,
         checked=True,
     )
 
@@ -127,6 +133,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
             "so they count as treated from then on."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=2)
+    _warn_of_few_on(cohort, source)
     least = params.report.min_count
     cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
     return cohort
@@ -162,6 +169,27 @@ def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weigh
 
 def learner(name: str) -> Any:
     return None if name == "logistic" else name
+
+
+def _require_stops(params: Params) -> None:
+    problem, records = "A regime has stop_when, but the data say only when treatment starts.", params.records
+    if params.stops and params.data.one_row and not params.data.one_row.stopped_at:
+        raise InputError(f"{problem} Name the column in which it stops in data.one_row.stopped_at.")
+    if params.stops and records and not records.sources[records.treatment][0].lasts:
+        raise InputError(f"{problem} Give records.sources.{records.treatment} an `end` or a `duration`.")
+
+
+def _warn_of_few_on(cohort: Cohort, source: Source) -> None:
+    if cohort.on_at_entry.any():
+        rows, roles = source.table, cohort.roles
+        first = rows[as_numbers(rows[roles["time"]]) == cohort.first_time]
+        first = first[first[roles["id"]].isin(cohort.ids[cohort.on_at_entry])]
+        if (off := (as_flags(first[roles["treatment"]]) == 0).mean()) > 0.5:
+            message = (
+                f"Despite on_treatment_at_entry, {off:.0%} of its people have 0 in '{roles['treatment']}' in their "
+                "first row, which is a stop at once. If they were not on treatment, correct that key."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 def _rules_and_formulas(params: Params) -> str:

@@ -17,6 +17,7 @@ class Definitions:
 
     def __init__(self, records: Records, policies: Mapping[str, Fill] | None = None) -> None:
         self.variables, self.values_first = records.variables, records.values_at_start == "before"
+        self.treatment = records.treatment
         self.formulas: dict[str, Expression] = {}
         """The expression under each variable's `ever`, `compute` or `weight`."""
         self.estimates: dict[str, dict[str, Expression]] = {}

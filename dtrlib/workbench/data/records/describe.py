@@ -11,6 +11,7 @@ _OPENINGS = {
     "last": "The latest {subject} {window}",
     "sum": "The total of {subject} {window}",
     "any": "1 if there is a record of {subject} {window}, else 0",
+    "running": "1 while an episode of {subject} is running, else 0",
     "days_since": "The days since the latest record of {subject}",
     "sofa": "The SOFA score ({subject}), from the worst values {window}; an organ without records scores 0",
     "ever": "1 once {subject} has held during the stay, else 0",

@@ -18,12 +18,14 @@ from dtrlib.workbench.data.records.moments import NEVER, moment, stay_of, time_o
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import SourceData
+from dtrlib.workbench.data.records.spans import Lasting
 from dtrlib.workbench.data.records.stays import NAME, StayTable
 from dtrlib.workbench.data.records.variables import History
 from dtrlib.workbench.data.timeline.cutting import Steps
 from dtrlib.workbench.data.timeline.eligibility import TREATED_BEFORE, Flow, apply_exclusions, find_time_zero
+from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.follow_up import FollowUp
-from dtrlib.workbench.data.timeline.people import Episodes, Pace, Timeline, earliest
+from dtrlib.workbench.data.timeline.people import Pace, Timeline, earliest
 from dtrlib.workbench.data.timeline.steps import SHARED
 
 _FEW, _MANY = 0.01, 0.1
@@ -37,6 +39,7 @@ class Stays:
     history: History
     sources: Mapping[str, SourceData]
     audit: Audit
+    stops: bool = False
 
     def follow(self, horizon: int, endings: Endings | None, *, lose: bool) -> tuple[Steps, pd.DataFrame]:
         """The eligible stays' steps, and the flow. With `lose`, one that ends early with no outcome is lost."""
@@ -63,10 +66,12 @@ class Stays:
         flow.exclude("Merged with the stay that it continues", stays.merging.continues)
         with under("entry"):
             zero, _ = find_time_zero(timeline, definitions.entry, flow)
+        if records.on_treatment_at_entry:
+            timeline = replace(timeline, on_at_entry=timeline.episodes.reach(zero))
         with under("exclude"):
             apply_exclusions(timeline, definitions.exclusions, zero, flow, undecided)
         if records.values_at_start == "after":  # The value that let them in came after the start.
-            flow.exclude(TREATED_BEFORE, (timeline.treated == zero) & (zero > 0))
+            flow.exclude(TREATED_BEFORE, (timeline.treated == zero) & (zero > 0) & np.logical_not(timeline.on_at_entry))
         if column := records.one_stay_per:
             step = f"Not the first eligible stay of its {column}"
             flow.exclude(step, _repeats(stays, column, flow.remaining), always_shown=True)
@@ -97,6 +102,7 @@ class Stays:
     def _timeline(self) -> Timeline:
         records, stays, period = self.records, self.history.stays, seconds(self.records.period)
         first = {role: self._first(name) for role, name in records.flags.items()}
+        treated, given = first.pop("treatment"), self.sources[records.treatment].timeline
         return Timeline(
             Pace(
                 period,
@@ -106,11 +112,12 @@ class Stays:
                 1,
             ),
             self.history,
-            Episodes.of_starts(first.pop("treatment")),
+            given.spans.episodes() if isinstance(given, Lasting) else Episodes.of_starts(treated),
             first,
             followed=_as_times(stays.followed),
             left=_as_times(stays.end),
             values_first=records.values_at_start == "before",
+            stops=self.stops,
         )
 
     def _for_secondary(self, timeline: Timeline, endings: Endings) -> Timeline:
@@ -178,16 +185,18 @@ class Stays:
 
     def _warn_of_values_at_start(self, steps: Steps) -> None:
         records, follow_up = self.records, steps.follow_up
-        starts = (follow_up.treated > 0) & (follow_up.treated < steps.horizon * seconds(records.period))
-        now = moment(follow_up.person[starts], (follow_up.zero + follow_up.treated)[starts])
+        person, time = follow_up.episodes.switches
+        inside = (time > 0) & (time < steps.horizon * seconds(records.period))
+        now = moment(follow_up.person[person[inside]], (follow_up.zero[person] + time)[inside])
         read = {name for it in records.variables.values() if not it.at_entry for name in records.read_by(it)}
         series = [self.sources[name].timeline for name in read - {records.treatment}]
         tied = np.count_nonzero(np.any([it.upto(now) > it.upto(now - 1) for it in series], axis=0))
         if tied >= max(SHARED, _MANY * len(now)):
             message = (
-                f"Starts of treatment that have a value of the very same time or date: {tied:,}. Those values are "
-                "taken to come after the start. If they prompted it, the risks are biased: set records.values_at_start "
-                "to 'before'. Otherwise set it to 'after'."
+                f"Starts{' and stops' * self.stops} of treatment that have a value of the very same time or date: "
+                f"{tied:,}. Those values are taken to come after the {'switch' if self.stops else 'start'}. If they "
+                "prompted it, the risks are biased: set records.values_at_start to 'before'. Otherwise set it to "
+                "'after'."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=2)
 

@@ -52,8 +52,12 @@ class Series:
     def empty(cls) -> Self:
         return cls(np.empty(0, np.int64), np.empty(0))
 
-    def select(self, keep: Bools) -> Self:
-        return type(self)(self.moments[keep], self.values[keep])
+    def select(self, keep: Bools) -> "Series":
+        return Series(self.moments[keep], self.values[keep])
+
+    def running(self, above: float = -np.inf) -> "Series":
+        """1 from when the value is above this, and 0 from when it is not. A value holds until the next record."""
+        return Series(self.moments, (self.values > above).astype(float))
 
     def upto(self, moments: Ints) -> Ints:
         """The position that follows the last record at or before each moment."""

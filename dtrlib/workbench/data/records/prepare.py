@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtrlib.base.arrays import Bools
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
 from dtrlib.cohorts.missing import Fill
@@ -26,6 +27,7 @@ from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.workbench.data.records.variables import History, Snapshot
+from dtrlib.workbench.data.records.zero_stops import warn_of_overlap, with_ends
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
 
 
@@ -68,6 +70,7 @@ class Prepared:
     survey: tuple[dict[str, str], ...] = ()
     steps: int = 1
     no_treatment: str = ""
+    stopped_treatment: int = 0
 
 
 def prepare(
@@ -80,6 +83,7 @@ def prepare(
     wanted: Collection[str] = (),
     policies: Mapping[str, Fill] | None = None,
     lose: bool = False,
+    stops: bool = False,
 ) -> Prepared:
     """Turn timestamped records into a person-period table.
 
@@ -99,17 +103,28 @@ def prepare(
         The words in rules and formulas, and what `entry` and `exclude` do about missing values.
     lose
         A stay that ends before the horizon with no outcome is lost to follow-up.
+    stops
+        Treatment goes on and off with its episodes.
     """
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
+    records = with_ends(records)
+    for name, variable in records.variables.items():
+        if variable.running == records.treatment and not variable.at_entry and find_column(name, wanted):
+            raise InputError(
+                f"records.variables.{name} is the treatment itself, so a rule or a model would see its own switch. Use "
+                "it in entry and exclude only, and periods_on elsewhere."
+            )
     definitions, audit = Definitions(records, policies), Audit(records.bad_records)
     folder = Folder(records.root, tables or {})
     carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
     stays, sources = _read(records, folder, audit, carried, endings)
     warn_of_absent(records, definitions, folder)
-    history = History(definitions, stays, {name: source.timeline for name, source in sources.items()})
+    series = {name: source.timeline for name, source in sources.items()}
+    warn_of_overlap(records, series)
+    history = History(definitions, stays, series)
     try:
-        clock, flow = Stays(records, history, sources, audit).follow(horizon, endings, lose=lose)
+        clock, flow = Stays(records, history, sources, audit, stops).follow(horizon, endings, lose=lose)
     except InputError as error:
         conditions = filter(None, (definitions.entry, *definitions.exclusions.values()))
         needed = [name for it in conditions for name in it.expression.columns]
@@ -135,6 +150,11 @@ def prepare(
         for name, origins in history.baselines.items()
         for origin, these in origins.items()
     ]
+    if records.on_treatment_at_entry:
+        on = np.broadcast_to(clock.timeline.on_at_entry, len(stays))
+        roles["on_treatment_at_entry"] = column = free_name("on_treatment_at_entry", table.columns)
+        table[column] = on[runs.person].astype(np.int64)
+        baselines.append(_count_on_at_entry(on[clock.follow_up.person], column))
     opening = runs.reading[runs.step % steps == 0]
     variables = [
         (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
@@ -153,7 +173,18 @@ def prepare(
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
         no_treatment=sources[records.treatment].why_empty,
+        stopped_treatment=runs.stopped_treatment,
     )
+
+
+def _count_on_at_entry(on: Bools, column: str) -> str:
+    if not on.all():
+        message = (
+            f"Stays that are not on treatment at time zero: {(~on).sum():,} of {len(on):,}. The rules for starting "
+            "apply to them. To study only those who are, add a variable with `running` to records.entry or exclude."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    return f"Stays that are on treatment at time zero, which the column '{column}' flags: {on.sum():,}."
 
 
 def _read(

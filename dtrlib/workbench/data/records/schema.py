@@ -62,7 +62,7 @@ class Records(Section):
     one_stay_per: str | None = Field(
         default=None, description="A column of the stays, such as the patient. Only their first eligible stay is kept."
     )
-    treatment: str = Field(description="The source whose first record is the start of treatment.")
+    treatment: str = Field(description="The source whose first record starts treatment, or whose episodes are it.")
     on_treatment_at_entry: bool = Field(
         default=False,
         description="Keep those who are on treatment at time zero, as its episodes show, for `stop_when`.",
@@ -125,6 +125,11 @@ class Records(Section):
             for source in self.read_by(variable) if variable.kind in (*SUMMARIES, "sofa") else ():
                 if not all(part.value for part in self.sources[source]):
                     raise ValueError(f"variables.{name} summarises sources.{source}, which has no value.")
+            if variable.running and not self.sources[variable.running][0].lasts:
+                raise ValueError(f"variables.{name} needs an end or a duration in sources.{variable.running}.")
+        for name, parts in self.sources.items():
+            if len({part.lasts for part in parts}) > 1:
+                raise ValueError(f"sources.{name} has parts with an end or a duration and without. Give all one.")
         columns = [*self.columns, ADMISSION_YEAR]
         if repeated := [name for name in columns if columns.count(name) > 1]:
             raise ValueError(f"the name '{repeated[0]}' is taken twice. Each column of the table needs its own.")

@@ -9,12 +9,13 @@ from dtrlib.base.arrays import Floats, Ints
 from dtrlib.workbench.data.durations import HOUR
 from dtrlib.workbench.data.records.kdigo import hourly_urine
 from dtrlib.workbench.data.records.moments import NEVER, Series, as_decimal, moment, stay_of
+from dtrlib.workbench.data.records.spans import Lasting
 from dtrlib.workbench.data.records.variable_schema import GCS_PARTS
 
 FIO2_HOLDS = 4 * HOUR
 GCS_HOLDS = 6 * HOUR
 # In mcg/kg/min, the rates above which an infusion gives each number of points.
-_DRUGS: dict[str, dict[int, float]] = {
+DRUGS: dict[str, dict[int, float]] = {
     "dobutamine": {2: 0},
     "dopamine": {2: 0, 3: 5, 4: 15},
     "epinephrine": {3: 0, 4: 0.1},
@@ -45,7 +46,7 @@ def score(organ: str, sources: Sources) -> Points:
     match organ:
         case "respiration":
             ratio = pf_ratios(sources["pao2"], sources["fio2"])
-            most = np.where(_latest(sources["ventilation"], ratio.moments) > 0, 4, 2)
+            most = np.where(_latest(sources["ventilation"].running(0), ratio.moments) > 0, 4, 2)
             points = _count(ratio, np.less, 400, 300, 200, 100)
             return Points((Series(points.moments, np.minimum(points.values, most)),))
         case "coagulation":
@@ -53,7 +54,7 @@ def score(organ: str, sources: Sources) -> Points:
         case "liver":
             return Points((_count(sources["bilirubin"], np.greater_equal, 1.2, 2, 6, 12),))
         case "cardiovascular":
-            infused = tuple(_infusion(sources[drug], above) for drug, above in _DRUGS.items())
+            infused = tuple(_infusion(sources[drug], above) for drug, above in DRUGS.items())
             return Points((_count(sources["map"], np.less, 70),), infused)
         case "cns":
             return Points((_count(sources["gcs"] if "gcs" in sources else _gcs(sources), np.less, 15, 13, 10, 6),))
@@ -77,8 +78,13 @@ def _count(records: Series, passes: Callable[..., np.ndarray], *limits: float) -
 
 
 def _infusion(rates: Series, above: dict[int, float]) -> Series:
-    points = np.max([points * (rates.values > rate) for points, rate in above.items()], axis=0)
-    return Series(rates.moments, points.astype(float))
+    """The points of the highest rate that is running."""
+    if not isinstance(rates, Lasting):
+        points = np.max([points * (rates.values > rate) for points, rate in above.items()], axis=0)
+        return Series(rates.moments, points.astype(float))
+    levels = {points: rates.running(rate) for points, rate in above.items()}
+    now = np.unique(np.concatenate([it.moments for it in levels.values()]))
+    return Series(now, np.max([points * (_latest(it, now) > 0) for points, it in levels.items()], axis=0).astype(float))
 
 
 def _gcs(sources: Sources) -> Series:

@@ -1,5 +1,6 @@
 """The keys of `records:` that say which rows of which files to read, and how."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -120,6 +121,19 @@ class Source(Table):
         "Default: `never` if the source has no value, no filter and one row for each stay.",
     )
     delay: Duration | None = Field(default=None, description="How long after its time a record becomes known.")
+    end: str | None = Field(
+        default=None, description="The column of the times at which the rows end. An empty one is still running."
+    )
+    duration: str | None = Field(
+        default=None,
+        description="How long each row lasts, in place of `end`: a length such as `30d`, or a column or arithmetic.",
+    )
+    duration_unit: Literal["days", "hours", "minutes", "seconds"] | None = Field(
+        default=None, description="The unit of a `duration` that comes from columns."
+    )
+    gap: Duration | None = Field(
+        default=None, description="The longest gap between rows that is bridged. A stop is dated at the gap's end."
+    )
     value: str | None = Field(
         default=None, description="A column of numbers, or arithmetic on columns. Absent if only the time matters."
     )
@@ -136,8 +150,22 @@ class Source(Table):
         default=None, description="Set a record aside if this other source already has one of the same `sample`."
     )
 
+    @property
+    def lasts(self) -> bool:
+        """Whether its rows make episodes."""
+        return bool(self.end or self.duration)
+
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:
+        if self.end and self.duration:
+            raise ValueError("end and duration are alternatives. Keep one.")
+        if self.lasts and (not self.time or self.only_with or self.not_with):
+            raise ValueError("end and duration need a time, and cannot go with only_with or not_with.")
+        if self.gap and not self.lasts:
+            raise ValueError("gap needs an end or a duration.")
+        fixed = re.fullmatch(r"[\d.]+ ?(d|h|min|s)", self.duration or "")
+        if bool(self.duration_unit) != bool(self.duration and not (fixed and seconds(fixed[0]))):
+            raise ValueError("give duration as a length such as 30d, or as a column with duration_unit, such as days.")
         if (self.units or self.range) and not self.value:
             raise ValueError("units and range need a value.")
         if (self.delay or self.time_format) and not self.time:

@@ -26,6 +26,7 @@ from dtrlib.workbench.data.records.samples import UNNAMED, Samples
 from dtrlib.workbench.data.records.scan import Rows, positions, scan
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.source_schema import Source, Stays
+from dtrlib.workbench.data.records.spans import Ends, Lasting, spans_of
 from dtrlib.workbench.data.records.stays import StayTable
 from dtrlib.workbench.data.records.survey import Survey
 from dtrlib.workbench.data.timeline import precision
@@ -112,6 +113,7 @@ class Part:
             if spec.time:
                 self.query.select_time("time", self._time)
             self._select_value()
+            self._ends = Ends(name, spec, self._time, self.query, folder.counts) if spec.lasts else None
             if spec.sample:
                 sample = self.query.key(spec.sample)
                 self.query.select(sample=f"if({sample} IS NULL, {UNNAMED}, (hash({sample}) >> 1)::BIGINT)")
@@ -186,6 +188,17 @@ class Part:
                 "out_of_range": (value < low) | (value > high),
             },
         )
+        if self._ends:
+            ends, length = self._ends.read(rows, times, clock)
+            if (found := sound & np.isnan(length)).any():
+                problem, complaint = self._ends.fault
+                names = {"by": self._key, "end": spec.end, "duration": spec.duration, "format": self._time.format}
+                example = rows.example(found, "for {by} '{key}', " + complaint, **names)
+                audit.note(self.name, problem, int(found.sum()), example)
+            sound &= ~found
+        faulty, readable = ~sound & ~untimed & (codes >= 0), int(sound.sum())
+        if self._ends:
+            sound &= ~self._ends.cancelled(length, sound)
         row, copies = np.flatnonzero(sound), np.ones(sound.sum(), np.int64)
         if not (spec.time or spec.value or spec.sample):
             # These say only that the owner has records, and a whole unit's must not be copied to each of its stays.
@@ -210,12 +223,22 @@ class Part:
         later = usable & ~keep & (time < NEVER) & self._outlasts
         marks = np.append(np.flatnonzero(keep), np.flatnonzero(later)) if kind is not None else row[:0]
         early = keep & date_only & (time >= 0) & (self._measured and kind is None and not delay)
+        stops = np.empty(0)
+        if self._ends:
+            stops = time + length[row]
+            if ends and self._dated:
+                own = ends[row]
+                # An end with only a date is not known to have come before the stay's, if that has the same date.
+                at_last = np.where(own.date_only & (own.day == stays.limits[0].day[stay]), stays.end[stay], -np.inf)
+                stops = np.where(stops < np.inf, np.maximum(own.since(admitted) + delay, at_last), np.inf)
+            stops = np.append(stops[keep], stops[later])
         return Placed(
+            stops=stops,
             later=moment(stay[later], time[later]),
             moments=moment(stay[keep], np.maximum(time[keep], 1 - NEVER)),
             values=value[row[keep]],
-            doubtful=owners.pairs(np.unique(codes[~sound & ~untimed & (codes >= 0)]))[1],
-            counts=(rows.read, len(rows), int(sound.sum()), int(copies[np.unique(record[keep])].sum())),
+            doubtful=owners.pairs(np.unique(codes[faulty]))[1],
+            counts=(rows.read, len(rows), readable, int(copies[np.unique(record[keep])].sum())),
             samples=rows.table["sample"].to_numpy()[row[keep]] if spec.sample else np.empty(0, np.int64),
             spec=spec,
             kind=kind,
@@ -308,6 +331,8 @@ class Placed:
 
     moments: Ints
     later: Ints
+    stops: Floats
+    """For the `moments` and then the `later` ones, if the rows last."""
     values: Floats
     doubtful: Ints
     counts: tuple[int, int, int, int]
@@ -424,4 +449,16 @@ def _gather(name: str, batches: list[Placed], unknown: dict[Part, Bools], audit:
     survey = tuple(part.survey.summary() for part in unknown)
     later = np.concatenate([moments[:0], *(batch.later for batch in batches)])
     why_empty = "" if len(moments) + len(later) else " ".join(part.why_empty(batches) for part in unknown)
-    return SourceData(Series.of(moments, values), doubtful, read, selected, used, survey, later, why_empty)
+    series = Series.of(moments, values)
+    if batches and batches[0].spec.lasts:
+        rows = [
+            (
+                np.append(it.moments, it.later),
+                it.stops,
+                np.full(len(it.stops), seconds(it.spec.gap) if it.spec.gap else 0.0),
+                np.append(it.values, np.ones(len(it.later))),
+            )
+            for it in batches
+        ]
+        series = Lasting(series.moments, series.values, spans_of(*map(np.concatenate, zip(*rows, strict=True))))
+    return SourceData(series, doubtful, read, selected, used, survey, later, why_empty)

@@ -42,6 +42,7 @@ _OPTIONS = {
     "last": _PICKING,
     "sum": _WINDOW | {"otherwise"},
     "any": _WINDOW,
+    "running": {"at_entry"},
     "sofa": _WINDOW,
     "days_since": {"otherwise", "at_entry"},
     "ever": {"at_entry"},
@@ -78,6 +79,7 @@ class Variable(Section):
     last: str | None = Field(default=None, description="The latest value of this source in the window.")
     sum: str | None = Field(default=None, description="The total of this source in the window.")
     any: str | None = Field(default=None, description="1 if this source has a record in the window, else 0.")
+    running: str | None = Field(default=None, description="1 while an episode of this source is running, else 0.")
     days_since: str | None = Field(default=None, description="The days since this source's latest record.")
     sofa: Literal["total", "respiration", "coagulation", "liver", "cardiovascular", "cns", "renal"] | None = Field(
         default=None, description="The SOFA score or a part of it, at its worst in the window, by default `24h`."
@@ -121,7 +123,7 @@ class Variable(Section):
     @property
     def source(self) -> str | None:
         """The source that it reads, if it reads one."""
-        return self.subject if self.kind in (*SUMMARIES, "any", "days_since") else None
+        return self.subject if self.kind in (*SUMMARIES, "any", "running", "days_since") else None
 
     @property
     def organs(self) -> list[str]:

@@ -64,7 +64,8 @@ class History:
         names = self.definitions.inputs(self._changing if self.definitions.values_first else ())
         for name, variable in names.items():
             yield from _in_batches(self.organs[organ].moments for organ in variable.organs)
-            if series := self.timelines.get(name):
+            # A switch of the treatment is no news that could have prompted it.
+            if variable.running != self.definitions.treatment and (series := self.timelines.get(name)):
                 repeats = (np.diff(series.values, prepend=np.nan) == 0) & (np.diff(series.moments, prepend=0) < NEVER)
                 yield from _in_batches([series.moments[~repeats] if variable.last else series.moments])
 
@@ -89,6 +90,8 @@ class History:
 
     def _derived(self, name: str, variable: Variable, sources: Mapping[str, Series]) -> Series:
         records = sources[variable.subject]
+        if variable.running:
+            return records.running()
         if variable.kdigo == "creatinine":
             return creatinine_stages(
                 records, self._usual(name, variable.baseline, records) if variable.baseline else None
@@ -189,6 +192,8 @@ class Snapshot:
         if variable.ever:
             return (time_of(now) >= self._history.onsets[name][self._stay]).astype(float)
         records = self._history.timelines[name]
+        if variable.running:
+            return np.nan_to_num(records.last(self._opening("all"), now))
         if variable.days_since:
             times = Series(records.moments, time_of(records.moments).astype(float))
             return (time_of(now) - times.last(self._opening("all"), now)) / DAY

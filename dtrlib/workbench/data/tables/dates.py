@@ -17,6 +17,7 @@ from dtrlib.workbench.data.timeline.clock import Cells, Clock, TimeColumn, Times
 from dtrlib.workbench.data.timeline.digits import look_like_dates
 
 _KINDS = {"treated": precision.START, "at": precision.OUTCOME, "stop": precision.ENDING, "stay": precision.LIMIT}
+_KINDS["stopped"] = precision.OUTCOME
 _DATE = r"\d{1,4}[-/. ]?(?:[A-Za-z]{3,9}|(?<=[-/.])\d\d?(?=[-/.]))[-/. ]?\d\d|[A-Za-z]{3,9} \d\d?,? \d{4}|\d{8}[T ]\d"
 
 
@@ -92,6 +93,8 @@ def read_times(
 
     entry, person = times.pop("start"), np.tile(np.arange(len(table)), len(times))
     marks, kinds = Times.joined(list(times.values())), np.repeat([_KINDS[role] for role in times], len(table))
+    # A stop with only a date is not known to have come before an ending of that date.
+    kinds[np.repeat([role == "stopped" for role in times], len(table)) & marks.date_only] = precision.LIMIT
     # A missing start is refused for what it is, and must not make the other cells look empty.
     since = np.where(np.isnan(entry.local[person]), marks.local, marks.since(entry[person]))
     settled = precision.settle(person, kinds, marks.day, since, marks.date_only)

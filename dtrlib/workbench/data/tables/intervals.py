@@ -14,14 +14,21 @@ from dtrlib.workbench.data.tables.dates import refuse_dates
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.tables.secondary import Secondary, ending_roles
 from dtrlib.workbench.data.tables.values import Rows
-from dtrlib.workbench.data.timeline.people import NOISE, Episodes, Pace, Timeline, earliest
+from dtrlib.workbench.data.timeline.episodes import Episodes
+from dtrlib.workbench.data.timeline.people import NOISE, Pace, Timeline, earliest
 from dtrlib.workbench.data.timeline.steps import SHARED
 
 NOT_A_FLAG = "{value} is not a flag. Use 0 or 1, or list the codes under data.outcome."
 
 
 def read_intervals(
-    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int | None, secondary: Secondary | None
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    data: Data,
+    horizon: int | None,
+    secondary: Secondary | None,
+    *,
+    stops: bool = False,
 ) -> tuple[Timeline, list[str]]:
     """`roles` names the columns of id, start, stop, treatment and the endings. Also returns notes.
 
@@ -80,7 +87,7 @@ def read_intervals(
     refuse("start", gap < -noise, "the row from {value} overlaps another. Correct or remove one.")
     on = rows["treatment"] == 1
     started = on.groupby(rows["person"]).cummax()
-    refuse("treatment", rows["treatment"].isna() & ~started, "{value} is not a flag. Use 0 or 1.")
+    refuse("treatment", rows["treatment"].isna() & (~started | stops), "{value} is not a flag. Use 0 or 1.")
     for role in ending:
         refuse(role, rows[role].isna(), NOT_A_FLAG)
     faults.raise_any()
@@ -89,9 +96,7 @@ def read_intervals(
     people, flagged = person.max() + 1, {role: (rows[role] == 1).to_numpy() for role in named}
     endings = {role: earliest(person[flag], stop[flag], people) for role, flag in flagged.items()}
     warn_of_two_endings(endings)
-    first, off = earliest(person[on], start[on], people), (started & (rows["treatment"] == 0)).to_numpy()
-    episodes = Episodes.of_starts(first)
-    episodes.stop[:] = earliest(person[off], start[off], people)[episodes.person]
+    episodes = Episodes.of_flags(person, start, (rows["treatment"].ffill() == 1).to_numpy())
     # `stop` tells when the next change or the event will come, so no model may see it.
     covariates = table.drop(columns=[name for role, name in roles.items() if role != "id"])
     values = Rows(covariates, roles["id"], person, start, rows["position"].to_numpy(), period, data.categorical)

@@ -62,15 +62,18 @@ def load_table(
     wanted: Collection[str] = (),
     endings: Endings | None = None,
     outcomes: Collection[str] = (),
+    *,
+    stops: bool = False,
 ) -> Loaded:
     """Read the table that `data` names, and cut it into steps.
 
-    `wanted` are the words in rules and formulas, and `outcomes` the columns of all secondary outcomes.
+    `wanted` are the words in rules and formulas, and `outcomes` the columns of all secondary outcomes. With `stops`,
+    treatment goes on and off.
     """
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
     table, sha256 = read_data(data)
-    return replace(to_periods(table, data, horizon, wanted, endings, outcomes), sha256=sha256)
+    return replace(to_periods(table, data, horizon, wanted, endings, outcomes, stops=stops), sha256=sha256)
 
 
 def to_periods(
@@ -80,6 +83,8 @@ def to_periods(
     wanted: Collection[str] = (),
     endings: Endings | None = None,
     outcomes: Collection[str] = (),
+    *,
+    stops: bool = False,
 ) -> Loaded:
     """A table from `read_table` in the form that `Cohort` takes. `endings` replace the study's own."""
     source, notes = table.attrs["source"], table.attrs["notes"]
@@ -106,7 +111,7 @@ def to_periods(
     if endings:
         table, roles, secondary = find_secondary(table, roles, codes, data, endings, wanted)
 
-    read = partial(_from_times, wanted=wanted, outcomes=outcomes) if data.clock_key else _from_periods
+    read = partial(_from_times, wanted=wanted, outcomes=outcomes, stops=stops) if data.clock_key else _from_periods
     one = partial(read, horizon=horizon, secondary=secondary)
     loaded = _from_imputations(one, table, roles, data) if data.imputation else one(table, roles, data)
     table = loaded.table.copy(deep=False)
@@ -168,13 +173,14 @@ def _from_times(
     secondary: Secondary | None,
     wanted: Collection[str],
     outcomes: Collection[str],
+    stops: bool,
 ) -> Loaded:
     if data.one_row:
         timeline, notes = read_one_row(table, roles, data, wanted, secondary)
     else:
-        timeline, notes = read_intervals(table, roles, data, None if data.entry else horizon, secondary)
+        timeline, notes = read_intervals(table, roles, data, None if data.entry else horizon, secondary, stops=stops)
     assert isinstance(timeline.values, Rows)
-    timeline = replace(timeline, values=(rows := replace(timeline.values, outcomes=outcomes)))
+    timeline = replace(timeline, stops=stops, values=(rows := replace(timeline.values, outcomes=outcomes)))
     follow_up, flow = enter(timeline, data)
     steps, faults = Steps.of(timeline, follow_up, horizon), Faults(table, roles)
     if data.incomplete != "lost":
@@ -226,7 +232,7 @@ def _wanted_columns(data: Data) -> dict[str, str]:
         wanted |= {"start": data.start_stop.start, "stop": data.start_stop.stop}
     if data.one_row:
         wanted |= {"start": data.one_row.started_at, "treated": data.one_row.treated_at, "stop": data.one_row.ended_at}
-        wanted["stay"] = data.one_row.stay_ended_at
+        wanted |= {"stay": data.one_row.stay_ended_at, "stopped": data.one_row.stopped_at}
     return {role: name for role, name in wanted.items() if name is not None}
 
 
@@ -236,7 +242,7 @@ def read_data(data: Data) -> tuple[pd.DataFrame, str]:
         table = stanford_heart()
         return table, hashlib.sha256(table.to_csv(lineterminator="\n").encode()).hexdigest()
     wanted = _wanted_columns(data)
-    keep_codes = [wanted[role] for role in ("time", "start", "treated", "stop", "stay") if role in wanted]
+    keep_codes = [wanted[role] for role in ("time", "start", "treated", "stopped", "stop", "stay") if role in wanted]
     if data.outcome and not isinstance(data.outcome.event[0], str):
         keep_codes.append(data.outcome.column)
     table = read_table(

@@ -12,12 +12,14 @@ from dtrlib.cohorts.columns import as_flags
 from dtrlib.cohorts.names import plain
 from dtrlib.cohorts.validation import Faults
 from dtrlib.workbench.data.tables.dates import read_times
+from dtrlib.workbench.data.tables.entry import flagged_at_entry
 from dtrlib.workbench.data.tables.intervals import NOT_A_FLAG, pace_of, warn_of_two_endings
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.tables.secondary import Secondary, ending_roles
 from dtrlib.workbench.data.tables.values import Rows
 from dtrlib.workbench.data.tables.wide import describe, find_schedules, lengthen
-from dtrlib.workbench.data.timeline.people import Episodes, Timeline
+from dtrlib.workbench.data.timeline.episodes import Episodes
+from dtrlib.workbench.data.timeline.people import Timeline
 
 _NEARLY_ALL, _BEYOND_CHANCE = 0.95, 1e-6
 
@@ -25,7 +27,7 @@ _NEARLY_ALL, _BEYOND_CHANCE = 0.95, 1e-6
 def read_one_row(
     table: pd.DataFrame, roles: dict[str, str], data: Data, wanted: Collection[str], secondary: Secondary | None
 ) -> tuple[Timeline, list[str]]:
-    """`roles` names the columns of id, treated, stop and the endings, and perhaps of start, stay and treatment."""
+    """`roles` names the columns of id, stop and the endings, and perhaps of start, stay and the treatment's."""
     spec = data.one_row
     assert spec
     faults = Faults(table, roles)
@@ -36,7 +38,7 @@ def read_one_row(
     ids = table[roles["id"]]
     refuse("id", ids.isna(), "the id is missing. Fill it in or remove the row.")
     refuse("id", ids.duplicated() & ids.notna(), "a second row for this person. data.one_row takes one row each.")
-    columns = {role: roles[role] for role in roles if role in ("start", "treated", "stop", "stay", "at")}
+    columns = {role: roles[role] for role in roles if role in ("start", "treated", "stopped", "stop", "stay", "at")}
     times, dated, notes = read_times(table, columns, spec.date_format, faults, spec.time_zone)
     if dated and "start" not in roles:
         raise InputError("data.one_row.started_at is missing. With dates, name the column in which follow-up starts.")
@@ -48,7 +50,13 @@ def read_one_row(
 
     refuse("start", np.isnan(times.get("start", ())), "the start is missing. Fill it in, or remove who never entered.")
     refuse("stop", np.isnan(times["stop"]), "the end of follow-up is missing. Give the time they were last seen.")
-    treated, end = (times[role] - times.get("start", 0) for role in ("treated", "stop"))
+    never = np.full(len(table), np.nan)
+    treated, stopped, end = (times.get(role, never) - times.get("start", 0) for role in ("treated", "stopped", "stop"))
+    on = flagged_at_entry(table, roles["id"], data, np.arange(len(table)))
+    if not data.entry:
+        problem = "treatment starts at {value}, after time zero, but data.on_treatment_at_entry says it was on by then."
+        refuse("treated", on & (treated > 0), f"{problem} Correct the time, or give that key a column of flags.")
+    treated[on & np.isnan(treated)] = -np.inf
     refuse("stop", end < 0, "follow-up ends at {value}, before it starts. Correct it, or remove the row.")
     left = times.get("stay", times["stop"]) - times.get("start", 0)
     if "stay" in roles:
@@ -61,11 +69,15 @@ def read_one_row(
         flag = as_flags(table[roles["treatment"]])
         refuse("treatment", np.isnan(flag), "{value} is not a flag. Use 0 or 1.")
         refuse("treated", (flag == 1) & np.isnan(treated), "the person was treated, but the time is empty. Fill it in.")
-        treated = np.where(flag == 1, treated, np.nan)
+        refuse("treatment", (flag == 0) & on, "{value} says untreated, unlike data.on_treatment_at_entry. Correct one.")
+        treated, stopped = np.where(flag == 1, [treated, stopped], np.nan)
+    else:
+        refuse("stopped", np.isnan(treated) & ~np.isnan(stopped), "it stops at {value}, but never starts. Correct one.")
+    refuse("stopped", stopped < treated, "treatment stops at {value}, before it starts. Correct one of the two.")
     faults.raise_any()
 
-    if "treatment" not in roles:
-        _warn_of_stand_ins(treated, end, roles["treated"])
+    if "treatment" not in roles and not on.all():
+        _warn_of_stand_ins(treated[~on], end[~on], roles["treated"])
     if late := np.count_nonzero(treated > end):
         notes.append(f"People whose treatment came after their follow-up had ended, and does not count: {late:,}.")
         if np.any((treated > end) & (flags["event"] == 1)):
@@ -91,7 +103,7 @@ def read_one_row(
     covariates, rows = lengthen(baseline, schedules, np.maximum(end, followed))
     person, start, position = (rows[name].to_numpy() for name in ("person", "start", "position"))
     values = Rows(covariates, roles["id"], person, start, position, spec.length, data.categorical)
-    episodes = Episodes.of_starts(treated)
+    episodes = Episodes.of_starts(treated, stopped)
     return Timeline(pace_of(data, dated=dated), values, episodes, endings, followed, left, secondary), notes
 
 

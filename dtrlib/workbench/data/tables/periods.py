@@ -13,9 +13,10 @@ from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, find_spacin
 from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.tables.secondary import Secondary, ending_roles
 from dtrlib.workbench.data.tables.values import Rows
+from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.follow_up import FollowUp
 from dtrlib.workbench.data.timeline.past_the_stay import with_flag
-from dtrlib.workbench.data.timeline.people import Episodes, Pace, Timeline, earliest
+from dtrlib.workbench.data.timeline.people import Pace, Timeline, earliest
 
 _NOT_A_FLAG = "{value} is not a flag. Use 0 or 1."
 
@@ -33,13 +34,13 @@ def read_periods(table: pd.DataFrame, roles: dict[str, str], data: Data, seconda
     faults.raise_any()
 
     step = ((time - earliest(person, time, people)[person]) / find_spacing(person, time)).round()
-    first = {role: earliest(person[flag], step[flag], people) for role, flag in flags.items()}
+    first = {role: earliest(person[flag], step[flag], people) for role, flag in flags.items() if role != "treatment"}
     steps = data.steps_per_period or 1
     covariates = table.drop(columns=[roles[role] for role in flags])
     return Timeline(
         Pace(steps, steps, "data.steps_per_period", str),
         Rows(covariates, roles["id"], person, step, order, steps, data.categorical),
-        Episodes.of_starts(first.pop("treatment") + 0.5),
+        Episodes.of_flags(person, step + 0.5, flags["treatment"]),
         {role: time + 1 for role, time in first.items()},
         followed=1 - earliest(person, -step, people),
         secondary=secondary,

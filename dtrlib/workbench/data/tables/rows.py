@@ -33,16 +33,26 @@ def row_a_step(table: pd.DataFrame, roles: dict[str, str]) -> pd.DataFrame:
 
 
 def row_a_period(
-    table: pd.DataFrame, roles: dict[str, str], steps: int, horizon: int, *, lost_after: bool = False
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    steps: int,
+    horizon: int,
+    *,
+    lost_after: bool = False,
+    stops: bool = False,
+    on_at_entry: bool = False,
 ) -> pd.DataFrame:
-    """The covariates of each period's opening, and the flags of its close."""
+    """The covariates of each period's opening, and the flags of its close. With `stops`, treatment may go off."""
     if steps == 1:
         return table
     if column := roles.get("imputation"):
         others = {role: name for role, name in roles.items() if role != "imputation"}
         copies = (copy for _, copy in table.groupby(column))
-        return pd.concat(row_a_period(copy, others, steps, horizon, lost_after=lost_after) for copy in copies)
-    rows = find_rows_at_risk(table, roles, horizon, steps, allow_incomplete=True, lost_after=lost_after)
+        options = {"lost_after": lost_after, "stops": stops, "on_at_entry": on_at_entry}
+        return pd.concat(row_a_period(copy, others, steps, horizon, **options) for copy in copies)
+    rows = find_rows_at_risk(
+        table, roles, horizon, steps, allow_incomplete=True, lost_after=lost_after, on_at_entry=on_at_entry
+    )
     period, offset = np.divmod(rows.time, steps)
     opens = offset == 0
     closes = np.roll(opens, -1)
@@ -52,6 +62,8 @@ def row_a_period(
     names = {"lost": "lost" + "_" * ("lost" in table)} if flags["lost"].any() else {}
     names |= {role: roles[role] for role in flags if role in roles}
     frame = table.iloc[rows.position[opens]].assign(**{name: flags[role].astype(int) for role, name in names.items()})
+    if stops:
+        frame[roles["treatment"]] = table[roles["treatment"]].array[rows.position[closes]]
     if "length" in roles:
         return frame.drop(columns=[roles["time"], roles["length"]])
     return frame.assign(**{roles["time"]: period[opens]})

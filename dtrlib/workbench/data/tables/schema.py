@@ -118,7 +118,14 @@ class OneRow(Clock):
         description="The length of a period, in the unit of the times. For dates: in days, or such as `12h`."
     )
     step: float | str | None = Field(default=None, description=_STEP)
-    treated_at: str = Field(description="The column with the time or date of treatment. It is empty for the untreated.")
+    treated_at: str | None = Field(
+        default=None,
+        description="The column with the time or date of treatment. It is empty for the untreated, and needed unless "
+        "`on_treatment_at_entry` is `true`.",
+    )
+    stopped_at: str | None = Field(
+        default=None, description="The column with the time or date at which treatment stopped. Empty: it never did."
+    )
     ended_at: str = Field(description="The column with the time or date at which follow-up ended.")
     stay_ended_at: str | None = Field(
         default=None,
@@ -227,6 +234,8 @@ def require_keys(data: Data) -> None:
             problems.add(f"data.{key} is missing. {advice}")
         elif getattr(data, key) is not None and getattr(data, other) is not None:
             problems.add(f"data.{key} and data.{other} are alternatives. Keep one.")
+    if data.one_row and not data.one_row.treated_at and data.on_treatment_at_entry is not True:
+        problems.add("data.one_row.treated_at is missing. Name the column with the time of treatment.")
     if data.start_stop and data.one_row:
         problems.add("data.start_stop and data.one_row are alternatives. Keep one.")
     if data.steps_per_period and data.clock_key:

@@ -20,6 +20,7 @@ from dtrlib.workbench.data.timeline.past_the_stay import with_flag
 from dtrlib.workbench.data.timeline.people import Moments, Timeline, earliest
 from dtrlib.workbench.data.timeline.rounding import choose_steps, in_steps, reach_boundaries
 from dtrlib.workbench.data.timeline.steps import SHARED, Course, require_room
+from dtrlib.workbench.data.timeline.switches import Marks, Switches
 
 NEW_VALUES = "new_values"
 """A covariate that is made for a formula that names it: 1 in the first step that sees a new value."""
@@ -45,7 +46,7 @@ class Cut:
     read_at: tuple[Ints, Floats]
     """The people and times at which values are to be read: when a period opens, and in a step that follows a change."""
     reading: Ints
-    """Which of those each row has. A row that is cut only for a start or an ending must look like any other."""
+    """Which of those each row has. A row that is cut only for a switch or an ending must look like any other."""
     stopped_treatment: int
     notes: tuple[str, ...]
 
@@ -75,7 +76,10 @@ class Steps:
             changes = np.union1d(changes, pd.unique(time[time < far])[: _ENOUGH_TIMES if pace.seconds else None])
             if len(changes) >= _ENOUGH_TIMES:
                 break
-        raw = [changes, *(each[each < far] for each in (follow_up.treated, follow_up.end, follow_up.until))]
+        raw = [
+            changes,
+            *(each[each < far] for each in (follow_up.episodes.switches[1], follow_up.end, follow_up.until)),
+        ]
         times, period = raw, pace.period
         if pace.seconds:
             times, period = [(each * pace.seconds).round() for each in raw], round(period * pace.seconds, 6)
@@ -111,36 +115,43 @@ class Steps:
         timeline, follow_up, steps, pace = self.timeline, self.follow_up, self.steps, self.timeline.pace
         require_room(self.periods, steps, lambda fits: f"A {pace.key} of {pace.spell(fits)} would fit.")
         (seen, end), until, n_steps = self._ends, self.count(follow_up.until), self.horizon * steps
-        treated = self.count(follow_up.treated)
-        prompted = self._prompted(treated, warn=not marks_new) & (np.ceil(treated) < np.minimum(seen, until))
-        # Left where it is, a start that came with a new value would be set against the value before, and the sickest
+        episodes, edges = follow_up.episodes, follow_up.episodes.edges
+        counted = self.count(edges.ravel()).reshape(edges.shape)
+        counted[counted > seen[episodes.person, None]] = np.inf
+        prompted = self._prompted(counted, warn=not marks_new)
+        # Left where it is, a switch that came with a new value would be set against the value before, and the sickest
         # would leave "never" unexplained. It waits for the first step that sees the value.
-        waits = prompted & (np.ceil(treated) > treated)
-        treated = np.where(waits, np.ceil(treated), treated)
+        ceiling = np.ceil(counted)
+        waits = prompted & (counted < ceiling) & (ceiling < np.minimum(seen, until)[episodes.person, None])
+        counted = np.where(waits, ceiling, counted)
+        starts = np.isfinite(counted[:, 0])
+        treated = abs(earliest(episodes.person[starts], -counted[starts, 0], len(seen)))
         course = Course.of(treated, until, seen, end, follow_up.has_outcome, n_steps, pace.key)
+        switches = Switches.of(episodes, counted, waits, course.last, values_first=timeline.values_first)
         if steps < _FEW_STEPS:
-            _warn_of_late_starts(treated[course.start <= course.last], pace.key)
-
-        # What came after a start may be its effect, so the start's own step must not see it.
-        held_back = waits | (not timeline.values_first)
+            within = np.isfinite(counted) & (counted < course.last[episodes.person, None] + 1)
+            _warn_of_late_starts(counted[within], pace.key, stops=timeline.stops)
 
         def changes() -> Iterator[tuple[Ints, Ints]]:
+            # What a switch's own step must not see is read in the next.
+            yield switches.held.person[switches.late], switches.held.time[switches.late].astype(np.int64) + 1
             for person, step in self._first_seen(timeline.values.changes()) if steps > 1 else ():
-                again = marks_new | (held_back[person] & (step == course.start[person]))
+                again = marks_new | (switches.held.find(person, step) >= 0)
                 yield from ((person, step), (person[again], step[again] + 1))
 
-        person, step, length, is_read = course.runs(steps, changes())
+        person, step, length, is_read = course.runs(steps, changes(), switches.on.switches)
         last = step == course.last[person]
-        flags = {"treatment": step >= course.start[person], "lost": last & course.lost[person]}
+        flags = {"treatment": switches.flags(person, step), "lost": last & course.lost[person]}
         flags |= {role: last & (course.ends & follow_up.endings[role])[person] for role in ("event", "competing")}
 
-        latest = np.full(len(treated), np.inf)
-        latest[held_back] = np.maximum(follow_up.treated[held_back] - (not timeline.values_first), 0)
         reader, opens = person[is_read], self._opening(step[is_read])
-        opens = np.where(step[is_read] == course.start[reader], np.minimum(opens, latest[reader]), opens)
+        opens = np.minimum(opens, np.append(switches.sees, np.inf)[switches.held.find(reader, step[is_read])])
 
-        stops = earliest(timeline.episodes.person, timeline.episodes.stop, len(timeline))[follow_up.person]
-        stopped = (course.start <= course.last) & (stops - follow_up.zero < self.horizon * pace.period)
+        zero = np.full(len(timeline), np.inf)
+        zero[follow_up.person] = follow_up.zero
+        later = timeline.episodes[timeline.episodes.stop >= zero[timeline.episodes.person]]
+        stops = earliest(later.person, later.stop, len(timeline))[follow_up.person]
+        stopped = (stops - follow_up.zero < np.minimum(self.horizon * pace.period, follow_up.end))[switches.on.person]
         return Cut(
             steps=steps,
             person=follow_up.person[person],
@@ -151,7 +162,7 @@ class Steps:
             new_values=self._sees_new_values(person, step) if marks_new else None,
             read_at=(follow_up.person[reader], follow_up.zero[reader] + opens),
             reading=np.cumsum(is_read) - 1,
-            stopped_treatment=int(stopped.sum()),
+            stopped_treatment=0 if timeline.stops else int(stopped.sum()),
             notes=course.notes,
         )
 
@@ -177,18 +188,23 @@ class Steps:
             new |= np.isin(row, owner << 32 | first)
         return new.astype(int)
 
-    def _prompted(self, treated: Floats, *, warn: bool) -> Bools:
-        """Whose start came with a new value, as at a visit."""
-        prompted, arrivals, n_steps = np.zeros(len(treated), bool), [], self.horizon * self.steps
+    def _prompted(self, edges: Floats, *, warn: bool) -> Bools:
+        """Which of the episodes' edges, in steps, came with a new value, as at a visit."""
+        finite, arrivals, n_steps = np.isfinite(edges), [], self.horizon * self.steps
+        switches = Marks(self.follow_up.episodes.person[np.nonzero(finite)[0]], edges[finite])
+        prompted = np.zeros(len(switches.time) + 1, bool)
         for person, time in _since_zero(self.timeline, self.follow_up, self.timeline.values.arrivals()):
             counted = self.count(time)
-            prompted[person[counted == treated[person]]] = self.steps > 1
+            prompted[switches.find(person, counted)] = self.steps > 1
             inside = (counted % self.steps > 0) & (counted < n_steps) & (time < self.follow_up.end[person])
             arrivals.append(pd.unique((person << 32 | np.ceil(counted).astype(np.int64))[inside]))
-        at_visits = prompted[(treated < n_steps) & (np.minimum(treated, n_steps) % self.steps > 0)]
+        at_visits = prompted[:-1][(switches.time < n_steps) & (switches.time % self.steps > 0)]
         if warn and at_visits.sum() >= SHARED:
-            _warn_of_visits(at_visits.mean(), len(pd.unique(np.concatenate(arrivals))) / (self.periods * self.steps))
-        return prompted
+            visited = len(pd.unique(np.concatenate(arrivals))) / (self.periods * self.steps)
+            _warn_of_visits(at_visits.mean(), visited, stops=self.timeline.stops)
+        found = np.zeros(edges.shape, bool)
+        found[finite] = prompted[:-1]
+        return found
 
 
 def _since_zero(timeline: Timeline, follow_up: FollowUp, moments: Moments) -> Moments:
@@ -202,20 +218,22 @@ def _since_zero(timeline: Timeline, follow_up: FollowUp, moments: Moments) -> Mo
         yield person[kept], time[kept]
 
 
-def _warn_of_visits(share_of_starts: float, share_of_steps: float) -> None:
+def _warn_of_visits(share_of_starts: float, share_of_steps: float, *, stops: bool) -> None:
     if share_of_starts > 2 * share_of_steps + 0.1:
         message = (
-            "Treatment often starts at visits, when new values arrive. The risks are biased unless the treatment "
-            f"model allows for that: cross it with `{NEW_VALUES}`, as in `(ph + age) * {NEW_VALUES}`. Rules that force "
-            "a start between visits may then lack support."
+            f"Treatment often starts{' or stops' * stops} at visits, when new values arrive. The risks are biased "
+            f"unless {'each model of a switch' if stops else 'the treatment model'} allows for that: cross it with "
+            f"`{NEW_VALUES}`, as in `(ph + age) * {NEW_VALUES}`. Rules that force a start between visits may then lack "
+            "support."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=4)
 
 
-def _warn_of_late_starts(starts: Floats, key: str) -> None:
+def _warn_of_late_starts(starts: Floats, key: str, *, stops: bool) -> None:
     if inside := np.count_nonzero(starts % 1):
         message = (
-            f"Treatment starts that fell inside a step and count for the whole of it: {inside:,}. This favours "
-            f"treatment, since only those who survive until their start can have it. A shorter {key} lessens that."
+            f"Treatment starts{' and stops' * stops} that fell inside a step and count for the whole of it: "
+            f"{inside:,}. This favours {'switching' if stops else 'treatment'}, since only those who survive until "
+            f"their {'switch' if stops else 'start'} can have it. A shorter {key} lessens that."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)

@@ -142,4 +142,5 @@ def apply_exclusions(
         flow.exclude(label, applies == 1, always_shown=True)
         if (unknown := np.isnan(applies) & flow.remaining).any():
             undecided(label, unknown)
-    return flow.exclude(TREATED_BEFORE, timeline.treated < zero - NOISE * timeline.pace.period)
+    early = timeline.treated < zero - NOISE * timeline.pace.period
+    return flow.exclude(TREATED_BEFORE, early & np.logical_not(timeline.on_at_entry))

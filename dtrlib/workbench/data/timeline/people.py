@@ -5,11 +5,12 @@ People are numbered from 0. What never happens has the time infinity.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
-from dtrlib.base.arrays import Floats, Ints
+from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.workbench.data.timeline.episodes import Episodes
 
 Moments = Iterator[tuple[Ints, Floats]]
 """Batches of people and times, so that the moments of large records are never all in memory."""
@@ -47,21 +48,6 @@ class Pace:
 
 
 @dataclass(frozen=True)
-class Episodes:
-    """The stretches on treatment, in order of person and time."""
-
-    person: Ints
-    start: Floats
-    stop: Floats
-
-    @classmethod
-    def of_starts(cls, treated: Floats) -> Self:
-        """One for each person who has a time, with no stop on record."""
-        person = np.flatnonzero(treated < np.inf)
-        return cls(person, treated[person], np.full(len(person), np.inf))
-
-
-@dataclass(frozen=True)
 class Timeline:
     """A study's people, before anyone is chosen or any time is cut."""
 
@@ -77,7 +63,11 @@ class Timeline:
     secondary: tuple[list[str], list[str]] | None = None
     """For a secondary outcome, the `endings` that are its event, and those that compete with it."""
     values_first: bool = True
-    """Whether a value with the very time of a start came before it."""
+    """Whether a value with the very time of a switch came before it."""
+    stops: bool = False
+    """Whether treatment goes on and off. Otherwise only its first start counts."""
+    on_at_entry: Bools | bool = False
+    """Who is on treatment already at time zero, once that has been found."""
 
     def __len__(self) -> int:
         return len(self.followed)

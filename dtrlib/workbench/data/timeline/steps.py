@@ -57,8 +57,6 @@ class Course:
     just stop, which `Cohort` takes for a loss on the way to the next step.
     """
 
-    start: Ints
-    """The step in which treatment starts; the one after `last` if it does not."""
     last: Ints
     ends: Bools
     """Their outcome falls in the last step."""
@@ -77,7 +75,7 @@ class Course:
         Parameters
         ----------
         treated
-            When treatment starts. Any time after `seen` means never.
+            When treatment last starts. Any time after `seen` means never.
         until
             The last time at which the data could hold a start.
         seen, end
@@ -126,12 +124,15 @@ class Course:
         # If one person starts as they leave, all who left then had that choice.
         stays = (until == np.floor(until)) & np.isin(until, np.append(until[treated == until], 0))
         closed = np.minimum(np.ceil(until) + stays, horizon).astype(np.int64)
-        return cls(np.minimum(np.floor(treated), last + 1).astype(np.int64), last, ends, lost, closed, tuple(notes))
+        return cls(last, ends, lost, closed, tuple(notes))
 
-    def runs(self, steps: int, changes: Iterable[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Ints, Bools]:
+    def runs(
+        self, steps: int, changes: Iterable[tuple[Ints, Ints]], switches: tuple[Ints, Floats]
+    ) -> tuple[Ints, Ints, Ints, Bools]:
         """The person, first step and length of each run of steps, and whether it opens a period or has new values.
 
-        `changes` gives batches of people, and of the first steps that see their new values.
+        `changes` gives batches of people, and of the first steps that see their new values. Each of the `switches`
+        takes a run of one step.
         """
         # All the steps of all people in one line, each taking whole periods of it.
         room = (self.last // steps + 1) * steps
@@ -141,8 +142,10 @@ class Course:
         for person, step in changes:
             fresh[(first[person] + step)[(step > 0) & (step <= self.last[person])]] = True
         cut = fresh.copy()
-        for alone in (1, self.start, self.start + 1, self.closed, self.last):
+        for alone in (1, self.closed, self.last):
             cut[first + np.minimum(alone, self.last)] = True
+        for after in (0, 1):
+            cut[first[switches[0]] + np.minimum(switches[1].astype(np.int64) + after, self.last[switches[0]])] = True
         owner = np.repeat(np.arange(len(first)), np.add.reduceat(cut, first, dtype=np.int64))
         step = np.flatnonzero(cut) - first[owner]
         return owner, step, np.where(step == self.last[owner], 1, np.diff(step, append=0)), fresh[cut]
