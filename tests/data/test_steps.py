@@ -6,8 +6,8 @@ import dtrlib as dtr
 from dtrlib.base import machine
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.workbench.data.timeline import steps
-from dtrlib.workbench.data.timeline.rounding import choose_steps, in_steps, reach_boundaries
 from dtrlib.workbench.data.timeline.episodes import Episodes
+from dtrlib.workbench.data.timeline.rounding import choose_steps, in_steps, reach_boundaries
 from dtrlib.workbench.data.timeline.steps import Course, require_room
 from dtrlib.workbench.data.timeline.switches import Switches
 
