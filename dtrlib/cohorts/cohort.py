@@ -24,7 +24,7 @@ from dtrlib.cohorts.look_ahead import foretold
 from dtrlib.cohorts.missing import Fill, fill
 from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEITHER
-from dtrlib.cohorts.spells import COUNTERS, Spells
+from dtrlib.cohorts.spells import COUNTERS, SWITCHES, Spells
 from dtrlib.cohorts.validation import ENDINGS, complaint, find_rows_at_risk, locate_columns
 from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
@@ -399,7 +399,12 @@ class Cohort:
     def describe(self) -> Finding:
         """Who is followed, for how long, and on which clocks."""
         features = self.steps_per_period, len(self.imputations), self.stopped_treatment
-        said = display.findings.cohort(self.summary(), Words.of_cohort(self), *features)
+        counts, panel = self.summary(), self.panel
+        counts["entered_on"] = self.on_at_entry.sum()
+        for name in ("stop", "restart"):
+            runs = panel.switches & (panel.spells.of_kind(SWITCHES[name]) if panel.spells else False)
+            counts[name] = len(np.unique(panel.person[panel.runs.row[runs]]))
+        said = display.findings.cohort(counts, Words.of_cohort(self), *features)
         return said + Finding.of("", self.describe_scope())
 
     def describe_scope(self) -> str:

@@ -64,14 +64,16 @@ def fit_of(model: str, checks: pd.DataFrame, words: Words) -> str:
 def ungoverned(counts: pd.Series, condition: str, people: int, words: Words) -> str:
     said = f"The rules apply only while {code.condition(condition, words)}. Otherwise usual care decides."
     if not counts["people"]:
-        return f"{said} That never happened before a start."
+        return f"{said} That never happened{'' if words.stops else ' before a start'}."
     shown = words.parts([counts["people"], people - counts["people"]])[0]
-    said += f" Before any start, that happened to {shown} of {counted(people, words.person, words.people)}"
+    said += " That" if words.stops else " Before any start, that"
+    said += f" happened to {shown} of {counted(people, words.person, words.people)}"
     if counts["people"] < words.fewest_described:
         return f"{said}."
     return (
         f"{said}, for {number(counts['periods'], 0)} {words.periods} in all, which is "
-        f"{percent(counts['periods'] / counts['all_periods'])} of the untreated time. "
+        f"{percent(counts['periods'] / counts['all_periods'])} of the "
+        f"{'time at risk' if words.stops else 'untreated time'}. "
         f"Starts in that time: {words.count(counts['starts'])}."
     )
 
@@ -127,6 +129,7 @@ def disagreement(agreement: pd.DataFrame, capped: bool, words: Words) -> Finding
 
 def thin_support(regimes: Sequence[Any], words: Words, best: str | None = None) -> Finding:
     others = [f"“{name}”" for name in words.thin if name not in (best, OBSERVED)]
+    late = [it for it in regimes if (it.grace or it.stop_grace) and it.timing == "usual"]
     return Finding.caution(
         "Thin support",
         best in words.thin
@@ -135,10 +138,10 @@ def thin_support(regimes: Sequence[Any], words: Words, best: str | None = None) 
         others
         and f"Few {words.people}, or a few large weights, stand behind the estimate for "
         f"{listing(others, _MOST_NAMED + 1)}.",
-        any(it.grace and it.timing == "usual" and it.name in words.thin.keys() - {best} for it in regimes)
-        and "A grace period that is left to usual care rests on the few who start at its very end. With “timing: "
-        "uniform” in the params, starts are spread over it. That is another rule, which often has far better "
-        "support.",
+        any(it.name in words.thin.keys() - {best} for it in late)
+        and f"A grace period that is left to usual care rests on the few who {words.switch} at its very end. With "
+        f"“timing: uniform” in the params, starts{' and stops' * words.stops} are spread over it. That is another "
+        "rule, which often has far better support.",
     )
 
 

@@ -2,10 +2,10 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dtrlib.display.words import ESTIMATORS, Words, capital, listing
+from dtrlib.display.words import ESTIMATORS, SWITCHES, Words, capital, listing
 
 _COMPARISONS: dict[type, str] = {
     ast.Lt: "is below",
@@ -40,22 +40,55 @@ def condition(rule: object, words: Words, thresholds: Mapping[str, Any] | None =
 
 def rule(regime: Any, words: Words) -> str:
     """What a regime, or a family of them in the params, says to do."""
-    thresholds, when = getattr(regime, "thresholds", None), str(regime.start_when).strip().lower()
-    permitted = str(regime.may_start_when).strip().lower()
-    free = "" if permitted == "true" else f" whenever {condition(regime.may_start_when, words, thresholds)}"
-    if when == "false":
-        return "never start" if permitted == "false" else f"start only as usual care would{free}"
-    said = "start at once" if when == "true" else f"start when {condition(regime.start_when, words, thresholds)}"
-    if regime.grace:
-        pace = "over which starts are spread evenly" if regime.timing == "uniform" else "in which usual care decides"
-        said += f", with a grace of {words.span(regime.grace)} {pace}"
-    return said if permitted == "false" else f"{said}; until that holds, usual care may start{free}"
+    start = _law("start", regime.start_when, regime.may_start_when, regime.grace, regime, words)
+    if not words.some_on and (start == "never start" or not words.stops):
+        return start
+    before, on = ("", "") if words.all_on else (f"{start}. ", f"Once on {words.treatment}, ")
+    if regime.stop_when is None:
+        return f"{before}{on}usual care decides"
+    stop = _law("stop", regime.stop_when, regime.may_stop_when, regime.stop_grace, regime, words)
+    again = f"{start}, and stop as before" if words.all_on else "the same rules apply again"
+    after = {"usual": "usual care decides", "never": "never start again", "rule": again}[regime.restart]
+    if stop != "never stop":
+        stop = stop.replace("stop only as usual care would", "stay on, but usual care may stop", 1)
+        return f"{before}{on}{stop}. After a stop, {after}"
+    return f"{before}{on}stay on" + f". After a stop at a time when the rules do not apply, {after}" * words.scoped
+
+
+def numbered(families: Iterable[Any], words: Words) -> list[str]:
+    """Numbers keep apart rules that take several sentences each."""
+    grids = ((f"for {values(it.grid, words)}: " if it.grid else "") + rule(it, words) for it in families)
+    return [f"({place}) {capital(said)}." for place, said in enumerate(grids, 1)]
+
+
+def _law(verb: str, when: object, may_when: object, grace: int, regime: Any, words: Words) -> str:
+    thresholds = getattr(regime, "thresholds", None)
+    must, may = (str(each).strip().lower() for each in (when, may_when))
+    free = "" if may == "true" else f" whenever {condition(may_when, words, thresholds)}"
+    if must == "false":
+        return f"never {verb}" if may == "false" else f"{verb} only as usual care would{free}"
+    said = f"{verb} at once" if must == "true" else f"{verb} when {condition(when, words, thresholds)}"
+    if verb == "stop" and (found := re.fullmatch(r"periods_on ?>= ?(\w+)", as_code(when, thresholds))):
+        length = words.span(int(found[1])) if found[1].isdigit() else f"{found[1]} {words.periods}"
+        said = f"stop after a course of {length}" + f" (time before {words.entry} does not count)" * words.some_on
+    if grace:
+        pace = f"over which {verb}s are spread evenly" if regime.timing == "uniform" else "in which usual care decides"
+        said += f", with a grace of {words.span(grace)} {pace}"
+    return said if may == "false" else f"{said}; until that holds, usual care may {verb}{free}"
+
+
+def as_written(regime: Any) -> str:
+    more = {"may start": regime.may_start_when, "stop": regime.stop_when, "may stop": regime.may_stop_when}
+    given = (f"{key} when {as_code(it)}" for key, it in more.items() if it or (key == "stop" and it is False))
+    return "; ".join([as_code(regime.start_when), *given])
 
 
 def formula(text: str, words: Words) -> str:
     """Such as 'age, a curve in lowest pH and whether oliguria stage is 3'."""
     tree = _parse(text, is_formula=True)
-    return listing(_Reader(words, text).terms(tree) or ["a constant"], most=200) if tree else " ".join(text.split())
+    if not tree:
+        return " ".join(text.split())
+    return listing(dict.fromkeys(_Reader(words, text).terms(tree) or ["a constant"]), most=200)
 
 
 def model(chances: Any, words: Words) -> str:
@@ -65,8 +98,20 @@ def model(chances: Any, words: Words) -> str:
     return f"{method} on {formula(chances.formula, words)}"
 
 
-def outcome_model(params: Any, words: Words) -> str:
-    terms = formula(params.dr.outcome_model, words) if params.dr.outcome_model else "the terms of the treatment model"
+def switch(chances: Any, words: Words, comes: str = "comes") -> str:
+    """A sentence on where usual care's chance of a start, a stop or a restart comes from."""
+    what, doing = SWITCHES[chances.name]
+    if chances.model:
+        return f"The chance of {doing} {comes} from {model(chances, words)}."
+    if chances.name == "treatment" and words.all_on:
+        return f"Everyone is on {words.treatment} at {words.entry}, so there is no model of a first start."
+    return f"Nobody {what}s{' while the rules apply' * words.scoped}, so the chance of {doing} is 0 and needs no model."
+
+
+def outcome_model(params: Any, words: Words, default: str = "") -> str:
+    """`default` is the formula that serves where the params give none."""
+    text = params.dr.outcome_model or default * words.stops
+    terms = formula(text, words) if text else "the terms of the treatment model"
     return f"{outcome_learner(params.dr.learner)} on {terms}"
 
 

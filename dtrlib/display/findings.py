@@ -8,15 +8,34 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import cautions, code
 from dtrlib.display.finding import Finding
-from dtrlib.display.words import Words, capital, counted, listing, number, only_if, percent, points, size_in_points
+from dtrlib.display.frames import CALLS
+from dtrlib.display.words import (
+    SWITCHES,
+    Words,
+    capital,
+    counted,
+    listing,
+    number,
+    only_if,
+    percent,
+    points,
+    size_in_points,
+)
 
 
 def cohort(counts: pd.Series, words: Words, steps: int, imputations: int, stopped: int) -> Finding:
-    started = words.shares([counts["starts"], counts["people"] - counts["starts"]])[0]
+    """`counts` is a cohort's summary, with those who `entered_on` treatment, and who ever `stop` and `restart`."""
+    treated = counts["starts"] + counts["entered_on"]
+    started, already, _ = words.shares([counts["starts"], counts["entered_on"], counts["people"] - treated])
+    began = only_if(words.some_on, f"was under way at {words.entry} in {already}")
+    began += only_if(not words.all_on, f"{only_if(began, ', ')}started {only_if(began, 'later ')}in {started}")
+    again, once, _ = words.parts([counts["restart"], counts["stop"] - counts["restart"], treated - counts["stop"]])
     return Finding.of(
         f"The cohort has {counted(counts['people'], words.person, words.people)}, followed for "
-        f"{words.span(counts['periods'])} in all. {capital(words.treatment)} started in {started}, and {words.event} "
+        f"{words.span(counts['periods'])} in all. {capital(words.treatment)} {began}, and {words.event} "
         f"came within {words.horizon} in {words.endings(counts)[words.event]}.",
+        words.stops and not counts["stop"] and "Nobody stopped.",
+        counts["stop"] and f"Of those treated, {once} stopped and stayed off, and {again} stopped and started again.",
         f"Time zero is {words.entry}, and the rules are read once each {words.period}.",
         f"The data are followed in {steps:,} steps to each." if steps > 1 else "The order within one is not recorded.",
         imputations and f"There are {imputations} imputations. Counts and characteristics are those of the first.",
@@ -33,7 +52,7 @@ def cohort(counts: pd.Series, words: Words, steps: int, imputations: int, stoppe
 
 
 def followers(counts: pd.Series, people: int, words: Words) -> Finding:
-    compared = f"We compare {counted(len(counts), 'rule')} for starting {words.treatment} with usual care."
+    compared = f"We compare {counted(len(counts), 'rule')} for {words.switching} {words.treatment} with usual care."
     if 0 < counts.min() < words.min_count:
         return Finding.of(f"{compared} Very few {words.people} followed the least followed one.")
     shares = dict.fromkeys(percent(count / people) for count in (counts.min(), counts.max()))
@@ -43,12 +62,20 @@ def followers(counts: pd.Series, people: int, words: Words) -> Finding:
     )
 
 
-def weights(treatment: Any, loss: Any, truncation: Any, words: Words, steps: int, imputations: int) -> Finding:
+def weights(models: Mapping[str, Any], truncation: Any, words: Words, steps: int, imputations: int) -> Finding:
+    said, loss = {name: code.switch(it, words) for name, it in models.items() if name in SWITCHES}, models.get("loss")
+    if models["treatment"].model:
+        said["treatment"] = (
+            f"The propensity score comes from {code.model(models['treatment'], words)}, fitted to every "
+            f"{'step' if steps > 1 else words.period} in which a rule could have started {words.treatment}"
+            f"{only_if(words.stops, ' for the first time')}."
+        )
     return Finding.of(
         "",
-        f"The propensity score comes from {code.model(treatment, words)}, fitted to every "
-        f"{'step' if steps > 1 else words.period} in which a rule could have started {words.treatment}.",
-        f"Its formula is “{' '.join(treatment.formula.split())}”.",
+        *(
+            text + only_if(models[name].model, f" Its formula is “{' '.join(models[name].formula.split())}”.")
+            for name, text in said.items()
+        ),
         f"The chance of loss to follow-up comes from {code.model(loss, words)}." if loss else "Nobody is lost.",
         truncation and f"The weights are capped at {code.cap(truncation)}.",
         imputations
@@ -68,13 +95,25 @@ def support(behind: pd.Series, people: int, words: Words) -> Finding:
         f"Under {words.quoted(behind['regime'])}, {words.count(behind['compatible'])} of "
         f"{counted(people, words.person, words.people)} are never censored. Their effective sample size is "
         f"{number(behind['effective_size'], 0)}, and the largest weight is {number(behind['max_weight'], 1)}.",
-        "It never asks for a start in these data."
-        if not behind["due"]
-        else due
-        if behind["due"] >= words.min_count
-        else f"It asks for a start in {words.count(behind['due'])} {words.people}.",
+        not words.all_on
+        and (
+            "It never asks for a start in these data."
+            if not behind["due"]
+            else due
+            if behind["due"] >= words.min_count
+            else f"It asks for a start in {words.count(behind['due'])} {words.people}."
+        ),
+        *(_calls(behind, name, words) for name in ("stop", "restart")),
         f"{counted(thin, 'rule') if thin else 'No rule'} {'have' if thin > 1 else 'has'} thin support.",
     )
+
+
+def _calls(behind: pd.Series, switch: str, words: Words) -> str:
+    due, came, chance = (behind.get(column, 0) for column in CALLS[switch])
+    said = f"Times that it asked for a {switch}: {words.count(due)}"
+    if due >= max(words.min_count, 1):
+        said += f", of which {words.count(came)} led to one. The propensity to {switch} then averages {percent(chance)}"
+    return only_if(due, f"{said}.")
 
 
 def balance(imbalance: pd.DataFrame, regime: str, words: Words) -> Finding:
@@ -211,17 +250,36 @@ def order(own: pd.Series, words: Words) -> Finding:
             f"{percent(own['lowest'])} to {percent(own['highest'])}, which {reach} usual care’s "
             f"{percent(own['usual_care'])}.",
         ),
-        f"Under {words.quoted(own['regime'])}, {words.event} came in a {words.period} in which a start was due and had "
-        f"not come in {words.count(own['events'])} of the {words.people}.",
+        f"Under {words.quoted(own['regime'])}, {words.event} came in a {words.period} in which a {words.switch} was "
+        f"due and had not come in {words.count(own['events'])} of the {words.people}.",
     )
 
 
-def treated(shares: pd.Series, regime: str, words: Words) -> Finding:
-    fewest, most = map(percent, shares.drop(OBSERVED).agg(["min", "max"]))
+def treated(ends: pd.DataFrame, regime: str, words: Words) -> Finding:
+    """From rows like those of treated.csv, at the horizon."""
+    fewest, most = map(percent, ends["estimate"].drop(OBSERVED).agg(["min", "max"]))
     return Finding.of(
-        f"{capital(words.quoted(regime))} would start {words.treatment} in {percent(shares[regime])} of "
-        f"{words.people}, against {percent(shares[OBSERVED])} under usual care.",
-        fewest != most and f"Over all the rules, the share runs from {fewest} to {most}.",
+        treats(capital(words.quoted(regime)), ends, regime, words),
+        fewest != most and f"Over all the rules, the share{' treated' * words.stops} runs from {fewest} to {most}.",
+    )
+
+
+def treats(subject: str, ends: pd.DataFrame, regime: str, words: Words) -> str:
+    """How many a regime treats and, where treatment stops, for how long."""
+    own, usual = ends.loc[regime], ends.loc[OBSERVED]
+    verb = f"give {words.treatment} to" if words.some_on else f"start {words.treatment} in"
+    share = (
+        f"{subject} would {verb} {percent(own['estimate'])} of {words.people}"
+        f"{only_if(words.some_on, f', counting those on it at {words.entry}')}, against {percent(usual['estimate'])} "
+        "under usual care."
+    )
+    if not words.stops:
+        return share
+    return (
+        f"{subject if words.all_on else f'{share} It'} would give a mean of {number(own['periods_on_treatment'])} "
+        f"{words.periods} of {words.treatment} within {words.horizon}, against "
+        f"{number(usual['periods_on_treatment'])} under usual care"
+        f"{only_if(not words.all_on, ', counting the untreated as 0')}."
     )
 
 

@@ -8,7 +8,20 @@ import pandas as pd
 
 from dtrlib.base.results import OBSERVED, Result
 
-_COUNTS = ("people", "compatible", "events", "competing", "due", "started", "rows_capped")
+CALLS = {
+    "treatment": ("due", "started", "chance_of_start"),
+    "stop": ("due_to_stop", "stopped", "chance_of_stop"),
+    "restart": ("due_to_restart", "restarted", "chance_of_restart"),
+}
+"""For each switch, the columns of how often a regime called for it, how often it came, and its fitted chance."""
+_COUNTS = (
+    "people",
+    "compatible",
+    "events",
+    "competing",
+    "rows_capped",
+    *(it for row in CALLS.values() for it in row[:2]),
+)
 
 
 class Resampled(Protocol):
@@ -49,6 +62,12 @@ def with_intervals(result: Result, bootstrap: Resampled | None) -> pd.DataFrame:
     return with_any_interval(bootstrap.intervals(earlier) if bootstrap and earlier else result.to_frame())
 
 
+def taking(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Rows like those of treated.csv, with another column as the estimate."""
+    limits = {limit: rows.get(f"{column}_boot_{limit}", np.nan) for limit in ("lower", "upper")}
+    return rows[["regime", "time"]].assign(estimate=rows[column], **limits)
+
+
 def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus_usual_care: bool = False) -> pd.DataFrame:
     """Rows at the horizon, with the simulator's true risk if there is one."""
     if truth is None:
@@ -68,7 +87,7 @@ def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:
         return table
     summaries = {
         "compatible": table.filter(regex="weight|effective").columns,
-        "due": table.filter(like="chance").columns,
+        **{due: table.columns.intersection([chance]) for due, _, chance in CALLS.values()},
     }
     if "expected" in table:
         table["events"] = table.groupby(["model", "by"])["events"].transform(_without_a_lone_gap, min_count)

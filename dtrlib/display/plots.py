@@ -9,9 +9,9 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
-from dtrlib.display.frames import with_any_interval, without_small_counts
+from dtrlib.display.frames import taking, with_any_interval, without_small_counts
 from dtrlib.display.summaries import subgroup
-from dtrlib.display.words import ESTIMATORS, FLAG, Words, capital, listing, number, percent
+from dtrlib.display.words import ESTIMATORS, FLAG, SWITCHES, Words, capital, listing, number, percent
 
 _MOST_COVARIATES = 20
 _LINE, _GAP, _PADDING = 17, 22, 10
@@ -53,10 +53,11 @@ def risk_curves(
     return charts.finish(chart, words, description, shown, **_over_time(rows, words, title))
 
 
-def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
+def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str], *, on: bool = False) -> Chart:
+    """The share who have started, or who are `on` treatment."""
     shown, horizon = [*regimes, OBSERVED], int(frame["time"].max()) + 1
-    rows = charts.labelled(with_any_interval(frame), words, shown)
-    title = capital(f"{words.people} who have started {words.treatment}")
+    rows = charts.labelled(taking(frame, "on_treatment") if on else with_any_interval(frame), words, shown)
+    title = capital(f"{words.people} on {words.treatment}" if on else f"{words.people} who have {words.started}")
     chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon)
     return charts.finish(chart, words, _describe(title, rows), shown, **_over_time(rows, words, f"{title} (share)"))
 
@@ -104,17 +105,16 @@ def difference_forest(rows: pd.DataFrame, words: Words) -> Chart:
 
 
 def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
-    """From rows at the horizon with a `treated` column."""
+    """From rows at the horizon with a `treated` column: the share, or where treatment stops its mean periods."""
     rows = ends[["regime", "estimate", "treated"]].assign(flag=ends["regime"].isin(list(words.thin)))
     named = charts.labelled(rows, words, [*words.featured, OBSERVED])
     others = rows.drop(named.index).assign(series=lambda frame: frame["regime"].map(words.regime))
     padded = alt.Scale(zero=False, padding=14)
+    title, amount = (words.exposure,) * 2 if words.stops else (capital(f"{words.people} treated"), "Share treated")
     place = {
-        "x": alt.X(
-            "treated:Q", title=capital(f"{words.people} treated"), scale=padded, axis=alt.Axis(**charts.PERCENT)
-        ),
+        "x": alt.X("treated:Q", title=title, scale=padded, axis=alt.Axis(**({} if words.stops else charts.PERCENT))),
         "y": alt.Y("estimate:Q", title=words.risk_axis(), scale=padded, axis=alt.Axis(**charts.PERCENT)),
-        "tooltip": charts.tips(named, {"series": "", "estimate": ".1%", "treated": ".1%"}),
+        "tooltip": charts.tips(named, {"series": "", "estimate": ".1%", "treated": ".2f" if words.stops else ".1%"}),
     }
     looks: dict[str, Any] = {"color": charts.by_series(named), "shape": charts.by_shape(named)}
     layers = [charts.base(named).mark_point(filled=True, size=130, opacity=1).encode(**place, **looks)]
@@ -123,8 +123,8 @@ def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
     if rows["flag"].any():
         layers.append(charts.base(rows[rows["flag"]]).mark_text(text=FLAG, dx=8, dy=-6).encode(**place))
     chart = alt.layer(*layers).properties(width=charts.WIDTH, height=charts.HEIGHT)
-    csv = charts.download(pd.concat([named, others]), series="", estimate=words.risk_axis(), treated="Share treated")
-    description = f"{words.risk_axis()} against the share treated, for each rule."
+    csv = charts.download(pd.concat([named, others]), series="", estimate=words.risk_axis(), treated=amount)
+    description = f"{words.risk_axis()} against the {amount[0].lower()}{amount[1:]}, for each rule."
     return charts.finish(chart, words, description, list(rows["regime"]), **csv)
 
 
@@ -202,7 +202,7 @@ def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
     """From one model's rows like those of calibration.csv. The intervals are exact for a Poisson count."""
     from scipy.special import gammaincinv
 
-    what = "Starts" if rows["model"].iloc[0] == "treatment" else "Losses"
+    what = capital(f"{SWITCHES[model][0]}s") if (model := rows["model"].iloc[0]) in SWITCHES else "Losses"
     rows = without_small_counts(rows, words.min_count).dropna(subset="events")
     rows, tail = rows[rows["expected"] > 0], (1 - level) / 2
     seen = rows["events"].to_numpy(float)

@@ -10,12 +10,13 @@ import pandas as pd
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
-from dtrlib.display.frames import at_horizon, with_any_interval, without_small_counts
+from dtrlib.display.frames import CALLS, at_horizon, taking, with_any_interval, without_small_counts
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import (
     ESTIMATORS,
     FLAG,
     MISSING,
+    SWITCHES,
     Words,
     capital,
     number,
@@ -35,7 +36,7 @@ def intervals(rows: pd.DataFrame, names: Any = None, write: Callable[[float], st
 
 
 def baseline(values: pd.DataFrame, started: Any, words: Words) -> Table:
-    groups = {"All": np.ones_like(started), f"Started {words.treatment}": started, "Did not": ~started}
+    groups = {"All": np.ones_like(started), capital(words.started): started, "Did not": ~started}
     rows = [(capital(words.people), f"{len(started):,}", *words.parts([started.sum(), (~started).sum()]))]
     # With one part withheld, the other would give it away by subtraction from the whole.
     if min(started.sum(), (~started).sum()) < words.fewest_described:
@@ -72,14 +73,30 @@ def support(rows: pd.DataFrame, words: Words, regimes: Sequence[str], events: bo
         "Rule": rows.index.map(words.regime),
         "Never censored": rows["compatible"].map(words.count),
         **({"Events": rows["events"].map(words.count)} if events else {}),
-        "Told to start": [MISSING, *map(words.count, rows["due"].iloc[1:])],
-        "Did start": [MISSING, *map(words.count, rows["started"].iloc[1:])],
-        "Chance of starting": rows["chance_of_start"].map(percent),
+        **({} if words.all_on else _calls(rows, "treatment", words)),
         "Effective size": [number(size, 0) for size in rows["effective_size"]],
         "Mean weight": rows["mean_weight"].map(number),
         "Largest weight": [number(weight, 1) for weight in rows["max_weight"]],
     }
     return table(columns, rest="support.csv")
+
+
+def stops(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table | None:
+    rows = without_small_counts(rows, words.min_count).set_index("regime").loc[list(regimes)]
+    asked = [name for name in ("stop", "restart") if (due := CALLS[name][0]) in rows and rows[due].fillna(1).any()]
+    rows = rows[rows[[CALLS[name][0] for name in asked]].fillna(1).any(axis=1)]
+    columns = {title: cells for name in asked for title, cells in _calls(rows, name, words).items()}
+    note = f"Counts are of spells, and one {words.person} may have several. What is only permitted is not counted."
+    return table({"Rule": rows.index.map(words.regime), **columns}, note=note, rest="support.csv") if asked else None
+
+
+def _calls(rows: pd.DataFrame, switch: str, words: Words) -> dict[str, Any]:
+    (due, came, chance), (verb, doing) = CALLS[switch], SWITCHES[switch]
+    counts = {
+        title: [MISSING if name == OBSERVED else words.count(count) for name, count in rows[column].items()]
+        for title, column in ((f"Told to {verb}", due), (f"Did {verb}", came))
+    }
+    return {**counts, f"Chance of {doing}": rows[chance].map(percent)}
 
 
 def risks(
@@ -181,7 +198,8 @@ def treated(shares: pd.DataFrame, ends: pd.DataFrame, words: Words, regimes: Seq
     names = [OBSERVED, *regimes]
     columns = {
         "Rule": map(words.regime, names),
-        capital(f"started {words.treatment}"): intervals(shares, names),
+        **({} if words.all_on else {capital(words.started): intervals(shares, names)}),
+        **({words.exposure: intervals(taking(shares, "periods_on_treatment"), names, number)} if words.stops else {}),
         words.risk_axis(): ends.loc[names, "estimate"].map(percent),
     }
     note = f"{words.level} bootstrap intervals." * bool(shares["lower"].notna().any())

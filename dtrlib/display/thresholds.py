@@ -16,9 +16,9 @@ from dtrlib.base.errors import InputError
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
-from dtrlib.display.frames import at_horizon
+from dtrlib.display.frames import at_horizon, taking
 from dtrlib.display.summaries import intervals
-from dtrlib.display.words import FLAG, Words, capital, percent
+from dtrlib.display.words import FLAG, Words, capital, number, percent
 
 _MOST_EXPLORERS = 3
 _MOST_TIMES = 60
@@ -175,12 +175,13 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
     words, horizon = sweep.words, int(sweep.curves["time"].max())
     times = np.unique(np.linspace(0, horizon, _MOST_TIMES + 1).round().astype(int))
     risk = np.pad(_by_regime(sweep.curves[sweep.curves["outcome"] == "event"]), ((0, 0), (1, 0)))[:, times].round(4)
-    treated = np.pad(_by_regime(shares), ((0, 0), (0, 1)), mode="edge")[:, times].round(4)
+    treated = _by_regime(taking(shares, "on_treatment") if words.stops else shares)
+    treated = np.pad(treated, ((0, 0), (0, 1)), mode="edge")[:, times].round(4)
     index = list(sweep.rows.index.get_indexer(regimes["regime"]))
-    regimes = regimes.assign(treated=at_horizon(shares)["estimate"])
     captions = [
-        f"{capital(words.risk)} {text}; {percent(share)} treated"
-        for text, share in zip(intervals(regimes), regimes["treated"], strict=True)
+        f"{capital(words.risk)} {text}; {percent(end.estimate)} treated"
+        + (f"; mean {words.periods} on {words.treatment} {number(end.periods_on_treatment)}" if words.stops else "")
+        for text, end in zip(intervals(regimes), at_horizon(shares).loc[regimes.index].itertuples(), strict=True)
     ]
     rows = regimes.filter(regex=r"^(k\d+|series|colour)$")
     rows = rows.assign(caption=captions, time=[times.tolist()] * len(rows))
@@ -191,7 +192,7 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
     usual = charts.base(care)
 
     panels = []
-    titles = {"risk": words.risk_axis(), "treated": capital(f"started {words.treatment}")}
+    titles = {"risk": words.risk_axis(), "treated": capital(f"on {words.treatment}" if words.stops else words.started)}
     for field, values in {"risk": risk, "treated": treated}.items():
         scale = alt.Scale(domain=[0, float(np.nanmax(values[[*index, -1]], initial=0.001))], nice=True)
         place = {

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
@@ -11,6 +11,8 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.base.style import FEWEST_DESCRIBED
 
 ESTIMATORS = {"aj": "Aalen-Johansen", "msm": "Marginal structural model", "direct": "Direct", "dr": "Doubly robust"}
+SWITCHES = {"treatment": ("start", "starting"), "stop": ("stop", "stopping"), "restart": ("restart", "restarting")}
+"""What each model of a switch is about."""
 FLAG = "†"
 MISSING = "–"
 MOST_FEATURED = 8
@@ -59,16 +61,30 @@ class Words:
     wanted: bool = False
     """The event is to be wished for, so the highest risk wins."""
     cluster: str | None = None
+    stops: bool = False
+    """Treatment is read as on and off."""
+    some_on: bool = False
+    all_on: bool = False
+    """These two say who is on treatment at entry."""
+    scoped: bool = False
+    """The rules do not always apply."""
 
     @classmethod
     def of_cohort(cls, cohort: Any, level: float = 0.95, **regimes: Any) -> Self:
         """`regimes` may say which are `featured` and which are `thin`."""
         style = cohort.style
         rest = {"featured": (), "thin": {}, "min_count": style.min_count, "simulated": style.simulated} | regimes
-        rest |= {"wanted": cohort.best == "highest", "cluster": cohort.cluster}
+        rest |= {"wanted": cohort.best == "highest", "cluster": cohort.cluster, "scoped": bool(cohort.rules_apply_when)}
+        on = cohort.on_at_entry
+        rest |= {"stops": bool(cohort.panel.spells), "some_on": bool(on.any()), "all_on": bool(on.all())}
         named = style.labels.get("columns", {})
         indicators = {flag: f"{named.get(column, column)}, missing" for column, flag in cohort.indicators.items()}
-        return cls.of(cohort.naming, cohort.horizon, {**style.labels, "columns": indicators | named}, level, **rest)
+        words = cls.of(cohort.naming, cohort.horizon, style.labels, level, **rest)
+        counters = {
+            name: capital(f"{words.periods} {name.removeprefix('periods_')} {words.treatment}")
+            for name in cohort.names[len(cohort.columns) :]
+        }
+        return replace(words, columns=counters | indicators | named)
 
     @classmethod
     def of(cls, roles: Mapping[str, str], horizon: int, labels: Mapping[str, Any], level: float, **rest: Any) -> Self:
@@ -93,6 +109,34 @@ class Words:
     @property
     def time_axis(self) -> str:
         return capital(f"{self.periods} since {self.entry}")
+
+    @property
+    def spells(self) -> bool:
+        """A rule must say what happens on treatment."""
+        return self.stops or self.some_on
+
+    @property
+    def switch(self) -> str:
+        """What a rule may ask for, after 'a'."""
+        return "start or stop" if self.stops else "start"
+
+    @property
+    def switches(self) -> str:
+        return "starts, stops" if self.stops else "starts"
+
+    @property
+    def switching(self) -> str:
+        """What the rules are for."""
+        return "continuing or stopping" if self.all_on else "starting and stopping" if self.stops else "starting"
+
+    @property
+    def started(self) -> str:
+        """After 'who have'."""
+        return f"{'had' if self.some_on else 'started'} {self.treatment}"
+
+    @property
+    def exposure(self) -> str:
+        return capital(f"mean {self.periods} on {self.treatment}")
 
     @property
     def risk(self) -> str:

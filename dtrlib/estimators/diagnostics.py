@@ -19,6 +19,7 @@ from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEVER, Panel
 from dtrlib.display.finding import Finding
+from dtrlib.display.frames import CALLS as CALLS
 from dtrlib.display.tables import Table
 from dtrlib.display.words import MOST_FEATURED, Words
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
@@ -32,12 +33,6 @@ LOWEST_CHANCE = 0.05
 SMALLEST_EFFECTIVE_SHARE = 0.1
 SMALLEST_EFFECTIVE_SIZE = 30
 MEAN_WEIGHT_RANGE = (0.8, 1.25)
-CALLS = {
-    "treatment": ("due", "started", "chance_of_start"),
-    "stop": ("due_to_stop", "stopped", "chance_of_stop"),
-    "restart": ("due_to_restart", "restarted", "chance_of_restart"),
-}
-"""For each switch, the columns of how often a regime called for it, how often it came, and its fitted chance."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,6 +107,10 @@ class Diagnostics(Result):
     def table(self, regimes: Sequence[str] | None = None, *, events: bool = False) -> Table:
         """What stands behind each regime's estimate. Without `events` it shows no outcome."""
         return display.summaries.support(self.summary(), self.words(), regimes or self.weights.names[:-1], events)
+
+    def table_stops(self, regimes: Sequence[str] | None = None) -> Table | None:
+        """How often each regime asked for a stop or a restart, and got it; None if none did."""
+        return display.summaries.stops(self.summary(), self.words(), regimes or self.weights.names[:-1])
 
     def table_order(self, order: pd.DataFrame) -> Table:
         """A table from `order`."""

@@ -80,8 +80,7 @@ class TreatedProportion(Result):
     def describe(self, regime: str) -> Finding:
         """The share that this regime would treat by the horizon, beside usual care's and the others'."""
         self.weights.index(regime)
-        shares = pd.Series(self.estimate[:, -1], self.weights.names)
-        return display.findings.treated(shares, regime, self.risks.words())
+        return display.findings.treated(at_horizon(self.to_frame()), regime, self.risks.words())
 
     def plot(
         self, regimes: Sequence[str] | None = None, *, bootstrap: Resampled | None = None
@@ -90,15 +89,25 @@ class TreatedProportion(Result):
         rows = with_intervals(self, bootstrap)
         return display.plots.treated_curves(rows, self.risks.words(regimes), self.risks.drawn(regimes))
 
+    def plot_on_treatment(
+        self, regimes: Sequence[str] | None = None, *, bootstrap: Resampled | None = None
+    ) -> "display.charts.Chart | None":
+        """The same for the share on treatment in each period; None unless a regime has `stop_when`."""
+        if self.on_treatment is None:
+            return None
+        rows = with_intervals(self, bootstrap)
+        return display.plots.treated_curves(rows, self.risks.words(regimes), self.risks.drawn(regimes), on=True)
+
     def table(self, risks: Curves, *, bootstrap: Resampled | None = None) -> Table:
         """The share treated by the horizon, beside these curves' risks."""
         shares, ends = at_horizon(with_intervals(self, bootstrap)), at_horizon(risks.to_frame())
         return display.summaries.treated(shares, ends, risks.words(), risks.ranked())
 
     def plot_against(self, risks: Curves) -> "display.charts.Chart":
-        """Each regime's risk against the share that it treats."""
+        """Each regime's risk against the share that it treats or, with stops, its mean periods of treatment."""
         shares, ends = at_horizon(self.to_frame()), at_horizon(risks.to_frame())
-        return display.plots.trade_off(ends.assign(treated=shares["estimate"]), risks.words())
+        amount = shares["estimate" if self.on_treatment is None else "periods_on_treatment"]
+        return display.plots.trade_off(ends.assign(treated=amount), risks.words())
 
 
 @remembered

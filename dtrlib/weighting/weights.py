@@ -208,7 +208,7 @@ class Weights(Result):
         """The models behind the weights, in words."""
         cohort = self.cohort
         features = Words.of_cohort(cohort), cohort.steps_per_period, len(cohort.imputations)
-        return display.findings.weights(self.treatment, self.loss, self.truncation, *features)
+        return display.findings.weights(self.propensities, self.truncation, *features)
 
     def table(self, model: str = "treatment", level: float = 0.95) -> Table:
         """Every term of the treatment, stop, restart or loss model, with its odds ratio for a sensible step."""

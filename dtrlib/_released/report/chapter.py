@@ -7,18 +7,29 @@ import pandas as pd
 from IPython.core.getipython import get_ipython
 
 from dtrlib._released.dialect.quarto import follow
+from dtrlib.base.errors import InputError
 from dtrlib.base.memory import recall
 from dtrlib.base.results import Result
 from dtrlib.display.words import Words
 from dtrlib.workbench.report.chapter import note_another_analysis, open_chapter
+from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.study import Study
 
 
 def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters: Any) -> tuple[Study, Words]:
     follow(get_ipython())
     study = open_chapter(params, overrides, **parameters)
+    require_a_first_start(study.params)
     recall(None)
     return study, study.words
+
+
+def require_a_first_start(params: Params) -> None:
+    if params.stops or params.on_treatment_at_entry:
+        raise InputError(
+            "These chapters are from an earlier release, and would misstate a study with stop_when or "
+            "on_treatment_at_entry. Bring in the new ones with `dtr init FOLDER --update`."
+        )
 
 
 def note_changes(own: Result | None, published: Result | None) -> None:

@@ -30,9 +30,14 @@ class Arms:
     def names(self) -> list[str]:
         return [OBSERVED, *self.regimes]
 
+    @property
+    def _deciding(self) -> Bools:
+        panel = self.weights.cohort.panel
+        return panel.can_switch[panel.runs.opening]
+
     def incomplete(self, columns: Sequence[str]) -> list[str]:
         """Those of these columns that ever lack a value when a decision is taken."""
-        return [name for name in columns if self._gaps(name)[self.weights.cohort.panel.deciding].any()]
+        return [name for name in columns if self._gaps(name)[self._deciding].any()]
 
     def describe_missing(self, columns: Sequence[str]) -> Finding:
         if gaps := self.incomplete(columns):
@@ -44,12 +49,14 @@ class Arms:
 
     def follow_up(self, regime: str) -> pd.DataFrame:
         """For each person's copy, the `periods` for which it carries weight, and its `ending`."""
-        panel = self.weights.cohort.panel
-        last, departure = panel.last_row, self.weights.adherence[self.weights.index(regime)].deviates.astype(np.intp)
-        early = panel.start == departure
+        panel, adherence = self.weights.cohort.panel, self.weights.adherence[self.weights.index(regime)]
+        last, departure = panel.last_row, adherence.deviates.astype(np.intp)
+        step = np.where(panel.start == departure, panel.start_offset, panel.decisions - 1)
+        if panel.spells:
+            ends = adherence.chance == 0
+            step[panel.person[adherence.rows[ends]]] = (adherence.chance_by_step[ends] == 0).argmax(axis=1)
         departed, lost = departure <= panel.time[last], panel.lost[last]
-        until_departure = departure * panel.steps + np.where(early, panel.start_offset, panel.decisions - 1)
-        steps = np.where(departed, until_departure, panel.last_step[last] + 1 - lost)
+        steps = np.where(departed, departure * panel.steps + step, panel.last_step[last] + 1 - lost)
         endings = [departed, lost, panel.outcome[last] == EVENT, panel.outcome[last] == COMPETING]
         ending = np.select(endings, ["departed", "lost", "event", "competing"], "horizon")
         return pd.DataFrame({"periods": steps / panel.steps, "ending": ending})
@@ -91,10 +98,12 @@ class Arms:
         groups = [panel.time == 0]
         for name in self.names:
             within = panel.time <= self.weights.adherence[self.weights.index(name)].deviates.take(panel.person)
-            groups.append(within & panel.deciding)
+            groups.append(within & self._deciding)
         absent = ((self.words.column(name), self._gaps(name)) for name in columns)
         rows = [[label, *(self._share(gaps & among, among) for among in groups)] for label, gaps in absent]
-        note = f"Under a rule, the share of the {self.words.periods} in which its copies could still start."
+        note = (
+            f"Under a rule, the share of the {self.words.periods} in which its copies could still {self.words.switch}."
+        )
         if cohort.imputations:
             note += " A value counts as missing if the imputations differ in it, which undercounts one with few levels."
         return self._table(["Variable", "At time zero", *map(self.words.regime, self.names)], rows, note)

@@ -81,11 +81,7 @@ def rules(weights: Weights) -> Table:
         "Rule": [family.name for family in each],
         "What it says": [f"{capital(code.rule(family, words))}." for family in each],
         "Thresholds": [capital(code.values(family.grid, words)) for family in each],
-        "As written": [
-            code.as_code(it.start_when)
-            + (f"; may start when {code.as_code(it.may_start_when)}" if it.may_start_when else "")
-            for it in each
-        ],
+        "As written": list(map(code.as_written, each)),
     }
     return table({title: cells for title, cells in columns.items() if any(cells)}, text_columns=4)
 

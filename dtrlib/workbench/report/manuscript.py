@@ -37,7 +37,7 @@ def abstract(study: Study) -> Finding:
     pooled = only_if(cohort.imputations, f", pooled over {len(cohort.imputations)} imputations")
     parts = {
         "Objective.": f"To estimate the {words.risk} of {words.event} within {words.horizon} of {words.entry} under "
-        f"{counted(rules, 'rule')} for starting {words.treatment}, and under usual care{competing}.",
+        f"{counted(rules, 'rule')} for {words.switching} {words.treatment}, and under usual care{competing}.",
         "Design.": f"{'Simulated' if words.simulated else 'Observational'} data on "
         f"{counted(cohort.n_people, words.person, words.people)} were used to emulate a target trial that would assign "
         f"these strategies at random. Each {words.person} was cloned to every rule, censored on departing from it, and "
@@ -59,8 +59,12 @@ def limitations(study: Study) -> Finding:
     return Finding.of(
         "",
         study.has("order")
-        and f"The order of things within a {words.period} is unknown. An outcome that came before a start could be "
-        "made counts as a departure from the rule, which can bias a rule that asks for starts.",
+        and f"The order of things within a {words.period} is unknown. An outcome that came before a {words.switch} "
+        "could be made counts as a departure from the rule, which can bias a rule that asks for "
+        f"starts{only_if(words.stops, ' or stops')}.",
+        weights.stop
+        and "A stop is often prompted by a side effect, by recovery or by a decision to limit care. Whatever of that "
+        "the stop model lacks biases the comparison of stopping with staying on.",
         study.checks.flagged and f"The checks of fit found fault with the model for {listing(study.checks.flagged)}.",
         study.has("agreement")
         and study.table("agreement")["flagged"].any()
@@ -88,32 +92,36 @@ def methods(study: Study) -> Finding:
 
 def _design(study: Study) -> list[object]:
     cohort, words = study.cohort, study.words
-    rules = (
+    each = (
         code.rule(it, words) + only_if(it.grid, f", for {code.values(it.grid, words)}") for it in study.params.regimes
     )
+    rules = " ".join(code.numbered(study.params.regimes, words)) if words.spells else f"{'; '.join(each)}."
     return [
         words.simulated and "The data were simulated.",
-        f"We emulated a trial of {counted(len(study.regimes), 'rule')} for starting {words.treatment} in "
-        f"{cohort.n_people:,} {words.people}, following Morzywołek et al. (2022). The rules were: {'; '.join(rules)}.",
+        f"We emulated a trial of {counted(len(study.regimes), 'rule')} for {words.switching} {words.treatment} in "
+        f"{cohort.n_people:,} {words.people}, following Morzywołek et al. (2022). The rules were: {rules}",
         cohort.rules_apply_when
         and f"They applied while {code.condition(cohort.rules_apply_when, words)}; otherwise usual care decided.",
         f"The outcome was {words.event} within {words.horizon} of {words.entry}"
         f"{only_if('competing' in cohort.roles, f', and {words.competing} competed with it')}.",
         f"Rules were read once each {words.period}, which was cut into {cohort.steps_per_period} equal steps. "
-        "Covariates, starts and outcomes were followed by step, and a start that was due was spread evenly over the "
-        "steps. At equal times a start was taken to come before an outcome, the outcome before a competing event, "
-        "and both before a loss to follow-up."
+        f"Covariates, {words.switches} and outcomes were followed by step, and a {words.switch} that was due was "
+        f"spread evenly over the steps. At equal times a {words.switch} was taken to come before an outcome, the "
+        "outcome before a competing event, and both before a loss to follow-up."
         if cohort.steps_per_period > 1
-        else f"Within each {words.period}, covariates were taken to come before a start, and a start before an "
-        "outcome.",
+        else f"Within each {words.period}, covariates were taken to come before a {words.switch}, and a "
+        f"{words.switch} before an outcome.",
     ]
 
 
 def _weighting(study: Study) -> list[object]:
     weights, words = study.weights, study.words
+    apart = words.stops or not weights.treatment.model
     return [
         f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it. Clones were "
-        f"weighted by the inverse probability of their treatment history, from {code.model(weights.treatment, words)}.",
+        "weighted by the inverse probability of their treatment history"
+        + ("." if apart else f", from {code.model(weights.treatment, words)}."),
+        *(code.switch(it, words, "came") for it in (weights.treatment, weights.stop, weights.restart) if it and apart),
         weights.loss and f"Loss to follow-up was weighted for by {code.model(weights.loss, words)}.",
         weights.truncation and f"Weights were capped at {code.cap(weights.truncation)}.",
         *(
@@ -130,7 +138,7 @@ def _estimation(study: Study) -> list[object]:
     asked, words, robust = study.params, study.words, study.lead.estimator == "dr"
     tmle = (
         "longitudinal targeted minimum loss-based estimation (TMLE), in which the outcome model was "
-        f"{code.outcome_model(asked, words)}"
+        f"{code.outcome_model(asked, words, study.weights.terms)}"
     )
     outcomes = (f"“{name}” within {words.duration(each.horizon)}" for name, each in study.outcomes.items())
     spared = only_if("dr" in study.curves and not asked.dr.bootstrap, ", except for the doubly robust estimates")
@@ -172,6 +180,6 @@ def _choice(study: Study) -> list[object]:
         "Sensitivity to unmeasured confounding was expressed as an E-value (VanderWeele and Ding, 2017)"
         f"{only_if(study.has('confounding'), ', and set beside the effect of leaving out each covariate')}.",
         study.has("order")
-        and f"We bounded the effect of the unknown order of starts and outcomes within each {words.period}.",
+        and f"We bounded the effect of the unknown order of {words.switches} and outcomes within each {words.period}.",
         f"The analysis used dtrlib {version('dtrlib')}.",
     ]

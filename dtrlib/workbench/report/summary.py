@@ -17,9 +17,10 @@ from dtrlib.workbench.studies.study import Study
 
 def question(study: Study | Design) -> Finding:
     words = study.words
+    act = "stop, if at all" if words.all_on else "start and stop" if words.stops else "start"
     return Finding.of(
         "The question.",
-        f"When should {words.treatment} start, so that the {words.risk} of {words.event} within {words.horizon} of "
+        f"When should {words.treatment} {act}, so that the {words.risk} of {words.event} within {words.horizon} of "
         f"{words.entry} is {words.best}?",
     )
 
@@ -37,7 +38,7 @@ def origin(study: Study | Design) -> Finding:
 def answer(study: Study) -> Finding:
     chosen, words, cohort = _chosen(study), study.words, study.cohort
     best, risks = chosen.best, study.curves["aj"]
-    treated, needed = at_horizon(study.treated.to_frame())["estimate"], chosen.e_values()["e_value"]
+    treated, needed = at_horizon(study.treated.to_frame()), chosen.e_values()["e_value"]
     paragraphs: dict[str, Sequence[object]] = {
         "The best rule.": [_best_rule(chosen, words)],
         "What it says.": [f"{capital(code.rule(study.regimes[study.weights.index(best)], words))}.", _terms(study)],
@@ -58,10 +59,7 @@ def answer(study: Study) -> Finding:
             "they should. The doubly robust method is safer: set “cv.estimator” to “dr” in the params."
         ],
         "After cross-validation.": [_cross_validated(study)],
-        "Who is treated.": [
-            f"The best rule would start {words.treatment} in {percent(treated[best])} of {words.people}, against "
-            f"{percent(treated[OBSERVED])} under usual care."
-        ],
+        "Who is treated.": [findings.treats("The best rule", treated, best, words)],
         "What could explain it away.": [
             needed[1] > 1
             and "Something unrecorded would have to change both the chance of following the rule and that of the "
@@ -127,9 +125,7 @@ def _terms(study: Study) -> str:
     if study.source.prepared is None:
         return ""
     regime = study.regimes[study.weights.index(_chosen(study).best)]
-    rule = Expression(
-        f"{regime.start_when} or {regime.may_start_when}", study.cohort.names, ["time", *regime.thresholds]
-    )
+    rule = Expression(" or ".join(map(str, regime.rules)), study.cohort.names, ["time", *regime.thresholds])
     definitions = study.source.prepared.variables.set_index("name")["definition"]
     read = (name for name in rule.columns if name in definitions)
     return " ".join(
@@ -174,11 +170,12 @@ def _order(study: Study) -> str:
     low, high, usual = (
         study.table("order").set_index("regime").loc[_chosen(study).best, ["lowest", "highest", "usual_care"]]
     )
+    switch = "change of treatment" if words.stops else "start"
     return only_if(
         low < high and low <= usual <= high,
-        f"The data do not say whether a start or an outcome came first within one {words.period}, and that alone could "
-        f"move the best rule’s Aalen-Johansen {words.risk} between {percent(low)} and {percent(high)}, which takes in "
-        f"usual care’s {percent(usual)}.",
+        f"The data do not say whether a {switch} or an outcome came first within one {words.period}, and that "
+        f"alone could move the best rule’s Aalen-Johansen {words.risk} between {percent(low)} and {percent(high)}, "
+        f"which takes in usual care’s {percent(usual)}.",
     )
 
 

@@ -6,11 +6,13 @@ from itertools import groupby
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.display import code
 from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import Words, capital, counted, listing, only_if
+from dtrlib.display.words import SWITCHES, Words, capital, counted, listing, only_if
 from dtrlib.expansion.regimes import Regime
 from dtrlib.models.formulas import Formula
 from dtrlib.weighting.weights import Weights
@@ -37,10 +39,10 @@ def variables(params: Params, weights: Weights) -> list[str]:
     rules = (
         Expression(str(rule), cohort.names, ["time", *family.grid])
         for family in params.regimes
-        for rule in (family.start_when, family.may_start_when)
+        for rule in family.rules
     )
     read = [name for rule in rules for name in rule.columns]
-    read += [name for model in (weights.treatment, weights.loss) if model for name in model.covariates]
+    read += [name for model in weights.models for name in model.covariates]
     read += _outcome_covariates(params, weights)
     made = {*cohort.roles.values(), *cohort.indicators.values()}
     return [name for name in dict.fromkeys(read) if name in cohort.columns and name not in made]
@@ -49,7 +51,7 @@ def variables(params: Params, weights: Weights) -> list[str]:
 def families(regimes: Sequence[Regime]) -> list[SimpleNamespace]:
     """Regimes that differ only in their thresholds, as the params would give them."""
     found = []
-    for _, members in groupby(regimes, lambda it: (it.start, tuple(it.thresholds) or it.name)):
+    for _, members in groupby(regimes, lambda it: (it.laws, it.restart, tuple(it.thresholds) or it.name)):
         first, *rest = members
         grid = {key: list(dict.fromkeys(it.thresholds[key] for it in (first, *rest))) for key in first.thresholds}
         name = f"{first.name} to {rest[-1].name}" if rest else first.name
@@ -125,12 +127,15 @@ def changes_table(changes: Sequence[Change]) -> Table:
 def _outcome_covariates(params: Params, weights: Weights) -> Sequence[str]:
     if "dr" not in params.estimators:
         return ()
-    return Formula(params.dr.outcome_model or params.weights.treatment_model, weights.cohort.names, ["time"]).columns
+    return Formula(params.dr.outcome_model or weights.terms, weights.cohort.names, ["time"]).columns
 
 
 def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
     criteria = params.records or params.data
-    trial = [f"{capital(words.people)} at {words.entry} who have not started {words.treatment}."]
+    who = (
+        " who are on" if words.all_on else ", whether or not they are on" if words.some_on else " who have not started"
+    )
+    trial = [f"{capital(words.people)} at {words.entry}{who} {words.treatment}."]
     emulation = [statement(params, "eligibility")]
     if criteria.exclude:
         trial.append(f"Excluded: {'; '.join(criteria.exclude)}.")
@@ -146,9 +151,11 @@ def _strategies(params: Params, weights: Weights, words: Words) -> tuple[str, st
         capital(code.rule(family, words)) + f", for {code.values(family.grid, words)}" * bool(family.grid) + "."
         for family in families(weights.regimes)
     ]
+    rules = code.numbered(families(weights.regimes), words) if words.spells else rules
     emulation = f"The same, read from the values known as each {words.period} opens."
-    if weights.cohort.panel.decisions > 1:
-        emulation += f" A start that is due falls at a time spread evenly over its {words.period}."
+    panel, fitted = weights.cohort.panel, [it.name for it in weights.models if it.name in SWITCHES]
+    if spread := [SWITCHES[name][0] for name in fitted if np.max(panel.open_steps(panel.open_to(name))) > 1]:
+        emulation += f" A {' or '.join(spread)} that is due falls at a time spread evenly over its {words.period}."
     if scope := weights.cohort.rules_apply_when:
         rules.append(f"They apply while {code.condition(scope, words)}. Otherwise usual care decides.")
     count = counted(len(weights.regimes), "rule")
@@ -216,17 +223,23 @@ def _assumptions(params: Params, weights: Weights, words: Words) -> tuple[str, s
     def covariates(names: Sequence[str]) -> str:
         return listing(map(words.inline, names), most=200) or "time"
 
-    lost = f" Loss depends on it only through {covariates(weights.loss.covariates)}." if weights.loss else ""
-    adjusted, models = weights.treatment.covariates, "The models are right."
+    lost = f"Loss depends on it only through {covariates(weights.loss.covariates)}. " if weights.loss else ""
+    also: Sequence[str] = ()
+    models = "The models are right."
     if params.lead == "dr":
-        adjusted = tuple(dict.fromkeys([*adjusted, *_outcome_covariates(params, weights)]))
+        also = _outcome_covariates(params, weights)
         models = "Either the models behind the weights or the outcome model is right."
+    decisions = "".join(
+        f"Each decision to {SWITCHES[it.name][0]} depends on the prognosis only through "
+        f"{covariates(list(dict.fromkeys([*it.covariates, *also])))}. "
+        for it in weights.models
+        if it.name in SWITCHES
+    )
     imputed = only_if(weights.imputations, " Values are missing at random, and the model that imputed them is right.")
     return (
         "Randomisation makes the arms alike at time zero. Departures and losses depend only on what is recorded.",
-        f"Each decision to start depends on the prognosis only through {covariates(adjusted)}.{lost} In every state "
-        "that a rule leads to, some get what it asks for. A start under a rule acts as the recorded starts did. "
-        f"{models}{imputed}",
+        f"{decisions}{lost}In every state that a rule leads to, some get what it asks for. A {words.switch} under a "
+        f"rule acts as the recorded {'ones' if words.stops else 'starts'} did. {models}{imputed}",
     )
 
 
@@ -240,7 +253,7 @@ def _analysis(params: Params, weights: Weights, words: Words) -> tuple[str, str]
 
 
 def _weighting(weights: Weights, words: Words) -> Iterator[str]:
-    yield f"The chance of starting comes from {code.model(weights.treatment, words)}."
+    yield from (code.switch(it, words) for name, it in weights.propensities.items() if name in SWITCHES)
     if weights.loss:
         yield f"The chance of loss comes from {code.model(weights.loss, words)}."
     if weights.truncation:
@@ -279,6 +292,7 @@ def _estimating(params: Params, weights: Weights, words: Words) -> Iterator[str]
     if others:
         yield f"As checks, the analysis is repeated with {'; '.join(others)}."
     if "dr" in params.estimators:
-        yield f"The doubly robust estimator predicts the outcome from {code.outcome_model(params, words)}."
+        model = code.outcome_model(params, words, weights.terms)
+        yield f"The doubly robust estimator predicts the outcome from {model}."
     if params.strata:
         yield f"Results are also given by {listing(map(words.inline, params.strata))}."

@@ -76,12 +76,12 @@ def columns_in_use(study: Study) -> list[str]:
     rules = [
         Expression(str(rule), cohort.names, ["time", *family.grid])
         for family in params.regimes
-        for rule in (family.start_when, family.may_start_when)
+        for rule in family.rules
     ]
     rules += [Expression(params.rules_apply_when, cohort.names, ["time"])] if params.rules_apply_when else []
     wanted = [
         *params.labels.columns,
-        *(column for model in (weights.treatment, weights.loss) if model for column in model.covariates),
+        *(column for model in weights.models for column in model.covariates),
         *(column for rule in rules for column in rule.columns),
         *params.msm.baseline,
         *(params.strata or ()),
@@ -92,7 +92,8 @@ def columns_in_use(study: Study) -> list[str]:
 
 def columns_of_codes(study: Study) -> list[str]:
     """Those that a formula takes as categories although they hold numbers."""
-    params = study.params
-    formulas = (params.weights.treatment_model, params.weights.loss_model, params.msm.formula, params.dr.outcome_model)
+    params, models = study.params, study.params.weights
+    formulas = [models.treatment_model, models.stop_model, models.restart_model, models.loss_model]
+    formulas += [params.msm.formula, params.dr.outcome_model]
     names = re.findall(r"\bC\(\s*`?([^()`]+?)`?\s*\)", " ".join(filter(None, formulas)))
     return [column for name in names if (column := find_column(name, study.cohort.columns))]
