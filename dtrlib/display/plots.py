@@ -57,7 +57,9 @@ def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str], *,
     """The share who have started, or who are `on` treatment."""
     shown, horizon = [*regimes, OBSERVED], int(frame["time"].max()) + 1
     rows = charts.labelled(taking(frame, "on_treatment") if on else with_any_interval(frame), words, shown)
-    title = capital(f"{words.people} on {words.treatment}" if on else f"{words.people} who have {words.started}")
+    title = capital(
+        f"{words.people} who are on {words.treatment}" if on else f"{words.people} who have {words.started}"
+    )
     chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon)
     return charts.finish(chart, words, _describe(title, rows), shown, **_over_time(rows, words, f"{title} (share)"))
 
@@ -111,8 +113,9 @@ def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
     others = rows.drop(named.index).assign(series=lambda frame: frame["regime"].map(words.regime))
     padded = alt.Scale(zero=False, padding=14)
     title, amount = (words.exposure,) * 2 if words.stops else (capital(f"{words.people} treated"), "Share treated")
+    axis = alt.Axis(tickCount=6) if words.stops else alt.Axis(**charts.PERCENT)
     place = {
-        "x": alt.X("treated:Q", title=title, scale=padded, axis=alt.Axis(**({} if words.stops else charts.PERCENT))),
+        "x": alt.X("treated:Q", title=title, scale=padded, axis=axis),
         "y": alt.Y("estimate:Q", title=words.risk_axis(), scale=padded, axis=alt.Axis(**charts.PERCENT)),
         "tooltip": charts.tips(named, {"series": "", "estimate": ".1%", "treated": ".2f" if words.stops else ".1%"}),
     }

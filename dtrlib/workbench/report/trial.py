@@ -155,7 +155,8 @@ def _strategies(params: Params, weights: Weights, words: Words) -> tuple[str, st
     emulation = f"The same, read from the values known as each {words.period} opens."
     panel, fitted = weights.cohort.panel, [it.name for it in weights.models if it.name in SWITCHES]
     if spread := [SWITCHES[name][0] for name in fitted if np.max(panel.open_steps(panel.open_to(name))) > 1]:
-        emulation += f" A {' or '.join(spread)} that is due falls at a time spread evenly over its {words.period}."
+        what = listing(spread).replace(" and ", " or ")
+        emulation += f" A {what} that is due falls at a time spread evenly over its {words.period}."
     if scope := weights.cohort.rules_apply_when:
         rules.append(f"They apply while {code.condition(scope, words)}. Otherwise usual care decides.")
     count = counted(len(weights.regimes), "rule")
@@ -227,7 +228,7 @@ def _assumptions(params: Params, weights: Weights, words: Words) -> tuple[str, s
     also: Sequence[str] = ()
     models = "The models are right."
     if params.lead == "dr":
-        also = _outcome_covariates(params, weights)
+        also = [name for name in _outcome_covariates(params, weights) if name in weights.cohort.columns]
         models = "Either the models behind the weights or the outcome model is right."
     decisions = "".join(
         f"Each decision to {SWITCHES[it.name][0]} depends on the prognosis only through "
