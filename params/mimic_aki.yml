@@ -217,7 +217,7 @@ records:
     died: {file: hosp/admissions.csv.gz, where: hospital_expire_flag == 1, key: hadm_id, time: deathtime}
     died_anywhere:  # dod is only a date, so it counts at the end of that day unless the hospital has the time
       - {file: hosp/admissions.csv.gz, key: subject_id, time: deathtime, empty_time: never}
-      - {file: hosp/patients.csv.gz, key: subject_id, time: dod, delay: 1d, empty_time: never}
+      - {file: hosp/patients.csv.gz, key: subject_id, time: dod, delay: 1d, empty_time: never, optional: true}
     discharged: {file: icu/icustays.csv.gz, time: outtime}
 
   variables:

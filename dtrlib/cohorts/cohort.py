@@ -80,6 +80,8 @@ class Cohort:
     """
 
     imputations: tuple["Cohort", ...] = ()
+    entry_flag: str | None = None
+    """The column of `on_treatment_at_entry`."""
 
     def __init__(
         self,
@@ -441,6 +443,7 @@ class Cohort:
         if not isinstance(given, str):
             return np.full(self.n_people, bool(given))
         column, first = self._locate(given, "on_treatment_at_entry"), self.panel.opens(self.panel.time == 0)
+        self.entry_flag = column
         flags = as_flags(self._table[column])[self._position]
         self.refuse(column, first & np.isnan(flags), "{value} is not a flag. Use 0 or 1.")
         return flags[first] == 1

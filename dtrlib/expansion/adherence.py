@@ -194,7 +194,9 @@ class Adherence:
         first = np.sort(np.unique(spell, return_index=True)[1])
         rows, law = self.rows[place[first]], _on(self.law, place[first])
         steps = (law.grace + 1 - law.usual_periods) * panel.open_steps(panel.runs.opening[rows])
-        return rows, ends[spell[first]] < self.deviates[panel.person[rows]], np.broadcast_to(steps, rows.shape)
+        # A switch that is asked for is no deviation, though one may follow it in the same period.
+        came = ends[spell[first]] <= np.minimum(self.deviates[panel.person[rows]], NEVER - 1)
+        return rows, came, np.broadcast_to(steps, rows.shape)
 
     @property
     def chance_by_step(self) -> Floats:

@@ -135,7 +135,7 @@ def _sortings(cohort: Cohort, propensity: Propensity, fit: "_Fit") -> Iterator[t
     period = panel.time[panel.runs.row[fit.run]].astype(float)
     yield PERIOD, "calibration", period
     yield CHANCE, "calibration", propensity.fitted[fit.observation]
-    taken = {*cohort.roles.values(), *cohort.indicators.values()}
+    taken = {*cohort.roles.values(), *cohort.indicators.values(), cohort.entry_flag}
     if propensity.name == "loss":
         taken.remove(cohort.roles["treatment"])
     counter = {"stop": "periods_on", "restart": "periods_off"}.get(propensity.name)

@@ -129,8 +129,6 @@ def test_refusals(tmp_path):
 @pytest.mark.parametrize("folder", ["params", "tests/release/015302b/params"])
 def test_a_rows_end_stops_no_other_infusion(folder):
     given = {"records.root": str(shared("faults/overlapping_infusion/m"))}
-    # These files have no dates of death.
-    given["records.sources.died_anywhere"] = [{"file": "hosp/admissions.csv.gz", "key": "hadm_id", "time": "deathtime"}]
     source = read_source(load_params(ROOT / folder / "mimic_aki.yml", given))
     days = row_a_period(source.table, source.roles, source.steps, 30)
     sofa = days.pivot(index=source.roles["id"], columns=days.columns[1], values="sofa").rename(index=int)

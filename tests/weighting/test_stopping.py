@@ -157,3 +157,10 @@ def test_what_cannot_be_estimated_is_refused(table, options, message):
 def test_the_keys_of_stopping_need_stop_when():
     with pytest.raises(dtr.InputError, match="give stop_when: false"):
         dtr.Regime("stay on", True, may_stop_when="score == 0")
+
+
+def test_a_start_that_is_due_counts_though_a_stop_follows_in_its_period():
+    regimes = FIRST_START, replace(FIRST_START, name="stay on", stop_when=False)
+    weights = fit(courses(stepped_ward(400, 3, 3)), regimes, {"horizon": 3, "steps_per_period": 3})
+    first, staying, _ = dtr.diagnose(weights).summary()["started"]
+    assert staying == first > 0

@@ -27,7 +27,8 @@ class Manuscript(Section):
         default=None, description="How the treatment, the outcomes and the covariates came to be recorded."
     )
     confounders: str | None = Field(
-        default=None, description="Why these covariates were chosen, and what else may prompt or prevent a start."
+        default=None,
+        description="Why these covariates were chosen, and what else may prompt or prevent a start or a stop.",
     )
     interpretation: str | None = Field(default=None, description="What the results mean, beside other evidence.")
     limitations: str | None = Field(default=None, description="The weaknesses that the data cannot show.")

@@ -30,7 +30,7 @@ from dtrlib.workbench.studies.subgroups import Strata
 
 DESCRIPTIONS = {
     "curves": "The risk of each outcome by regime, estimator and time",
-    "treated": "The share who have started treatment, by regime and period",
+    "treated": "The share who have started treatment, and with stops the share on it, by regime and period",
     "contrasts": "Risk differences and ratios, with paired intervals",
     "means": "Restricted means: the periods lost to each outcome, and their differences from usual care",
     "hazard_ratios": "Cause-specific hazard ratios",
@@ -44,8 +44,8 @@ DESCRIPTIONS = {
     "support": "The people behind each regime, and why any is flagged",
     "diagnostics": "People, events and weights by regime and period",
     "balance": "Covariate balance before and after weighting",
-    "model_checks": "Whether the treatment and loss models fit, by period, by fitted chance and by each column",
-    "calibration": "The starts and losses that those models expect, beside those that happened",
+    "model_checks": "Whether the models of the weights fit, by period, by fitted chance and by each column",
+    "calibration": "The switches of treatment and the losses that those models expect, beside those that happened",
     "agreement": "The weighted and the doubly robust risks, and whether they differ by more than chance",
     "coefficients": "The coefficients of the models, with errors clustered by person",
     "strata": "The curves within each stratum",

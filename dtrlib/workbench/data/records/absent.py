@@ -3,9 +3,12 @@
 import warnings
 
 from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.cohorts.names import find_column
 from dtrlib.workbench.data.records.definitions import Definitions
 from dtrlib.workbench.data.records.files import Folder
+from dtrlib.workbench.data.records.query import Query
 from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.records.source_schema import Source
 
 
 def find_absent(records: Records, folder: Folder) -> list[str]:
@@ -16,6 +19,16 @@ def find_absent(records: Records, folder: Folder) -> list[str]:
         except InputError:
             absent.append(file)
     return absent
+
+
+def lacks_its_time(name: str, spec: Source, folder: Folder) -> bool:
+    """Whether an optional source's column of times is absent, which is then warned of."""
+    bare = spec.model_copy(update={"where": None, "like": {}, "missing_codes": {}, "recode": {}})
+    if not spec.time or find_column(spec.time, Query(bare, folder, f"sources.{name}", spec.key or "").columns):
+        return False
+    message = f"{spec.file} has no column '{spec.time}', so '{name}' lacks those records. What rests on it is too low."
+    warnings.warn(message, AnalysisWarning, stacklevel=3)
+    return True
 
 
 def warn_of_absent(records: Records, definitions: Definitions, folder: Folder) -> None:

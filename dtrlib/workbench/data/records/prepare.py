@@ -14,7 +14,7 @@ from dtrlib.base.limits import MAX_HORIZON
 from dtrlib.cohorts.missing import Fill
 from dtrlib.cohorts.names import find_column, free_name
 from dtrlib.workbench.data.endings import Endings
-from dtrlib.workbench.data.records.absent import find_absent, warn_of_absent
+from dtrlib.workbench.data.records.absent import find_absent, lacks_its_time, warn_of_absent
 from dtrlib.workbench.data.records.audit import Audit
 from dtrlib.workbench.data.records.clock import Clock
 from dtrlib.workbench.data.records.definitions import Definitions
@@ -199,7 +199,7 @@ def _read(
     for name, specs in records.sources.items():
         for spec in specs:
             with problems.collect():
-                if not (spec.optional and spec.file in absent):
+                if not (spec.optional and (spec.file in absent or lacks_its_time(name, spec, folder))):
                     parts.append(Part(name, spec, records, folder))
     problems.raise_any()
 

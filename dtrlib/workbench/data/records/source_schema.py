@@ -141,7 +141,9 @@ class Source(Table):
     range: tuple[float, float] | None = Field(
         default=None, description="The lowest and highest plausible value, after conversion."
     )
-    optional: bool = Field(default=False, description="If the file is absent, go on without it, and warn.")
+    optional: bool = Field(
+        default=False, description="If the file or its `time` is absent, go on without it, and warn."
+    )
     sample: str | None = Field(default=None, description="The column that names the sample, such as a tube of blood.")
     only_with: str | None = Field(
         default=None, description="Keep a record only if this other source has one of the same `sample`."
