@@ -163,6 +163,18 @@ class Words:
         """A difference of risks, turned so that above zero is better."""
         return difference if self.wanted else -difference
 
+    def amount(self, risk: float) -> str:
+        """A risk of the event, with its unit."""
+        return percent(risk)
+
+    def gap(self, difference: float) -> str:
+        """A difference of those, in `gap_unit`."""
+        return points(difference)
+
+    @property
+    def gap_unit(self) -> str:
+        return "percentage points"
+
     def risk_axis(self, outcome: str = "event") -> str:
         return f"{capital(self.risk)} of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
 

@@ -29,10 +29,10 @@ def e_value(risk_ratio: Floats) -> Floats:
     return size + np.sqrt(size * (size - 1))
 
 
-def leave_out_each(curves: Curves, regime: str, unused: Sequence[str]) -> pd.DataFrame:
-    """The regime against usual care, with each covariate of the switches' models left out of every model in turn,
+def leave_out_each(curves: Curves, names: tuple[str, str], unused: Sequence[str]) -> pd.DataFrame:
+    """One regime against another, with each covariate of the switches' models left out of every model in turn,
     and then each unused column put in."""
-    weights = curves.population.restricted([regime])
+    weights = curves.population.restricted(names)
     # With steps, the doubly robust estimator would take minutes over a long formula.
     formula = (
         curves.model.formula if isinstance(curves, DoublyRobust) and weights.cohort.steps_per_period == 1 else None
@@ -49,11 +49,11 @@ def leave_out_each(curves: Curves, regime: str, unused: Sequence[str]) -> pd.Dat
     ):
         for row, (left_out, added) in zip(estimates, changes, strict=True):
             with suppress(InputError):
-                row[:] = _refitted_risks(weights, left_out, added, formula)
+                row[:] = _refitted_risks(weights, left_out, added, formula)[list(map(weights.index, names))]
             advance(1)
     ratios = ratio(estimates[:, 0], estimates[:, 1], empty=np.nan)
     table = {
-        "regime": regime,
+        "regime": names[0],
         "estimator": "dr" if formula else "aj",
         "left_out": [name for name, _ in changes],
         **({"added": [name for _, name in changes]} if unused else {}),

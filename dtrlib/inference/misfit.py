@@ -10,7 +10,6 @@ from dtrlib.base import rubin
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.progress import progress
-from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust, OutcomeModel
@@ -23,25 +22,25 @@ MATTERS = 0.5
 """In standard errors."""
 
 
-def weigh(checks: ModelChecks, curves: Curves, regime: str, difference: Interval) -> ModelChecks:
-    """Add the groups of each failed test to the outcome model, and see how far the regime's contrast moves.
+def weigh(checks: ModelChecks, curves: Curves, names: tuple[str, str], difference: Interval) -> ModelChecks:
+    """Add the groups of each failed test to the outcome model, and see how far the contrast of two regimes moves.
 
     Adding them to the weights' model would not do: a column that predicts only the start moves those by noise.
     """
     table = checks.to_frame()
     if not len(failed := table[table["failed"]]):
         return checks
-    weights, pair = curves.population.restricted([regime]), [curves.weights.index(regime), -1]
-    se = float(curves.against(OBSERVED).differences(curves.level)["se"][pair[0], 0, -2, 0])
+    weights, pair = curves.population.restricted(names), list(map(curves.weights.index, names))
+    se = float(curves.against(names[1]).differences(curves.level)["se"][pair[0], 0, -2, 0])
     formula = curves.model.formula if isinstance(curves, DoublyRobust) else weights.terms
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning), progress("Checks", len(failed)) as advance:
-        if np.isnan(plain := _try(weights, formula, None)).any():
-            formula, plain = "1", _try(weights, "1", None)
+        if np.isnan(plain := _try(weights, names, formula, None)).any():
+            formula, plain = "1", _try(weights, names, "1", None)
         adjusted = Formula(formula, weights.cohort.names, ["time"]).columns
         for check in failed.itertuples():
             # An outcome model that holds the column already has mended what Aalen-Johansen still suffers from.
             mended = curves.estimator != "dr" and (check.kind == "calibration" or check.by in adjusted)
-            moves = _try(weights, formula, (check.model, check.by, check.kind))
+            moves = _try(weights, names, formula, (check.model, check.by, check.kind))
             moves -= curves.estimate[pair, 0, -1] if mended else plain
             move, limits = moves[0] - moves[1], np.array([difference.lower, difference.upper])
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -54,10 +53,10 @@ def weigh(checks: ModelChecks, curves: Curves, regime: str, difference: Interval
     return replace(checks, checks=table)
 
 
-def _try(weights: Weights, formula: str, check: tuple[str, str, str] | None) -> Floats:
+def _try(weights: Weights, names: tuple[str, str], formula: str, check: tuple[str, str, str] | None) -> Floats:
     """A check that cannot be weighed has no shift, and keeps its flag."""
     with suppress(InputError):
-        return _risks(weights, formula, check)
+        return _risks(weights, formula, check)[list(map(weights.index, names))]
     return np.full(2, np.nan)
 
 

@@ -1,4 +1,4 @@
-"""Inference that allows for the best regime having been chosen from the same data."""
+"""The headline contrast: one that was named in advance, or the best regime's, allowing for its choice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,19 +30,43 @@ from dtrlib.weighting.weights import effective_size
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection(Result):
-    """The best regime and what can honestly be said of it. Made by `select`."""
+    """The best regime, or one named in advance, and what can honestly be said of it. Made by `select`."""
 
     best: str
     risk: Interval
     difference: Interval
-    """The best regime's risk minus usual care's. Below zero is a gain, unless the event is wished for."""
+    """Its risk minus the reference's. Below zero is a gain, unless the event is wished for."""
     regimes: pd.DataFrame
     curves: Curves
+    reference: str = OBSERVED
+    named: bool = False
+    """`best` was not chosen, but named in advance."""
 
     @property
-    def method(self) -> Literal["simultaneous", "hybrid"]:
+    def method(self) -> Literal["simultaneous", "hybrid", "plain"]:
         """The kind of interval in `risk` and `difference`."""
-        return _method(self.curves)
+        return "plain" if self.named else _method(self.curves)
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether it is the paper's own question: the best regime against usual care."""
+        return self.reference == OBSERVED and not self.named
+
+    def contrast(self) -> pd.DataFrame:
+        """The risk difference and the risk ratio at the horizon, with intervals that allow for any choice."""
+        curves, gap = self.curves, self.difference
+        plain = {
+            name: it[curves.weights.index(self.best), 0, -2, 0]
+            for name, it in curves.against(self.reference).ratios(curves.level).items()
+        }
+        # The ratio's limits lie as many plain margins from it as the difference's do.
+        margins = ratio(np.array([gap.lower, gap.upper]) - gap.estimate, gap.naive_upper - gap.estimate)
+        limits = plain["estimate"] * ratio(plain["upper"], plain["estimate"], empty=np.nan) ** margins
+        table = pd.DataFrame(
+            [(gap.estimate, gap.lower, gap.upper), (plain["estimate"], *limits)], columns=["estimate", "lower", "upper"]
+        )
+        keys = {"regime": self.best, "reference": self.reference, "estimator": curves.estimator}
+        return pd.DataFrame(keys | {"measure": ["difference", "ratio"]}).join(table)
 
     @property
     def contenders(self) -> list[str]:
@@ -51,21 +75,24 @@ class Selection(Result):
 
     @property
     def gains(self) -> list[str]:
-        """The regimes that beat usual care by their simultaneous intervals. The best need not be among them."""
+        """The regimes that beat the reference by their simultaneous intervals. The best need not be among them."""
         worst = self.curves.weights.cohort.sign * self.regimes[["difference_lower", "difference_upper"]]
         return list(self.regimes.loc[worst.max(axis=1) < 0, "regime"])
 
     def to_frame(self) -> pd.DataFrame:
-        """Each regime's risk and difference from usual care, with intervals that hold for all regimes at once."""
+        """Each regime's risk and difference from the reference, with intervals that hold for all regimes at once."""
         return self.regimes.copy()
 
     def e_values(self) -> pd.DataFrame:
-        """The best regime's risk ratio to usual care and its limit nearer to 1, each with its E-value.
+        """The risk ratio and its limit nearer to 1, each with its E-value.
 
-        The limit is that of `difference`, so it allows for the choice. It is 1 if that interval holds no difference.
+        The limit allows for any choice, and is 1 if the interval holds no difference.
         """
         gap, usual = self.difference, self.curves.estimate[-1, 0, -1]
         ratios = 1 + ratio(np.array([gap.estimate, np.clip(0, gap.lower, gap.upper)]), usual, empty=np.nan)
+        if not self.is_usual:
+            estimate, lower, upper = self.contrast().iloc[1][["estimate", "lower", "upper"]]
+            ratios = np.array([estimate, np.clip(1, lower, upper)])
         table = {"regime": self.best, "measure": ["estimate", "limit"], "ratio": ratios, "e_value": e_value(ratios)}
         return pd.DataFrame(table)
 
@@ -76,17 +103,17 @@ class Selection(Result):
         For each test that fails, its groups join the doubly robust estimator's outcome model. It matters if the best
         regime's difference then moves by over half a standard error, or its interval crosses zero.
         """
-        return weigh(self.curves.weights.check_models(), self.curves, self.best, self.difference)
+        return weigh(self.curves.weights.check_models(), self.curves, (self.best, self.reference), self.difference)
 
     @remembered
     def confounding(self, unused: Sequence[str] = ()) -> pd.DataFrame:
-        """The best regime against usual care with nothing `left_out` of the models, and then each covariate in turn.
+        """The contrast with nothing `left_out` of the models, and then each covariate in turn.
 
         `e_value` is that of the shift in the ratio: how strong a confounder the covariate is, on the scale of
         `e_values`. These refits are logistic, even where the study uses a learner, and with steps Aalen-Johansen's.
         Each of the `unused` columns gives a further row, in which it is `added` to the models.
         """
-        return leave_out_each(self.curves, self.best, unused)
+        return leave_out_each(self.curves, (self.best, self.reference), unused)
 
     def summary(self) -> pd.DataFrame:
         table = pd.DataFrame([self.risk, self.difference])
@@ -123,18 +150,52 @@ class Selection(Result):
 
 
 @remembered
-def select(curves: Curves, *, seed: int = 0) -> Selection:
+def select(curves: Curves, *, seed: int = 0, regime: str | None = None, reference: str = OBSERVED) -> Selection:
     """Choose the regime with the best risk at the horizon, and allow for that choice.
 
     The doubly robust estimator's winner gets the interval that holds for all regimes at once, which finds a gain more
     often where rivals are alike. Any other's gets the hybrid interval. Critical values are simulated from the joint
     normal law of the estimates, and `seed` fixes them.
+
+    Parameters
+    ----------
+    regime
+        One that was named in advance. Nothing is then chosen, and the intervals are the plain ones.
+    reference
+        What to set it against. The choice is among the other regimes.
     """
-    risks, sign, simultaneous = at_horizon(curves), curves.weights.cohort.sign, _method(curves) == "simultaneous"
-    if curves.best is None:
+    if regime == reference:
+        raise InputError(f"'{regime}' cannot be set against itself. Name two regimes.")
+    for name in filter(None, (regime, reference if reference != OBSERVED else None)):
+        if np.isnan(np.append(curves.candidates, curves.risk(OBSERVED))[curves.weights.index(name)]):
+            raise InputError(f"Under '{name}', people run out before the horizon. Shorten it, or name another regime.")
+    if regime:
+        return _named(curves, regime, reference)
+    risks, sign = at_horizon(curves, reference), curves.weights.cohort.sign
+    if len(risks.names) < 2:
+        if reference != OBSERVED:
+            raise InputError(f"No other regime can be set against '{reference}'. Add one, or name 'observed'.")
         raise InputError("No regime can be chosen: under each, people run out before the horizon. Shorten the horizon.")
     with single_threaded():
-        return Selection(*choose(risks, sign=sign, level=curves.level, simultaneous=simultaneous, seed=seed), curves)
+        chosen = choose(risks, sign=sign, level=curves.level, simultaneous=_method(curves) == "simultaneous", seed=seed)
+    return Selection(*chosen, curves, reference)
+
+
+def _named(curves: Curves, regime: str, reference: str) -> Selection:
+    place, own = curves.weights.index(regime), curves.summary().set_index("regime").loc[regime]
+    gap = {name: it[place, 0, -2, 0] for name, it in curves.against(reference).differences(curves.level).items()}
+    risk, difference = (
+        Interval(*map(float, [it["estimate"]] * 2 + [it["lower"], it["upper"]] * 2)) for it in (own, gap)
+    )
+    row = {"regime": regime, "risk": risk.estimate, "lower": risk.lower, "upper": risk.upper}
+    row |= {
+        "difference": difference.estimate,
+        "difference_lower": difference.lower,
+        "difference_upper": difference.upper,
+    }
+    return Selection(
+        regime, risk, difference, pd.DataFrame([row]).assign(contender=True), curves, reference, named=True
+    )
 
 
 def confidence_band(curves: Curves, regime: str, *, seed: int = 0) -> pd.DataFrame:
@@ -160,17 +221,17 @@ def differing(curves: Curves, time: int, *, seed: int = 0) -> list[str]:
     return list(table.query("difference_lower > 1e-9 or difference_upper < -1e-9")["regime"])
 
 
-def at_horizon(curves: Curves) -> Estimate:
-    """The risks of the regimes that can be chosen, and last usual care's."""
-    jackknife = curves.require_jackknife()
-    kept = np.append(np.flatnonzero(np.isfinite(curves.candidates)), len(curves.candidates))
+def at_horizon(curves: Curves, reference: str = OBSERVED) -> Estimate:
+    """The risks of the regimes that can be chosen, and last the reference's."""
+    jackknife, last = curves.require_jackknife(), curves.weights.index(reference)
+    kept = np.append(np.setdiff1d(np.flatnonzero(np.isfinite(curves.candidates)), last), last)
     covariance = jackknife.at_horizon[np.ix_(kept, kept)] + np.diag(
         [_variance_without_events(curves, at) for at in kept]
     )
     names = tuple(curves.weights.names[at] for at in kept)
-    return Estimate(
-        names, curves.estimate[kept, 0, -1], covariance, jackknife.shortfall[kept], clusters=curves.population.clusters
-    )
+    # Each shortfall is that of a difference from usual care, so a difference between regimes has both.
+    shortfall = jackknife.shortfall[kept] + jackknife.shortfall[last]
+    return Estimate(names, curves.estimate[kept, 0, -1], covariance, shortfall, clusters=curves.population.clusters)
 
 
 def over_time(curves: Curves, regime: str) -> Estimate:

@@ -179,7 +179,7 @@ class Weights(Result):
 
     def restricted(self, names: Iterable[str]) -> Self:
         """The same models, for these regimes alone."""
-        kept = [self.index(name) for name in names]
+        kept = [self.index(name) for name in names if name != OBSERVED]
         regimes, adherence = tuple(self.regimes[at] for at in kept), tuple(self.adherence[at] for at in (*kept, -1))
         return replace(self, regimes=regimes, adherence=adherence)
 

@@ -25,7 +25,7 @@ from dtrlib.weighting.weights import Truncation, Weights
 from dtrlib.workbench.data.simulated.daily import true_risks
 from dtrlib.workbench.studies import cautions
 from dtrlib.workbench.studies.disclosure import Disclosure
-from dtrlib.workbench.studies.estimates import compare, estimate, resample, validate_choice
+from dtrlib.workbench.studies.estimates import compare, estimate, headline, resample, validate_choice
 from dtrlib.workbench.studies.inputs import Source, make_cohort, make_regimes, make_weights, read_source
 from dtrlib.workbench.studies.outcomes import secondary_outcomes
 from dtrlib.workbench.studies.params import Params
@@ -69,7 +69,10 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     outcomes = secondary_outcomes(params, weights, jobs)
     cv = validate_choice(params, curves[params.cv.estimator])
     selection = select(lead, seed=params.seed) if lead.best else None
-    checks = selection.check_models() if selection else weights.check_models()
+    leading = headline(params, lead) if params.primary else selection
+    if leading and not leading.is_usual:
+        _warn(cautions.of_headline(diagnostics, (leading.best, leading.reference)))
+    checks = leading.check_models() if leading else weights.check_models()
     disclosure = Disclosure(params.report.min_count)
     strata = by_stratum(params, curves)
     fixed = None
@@ -78,11 +81,12 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     within = [each for group in strata.curves.values() for each in group.values()] if strata else []
     resampled = resample(params, [*curves.values(), treated, fixed, *within], jobs)
 
-    featured = lead.featured()
+    pair = {leading.best, leading.reference} if leading else set()
+    featured = [name for name in weights.names[:-1] if name in pair.union(lead.featured())]
     details = _details(params, curves, featured) | {
         "contrasts": compare(params, curves, resampled, params.contrasts.times),
         "order": diagnostics.order(featured) if weights.cohort.steps_per_period == 1 else None,
-        **(_confounding(selection, checks) if selection and params.robustness.leave_out else {}),
+        **(_confounding(leading, checks) if leading and params.robustness.leave_out else {}),
         "truth": _truth(params, source, weights.restricted(featured)),
     }
     _warn(cautions.of_models(checks, details["agreement"]))
@@ -98,6 +102,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         treated=treated,
         cv=cv,
         selection=selection,
+        headline=leading,
         strata=strata,
         fixed_competing=fixed,
         bootstrap=resampled,
@@ -122,7 +127,7 @@ def _details(params: Params, curves: Mapping[str, Curves], featured: list[str]) 
     if isinstance(msm, MarginalStructuralModel):
         table = msm.coefficients()
         coefficients.append(table.assign(model="msm_" + table.pop("outcome")))
-        ratios = pd.concat(msm.hazard_ratios(name, featured) for name in dict.fromkeys(params.contrasts.reference))
+        ratios = pd.concat(msm.hazard_ratios(name, featured) for name in params.references)
     return {
         "coefficients": pd.concat(coefficients)[["model", "regime", "term", "estimate", "se", "lower", "upper"]],
         "hazard_ratios": ratios,

@@ -36,6 +36,11 @@ def of_support(diagnostics: Diagnostics, lead: Curves) -> Iterator[str]:
     yield from of_thin(thin)
 
 
+def of_headline(diagnostics: Diagnostics, names: tuple[str, str]) -> Iterator[str]:
+    """However many others have thin support, these two are named."""
+    return of_thin({name: diagnostics.thin[name] for name in names if name in diagnostics.thin})
+
+
 def of_thin(thin: dict[str, str]) -> Iterator[str]:
     yield from (f"'{name}' has thin support: {reason}." for name, reason in list(thin.items())[:_MOST_NAMED])
     if len(thin) > _MOST_NAMED:

@@ -13,6 +13,7 @@ from dtrlib.estimators.msm import fit_msm
 from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.crossval import CrossValidation, cross_validate
 from dtrlib.inference.resampling import Bootstrap, Resamplable, bootstrap
+from dtrlib.inference.selection import Selection, select
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies.params import Params
 
@@ -32,6 +33,11 @@ def estimate(params: Params, weights: Weights) -> dict[str, Curves]:
     if "direct" in params.estimators:
         curves["direct"] = direct(weights, level=level)
     return {"aj": aalen_johansen(weights, level=level), **curves}
+
+
+def headline(params: Params, lead: Curves) -> Selection:
+    """The contrast that leads the study."""
+    return select(lead, seed=params.seed, **(params.primary.model_dump() if params.primary else {}))
 
 
 def validate_choice(params: Params, chooser: Curves, strata: tuple[str, ...] = ()) -> CrossValidation:
@@ -63,7 +69,7 @@ def compare(
 ) -> pd.DataFrame:
     return pd.concat(
         contrasts(each, reference, times=times, bootstrap=resampled if resampled and resampled.covers(each) else None)
-        for reference in dict.fromkeys(params.contrasts.reference)
+        for reference in params.references
         for each in curves.values()
     )
 

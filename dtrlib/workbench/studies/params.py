@@ -193,6 +193,13 @@ class Contrasts(Section):
     times: Times | None = Field(default=None, description="The times to compare at. The default is all.")
 
 
+class Primary(Section):
+    """The contrast that was named in advance. It gives the headline, and the choice of a best regime comes second."""
+
+    regime: str | None = Field(default=None, description="The regime. The default is the best of the others.")
+    reference: str = Field(default="observed", description="What it is set against. `observed` is usual care.")
+
+
 class Robustness(Section):
     """Sensitivity analyses."""
 
@@ -244,6 +251,7 @@ class Params(Section):
         description="A column, such as the patient or hospital, whose values errors, folds and resamples keep whole.",
     )
     regimes: tuple[RegimeFamily, ...] = Field(min_length=1, description="The rules to compare.")
+    primary: Primary | None = Field(default=None, description="The contrast that was named in advance.")
     rules_apply_when: str | None = Field(
         default=None,
         description="A condition, read at every step. Where it is false, usual care decides under every regime.",
@@ -309,3 +317,8 @@ class Params(Section):
     @property
     def on_treatment_at_entry(self) -> bool | str:
         return (self.records or self.data).on_treatment_at_entry
+
+    @property
+    def references(self) -> list[str]:
+        """What the tables of contrasts compare with."""
+        return list(dict.fromkeys([*self.contrasts.reference, *([self.primary.reference] if self.primary else [])]))

@@ -121,10 +121,11 @@ def _settings(params: Params, regimes: list[Regime]) -> Iterator[Check]:
             raise InputError(problem)
 
     names = [*(regime.name for regime in regimes), OBSERVED]
-    for name in params.contrasts.reference if regimes else ():
-        yield partial(
-            require, name in names, f"contrasts.reference: there is no regime '{name}'.{suggest(name, names)}"
-        )
+    primary = params.primary.model_dump(exclude_none=True) if params.primary else {}
+    named = [("contrasts.reference", name) for name in params.contrasts.reference]
+    for key, name in (*named, *((f"primary.{key}", name) for key, name in primary.items())) if regimes else ():
+        yield partial(require, name in names, f"{key}: there is no regime '{name}'.{suggest(name, names)}")
+    yield partial(require, len({*primary.values()}) == len(primary), "primary sets a regime against itself. Name two.")
     if (folds := params.cv.folds) is not None:
         yield partial(require, 2 <= folds <= MAX_FOLDS, f"cv.folds is {folds}. Give from 2 to {MAX_FOLDS} folds.")
     if count := params.bootstrap.replicates:

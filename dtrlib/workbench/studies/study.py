@@ -29,6 +29,7 @@ from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.subgroups import Strata
 
 DESCRIPTIONS = {
+    "primary": "The primary contrast: the risk difference and risk ratio at the horizon",
     "curves": "The risk of each outcome by regime, estimator and time",
     "treated": "The share who have started treatment, and with stops the share on it, by regime and period",
     "contrasts": "Risk differences and ratios, with paired intervals",
@@ -54,8 +55,8 @@ DESCRIPTIONS = {
     "truncation": "What the cap on the weights changed",
     "robustness": "The risk at the horizon with the weights capped at several percentiles",
     "order": "How far the unknown order of events within a period could move the risk",
-    "e_values": "The unmeasured confounding that could explain the best regime's result",
-    "confounding": "The best regime's result with each measured covariate left out",
+    "e_values": "The unmeasured confounding that could explain the headline",
+    "confounding": "The headline with each measured covariate left out",
     "unused": "That result with each of the unused columns that say most about who starts put in",
     "fixed_competing": "The curves with the competing event's hazard held at usual care's",
     "truth": "The simulator's true curves",
@@ -79,6 +80,8 @@ class Study:
     cv: CrossValidation
     selection: Selection | None
     """None when no regime can be followed to the horizon."""
+    headline: Selection | None
+    """The contrast that `primary` names, and otherwise `selection`."""
     strata: Strata | None
     fixed_competing: Curves | None
     bootstrap: Bootstrap | None
@@ -158,9 +161,12 @@ def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
     made["balance"] = _without_few(made["balance"], study)
     if study.selection:
         chosen = study.selection
-        made |= {"best": chosen.summary(), "selection": chosen.to_frame(), "e_values": chosen.e_values()}
+        made |= {"best": chosen.summary(), "selection": chosen.to_frame()}
+    if study.headline:
+        made["e_values"] = study.headline.e_values()
+        made |= {"primary": study.headline.contrast()} if study.params.primary else {}
     if fitted := study.fitted_se:
-        references, times = dict.fromkeys(study.params.contrasts.reference), study.params.contrasts.times
+        references, times = study.params.references, study.params.contrasts.times
         gaps = pd.concat(contrasts(fitted, reference, times=times) for reference in references)
         for name, rows in {"curves": fitted.to_frame(), "means": fitted.means(), "contrasts": gaps}.items():
             made[name] = _with_fitted_errors(made[name], rows)
