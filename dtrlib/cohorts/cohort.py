@@ -152,6 +152,8 @@ class Cohort:
         self._foretold: dict[str, str | None] = {}
         self.indicators: dict[str, str] = {}
         self._absent: dict[str, Bools] = {}
+        self.filled_earlier: dict[str, Bools] = {}
+        """For a column, the people whose value at time zero was filled in before the table was made."""
         filled = [self._fill(self._locate(name, "missing"), policy) for name, policy in (missing or {}).items()]
         self.filled = pd.DataFrame(filled, columns=["column", "missing", "carried_forward", "fixed_value"])
         self.unit = self._find_units(cluster) if cluster else np.arange(self.n_people)
@@ -227,6 +229,14 @@ class Cohort:
         """The rows of `panel` that opened without a value of this column, before any was filled in."""
         absent = self._absent[column] if column in self._absent else pd.isna(self.run_values(column))
         return absent[self.panel.runs.opening]
+
+    def measured(self, column: str) -> pd.Series:
+        """Each person's value at time zero, but missing where it was filled in or differs between imputations."""
+        values = pd.Series(self.values(column)[: self.n_people])
+        made_up = self.absent(column)[: self.n_people] | self.filled_earlier.get(column, False)
+        for each, place in zip(self.imputations, self.places, strict=True):
+            made_up[place] |= np.asarray(each.values(column)[: self.n_people]) != np.asarray(values)[place]
+        return values.mask(made_up)
 
     def is_covariate(self, column: str) -> bool:
         """Whether a model could take it: it is not a date, and has no text among its numbers."""
@@ -423,10 +433,9 @@ class Cohort:
 
     def table(self, columns: Sequence[str], categories: Sequence[str] = ()) -> Table:
         """These columns at time zero, in all and by whether treatment ever starts. `categories` hold codes."""
-        values = pd.DataFrame({name: self.values(name)[: self.n_people] for name in columns})
-        values = values.drop(columns=[it for it in self.indicators.values() if it in values and not values[it].any()])
+        values = pd.DataFrame({name: self.measured(name) for name in columns if name not in self.indicators.values()})
         values = values.astype(dict.fromkeys(values.columns.intersection(categories), "category"))
-        return display.summaries.baseline(values, self.follow_up()["started"].to_numpy(), Words.of_cohort(self))
+        return display.table_one.baseline(values, self.follow_up()["started"].to_numpy(), Words.of_cohort(self))
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name}={count}" for name, count in self.summary().iloc[:6].items())

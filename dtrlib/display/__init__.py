@@ -7,9 +7,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dtrlib.display import cautions, charts, code, doubts, findings, frames, plots, risks, summaries, thresholds
+    from dtrlib.display import (
+        cautions,
+        charts,
+        code,
+        doubts,
+        findings,
+        frames,
+        plots,
+        risks,
+        subgroups,
+        summaries,
+        table_one,
+        thresholds,
+    )
 
-__all__ = ["cautions", "charts", "code", "doubts", "findings", "frames", "plots", "risks", "summaries", "thresholds"]
+__all__ = [
+    "cautions",
+    "charts",
+    "code",
+    "doubts",
+    "findings",
+    "frames",
+    "plots",
+    "risks",
+    "subgroups",
+    "summaries",
+    "table_one",
+    "thresholds",
+]
 
 
 def __getattr__(name: str) -> Any:

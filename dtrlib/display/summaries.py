@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,26 +26,11 @@ from dtrlib.display.words import (
     with_interval,
 )
 
-_MOST_LEVELS = 8
-
 
 def intervals(rows: pd.DataFrame, names: Any = None, write: Callable[[float], str] = percent) -> list[str]:
     """An estimate with its interval for each name, or each row, and a dash for a name that the rows lack."""
     rows = rows[["estimate", "lower", "upper"]]
     return [with_interval(write, *each) for each in (rows if names is None else rows.reindex(names)).to_numpy(float)]
-
-
-def baseline(values: pd.DataFrame, started: Any, words: Words) -> Table:
-    groups = {"All": np.ones_like(started), capital(words.started): started, "Did not": ~started}
-    rows = [(capital(words.people), f"{len(started):,}", *words.parts([started.sum(), (~started).sum()]))]
-    # With one part withheld, the other would give it away by subtraction from the whole.
-    if min(started.sum(), (~started).sum()) < words.fewest_described:
-        groups, rows = {"All": groups["All"]}, [rows[0][:2]]
-    if len(started) >= words.fewest_described:
-        for name, column in values.items():
-            rows += _describe(words.column(name), [column[people] for people in groups.values()], words)
-    note = "Median (quartiles), or count (share of the column)."
-    return table(dict(zip(["At time zero", *groups], zip(*rows, strict=True), strict=True)), note=note)
 
 
 def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words) -> Table:
@@ -259,35 +244,3 @@ def _per(term: str, step: float | None) -> str:
     if step is None:
         return "" if term == "Intercept" or re.search(r"\)\[\d+\]", term) else "yes against no"
     return f"{step:,g} more"
-
-
-def _describe(label: str, groups: list[pd.Series], words: Words) -> Iterator[tuple[str, ...]]:
-    everyone, fewest = groups[0], words.fewest_described
-    if everyone.dtype != "category" and everyone.nunique() > 4:
-        # The quartiles of a handful of values are those values.
-        yield label, *(_quartiles(group, everyone) if group.count() >= 2 * fewest else MISSING for group in groups)
-        known, missing = [int(group.count()) for group in groups], [int(group.isna().sum()) for group in groups]
-        counts = {"known": known, "missing": missing} if missing[0] else {}
-    else:
-        frequencies = everyone.value_counts(sort=False)
-        # A level that few people have may itself identify them.
-        levels = sorted(frequencies[frequencies >= fewest].nlargest(_MOST_LEVELS).index)
-        counts = {code.value(level): [int((group == level).sum()) for group in groups] for level in levels}
-        counts["other"] = [int((~group.isin(levels) & group.notna()).sum()) for group in groups]
-        counts["missing"] = [int(group.isna().sum()) for group in groups]
-        counts = {level: each for level, each in counts.items() if each[0]}
-    columns = [words.shares([each[index] for each in counts.values()]) for index in range(len(groups))]
-    for level, cells in zip(counts, zip(*columns, strict=True), strict=True):
-        if any(not cell[0].isdigit() for cell in cells[1:]):
-            cells = (cells[0], *("hidden" if cell[0].isdigit() else cell for cell in cells[1:]))
-        if list(counts) != ["0", "1"]:
-            yield f"{label}: {level}", *cells
-        elif level == "1":
-            yield label, *cells
-
-
-def _quartiles(values: pd.Series, everyone: pd.Series) -> str:
-    """To three figures, so that a code that is held as a number does not show, and with everyone's decimals."""
-    own, overall = ([float(f"{it:.3g}") for it in each.quantile([0.5, 0.25, 0.75])] for each in (values, everyone))
-    decimals = max(len(np.format_float_positional(value).partition(".")[2]) for value in overall)
-    return with_interval(lambda value: f"{value:z,.{decimals}f}".replace("-", "−"), *own)

@@ -23,6 +23,7 @@ from dtrlib.estimators.estimate import Estimate, stretched
 from dtrlib.estimators.heavy_weights import HeavyWeights
 from dtrlib.inference.choosing import Interval, band, choose
 from dtrlib.inference.confounding import e_value, leave_out_each
+from dtrlib.inference.interaction import Subgroups, by_subgroup
 from dtrlib.inference.misfit import weigh
 from dtrlib.weighting.checks import ModelChecks
 from dtrlib.weighting.weights import effective_size
@@ -114,6 +115,12 @@ class Selection(Result):
         Each of the `unused` columns gives a further row, in which it is `added` to the models.
         """
         return leave_out_each(self.curves, (self.best, self.reference), unused)
+
+    @remembered
+    def subgroups(self, variables: Sequence[str], *, seed: int = 0) -> Subgroups:
+        """The contrast within the levels of each column, or condition, at time zero, with tests of interaction."""
+        rows = by_subgroup(self.curves, (self.best, self.reference), variables, seed)
+        return Subgroups(rows, self.contrast(), self.curves.words())
 
     def summary(self) -> pd.DataFrame:
         table = pd.DataFrame([self.risk, self.difference])

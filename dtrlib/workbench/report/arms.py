@@ -9,10 +9,10 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, ratio
 from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.panel import COMPETING, EVENT
-from dtrlib.display import code
+from dtrlib.display import code, table_one
 from dtrlib.display.finding import Finding
 from dtrlib.display.tables import Table
-from dtrlib.display.words import FLAG, MISSING, Words, capital, listing, number, percent
+from dtrlib.display.words import FLAG, MISSING, Words, capital, listing, percent
 from dtrlib.weighting.weights import Weights
 
 _MOST_LEVELS = 8
@@ -88,7 +88,7 @@ class Arms:
         for group, arms in (("Unweighted", [1.0 * (weight > 0) for weight in final]), ("Weighted", final)):
             for name in columns:
                 rows += [[group, *row] for row in self._describe(name, name in categories, [everyone, *arms])]
-        note = f"Means, or shares, of the known values. Every arm starts with all the {words.people}."
+        note = f"Means, or shares, of the measured values. Every arm starts with all the {words.people}."
         titles = ["Weights", "At time zero", "All", *map(words.regime, self.regimes)]
         return self._table(titles, rows, note, grouped=True)
 
@@ -112,6 +112,7 @@ class Arms:
         """The rows without a value of their own. An imputed one is known by its differing between imputations."""
         cohort = self.weights.cohort
         gaps, ours = cohort.absent(column), np.asarray(cohort.values(column))
+        gaps[: cohort.n_people] |= cohort.filled_earlier.get(column, False)
         starts, stops = np.array([(rows.start, rows.stop) for rows in cohort.panel.periods]).T
         for other, place in zip(cohort.imputations, cohort.places, strict=True):
             row = starts[other.panel.time] + place[other.panel.person]
@@ -122,7 +123,7 @@ class Arms:
     def _describe(self, column: str, coded: bool, arms: Sequence[Floats]) -> list[tuple[str, ...]]:
         """A row for a number, or for each level. A level that few people have may itself identify them."""
         cohort, label = self.weights.cohort, self.words.column(column)
-        values = pd.Series(cohort.values(column)[: cohort.n_people])
+        values = cohort.measured(column)
         if not coded and values.dtype != "category" and (values.nunique() > 4 or values.dropna().isin((0, 1)).all()):
             return [(label, *(self._mean(values.to_numpy(float), weight) for weight in arms))]
         counts = values.value_counts()
@@ -148,8 +149,7 @@ class Arms:
             return MISSING
         mean = float(np.average(values[known], weights=weight[known]))
         if not np.isin(values[known], (0, 1)).all():
-            size = np.abs(values[known]).mean()
-            return number(mean, max(0, 2 - int(np.floor(np.log10(size)))))
+            return table_one.writer(pd.Series(values), finer=1)(mean)
         counts = (int(np.sum(group == level)) for group in (inside, outside) for level in (0, 1))
         return "hidden" if any(map(self._is_small, counts)) else percent(mean)
 

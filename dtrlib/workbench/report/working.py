@@ -85,6 +85,7 @@ def columns_in_use(study: Study) -> list[str]:
         *(column for rule in rules for column in rule.columns),
         *params.msm.baseline,
         *(params.strata or ()),
+        *params.subgroups,
     ]
     found = dict.fromkeys(find_column(name, cohort.columns) for name in wanted)
     return [column for column in found if column and column not in (*cohort.roles.values(), cohort.cluster)]

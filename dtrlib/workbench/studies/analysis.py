@@ -112,6 +112,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
         checks=checks,
         fitted_se=aalen_johansen(weights, level=lead.level, fitted_se=True) if params.weights.fitted_se else None,
         outcomes=outcomes,
+        subgroups=leading.subgroups(params.subgroups, seed=params.seed) if leading and params.subgroups else None,
     )
 
 

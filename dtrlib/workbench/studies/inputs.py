@@ -125,6 +125,8 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         best=params.best,
         rules_apply_when=applies,
     )
+    if source.prepared and source.prepared.unmeasured is not None:
+        cohort.filled_earlier = {name: it.to_numpy() for name, it in source.prepared.unmeasured.loc[cohort.ids].items()}
     cohort.stopped_treatment += source.stopped_treatment
     cohort = cohort.with_stops() if params.stops else cohort
     if cohort.stopped_treatment:

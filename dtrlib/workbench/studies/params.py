@@ -267,6 +267,10 @@ class Params(Section):
         default=None,
         description="Baseline columns to give results by. The default is those of `msm.baseline` with few values.",
     )
+    subgroups: Columns = Field(
+        default=(),
+        description="Columns, or conditions such as `age >= 65`, to give the headline by, one at a time at time zero.",
+    )
     cv: CrossValidating = Field(default_factory=CrossValidating, description="Cross-validation.")
     bootstrap: Bootstrapping = Field(default_factory=Bootstrapping, description="The bootstrap.")
     contrasts: Contrasts = Field(default_factory=Contrasts, description="Risk differences and ratios.")

@@ -16,7 +16,7 @@ from dtrlib.cohorts.columns import interpret
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import find_column
 from dtrlib.cohorts.spells import COUNTERS
-from dtrlib.cohorts.strata import stratify
+from dtrlib.cohorts.strata import stratify, subgroups_by
 from dtrlib.cohorts.validation import TableError
 from dtrlib.estimators.curves import check_times
 from dtrlib.estimators.doubly_robust import OutcomeModel
@@ -167,6 +167,7 @@ def _check_models(params: Params, cohort: Cohort, regimes: list[Regime]) -> Iter
         everywhere = np.ones_like(panel.runs.lost)
         yield partial(Covariates.of, cohort, models.loss_model, everywhere, "The loss model", after_treatment=True)
     yield partial(stratify, cohort, params.strata or ())
+    yield from (partial(subgroups_by, cohort, variable) for variable in params.subgroups)
     if params.cv.fold_column:
         yield partial(_check_fold_column, cohort, params.cv.fold_column)
     if "msm" in params.estimators and regimes:

@@ -17,6 +17,7 @@ from dtrlib.estimators.direct import TreatedProportion
 from dtrlib.expansion.regimes import Regime
 from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.crossval import CrossValidation
+from dtrlib.inference.interaction import Subgroups
 from dtrlib.inference.resampling import Bootstrap
 from dtrlib.inference.selection import Selection
 from dtrlib.weighting.checks import ModelChecks
@@ -49,6 +50,7 @@ DESCRIPTIONS = {
     "calibration": "The switches of treatment and the losses that those models expect, beside those that happened",
     "agreement": "The weighted and the doubly robust risks, and whether they differ by more than chance",
     "coefficients": "The coefficients of the models, with errors clustered by person",
+    "subgroups": "The headline contrast within each subgroup, with tests of interaction",
     "strata": "The curves within each stratum",
     "strata_cv": "The cross-validation of a choice made for each stratum",
     "strata_cv_curves": "The cross-validated and in-sample curves of that choice",
@@ -94,6 +96,7 @@ class Study:
     fitted_se: Curves | None
     """Aalen-Johansen's curves, with errors that allow for the fitted models."""
     outcomes: dict[str, Secondary]
+    subgroups: Subgroups | None = None
     warnings: tuple[str, ...] = ()
     calls: tuple[Any, ...] = ()
     """The slow calls that made it, as a `Memory` holds them."""
@@ -173,6 +176,8 @@ def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
     if study.outcomes:
         tables = {name: outcome.to_frame() for name, outcome in study.outcomes.items()}
         made["outcomes"] = pd.concat(tables, names=["outcome"]).reset_index("outcome")
+    if study.subgroups:
+        made["subgroups"] = study.subgroups.to_frame()
     if study.fixed_competing:
         made["fixed_competing"] = with_intervals(study.fixed_competing, resampled)
     if study.strata:

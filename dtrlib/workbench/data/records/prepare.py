@@ -33,7 +33,7 @@ from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A person-period table and the account of how it was made. Only `table` holds the rows of a single stay.
+    """A person-period table and the account of how it was made. `table` and `unmeasured` hold single stays.
 
     Attributes
     ----------
@@ -58,6 +58,8 @@ class Prepared:
         The range of each source's times and values. An extreme is one person's, so only `dtr check` shows it.
     no_treatment
         Why the source of the treatment has no records, if it has none.
+    unmeasured
+        By id, whether each variable's value at time zero only stands in for a measurement.
     """
 
     table: pd.DataFrame
@@ -70,6 +72,7 @@ class Prepared:
     survey: tuple[dict[str, str], ...] = ()
     steps: int = 1
     no_treatment: str = ""
+    unmeasured: pd.DataFrame | None = None
     stopped_treatment: int = 0
 
 
@@ -160,6 +163,8 @@ def prepare(
         (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
         for name, variable in records.variables.items()
     ]
+    person = clock.follow_up.person
+    at_entry = history.snapshot(person, zero[person])
     counts = [(NAME, stays.read, len(stays), int(stays.usable.sum()))]
     counts += [(name, source.read, source.selected, source.used) for name, source in sources.items()]
     return Prepared(
@@ -172,6 +177,7 @@ def prepare(
         notes=(*folder.notes, *runs.notes, *baselines),
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
+        unmeasured=pd.DataFrame({name: at_entry.unmeasured(name) for name in records.variables}, stays.ids[person]),
         no_treatment=sources[records.treatment].why_empty,
         stopped_treatment=runs.stopped_treatment,
     )

@@ -25,6 +25,7 @@ from dtrlib.workbench.data.timeline.eligibility import Condition
 from dtrlib.workbench.data.timeline.people import Moments
 
 _CHUNK = 2**21
+_FEW_LEVELS = 4
 
 
 class History:
@@ -154,6 +155,18 @@ class Snapshot:
         """Where the value comes from `carry_forward` or `otherwise`, or an organ without records is taken as sound."""
         self.value(name)
         return self._filled.get(name, np.zeros(len(self._moments), bool))
+
+    def unmeasured(self, name: str) -> Bools:
+        """Where a measurement's `otherwise` stands in for it, or a number is computed from one that does."""
+        variable, definitions = self._history.definitions.variables[name], self._history.definitions
+        if variable.compute and len(np.unique(self.value(name))) > _FEW_LEVELS:
+            inputs = definitions.variables.keys() & definitions.formulas[name].columns
+            return np.logical_or.reduce([self.filled(name), *map(self.unmeasured, inputs)])
+        # No records of a total is a total of nothing, and no stage is stage 0.
+        stands_in = variable.otherwise is not None and not (variable.sum or variable.kdigo)
+        if not stands_in:
+            return np.zeros(len(self._moments), bool)
+        return np.isnan(self._evaluate(name, variable.model_copy(update={"otherwise": None}))[0])
 
     def holds(self, condition: Expression) -> Floats:
         """1, 0, or NaN where a missing value leaves the condition undecided."""
