@@ -14,6 +14,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.expansion.law import NOT_MET
 from dtrlib.expansion.regimes import Regime
+from dtrlib.workbench.data.simulated.daily import require_no_stops
 
 TREATMENT_MODEL = "time + age + ph"
 RECORDS: dict[str, Any] = {
@@ -59,6 +60,8 @@ def true_risk(regime: Regime | None, *, people: int, days: int, seed: int, effec
 
     No regime means usual care.
     """
+    if regime:
+        require_no_stops(regime)
     deaths = np.zeros(days)
     for state in _follow(people, days, np.random.default_rng([seed, 1]), effect, regime):
         deaths += np.bincount(state["time"][state["kind"] == _DEATH].astype(int), minlength=days)

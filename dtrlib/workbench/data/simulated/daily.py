@@ -117,7 +117,14 @@ def follow(
         past = {name: values[:, stays] for name, values in past.items()}
 
 
+def require_no_stops(regime: Regime) -> None:
+    """`stop_when: false` can be followed, since it is what usual care does here."""
+    if regime.stop_when not in (None, False):
+        raise InputError(f"Simulated dialysis never stops, so there is no truth for the stop_when of '{regime.name}'.")
+
+
 def _rules(regime: Regime, scope: str | None, state: _State) -> list[Expression]:
+    require_no_stops(regime)
     rules = regime.start_when, regime.may_start_when, scope or True
     if any(map(callable, rules)):
         raise InputError(f"The simulator can follow only a rule written as an expression, unlike '{regime.name}'.")
