@@ -239,6 +239,27 @@ def doubly_robust_steps(folder: Path, options: argparse.Namespace) -> Rows:
     )
 
 
+def stopping(folder: Path, options: argparse.Namespace) -> Rows:
+    table, out = folder / "cohort.pickle", folder / "seconds"
+
+    def cost(kind, estimator):
+        _, memory = run(sys.executable, ROOT / "benchmarks" / "stopping.py", table, kind, estimator, out)
+        return float(out.read_text()), memory
+
+    for people in (40_000 // options.shrink, 400_000 // options.shrink):
+        script = f"""
+from dtrlib.workbench.data.simulated.courses import Ward
+Ward(days=14).simulate({people}, seed=0).to_pickle({str(table)!r})
+"""
+        run(sys.executable, "-c", script)
+        for estimator, name in {"aj": "Aalen-Johansen", "dr": "doubly robust"}.items():
+            (seconds, memory), (plain, least) = cost("stops", estimator), cost("starts", estimator)
+            yield (
+                f"Stopping, {people:,} stays, {name}",
+                f"{seconds:.2f} s, {memory:.2f} GB; {seconds / plain:.1f} and {memory / least:.1f} times first starts'",
+            )
+
+
 def report(folder, _):
     seconds, _ = run(*DTR, "report", ROOT / "params" / "aki.yml", "--out", folder / "site", "--renderer", "sphinx")
     yield "The default report, with 1,000 replicates", f"{seconds:.1f} s"
@@ -250,7 +271,7 @@ def start_up(*_):
 
 def main():
     # Those that measure memory go first, while this process is small.
-    first = start_up, grid, scale, largest, steps, doubly_robust, doubly_robust_steps, report
+    first = start_up, grid, scale, largest, steps, doubly_robust, doubly_robust_steps, stopping, report
     benchmarks = {each.__name__: each for each in (*first, steps_resampled, baseline, replicate, lmtp)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--shared", type=Path, default=ROOT.parent / "shared")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Memory, Parallel, delayed
 from simulation.scores import score_cohort
-from simulation.settings import SETTINGS, UNTIDY
+from simulation.settings import SETTINGS, STOPPING, UNTIDY
 from simulation.summary import chart, summarise, tables
 
 from dtrlib.base.parallel import single_threaded
@@ -52,16 +52,17 @@ def main():
     parser.add_argument("--cohorts", type=int, default=500)
     parser.add_argument("--only", action="append", choices=SETTINGS, metavar="SETTING", help="may be repeated")
     parser.add_argument("--untidy", action="store_true", help="only the settings that break our assumptions")
+    parser.add_argument("--stopping", action="store_true", help="only the settings in which treatment stops")
     parser.add_argument("--folder", type=Path, default=Path("results/validation"))
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
 
     options.folder.mkdir(parents=True, exist_ok=True)
-    for name in options.only or (UNTIDY if options.untidy else SETTINGS):
+    for name in options.only or (UNTIDY if options.untidy else STOPPING if options.stopping else SETTINGS):
         run(options.folder, name, options.cohorts, options.jobs)
     summary = summarise({name: saved(options.folder, name) for name in SETTINGS})
     summary.to_csv(options.folder / "summary.csv", index=False)
-    if not set(summary["setting"]) <= set(UNTIDY):
+    if not set(summary["setting"]) <= {*UNTIDY, *STOPPING}:
         chart(summary).save(options.folder / "validation.svg")
     print(*tables(summary), sep="\n\n")
 

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from simulation.settings import Stopping
 from simulation.untidy import Untidy
 
 import dtrlib as dtr
@@ -34,10 +35,14 @@ def _score(name, setting, weights, truth, seed):
     for measure, table, true in (("risk", risks, true_risks), ("difference", gaps, true_gaps)):
         scores[f"{measure} error"] = (table["estimate"] - true).round(6).tolist()
         scores |= _verdicts(measure, table[f"{prefix}lower"].to_numpy(), table[f"{prefix}upper"].to_numpy(), true)
+        if isinstance(setting, Stopping):
+            scores[f"{measure} covered by regime"] = ((table["lower"] <= true) & (true <= table["upper"])).tolist()
     if name not in ("aj", "dr") or not curves.best:
         return scores
     chosen = dtr.select(curves)
     scores |= _after_choosing(chosen, true_risks, true_gaps)
+    if isinstance(setting, Stopping):
+        return scores
     if len(true_risks) < 10:
         scores |= _flags(chosen)
     if isinstance(setting, Untidy):

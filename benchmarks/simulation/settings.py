@@ -9,7 +9,7 @@ from simulation.untidy import Untidy
 import dtrlib as dtr
 from dtrlib.workbench.data.records.prepare import prepare
 from dtrlib.workbench.data.records.schema import Records
-from dtrlib.workbench.data.simulated import continuous, daily
+from dtrlib.workbench.data.simulated import continuous, courses, daily
 from dtrlib.workbench.studies.inputs import make_regimes
 from dtrlib.workbench.studies.params_file import load_params
 
@@ -81,6 +81,35 @@ class Timestamped:
         return cache(_timestamped_truth)(self.effect, regime if self.effect else None, self.horizon, 2_000_000)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Stopping:
+    """The simulator whose drug goes on and off."""
+
+    ward: courses.Ward
+    steps: int = 1
+    regimes: tuple = courses.REGIMES
+    people: int = 4769
+    outcome_model: str = courses.OUTCOME_MODEL
+    estimators: tuple = ("aj", "dr")
+    most_cohorts: int | None = None
+
+    @property
+    def horizon(self):
+        return self.ward.days
+
+    def weigh(self, seed):
+        table = self.ward.simulate(self.people, seed=seed, steps=self.steps)
+        cohort = dtr.Cohort(table, **courses.ROLES, horizon=self.horizon, steps_per_period=self.steps)
+        return dtr.fit_weights(cohort, self.regimes, **courses.MODELS)
+
+    def true_curve(self, regime, cache):
+        return cache(_stopping_truth)(self.ward, regime if self.ward.effect else None, 2_000_000)
+
+
+def _stopping_truth(ward, regime, people):
+    return np.mean([ward.truth(regime, people=_AT_ONCE, seed=seed)[0] for seed in range(people // _AT_ONCE)], axis=0)
+
+
 def _daily_truth(scenario, regime, stratum, horizon, people):
     deaths, size = np.zeros(horizon), 0
     for part in range(people // _AT_ONCE):
@@ -141,4 +170,9 @@ UNTIDY |= {
     for name, world in UNTIDY.items()
     if "alone" not in name and ":" not in name
 }
-SETTINGS |= UNTIDY
+STOPPING = {
+    "stops": Stopping(ward=courses.Ward()),
+    "stops, null": Stopping(ward=courses.Ward(effect=0)),
+    "stops in steps, null": Stopping(ward=courses.Ward(effect=0, continuous=True), steps=24),
+}
+SETTINGS |= UNTIDY | STOPPING

@@ -3,7 +3,9 @@
 import altair as alt
 import numpy as np
 import pandas as pd
-from simulation.settings import ON_RECORDS, UNTIDY
+from simulation.settings import ON_RECORDS, STOPPING, UNTIDY
+
+from dtrlib.workbench.data.simulated import courses
 
 _ESTIMATORS = {"aj": "Aalen-Johansen", "dr": "doubly robust"}
 _PANELS = {
@@ -35,6 +37,11 @@ _TABLES = {
         list(UNTIDY),
         ["difference covered", "gain found", "any flag", "gain found with no flag"],
     ),
+    "Stopping": (list(STOPPING), ["risk bias", "risk covered", "difference bias", "difference covered", "gain found"]),
+    **{
+        f"Stopping, {figure} by regime": (list(STOPPING), [f"{figure}, {regime.name}" for regime in courses.REGIMES])
+        for figure in ("difference error", "difference covered")
+    },
     "Each estimator": (
         ["usual", "bootstrap", "wrong treatment model", "wrong loss model"],
         ["risk bias", "risk covered", "risk too low", "difference rmse", "difference covered"],
@@ -60,6 +67,11 @@ def summarise(scores):
 def _figures(table, setting):
     """A figure's value in each cohort. Errors come by regime, and are averaged over the regimes."""
     for name, values in table.drop(columns="refused", errors="ignore").items():
+        if setting in STOPPING and name.endswith(("error", "by regime")) and name != "in-sample error":
+            each = pd.DataFrame(values.dropna().tolist(), columns=[regime.name for regime in courses.REGIMES])
+            yield from ((f"{name.removesuffix(' by regime')}, {regime}", each[regime]) for regime in each)
+        if name.endswith("by regime"):
+            continue
         if name not in ("risk error", "difference error"):
             yield name, values
             continue
@@ -86,13 +98,14 @@ def tables(summary):
 
 def _cell(row):
     is_share = any(word in row.figure for word in ("cover", "low", "found", "flag", "contender"))
-    return f"{row.value:z.{1 if is_share else 2}f}"
+    digits = 1 if is_share else 2
+    return f"{row.value:z.{digits}f}" + (f" ({row.error:.{digits}f})" if row.setting in STOPPING else "")
 
 
 def chart(summary):
     """The differences from usual care in each setting, with twice their Monte Carlo errors."""
     rows = summary[summary["estimator"].isin(list(_ESTIMATORS)) & (summary["simulated"] > 1)]
-    rows = rows[~rows["setting"].isin(list(UNTIDY))]
+    rows = rows[~rows["setting"].isin([*UNTIDY, *STOPPING])]
     rows = rows.assign(
         setting=rows["setting"].str.removesuffix(": doubly robust"), estimator=rows["estimator"].map(_ESTIMATORS)
     )

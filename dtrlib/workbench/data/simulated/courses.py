@@ -68,21 +68,27 @@ class Ward:
         ending = events["kind"][closing]
         return pd.DataFrame(table | {"died": 1 * (ending == _DEATH), "discharged": 1 * (ending == _DISCHARGE)})
 
-    def truth(self, regime: Regime | None, *, people: int, seed: int) -> tuple[Floats, float]:
-        """The risk of death by each day, and the mean days on the drug. No regime means usual care."""
-        deaths, days_on = np.zeros(self.days), np.zeros(people)
+    def truth(self, regime: Regime | None, *, people: int, seed: int, steps: int = 1) -> tuple[Floats, float]:
+        """The risk of death by each day, and the mean days on the drug. No regime means usual care.
+
+        As in the table, each of a day's `steps` is on or off as a whole, by how it closes.
+        """
+        deaths, steps_on, (on, since) = np.zeros(self.days), 0.0, np.zeros((2, people))
         for state in self._follow(people, np.random.default_rng([seed, 1]), regime):
             day = np.ceil(state["time"][state["kind"] == _DEATH]).astype(int) - 1
             deaths += np.bincount(day, minlength=self.days)
-            days_on[state["stay"]] = state["days_on"]
-        return deaths.cumsum() / people, float(days_on.mean())
+            stay, time = state["stay"], state["time"] * steps
+            step = np.where(np.isin(state["kind"], [_DEATH, _DISCHARGE]), np.ceil(time), np.floor(time))
+            steps_on += on[stay] @ (step - since[stay])
+            on[stay], since[stay] = state["on"], step
+        return deaths.cumsum() / people, float(steps_on / steps / people)
 
     def _follow(self, people: int, random: np.random.Generator, regime: Regime | None) -> Iterator[_State]:
         """Everyone's next event, again and again. The hazards are constant between events, so the draws are exact."""
         severity, age = random.standard_normal(people), (65 + 14 * random.standard_normal(people)).clip(18, 97).round()
         state: _State = {"stay": np.arange(people), "age": age, "severity": severity, "kind": np.full(people, _CLOCK)}
         state |= {"marker": _marker(severity, random), "due": np.full(people, np.inf), "met": np.full(people, np.inf)}
-        state |= {name: np.zeros(people) for name in ("time", "switched", "days_on", "side_effect")}
+        state |= {name: np.zeros(people) for name in ("time", "switched", "side_effect")}
         state |= {name: np.zeros(people, dtype=bool) for name in ("on", "stopped", "may_start", "may_stop")}
         while len(state["stay"]):
             here = ~np.isin(state["kind"], [_DEATH, _DISCHARGE]) & (state["time"] < self.days)
@@ -108,7 +114,6 @@ class Ward:
         clock = np.minimum(np.floor(time) + 1, state["due"])
         kind = np.where(chance < clock, (random.random(len(time)) * rates[-1] > rates).sum(axis=0), _CLOCK)
         state |= {"kind": kind, "time": np.minimum(chance, clock) if self.continuous else clock}
-        state["days_on"] += state["on"] * (state["time"] - time)
 
         tested = np.flatnonzero(kind == (_TEST if self.continuous else _CLOCK))
         kept, noise = 0.85 ** (1 / tests_a_day), random.standard_normal(len(tested))
