@@ -242,6 +242,12 @@ class Params(Section):
     records: Records | None = Field(default=None, description="Timestamped records, in place of a table.")
     simulation: Simulation | None = Field(default=None, description="Simulated data, in place of files.")
     horizon: StrictInt = Field(ge=1, le=MAX_HORIZON, description="The number of periods to follow people for.")
+    trials: StrictInt | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_HORIZON,
+        description="Sequential trials: one opens in each of a person's first so many periods, if they are eligible.",
+    )
     best: Literal["lowest", "highest"] = Field(
         default="lowest", description="Which risk wins: `highest` for an event to be wished for, such as recovery."
     )

@@ -70,6 +70,11 @@ class Records(Section):
     event: str = Field(description="The source whose first record is the event.")
     competing: str | None = Field(default=None, description="The source whose first record is the competing event.")
     lost: str | None = Field(default=None, description="The source whose first record is the loss to follow-up.")
+    lost_without: dict[str, Duration] = Field(
+        default={},
+        description="Follow-up ends once a source has had no record for so long, as in `{visits: 365d}`. Time zero "
+        "counts as a record.",
+    )
     values_at_start: Literal["before", "after"] | None = Field(
         default=None,
         description="Whether a value with the very time or date of the start of treatment came `before` it, and so "
@@ -109,7 +114,7 @@ class Records(Section):
             for other in (part.only_with, part.not_with)
             if other
         ]
-        for user, source in (*self.flags.items(), *uses, *screens):
+        for user, source in (*self.flags.items(), *uses, *screens, *(("lost_without", it) for it in self.lost_without)):
             if source not in self.sources:
                 verb = "is a SOFA score and so reads" if user in scores else "names"
                 raise ValueError(f"{user} {verb} '{source}', which is not a source.{suggest(source, self.sources)}")

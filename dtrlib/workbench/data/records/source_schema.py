@@ -141,6 +141,9 @@ class Source(Table):
     range: tuple[float, float] | None = Field(
         default=None, description="The lowest and highest plausible value, after conversion."
     )
+    recurs: bool = Field(
+        default=False, description="As an outcome, its first record after time zero counts. Earlier ones are history."
+    )
     optional: bool = Field(
         default=False, description="If the file or its `time` is absent, go on without it, and warn."
     )
