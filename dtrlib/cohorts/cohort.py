@@ -77,6 +77,9 @@ class Cohort:
         under every regime, no rule becomes met, and the step enters no model of starting or stopping.
     on_treatment_at_entry
         True if everyone is on treatment already at time zero, or a column that flags those who are.
+    trial
+        For stacked sequential trials, the column that tells a person's trials apart. Each then counts as one of the
+        `n_people`, and errors, folds and resamples keep a person's together.
     """
 
     imputations: tuple["Cohort", ...] = ()
@@ -105,6 +108,7 @@ class Cohort:
         imputation: str | None = None,
         rules_apply_when: str | None = None,
         on_treatment_at_entry: bool | str = False,
+        trial: str | None = None,
     ) -> None:
         if imputation:
             options = {name: given for name, given in locals().items() if name not in ("self", "table", "imputation")}
@@ -122,10 +126,10 @@ class Cohort:
             raise InputError(f"`incomplete` must be 'refuse' or 'lost', but was {incomplete!r}.")
         if best not in ("lowest", "highest"):
             raise InputError(f"`best` must be 'lowest' or 'highest', but was {best!r}.")
-        self.best, self.cluster, self.style = best, cluster, Style()
+        self.best, self.cluster, self.style = best, cluster or (id if trial else None), Style()
         self._table = table.rename(columns=str)
         given = {"id": id, "time": time, "treatment": treatment, "event": event, "competing": competing, "lost": lost}
-        given |= {"length": length}
+        given |= {"length": length, "trial": trial}
         self.roles = locate_columns(self._table, {role: name for role, name in given.items() if name is not None})
         self.horizon, self.steps_per_period = int(horizon), int(steps_per_period)
 
@@ -156,7 +160,7 @@ class Cohort:
         """For a column, the people whose value at time zero was filled in before the table was made."""
         filled = [self._fill(self._locate(name, "missing"), policy) for name, policy in (missing or {}).items()]
         self.filled = pd.DataFrame(filled, columns=["column", "missing", "carried_forward", "fixed_value"])
-        self.unit = self._find_units(cluster) if cluster else np.arange(self.n_people)
+        self.unit = self._find_units(self.cluster) if self.cluster else np.arange(self.n_people)
         """Each person's independent unit: their cluster, or themselves."""
         self.rules_apply_when = rules_apply_when
         self.on_at_entry = self._on_at_entry(on_treatment_at_entry)
@@ -187,9 +191,27 @@ class Cohort:
 
     @property
     def ids(self) -> pd.Index:
-        """The people's ids, in the order of every per-person array."""
+        """The people's ids, in the order of every per-person array. With trials, each is a pair of id and trial."""
         first_runs = self.panel.runs.opening[: self.n_people]
-        return pd.Index(self._table[self.roles["id"]].iloc[self._position[first_runs]])
+        return self.keys_of(self._table[self._keys].iloc[self._position[first_runs]])
+
+    def keys_of(self, table: pd.DataFrame) -> pd.Index:
+        """What `ids` calls the person of each row of a table like this cohort's."""
+        return pd.MultiIndex.from_frame(table[self._keys]) if "trial" in self.roles else pd.Index(table[self._keys[0]])
+
+    @property
+    def _keys(self) -> list[str]:
+        return [self.roles[role] for role in ("id", "trial") if role in self.roles]
+
+    @cached_property
+    def individual(self) -> Ints:
+        """For each of the `n_people`, a number that the trials of one person share."""
+        return pd.factorize(self.ids.get_level_values(0))[0] if "trial" in self.roles else np.arange(self.n_people)
+
+    @property
+    def most_trials(self) -> int:
+        """That one person is in. A count of trials is of at least so many times fewer people."""
+        return int(np.bincount(self.individual).max())
 
     @cached_property
     def places(self) -> list[Ints]:
@@ -405,6 +427,7 @@ class Cohort:
                 "event_free": self.n_people - sum(ended.values()),
                 "incomplete": np.count_nonzero(~panel.runs.recorded),
                 "ignored_rows": len(self._table) - np.count_nonzero(panel.runs.recorded),
+                **({"individuals": self.individual.max() + 1} if "trial" in self.roles else {}),
             }
         )
 
@@ -480,6 +503,10 @@ class Cohort:
         self.refuse(column, codes < 0, "the cluster is missing. Fill it in.")
         changes = codes != own[self.panel.person[runs.row]]
         self.refuse(column, changes, "{value} differs from this person's first row. Give each person one cluster.")
+        if "trial" in self.roles:
+            moves = own != own[np.unique(self.individual, return_index=True)[1]][self.individual]
+            problem = "{value} differs from this person's other trials. Give each person one cluster."
+            self.refuse(column, moves[self.panel.person[runs.row]], problem)
         if own.max() < 1:
             raise InputError(f"Everyone has the same '{column}', so it cannot be the cluster. Remove that setting.")
         if own.max() + 1 < _FEWEST_CLUSTERS:

@@ -142,6 +142,10 @@ def find_rows_at_risk(
     everyone, time = _rank_ids(table[roles["id"]]), as_numbers(table[roles["time"]])
     faults = Faults(table, roles)
     refuse = faults.refuse
+    if "trial" in roles:
+        trial = pd.factorize(table[roles["trial"]], sort=True)[0]
+        refuse("trial", np.flatnonzero(trial < 0), "the trial is missing. Fill it in or remove the row.")
+        everyone = np.where(everyone < 0, -1, pd.factorize(everyone * (trial.max() + 1) + trial, sort=True)[0])
     unit, end = "period" if steps == 1 else "step", horizon * steps
     uncountable = f"{{value}} is not a {unit}. Number each person's {unit}s 0, 1, 2, ..."
 

@@ -140,10 +140,16 @@ def diagnose(weights: Weights) -> Diagnostics:
     by_time: dict[str, list[Floats]] = {}
     overall = []
 
+    def by_person(values: Floats) -> Floats:
+        """A person's trials are not independent, so the effective size counts people."""
+        return (
+            np.bincount(weights.cohort.individual, values).astype(float) if "trial" in weights.cohort.roles else values
+        )
+
     def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...]]:
         weight = weights.of(regime)
         final = weight[panel.last_row]
-        in_all = np.count_nonzero(final), effective_size(final), final.sum() / n_people, weight.max()
+        in_all = np.count_nonzero(final), effective_size(by_person(final)), final.sum() / n_people, weight.max()
         return _by_time(weights, regime, weight, present), in_all
 
     with progress("Diagnostics", len(weights.names)) as advance:
@@ -162,7 +168,8 @@ def diagnose(weights: Weights) -> Diagnostics:
     table = tidy({"regime": weights.names, "time": range(panel.horizon)}, **by_time, unknown_mass=unknown_mass)
     for each, (due, _, chance) in product((table, by_regime), calls):
         each[chance] = ratio(each[chance], each[due], empty=np.nan)
-    reasons = ["; ".join(_concerns(row, n_people)) for row in by_regime.to_dict("records")]
+    size = effective_size(by_person(weights.multiplicity)) if "trial" in weights.cohort.roles else n_people
+    reasons = ["; ".join(_concerns(row, n_people, size)) for row in by_regime.to_dict("records")]
     for index, rule in enumerate(weights.regimes):
         if reasons[index] and rule.grace and rule.timing == "usual":
             reasons[index] += "; it starts all who are left at the window's end, and `timing: uniform` may fare better"
@@ -257,7 +264,7 @@ def _quantiles(panel: Panel, weight: Floats) -> tuple[Floats, Floats]:
     return positive, np.where(positive > 0, ordered.take(places, mode="clip"), np.nan)
 
 
-def _concerns(support: dict[str, float], n_people: int) -> Iterator[str]:
+def _concerns(support: dict[str, float], n_people: int, size: float) -> Iterator[str]:
     if support["unknown_mass"] > MAX_UNKNOWN_MASS:
         yield "nobody is left following it before the horizon"
     # A rule that is hardly ever due is nearly "never start", which needs no starts to support it.
@@ -269,7 +276,7 @@ def _concerns(support: dict[str, float], n_people: int) -> Iterator[str]:
                 yield f"the chance of {doing} when it says to is under {LOWEST_CHANCE:.0%}"
     if support["effective_size"] < SMALLEST_EFFECTIVE_SIZE:
         yield f"its effective sample size is under {SMALLEST_EFFECTIVE_SIZE}"
-    elif support["effective_size"] < SMALLEST_EFFECTIVE_SHARE * n_people:
+    elif support["effective_size"] < SMALLEST_EFFECTIVE_SHARE * size:
         yield f"its effective sample size is under {SMALLEST_EFFECTIVE_SHARE:.0%} of the cohort"
     if not MEAN_WEIGHT_RANGE[0] <= support["mean_weight"] <= MEAN_WEIGHT_RANGE[1]:
         yield f"its weights average {support['mean_weight']:.2f}, where they should average 1"

@@ -25,7 +25,7 @@ def clone_table(
     cohort, panel = weights.cohort, weights.cohort.panel
     table = cohort.to_frame()
     if people is not None:
-        for person in set(people) - set(cohort.ids):
+        for person in set(people) - set(cohort.ids.get_level_values(0)):
             raise InputError(f"There is no person {person!r} in the cohort.")
         table = table[table[cohort.roles["id"]].isin(people)]
     names = weights.names[:-1] if regimes is None else regimes

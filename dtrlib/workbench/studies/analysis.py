@@ -73,7 +73,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     if leading and not leading.is_usual:
         _warn(cautions.of_headline(diagnostics, (leading.best, leading.reference)))
     checks = leading.check_models() if leading else weights.check_models()
-    disclosure = Disclosure(params.report.min_count)
+    disclosure = Disclosure(weights.cohort.style.min_count)
     strata = by_stratum(params, curves)
     fixed = None
     if params.robustness.fixed_competing and "competing" in weights.cohort.roles:

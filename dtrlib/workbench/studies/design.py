@@ -50,7 +50,7 @@ class Design:
 
     def write(self, folder: Path) -> None:
         (folder / protocol.FILE).write_bytes(self.protocol.to_bytes())
-        write_csv(Disclosure(self.params.report.min_count).table(self.support.summary()), folder / "support.csv")
+        write_csv(Disclosure(self.cohort.style.min_count).table(self.support.summary()), folder / "support.csv")
 
 
 def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
@@ -65,7 +65,7 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
             warnings.warn(message, AnalysisWarning, stacklevel=2)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    shown = tuple(map(Disclosure(params.report.min_count).note, noted))
+    shown = tuple(map(Disclosure(cohort.style.min_count).note, noted))
     return Design(path.resolve(), params, source, weights, support, shown)
 
 

@@ -57,7 +57,13 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
     _require_stops(params)
     if not params.records and not params.simulation:
         loaded = load_table(
-            params.data, params.horizon, _words_in_use(params), endings, _outcome_columns(params), stops=params.stops
+            params.data,
+            params.horizon,
+            _words_in_use(params),
+            endings,
+            _outcome_columns(params),
+            stops=params.stops,
+            trials=params.trials,
         )
         _warn_of_codes(params, loaded.table, loaded.table.columns.difference(loaded.roles.values()), "data")
         return Source(**vars(loaded))
@@ -81,6 +87,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         params.horizon,
         tables,
         cluster=params.cluster,
+        trials=params.trials,
         endings=endings,
         wanted=_words_in_use(params),
         policies=policies_of(params.data),
@@ -136,8 +143,14 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         )
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     _warn_of_few_on(cohort, source)
-    least = params.report.min_count
-    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
+    # A count of person-trials may be of so many times fewer people.
+    least, most = params.report.min_count, cohort.most_trials
+    cohort.style = Style(
+        labels,
+        (least - 1) * most + 1 if least else 0,
+        (max(FEWEST_DESCRIBED, least) - 1) * most + 1,
+        simulated=params.simulation is not None,
+    )
     return cohort
 
 

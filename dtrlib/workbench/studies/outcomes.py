@@ -108,9 +108,7 @@ def cohort_for(params: Params, outcome: SecondaryOutcome, study: Cohort) -> Coho
         horizon = outcome.horizon or params.horizon
         params = params.model_copy(update={"horizon": horizon})
         source = read_source(params, outcome if outcome.is_new else None)
-        cohort = make_cohort(
-            params, replace(source, table=source.table[source.table[study.roles["id"]].isin(study.ids)])
-        )
+        cohort = make_cohort(params, replace(source, table=source.table[study.keys_of(source.table).isin(study.ids)]))
         _warn_of_people_gone(study, cohort)
     if outcome.is_new:
         labels = {"event": outcome.name, "competing": "a competing event"}

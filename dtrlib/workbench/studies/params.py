@@ -299,6 +299,10 @@ class Params(Section):
         for family in self.regimes:
             if "start_when" not in family.model_fields_set and not self.on_treatment_at_entry:
                 raise ValueError(f"the regime '{family.name}' has no start_when. Give a rule, true or false.")
+        if self.trials and self.on_treatment_at_entry:
+            raise ValueError("a trial opens only before treatment starts. Remove trials or on_treatment_at_entry.")
+        if self.trials and self.simulation and not self.records:
+            raise ValueError("trials needs data or records. Remove it, or write the table with `dtr prepare`.")
         if self.cv.estimator == "msm" and "msm" not in self.estimators:
             raise ValueError("cv.estimator is msm, so `estimators` must list msm.")
         if len({outcome.name for outcome in self.outcomes}) < len(self.outcomes):

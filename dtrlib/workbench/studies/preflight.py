@@ -75,7 +75,9 @@ def _read(params: Params, problems: Problems) -> Source | None:
             return read_source(params)
         except TableError:
             table, sha256 = read_data(params.data)
-            if made := _without_faults(partial(to_periods, data=params.data, horizon=params.horizon), table, problems):
+            if made := _without_faults(
+                partial(to_periods, data=params.data, horizon=params.horizon, trials=params.trials), table, problems
+            ):
                 return Source(made.table, made.roles, sha256, steps=made.steps, checked=made.checked)
     return None
 

@@ -18,7 +18,6 @@ from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.estimators.doubly_robust import DoublyRobust
 from dtrlib.estimators.msm import MarginalStructuralModel
 from dtrlib.inference.crossval import CrossValidation
-from dtrlib.workbench.studies.disclosure import Disclosure
 from dtrlib.workbench.studies.estimates import validate_choice
 from dtrlib.workbench.studies.params import Params
 
@@ -67,7 +66,7 @@ class Strata:
 def by_stratum(params: Params, overall: Mapping[str, Curves]) -> Strata | None:
     """These curves within each stratum that the params name."""
     weights = overall["aj"].weights
-    cohort, fewest = weights.cohort, Disclosure(params.report.min_count).fewest_described
+    cohort, fewest = weights.cohort, weights.cohort.style.fewest_named
     columns = _columns_with_few_values(cohort, params.msm.baseline) if params.strata is None else params.strata
     if not columns:
         return None

@@ -27,6 +27,7 @@ from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.follow_up import FollowUp
 from dtrlib.workbench.data.timeline.people import Pace, Timeline, earliest
 from dtrlib.workbench.data.timeline.steps import SHARED
+from dtrlib.workbench.data.timeline.trials import in_trials
 
 _FEW, _MANY = 0.01, 0.1
 
@@ -40,15 +41,17 @@ class Stays:
     sources: Mapping[str, SourceData]
     audit: Audit
     stops: bool = False
+    trials: int | None = None
 
     def follow(self, horizon: int, endings: Endings | None, *, lose: bool) -> tuple[Steps, pd.DataFrame]:
         """The eligible stays' steps, and the flow. With `lose`, one that ends early with no outcome is lost."""
         records, stays, definitions = self.records, self.history.stays, self.history.definitions
-        timeline, flow = self._timeline(), Flow("stays", len(stays))
+        timeline = in_trials(self._timeline(), self.trials, records.columns)
+        flow, owner = Flow("stays", timeline), timeline.owner
 
         def set_aside(step: str, these: Bools, problem: str, complaint: str) -> None:
             """Exclude stays whose records are at fault, which the params must allow."""
-            if len(ids := stays.ids[these & flow.remaining]):
+            if len(ids := stays.ids[np.unique(owner[these & flow.remaining])]):
                 example = f"{records.stays.file}, {records.stays.id} {ids.min()}: {complaint}"
                 self.audit.note(NAME, problem, len(ids), example)
             flow.exclude(step, these)
@@ -59,13 +62,14 @@ class Stays:
             set_aside(f"Not known: {label}", these, "unknown_exclusion", complaint)
 
         def steps_of(timeline: Timeline, among: Bools) -> Steps:
-            by_id = stays.ids.argsort()
+            by_id = np.argsort(stays.ids.argsort().argsort()[owner], kind="stable")
             return Steps.of(timeline, FollowUp.of(timeline, by_id[among[by_id]], zero), horizon)
 
-        flow.exclude("Unusable record of the stay", ~stays.usable)
-        flow.exclude("Merged with the stay that it continues", stays.merging.continues)
+        flow.exclude("Unusable record of the stay", ~stays.usable[owner])
+        flow.exclude("Merged with the stay that it continues", stays.merging.continues[owner])
         with under("entry"):
             zero, _ = find_time_zero(timeline, definitions.entry, flow)
+        timeline = self._from_time_zero(timeline, zero)
         if records.on_treatment_at_entry:
             timeline = replace(timeline, on_at_entry=timeline.episodes.reach(zero))
         with under("exclude"):
@@ -74,12 +78,16 @@ class Stays:
             flow.exclude(TREATED_BEFORE, (timeline.treated == zero) & (zero > 0) & np.logical_not(timeline.on_at_entry))
         if column := records.one_stay_per:
             step = f"Not the first eligible stay of its {column}"
-            flow.exclude(step, _repeats(stays, column, flow.remaining), always_shown=True)
+            flow.exclude(
+                step,
+                _repeats(stays, column, np.isin(np.arange(len(stays)), owner[flow.remaining]))[owner],
+                always_shown=True,
+            )
         complaint = "a record of its treatment or outcome was dropped."
-        set_aside("Unusable record of treatment or outcome", self._doubtful(), "unknown_outcome", complaint)
+        set_aside("Unusable record of treatment or outcome", self._doubtful()[owner], "unknown_outcome", complaint)
 
         if flow.remaining.any():
-            steps, unknown = steps_of(timeline, flow.remaining), np.zeros(len(stays), bool)
+            steps, unknown = steps_of(timeline, flow.remaining), np.zeros(len(timeline), bool)
             self._warn_of_unseen(steps, list(timeline.endings.keys() - {"lost"}))
             lose &= records.bad_records.unknown_outcome == "refuse"
             unknown[steps.follow_up.person] = steps.unexplained & ~(lose & (steps.follow_up.end < np.inf))
@@ -88,10 +96,10 @@ class Stays:
         self.audit.refuse_any()
         table = flow.to_frame()
         if endings:
-            timeline = self._for_secondary(timeline, endings)
+            timeline = self._for_secondary(timeline, endings, zero)
             assert timeline.secondary
             names = [name for each in timeline.secondary for name in each]
-            steps = steps_of(timeline, flow.remaining & ~self._doubtful(*(it.removeprefix("_") for it in names)))
+            steps = steps_of(timeline, flow.remaining & ~self._doubtful(*(it.removeprefix("_") for it in names))[owner])
             self._warn_of_unseen(steps, names)
         elif unknown.any():
             steps = steps_of(timeline, flow.remaining)
@@ -120,7 +128,28 @@ class Stays:
             stops=self.stops,
         )
 
-    def _for_secondary(self, timeline: Timeline, endings: Endings) -> Timeline:
+    def _from_time_zero(self, timeline: Timeline, zero: Floats) -> Timeline:
+        """With the endings that count from time zero: outcomes that recur, and too long without a record."""
+        records, owner, endings = self.records, timeline.owner, dict(timeline.endings)
+        for role in endings:
+            endings[role] = self._counted(records.flags[role], owner, zero)
+        for name, longest in records.lost_without.items():
+            seen, gap = self.sources[name].timeline.moments, seconds(longest)
+            last = seen[np.diff(seen, append=seen[-1:] + NEVER) > gap]
+            soon = _next(seen, owner, zero) <= zero + gap
+            endings["lost"] = np.minimum(
+                endings.get("lost", np.inf), np.where(soon, _next(last, owner, zero), zero) + gap
+            )
+        return replace(timeline, endings=endings)
+
+    def _counted(self, name: str, owner: Ints, zero: Floats) -> Floats:
+        """When a source's first record comes that counts as an ending."""
+        source, recurring = self.sources[name], any(part.recurs for part in self.records.sources[name])
+        if not recurring:
+            return self._first(name)[owner]
+        return _next(np.sort(np.append(source.timeline.moments, source.later)), owner, zero)
+
+    def _for_secondary(self, timeline: Timeline, endings: Endings, zero: Floats) -> Timeline:
         records, times = self.records, dict(timeline.endings)
         study = {name: role for role, name in records.flags.items()}
 
@@ -132,7 +161,7 @@ class Stays:
                     f"records.sources.{name} cannot be an outcome. Add a source with a time and no value, and select "
                     "its records with where."
                 )
-            times.setdefault(key := study.get(name, f"_{name}"), self._first(name))
+            times.setdefault(key := study.get(name, f"_{name}"), self._counted(name, timeline.owner, zero))
             return key
 
         return replace(timeline, secondary=endings.resolve({role: role for role in times}, find), endings=times)
@@ -144,6 +173,8 @@ class Stays:
                 f"records.sources.{name} is screened by sample, which cannot be done after the stay. Select its "
                 "records with where, or remove records.stays.followed_until."
             )
+        if name != records.treatment and any(part.recurs for part in records.sources[name]):
+            return np.full(len(stays), np.inf)  # Nothing counts until time zero is known.
         leaves = name in (records.competing, records.lost)
         # Leaving one part of a merged stay for the next ends nothing.
         moments = np.append(
@@ -171,7 +202,7 @@ class Stays:
     def _warn_of_unseen(self, steps: Steps, outcomes: list[str]) -> None:
         records, follow_up = self.records, steps.follow_up
         outcome = steps.timeline.first_of(outcomes)[follow_up.person] - follow_up.zero
-        left = self.history.stays.end[follow_up.person] - follow_up.zero
+        left = self.history.stays.end[steps.timeline.owner[follow_up.person]] - follow_up.zero
         unseen = (
             (left <= follow_up.end) & (follow_up.end < outcome) & (outcome <= steps.horizon * seconds(records.period))
         )
@@ -187,7 +218,7 @@ class Stays:
         records, follow_up = self.records, steps.follow_up
         person, time = follow_up.episodes.switches
         inside = (time > 0) & (time < steps.horizon * seconds(records.period))
-        now = moment(follow_up.person[person[inside]], (follow_up.zero[person] + time)[inside])
+        now = moment(steps.timeline.owner[follow_up.person[person[inside]]], (follow_up.zero[person] + time)[inside])
         read = {name for it in records.variables.values() if not it.at_entry for name in records.read_by(it)}
         series = [self.sources[name].timeline for name in read - {records.treatment}]
         tied = np.count_nonzero(np.any([it.upto(now) > it.upto(now - 1) for it in series], axis=0))
@@ -199,6 +230,12 @@ class Stays:
                 "'after'."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=2)
+
+
+def _next(moments: Ints, stay: Ints, time: Floats) -> Floats:
+    """For each stay and time, the first of these sorted moments that comes later."""
+    found = np.append(moments, moment(-1, 0))[np.searchsorted(moments, moment(stay, time), side="right")]
+    return np.where(stay_of(found) == stay, time_of(found), np.inf)
 
 
 def _as_times(times: Ints) -> Floats:

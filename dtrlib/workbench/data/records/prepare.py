@@ -29,6 +29,7 @@ from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.workbench.data.records.variables import History, Snapshot
 from dtrlib.workbench.data.records.zero_stops import warn_of_overlap, with_ends
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
+from dtrlib.workbench.data.timeline.trials import TRIAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,7 @@ def prepare(
     policies: Mapping[str, Fill] | None = None,
     lose: bool = False,
     stops: bool = False,
+    trials: int | None = None,
 ) -> Prepared:
     """Turn timestamped records into a person-period table.
 
@@ -108,6 +110,8 @@ def prepare(
         A stay that ends before the horizon with no outcome is lost to follow-up.
     stops
         Treatment goes on and off with its episodes.
+    trials
+        In how many of a stay's first periods a trial may open.
     """
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
@@ -127,29 +131,33 @@ def prepare(
     warn_of_overlap(records, series)
     history = History(definitions, stays, series)
     try:
-        clock, flow = Stays(records, history, sources, audit, stops).follow(horizon, endings, lose=lose)
+        clock, flow = Stays(records, history, sources, audit, stops, trials).follow(horizon, endings, lose=lose)
     except InputError as error:
         conditions = filter(None, (definitions.entry, *definitions.exclusions.values()))
         needed = [name for it in conditions for name in it.expression.columns]
         raise InputError(*_empty_sources(records, definitions, sources, needed), *error.problems) from None
     runs, steps = clock.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in records.variables), clock.steps
-    zero = np.zeros(len(stays))
-    zero[clock.follow_up.person] = clock.follow_up.zero
-    snapshot = history.snapshot(*runs.read_at, zero[runs.read_at[0]])
+    zero, owner, person = np.zeros(len(clock.timeline)), clock.timeline.owner, clock.follow_up.person
+    zero[person], (reader, time) = clock.follow_up.zero, runs.read_at
+    snapshot = history.snapshot(owner[reader], time, zero[reader])
     flags = records.flags
     if secondary := clock.timeline.secondary:
         made = ("event", *["competing"] * bool(secondary[1]), "lost")
         flags = {"treatment": records.treatment, **{role: free_name(role, records.columns) for role in made}}
     elif "lost" not in flags and runs.flags["lost"].any():
         flags["lost"] = free_name("lost", records.columns)
-    table, roles = _table(records, flags, stays, runs, snapshot)
+    table, roles = _table(records, flags, stays.ids[owner[runs.person]], runs, snapshot)
+    ids = stays.ids[owner[person]]
+    if each := clock.timeline.trials:
+        roles["trial"], ids = TRIAL, pd.MultiIndex.from_arrays([ids, each.number[person]])
+        table.insert(1, TRIAL, each.number[runs.person])
     blank = [it for it in records.variables if find_column(it, wanted) and table[it].isna().all()]
     if causes := _empty_sources(records, definitions, sources, set(blank).difference(policies or ())):
         raise InputError(*causes)
     if carried:
-        table[carried] = pd.Categorical(stays.keys[carried])[runs.person].remove_unused_categories()
+        table[carried] = pd.Categorical(stays.keys[carried])[owner[runs.person]].remove_unused_categories()
     baselines = [
-        f"Stays in the study whose baseline for {name} is {origin}: {these[clock.follow_up.person].sum():,}."
+        f"Stays in the study whose baseline for {name} is {origin}: {these[np.unique(owner[person])].sum():,}."
         for name, origins in history.baselines.items()
         for origin, these in origins.items()
     ]
@@ -163,8 +171,7 @@ def prepare(
         (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
         for name, variable in records.variables.items()
     ]
-    person = clock.follow_up.person
-    at_entry = history.snapshot(person, zero[person])
+    at_entry = history.snapshot(owner[person], zero[person])
     counts = [(NAME, stays.read, len(stays), int(stays.usable.sum()))]
     counts += [(name, source.read, source.selected, source.used) for name, source in sources.items()]
     return Prepared(
@@ -177,7 +184,7 @@ def prepare(
         notes=(*folder.notes, *runs.notes, *baselines),
         survey=tuple(part for source in sources.values() for part in source.survey),
         steps=steps,
-        unmeasured=pd.DataFrame({name: at_entry.unmeasured(name) for name in records.variables}, stays.ids[person]),
+        unmeasured=pd.DataFrame({name: at_entry.unmeasured(name) for name in records.variables}, ids),
         no_treatment=sources[records.treatment].why_empty,
         stopped_treatment=runs.stopped_treatment,
     )
@@ -231,10 +238,10 @@ def _empty_sources(
 
 
 def _table(
-    records: Records, flags: dict[str, str], stays: StayTable, runs: Cut, snapshot: Snapshot
+    records: Records, flags: dict[str, str], ids: pd.Index, runs: Cut, snapshot: Snapshot
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     roles = {"id": records.stays.id, "time": records.period_column, **flags}
-    columns = {records.stays.id: stays.ids[runs.person], records.period_column: runs.step // runs.steps}
+    columns = {records.stays.id: ids, records.period_column: runs.step // runs.steps}
     if runs.steps > 1:
         for role, word, values in (("time", "step", runs.step), ("length", "steps", runs.length)):
             roles[role] = free_name(f"{records.period_column}_{word}", records.columns)

@@ -16,7 +16,7 @@ from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.tables.values import Rows
 from dtrlib.workbench.data.timeline.eligibility import Condition, Flow, apply_exclusions, find_time_zero
 from dtrlib.workbench.data.timeline.follow_up import FollowUp
-from dtrlib.workbench.data.timeline.people import NOISE, Timeline
+from dtrlib.workbench.data.timeline.people import NOISE, Timeline, earliest
 
 _KEY = "data.on_treatment_at_entry"
 _HINT = "Treatment, outcomes and the times of those are not known at time zero."
@@ -26,10 +26,9 @@ def policies_of(data: Data) -> dict[str, Fill]:
     return {column: Fill(**policy.model_dump()) for column, policy in data.missing.items()}
 
 
-def enter(timeline: Timeline, data: Data) -> tuple[FollowUp, pd.DataFrame | None]:
+def enter(timeline: Timeline, rows: Rows, data: Data) -> tuple[FollowUp, pd.DataFrame | None]:
     """The people who are eligible, and the flow if anyone might not be."""
-    rows, flow = timeline.values, Flow("people", len(timeline))
-    assert isinstance(rows, Rows)
+    flow, owner = Flow("people", timeline), timeline.owner
 
     def read(key: str, text: str) -> Condition:
         try:
@@ -40,8 +39,8 @@ def enter(timeline: Timeline, data: Data) -> tuple[FollowUp, pd.DataFrame | None
 
     def refuse(label: str, unknown: Bools) -> None:
         problem = f"'{label}' cannot be decided without this value. Fill it in, or name a policy under data.missing."
-        expression, position = exclusions[label].expression, rows.in_force(np.flatnonzero(unknown), zero[unknown])
-        past = rows.position[unknown[rows.person] & (rows.start <= zero[rows.person])]
+        expression, position = exclusions[label].expression, rows.in_force(owner[unknown], zero[unknown])
+        past = rows.position[rows.start <= -earliest(owner[unknown], -zero[unknown], owner[-1] + 1)[rows.person]]
         for among in (position, *[past] * expression.looks_back):
             for column in expression.columns:
                 rows.refuse(column, among[rows.covariates[column].isna().to_numpy()[among]], problem)
@@ -49,7 +48,7 @@ def enter(timeline: Timeline, data: Data) -> tuple[FollowUp, pd.DataFrame | None
 
     exclusions = {label: read(f"exclude.{label}", text) for label, text in data.exclude.items()}
     zero, put_off = find_time_zero(timeline, read("entry", data.entry) if data.entry else None, flow)
-    if count := put_off.sum():
+    if count := len(np.unique(owner[put_off])):
         message = f"People for whom a missing value left the entry condition undecided, and so not met: {count:,}."
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     claimed: Bools | bool = False
@@ -58,14 +57,16 @@ def enter(timeline: Timeline, data: Data) -> tuple[FollowUp, pd.DataFrame | None
         claimed = np.zeros(len(timeline), bool)
         claimed[among] = flagged_at_entry(rows.covariates, rows.id, data, rows.in_force(among, zero[among]))
         timeline = replace(timeline, on_at_entry=_borne_out(timeline, data, claimed, zero))
-    if (early := apply_exclusions(timeline, exclusions, zero, flow, refuse)) and not data.entry:
+    if (early := apply_exclusions(timeline, exclusions, zero, flow, refuse)) and not (data.entry or timeline.trials):
         message = f"People who were treated before their follow-up started, and are left out: {early:,}."
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     if off := flow.exclude("Not on treatment at time zero", claimed & np.logical_not(timeline.on_at_entry)):
         message = f"People who are not yet treated at time zero, despite {_KEY}, and are left out: {off:,}."
         warnings.warn(f"{message} To keep them, give that key a column of flags.", AnalysisWarning, stacklevel=2)
     steps = flow.to_frame()
-    return FollowUp.of(timeline, np.flatnonzero(flow.remaining), zero), steps if len(steps) > 1 else None
+    return FollowUp.of(timeline, np.flatnonzero(flow.remaining), zero), steps if len(
+        steps
+    ) > 1 or timeline.trials else None
 
 
 def flagged_at_entry(table: pd.DataFrame, id: str, data: Data, positions: Ints) -> Bools:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ from dtrlib.workbench.data.tables.secondary import Secondary, find_secondary
 from dtrlib.workbench.data.tables.values import Rows
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Steps
 from dtrlib.workbench.data.timeline.steps import require_room
+from dtrlib.workbench.data.timeline.trials import TRIAL, in_trials
 
 MAX_CELLS = 400_000_000
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
@@ -64,16 +66,19 @@ def load_table(
     outcomes: Collection[str] = (),
     *,
     stops: bool = False,
+    trials: int | None = None,
 ) -> Loaded:
     """Read the table that `data` names, and cut it into steps.
 
     `wanted` are the words in rules and formulas, and `outcomes` the columns of all secondary outcomes. With `stops`,
-    treatment goes on and off.
+    treatment goes on and off. `trials` is in how many of a person's first periods a trial may open.
     """
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
     table, sha256 = read_data(data)
-    return replace(to_periods(table, data, horizon, wanted, endings, outcomes, stops=stops), sha256=sha256)
+    return replace(
+        to_periods(table, data, horizon, wanted, endings, outcomes, stops=stops, trials=trials), sha256=sha256
+    )
 
 
 def to_periods(
@@ -85,6 +90,7 @@ def to_periods(
     outcomes: Collection[str] = (),
     *,
     stops: bool = False,
+    trials: int | None = None,
 ) -> Loaded:
     """A table from `read_table` in the form that `Cohort` takes. `endings` replace the study's own."""
     source, notes = table.attrs["source"], table.attrs["notes"]
@@ -112,7 +118,7 @@ def to_periods(
         table, roles, secondary = find_secondary(table, roles, codes, data, endings, wanted)
 
     read = partial(_from_times, wanted=wanted, outcomes=outcomes, stops=stops) if data.clock_key else _from_periods
-    one = partial(read, horizon=horizon, secondary=secondary)
+    one = partial(read, horizon=horizon, secondary=secondary, trials=trials)
     loaded = _from_imputations(one, table, roles, data) if data.imputation else one(table, roles, data)
     table = loaded.table.copy(deep=False)
     table.attrs = {"source": source}
@@ -149,15 +155,26 @@ def _from_imputations(one: Callable[..., Loaded], table: pd.DataFrame, roles: di
 
 
 def _from_periods(
-    table: pd.DataFrame, roles: dict[str, str], data: Data, horizon: int, secondary: Secondary | None
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    data: Data,
+    horizon: int,
+    secondary: Secondary | None,
+    trials: int | None,
 ) -> Loaded:
     steps, flow, notes = data.steps_per_period or 1, None, []
     if prepared := UNSEEN in table:
         table = table[table[UNSEEN] != 1].drop(columns=UNSEEN)
-    if data.entry or data.exclude or secondary:
+    if data.entry or data.exclude or secondary or trials:
         timeline = read_periods(table, roles, data, secondary)
-        follow_up, flow = enter(timeline, data)
-        table, roles = rows_followed(table, roles, timeline, follow_up, horizon, retime=bool(data.entry))
+        rows = cast(Rows, timeline.values)
+        timeline = in_trials(timeline, trials, table.columns)
+        follow_up, flow = enter(timeline, rows, data)
+        if trials:
+            Steps(timeline, follow_up, horizon, steps, pd.Series()).require_room()
+        table, roles = rows_followed(
+            table, roles, rows, timeline, follow_up, horizon, retime=bool(data.entry or trials)
+        )
     if steps > 1:
         periods = table[roles["id"]].nunique() + len(table) / steps
         require_room(periods, steps, lambda fits: f"A table with {fits:,} steps to a period would fit.")
@@ -174,20 +191,24 @@ def _from_times(
     wanted: Collection[str],
     outcomes: Collection[str],
     stops: bool,
+    trials: int | None,
 ) -> Loaded:
     if data.one_row:
         timeline, notes = read_one_row(table, roles, data, wanted, secondary)
     else:
-        timeline, notes = read_intervals(table, roles, data, None if data.entry else horizon, secondary, stops=stops)
+        timeline, notes = read_intervals(
+            table, roles, data, None if data.entry or trials else horizon, secondary, stops=stops
+        )
     assert isinstance(timeline.values, Rows)
     timeline = replace(timeline, stops=stops, values=(rows := replace(timeline.values, outcomes=outcomes)))
-    follow_up, flow = enter(timeline, data)
-    steps, faults = Steps.of(timeline, follow_up, horizon), Faults(table, roles)
+    timeline = in_trials(timeline, trials, table.columns)
+    follow_up, flow = enter(timeline, rows, data)
+    owner, steps, faults = timeline.owner, Steps.of(timeline, follow_up, horizon), Faults(table, roles)
     if data.incomplete != "lost":
         early = follow_up.person[steps.unexplained]
         faults.refuse(
             "stop",
-            early if data.one_row else rows.in_force(early, timeline.followed[early]),
+            np.unique(owner[early] if data.one_row else rows.in_force(owner[early], timeline.followed[early])),
             f"follow-up ends at {{value}} with no event, before the horizon, which is {horizon * data.clock.length:g} "
             "after time zero. Shorten the horizon, or set data.incomplete to 'lost' to count such censoring as loss to "
             "follow-up.",
@@ -196,7 +217,9 @@ def _from_times(
     n_cells = (steps.periods + len(rows.person) * (steps.steps > 1)) * rows.covariates.shape[1]
     require_at_most(MAX_CELLS, n_cells, "The number of cells in periods", "Use longer periods or fewer columns.")
     runs = steps.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in rows.covariates)
-    table = runs.marked(rows.covariates.iloc[rows.in_force(*runs.read_at)[runs.reading]])
+    table = runs.marked(rows.covariates.iloc[rows.in_force(owner[runs.read_at[0]], runs.read_at[1])[runs.reading]])
+    if timeline.trials:
+        table = table.assign(**{TRIAL: timeline.trials.number[runs.person]})
 
     if secondary:
         roles = {role: roles[role] for role in ("id", "treatment") if role in roles}
@@ -208,7 +231,7 @@ def _from_times(
     taken = [*table.columns, *(roles[role] for role in kept if role in roles)]
     names = {role: roles.get(role) or free_name(_NAMES.get(role, role), taken) for role in made}
     table = table.assign(**{names[role]: values for role, values in made.items()})
-    roles = {"id": roles["id"], "time": names.pop("period"), **names}
+    roles = {"id": roles["id"], "time": names.pop("period"), **names, **({"trial": TRIAL} if trials else {})}
     said = (_describe(data, runs.steps), *runs.notes, *notes)
     return Loaded(table, roles, said, "", runs.steps, flow, runs.stopped_treatment, checked=True)
 

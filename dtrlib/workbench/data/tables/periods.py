@@ -6,7 +6,7 @@ Its times count steps. Row k holds the values of time k, a start inside the step
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Bools
+from dtrlib.base.arrays import Ints
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, find_spacing, marks_whole_people
@@ -17,6 +17,7 @@ from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.follow_up import FollowUp
 from dtrlib.workbench.data.timeline.past_the_stay import with_flag
 from dtrlib.workbench.data.timeline.people import Pace, Timeline, earliest
+from dtrlib.workbench.data.timeline.trials import TRIAL, spread
 
 _NOT_A_FLAG = "{value} is not a flag. Use 0 or 1."
 
@@ -48,42 +49,60 @@ def read_periods(table: pd.DataFrame, roles: dict[str, str], data: Data, seconda
 
 
 def rows_followed(
-    table: pd.DataFrame, roles: dict[str, str], timeline: Timeline, follow_up: FollowUp, horizon: int, *, retime: bool
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    rows: Rows,
+    timeline: Timeline,
+    follow_up: FollowUp,
+    horizon: int,
+    *,
+    retime: bool,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The table from time zero on, with the flags of a secondary outcome if there is one, and its roles."""
-    rows, faults = timeline.values, Faults(table, roles)
-    assert isinstance(rows, Rows)
-    back = np.argsort(rows.position)
-    place = pd.Index(follow_up.person).get_indexer(rows.person[back])
-    step, end = rows.start[back] - follow_up.zero[place], follow_up.end[place]
+    faults, owner, n_steps = Faults(table, roles), timeline.owner[follow_up.person], horizon * timeline.pace.period
 
-    def refuse_unreadable(role: str, among: Bools) -> None:
-        unreadable = among & (place >= 0) & np.isnan(as_flags(table[roles[role]]))
-        faults.refuse(role, np.flatnonzero(unreadable), _NOT_A_FLAG)
+    def refuse_unreadable(role: str, positions: Ints) -> None:
+        faults.refuse(role, np.unique(positions[np.isnan(as_flags(table[roles[role]]))[positions]]), _NOT_A_FLAG)
 
+    latest_zero = -earliest(owner, -follow_up.zero, rows.person[-1] + 1)
     for role in roles.keys() & {"treatment", *ENDINGS}:
-        refuse_unreadable(role, step < 0)
-    kept = (place >= 0) & (step >= 0)
+        refuse_unreadable(role, rows.position[rows.start < latest_zero[rows.person]])
+
+    # A row past the horizon shows a gap before it, so each trial takes one.
+    room = rows.start.max() + n_steps + 2
+    reach = follow_up.end if timeline.secondary else np.full(len(owner), np.inf)
+    reach = np.minimum(reach, n_steps + 1 if timeline.trials else room - follow_up.zero)
+    first, last = (
+        np.searchsorted(rows.person * room + rows.start, owner * room + follow_up.zero + it) for it in (0, reach)
+    )
+    place, nth = spread(last - first)
+    in_file = slice(None) if timeline.trials else np.argsort(rows.position[first[place] + nth])
+    place, row = place[in_file], (first[place] + nth)[in_file]
+    step, position, made = rows.start[row] - follow_up.zero[place], rows.position[row], {}
     if timeline.secondary:
         event, competing = timeline.secondary
-        last, lost = step + 1 == end, timeline.endings.get("lost", np.full(len(timeline), np.inf))[rows.person[back]]
-        made = {role: last & follow_up.endings[role][place] for role in ("event", *["competing"] * bool(competing))}
+        ends = step + 1 == follow_up.end[place]
+        made = {role: ends & follow_up.endings[role][place] for role in ("event", *["competing"] * bool(competing))}
         if "lost" in roles:
-            made["lost"] = (rows.start[back] + 1 == lost) & ~(last & follow_up.has_outcome[place])
-        kept &= step < end
+            lost = timeline.endings["lost"][follow_up.person[place]]
+            made["lost"] = (rows.start[row] + 1 == lost) & ~(ends & follow_up.has_outcome[place])
         for role in (*event, *competing, *made.keys() & {"lost"}):
-            settled = np.any([*made.values()], axis=0) & table[roles[role]].isna().to_numpy()
-            refuse_unreadable(role, kept & (step < horizon * timeline.pace.period) & ~settled)
+            settled = np.any([*made.values()], axis=0) & table[roles[role]].isna().to_numpy()[position]
+            refuse_unreadable(role, position[(step < n_steps) & ~settled])
     faults.raise_any()
 
+    time, table = as_numbers(table[roles["time"]]), table.iloc[position]
     if retime:
-        time = as_numbers(table[roles["time"]])
-        zero = earliest(place[kept], time[kept], len(follow_up.person))
-        table = table.assign(**{roles["time"]: (time - zero[place]).round(9)})
-    if not timeline.secondary:
-        return table[kept], roles
+        table = table.assign(**{roles["time"]: (time[position] - time[rows.position[first[place]]]).round(9)})
+    if timeline.trials:
+        table, roles = (
+            table.assign(**{TRIAL: timeline.trials.number[follow_up.person[place]]}),
+            roles | {"trial": TRIAL},
+        )
+    if not made:
+        return table, roles
     table = table.drop(columns=[roles[role] for role in ending_roles(roles)])
-    table = with_flag(table[kept], place[kept], step[kept], (step >= follow_up.until[place])[kept])
+    table = with_flag(table, place, step, step >= follow_up.until[place])
     names = {role: free_name(role, table.columns) for role in made}
-    table = table.assign(**{names[role]: flag[kept].astype(int) for role, flag in made.items()})
+    table = table.assign(**{names[role]: flag.astype(int) for role, flag in made.items()})
     return table, {role: name for role, name in roles.items() if role not in ending_roles(roles)} | names

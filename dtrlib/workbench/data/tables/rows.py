@@ -13,7 +13,11 @@ UNSEEN = "after_last_seen"
 def with_lost_rows(table: pd.DataFrame, roles: dict[str, str], horizon: int) -> pd.DataFrame:
     """For other programs: whoever's rows just stop is lost in one more. `horizon` counts rows."""
     ended = table[[roles[role] for role in ENDINGS if role in roles]].any(axis=1)
-    stops = (~table[roles["id"]].duplicated(keep="last") & ~ended & (table[roles["time"]] < horizon - 1)).to_numpy()
+    stops = (
+        ~table.duplicated([roles[it] for it in ("id", "trial") if it in roles], keep="last")
+        & ~ended
+        & (table[roles["time"]] < horizon - 1)
+    ).to_numpy()
     if "lost" not in roles or not stops.any():
         return table
     source = np.repeat(np.arange(len(table)), 1 + stops)

@@ -111,9 +111,16 @@ class Steps:
         """How many all the people are followed for."""
         return np.clip(np.ceil(self.follow_up.end / self.timeline.pace.period), 1, self.horizon).sum()
 
+    def require_room(self) -> None:
+        """Refuse what memory cannot hold, and name a step or a number of trials that it could."""
+        pace, trials = self.timeline.pace, self.timeline.trials
+        periods = np.clip(np.ceil(self.follow_up.end / pace.period), 1, self.horizon)
+        by_trial = np.bincount(trials.number[self.follow_up.person], periods) if trials else periods.sum(keepdims=True)
+        require_room(by_trial.astype(float), self.steps, lambda fits: f"A {pace.key} of {pace.spell(fits)} would fit.")
+
     def cut(self, *, marks_new: bool = False) -> Cut:
         timeline, follow_up, steps, pace = self.timeline, self.follow_up, self.steps, self.timeline.pace
-        require_room(self.periods, steps, lambda fits: f"A {pace.key} of {pace.spell(fits)} would fit.")
+        self.require_room()
         (seen, end), until, n_steps = self._ends, self.count(follow_up.until), self.horizon * steps
         episodes, edges = follow_up.episodes, follow_up.episodes.edges
         counted = self.count(edges.ravel()).reshape(edges.shape)
@@ -193,9 +200,10 @@ class Steps:
         finite, arrivals, n_steps = np.isfinite(edges), [], self.horizon * self.steps
         switches = Marks(self.follow_up.episodes.person[np.nonzero(finite)[0]], edges[finite])
         prompted = np.zeros(len(switches.time) + 1, bool)
-        for person, time in _since_zero(self.timeline, self.follow_up, self.timeline.values.arrivals()):
+        news = self.timeline.values.arrivals() if self.steps > 1 else iter(())
+        for person, time in _since_zero(self.timeline, self.follow_up, news):
             counted = self.count(time)
-            prompted[switches.find(person, counted)] = self.steps > 1
+            prompted[switches.find(person, counted)] = True
             inside = (counted % self.steps > 0) & (counted < n_steps) & (time < self.follow_up.end[person])
             arrivals.append(pd.unique((person << 32 | np.ceil(counted).astype(np.int64))[inside]))
         at_visits = prompted[:-1][(switches.time < n_steps) & (switches.time % self.steps > 0)]

@@ -21,25 +21,36 @@ TREATED_BEFORE = "Treated before time zero"
 
 
 class Flow:
-    """The people who remain. Each is counted at the first step that removes them."""
+    """Those who remain. Each is counted at the first step that removes them, and a person with their last trial."""
 
-    def __init__(self, noun: str, people: int) -> None:
-        self._noun, self.remaining = noun, np.ones(people, bool)
-        self._steps = [(f"All {noun}", 0, people)]
+    def __init__(self, noun: str, timeline: Timeline) -> None:
+        self._noun, self._trials, self.remaining = noun, timeline.trials, np.ones(len(timeline), bool)
+        self._steps = [(f"All {noun}", self._people, len(timeline))]
+
+    @property
+    def _people(self) -> int:
+        return int(
+            np.count_nonzero(np.bincount(self._trials.owner[self.remaining]) if self._trials else self.remaining)
+        )
 
     def exclude(self, step: str, these: Bools, *, always_shown: bool = False) -> int:
         excluded = int((these & self.remaining).sum())
         self.remaining = self.remaining & ~these
         if excluded or always_shown:
-            self._steps.append((step, excluded, int(self.remaining.sum())))
+            self._steps.append((step, self._people, int(self.remaining.sum())))
         return excluded
 
     def to_frame(self) -> pd.DataFrame:
+        steps, people, trials = zip(*self._steps, strict=True)
+        table = pd.DataFrame({"step": steps})
+        for suffix, counts in {"": people, **({"_trials": trials} if self._trials else {})}.items():
+            table[f"excluded{suffix}"], table[f"remaining{suffix}"] = -np.diff(counts, prepend=counts[0]), counts
         if not self.remaining.any():
-            losses = "; ".join(f"{step}: {excluded:,}" for step, excluded, _ in self._steps if excluded)
-            everyone = f"{len(self.remaining):,} {self._noun}"
-            raise InputError(f"None of the {everyone} enters the study. {losses}. Check entry and exclude.")
-        return pd.DataFrame(self._steps, columns=["step", "excluded", "remaining"])
+            losses = "; ".join(f"{row.step}: {row.excluded:,}" for row in table.itertuples() if row.excluded)
+            raise InputError(
+                f"None of the {people[0]:,} {self._noun} enters the study. {losses}. Check entry and exclude."
+            )
+        return table
 
 
 @dataclass(frozen=True)
@@ -122,8 +133,13 @@ def find_time_zero(timeline: Timeline, entry: Condition | None, flow: Flow) -> t
     """
     end = np.minimum(settle(timeline)[0], timeline.left)
     flow.exclude("Follow-up ended before admission", end < 0)
+    opens = timeline.trials.opens if timeline.trials else np.zeros(len(timeline))
     if not entry:
-        return np.zeros(len(timeline)), np.zeros(len(timeline), bool)
+        return opens, np.zeros(len(timeline), bool)
+    if timeline.trials:
+        truth = entry.at(timeline.values, opens)
+        flow.exclude("Did not meet the entry condition when a trial opened", truth != 1, always_shown=True)
+        return opens, np.isnan(truth)
     met, undecided = entry.first_times(timeline.values, end)
     flow.exclude("Did not meet the entry condition during follow-up", met == np.inf, always_shown=True)
     return np.where(met < np.inf, met, 0), undecided < met

@@ -5,7 +5,7 @@ People are numbered from 0. What never happens has the time infinity.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -47,6 +47,14 @@ class Pace:
     """In the unit, where that is known."""
 
 
+class Trials(NamedTuple):
+    """For each of a timeline's people, where those are person-trials."""
+
+    owner: Ints
+    number: Ints
+    opens: Floats
+
+
 @dataclass(frozen=True)
 class Timeline:
     """A study's people, before anyone is chosen or any time is cut."""
@@ -68,6 +76,12 @@ class Timeline:
     """Whether treatment goes on and off. Otherwise only its first start counts."""
     on_at_entry: Bools | bool = False
     """Who is on treatment already at time zero, once that has been found."""
+    trials: Trials | None = None
+
+    @property
+    def owner(self) -> Ints:
+        """Each one's number among the reader's people."""
+        return self.trials.owner if self.trials else np.arange(len(self))
 
     def __len__(self) -> int:
         return len(self.followed)

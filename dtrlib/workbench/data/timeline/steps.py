@@ -20,6 +20,7 @@ SHARED = 5
 _ABOUT = 24
 _NEARLY = range(16, 37)
 _BYTES_A_STEP = 60
+_BYTES_A_PERIOD = 300
 _NOTICEABLE = 0.01
 """A difference in risk that the reader must be told of."""
 _TIED = (
@@ -42,11 +43,18 @@ def default_steps(period: float, resolution: float) -> int:
     return min(even, key=lambda steps: abs(steps - _ABOUT), default=_ABOUT)
 
 
-def require_room(periods: float, steps: int, advise: Callable[[int], str]) -> None:
-    """Refuse steps that memory cannot hold for so many people's periods. `advise` is given the most that would fit."""
-    per_step = _BYTES_A_STEP * max(periods, 1)
-    fits = min(int(available_memory() // per_step), steps)
-    require_memory(per_step * steps, advise(fits) if fits else "Use longer periods or a shorter horizon.")
+def require_room(periods: Floats | float, steps: int, advise: Callable[[int], str]) -> None:
+    """Refuse steps that memory cannot hold for so many people's periods, which may be given trial by trial.
+
+    `advise` is given the most steps that would fit.
+    """
+    so_far, free = np.cumsum(periods).clip(min=1), available_memory()
+    fits = min(int((free / so_far[-1] - _BYTES_A_PERIOD) // _BYTES_A_STEP), steps)
+    needs = so_far * (_BYTES_A_PERIOD + _BYTES_A_STEP * steps)
+    advice = [advise(fits)] if fits > 0 else []
+    if trials := np.count_nonzero(needs <= free):
+        advice.append(f"With trials: {trials} it would fit.")
+    require_memory(int(needs[-1]), " ".join(advice) or "Use longer periods or a shorter horizon.")
 
 
 @dataclass(frozen=True)
