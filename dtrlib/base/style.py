@@ -18,3 +18,5 @@ class Style:
     fewest_named: int = 0
     """A level that fewer people have is not named."""
     simulated: bool = False
+    period_days: float | None = None
+    """The length of a period, where it is known."""

@@ -271,7 +271,7 @@ class Cohort:
             outcome, labels = [NEITHER, EVENT, EVENT], {"event": label or f"{words.event} or {words.competing}"}
             other.roles = {role: name for role, name in self.roles.items() if role != "competing"}
         other.panel = replace(self.panel, outcome=np.array(outcome, self.panel.outcome.dtype)[self.panel.outcome])
-        other.style = replace(self.style, labels={**self.style.labels, **labels})
+        other.style = replace(self.style, labels={**self.style.labels, **labels, "per": None})
         other.imputations = tuple(each.for_outcome(event, label) for each in self.imputations)
         return other
 

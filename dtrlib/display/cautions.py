@@ -9,7 +9,7 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
 from dtrlib.display.doubts import checked_by, worst_first
 from dtrlib.display.finding import Finding
-from dtrlib.display.words import Words, counted, listing, number, percent, points
+from dtrlib.display.words import Words, counted, listing, number, percent
 
 _MOST_NAMED = 3
 
@@ -19,7 +19,7 @@ def misfits(checks: pd.DataFrame, words: Words) -> list[str]:
     said = []
     for model, rows in checks[checks["flagged"]].groupby("model", sort=False):
         named = [
-            checked_by(check.by, check.kind, words) + _how_far(check.move, check.shift)
+            checked_by(check.by, check.kind, words) + _how_far(check.move, check.shift, words)
             for check in worst_first(rows).itertuples()
         ]
         text = f"The {model} model does not fit by {listing(named, _MOST_NAMED + 1)}. "
@@ -35,12 +35,11 @@ def misfits(checks: pd.DataFrame, words: Words) -> list[str]:
     return said
 
 
-def _how_far(move: float, shift: float) -> str:
+def _how_far(move: float, shift: float, words: Words) -> str:
     if pd.isna(shift):
         return ""
-    return (
-        f" (allowing for it moves the difference by {points(move)} points, or {number(abs(shift), 1)} standard errors)"
-    )
+    moved = f"{words.gap(move)} {words.gap_unit.removeprefix('percentage ')}"
+    return f" (allowing for it moves the difference by {moved}, or {number(abs(shift), 1)} standard errors)"
 
 
 def fit_of(model: str, checks: pd.DataFrame, words: Words) -> str:
@@ -71,7 +70,7 @@ def ungoverned(counts: pd.Series, condition: str, people: int, words: Words) -> 
     if counts["people"] < words.fewest_described:
         return f"{said}."
     return (
-        f"{said}, for {number(counts['periods'], 0)} {words.periods} in all, which is "
+        f"{said}, for {words.time(counts['periods'], 0)} {words.clock.units} in all, which is "
         f"{percent(counts['periods'] / counts['all_periods'])} of the "
         f"{'time at risk' if words.stops else 'untreated time'}. "
         f"Starts in that time: {words.count(counts['starts'])}."
@@ -97,11 +96,11 @@ def other_gains(regimes: pd.DataFrame, gains: list[str], winner: Any, words: Wor
         return ""
     rows = regimes[regimes["regime"].isin(gains)]
     surest = rows.loc[words.gain(rows["difference_lower" if words.wanted else "difference_upper"]).idxmax()]
-    limits = f"{points(surest['difference_lower'])} to {points(surest['difference_upper'])}"
+    limits = f"{words.gap(surest['difference_lower'])} to {words.gap(surest['difference_upper'])}"
     return (
         f"The data do favour {listing(map(words.quoted, gains), _MOST_NAMED + 1)} over usual care, by intervals that "
         f"hold for all the rules at once. Under {words.quoted(surest['regime'])} the difference is "
-        f"{points(surest['difference'])} percentage points ({words.level} interval {limits})."
+        f"{words.gap(surest['difference'])} {words.gap_unit} ({words.level} interval {limits})."
     )
 
 

@@ -1,6 +1,7 @@
 """The kinds of chart that the report draws, in its one theme."""
 
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -108,14 +109,37 @@ def by_shape(frame: pd.DataFrame) -> alt.Shape:
 
 
 def time_axis(words: Words, horizon: int) -> alt.X:
-    scale = alt.Scale(domain=[0, horizon], nice=False)
-    axis = alt.Axis(values=ticks(horizon), format="d", grid=False)
+    scale = alt.Scale(domain=[0, words.elapsed(horizon)], nice=False)
+    axis = alt.Axis(values=ticks(words, horizon), format="~f", grid=False)
     return alt.X("time:Q", title=words.time_axis, scale=scale, axis=axis)
 
 
-def ticks(horizon: int) -> list[int]:
-    step = next(size for power in range(5) for size in (10**power, 2 * 10**power, 5 * 10**power) if horizon <= 7 * size)
-    return list(range(0, horizon + 1, step))
+def ticks(words: Words, horizon: int) -> list[float]:
+    """In the unit that is shown: round numbers of it, or of periods where those are the longer."""
+    least, end = max(words.elapsed(1), 1), words.elapsed(horizon) + 1e-9
+    least = least if end >= 2 * least or words.elapsed(1) >= 1 else words.elapsed(1)
+    sizes = (least * size * 10**power for power in range(5) for size in (1, 2, 5))
+    step = next(size for size in sizes if end <= 7 * size + 1e-6)
+    return [round(step * place, 2) for place in range(math.floor(end / step) + 1)]
+
+
+def in_units(frame: pd.DataFrame, words: Words) -> pd.DataFrame:
+    """Times and risks as they are shown. A percentage stays a share, for `risk_format` to write."""
+    risks = frame.columns.intersection(["estimate", "lower", "upper", "truth"] if words.per != 100 else [])
+    frame = frame.assign(**{name: frame[name] * words.per for name in risks})
+    return frame.assign(time=words.elapsed(frame["time"])) if "time" in frame else frame
+
+
+def risk_format(words: Words) -> str:
+    return ".1~%" if words.per == 100 else ",.2~f"
+
+
+def risk_axis(words: Words, **more: Any) -> alt.Axis:
+    return alt.Axis(format=risk_format(words), tickCount=6, **more)
+
+
+def risk_tips(words: Words) -> dict[str, str]:
+    return dict.fromkeys(["estimate", "lower", "upper"], risk_format(words).replace("~", ""))
 
 
 def tips(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[alt.Tooltip]:
@@ -142,9 +166,10 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         origins = frame.drop_duplicates(frame.columns.intersection(["series", "kind"]))
         zeros = dict.fromkeys(frame.columns.intersection(["time", "estimate", "lower", "upper"]), 0)
         frame = pd.concat([origins.assign(**zeros), frame])
+    frame, title = in_units(frame, words), words.with_unit(title)
     picked = alt.selection_point(name="picked", fields=["series"], bind="legend")
     chart = base(frame.drop(columns="colour")).encode(x=time_axis(words, horizon), color=by_series(frame))
-    height = alt.Y("estimate:Q", title=title, axis=alt.Axis(**PERCENT))
+    height = alt.Y("estimate:Q", title=title, axis=risk_axis(words))
     strong = alt.when(picked).then(alt.value(1)).otherwise(alt.value(0.15))
     lines = chart.mark_line(interpolate="step-after", strokeWidth=2.2).encode(y=height, opacity=strong)
     if "kind" in frame:
@@ -156,7 +181,7 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         )
     if "dashed" in frame:
         lines = lines.encode(strokeDash=alt.when("datum.dashed").then(alt.value(_DASHED)).otherwise(alt.value(_SOLID)))
-    formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
+    formats = {"series": "", "kind": "", "time": ".2~f"} | risk_tips(words)
     layers = [
         lines.add_params(picked),
         chart.mark_point(filled=True, size=70)
@@ -175,8 +200,9 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
 def points(frame: pd.DataFrame, words: Words, title: str, horizon: int) -> Any:
     """An `estimate` and interval at a few times, with the `series` of one time side by side just after it."""
     place = frame.groupby("time").cumcount().to_numpy() + 1
-    frame = frame.filter(["series", "colour", "kind", "time", "estimate", "lower", "upper"])
-    formats = {"series": "", "kind": "", "time": "d", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
+    frame = in_units(frame.filter(["series", "colour", "kind", "time", "estimate", "lower", "upper"]), words)
+    title = words.with_unit(title)
+    formats = {"series": "", "kind": "", "time": ".2~f"} | risk_tips(words)
     chart = base(frame.drop(columns="colour").assign(place=place)).encode(
         x=time_axis(words, horizon), color=by_series(frame), tooltip=tips(frame, formats)
     )
@@ -184,14 +210,14 @@ def points(frame: pd.DataFrame, words: Words, title: str, horizon: int) -> Any:
     return alt.layer(
         chart.mark_rule(strokeWidth=2, xOffset=aside).encode(y=alt.Y("lower:Q", title=title), y2="upper:Q"),
         chart.mark_point(filled=True, size=110, opacity=1, xOffset=aside).encode(
-            y=alt.Y("estimate:Q", title=title, axis=alt.Axis(**PERCENT)), shape=by_shape(frame)
+            y=alt.Y("estimate:Q", title=title, axis=risk_axis(words)), shape=by_shape(frame)
         ),
     ).properties(width=WIDTH, height=HEIGHT)
 
 
 def _marked(frame: pd.DataFrame) -> str:
     """Which points of the curves carry a marker: about five each, in turn, so that close curves hide none."""
-    names, times = list(frame["series"].unique()), sorted(map(int, frame["time"].unique()))
+    names, times = list(frame["series"].unique()), _rounded(frame["time"].drop_duplicates().sort_values())
     gap = max(1, len(times) // 5)
     marked = [times[1 + place * gap // len(names) :: gap] for place in range(len(names))]
     solid = f" && datum.kind == {json.dumps(frame['kind'].iloc[0])}" if "kind" in frame else ""
@@ -206,7 +232,7 @@ def numbers_at_risk(at_risk: pd.DataFrame, words: Words, horizon: int) -> pd.Dat
     everyone = at_risk[at_risk["time"] == 0].assign(compatible=at_risk.attrs["people"])
     left = at_risk["compatible"] - at_risk["events"] - at_risk["competing"]
     rows = pd.concat([everyone, at_risk.assign(time=at_risk["time"] + 1, compatible=left)])
-    rows = rows[rows["time"].isin(ticks(horizon))]
+    rows = rows[rows["time"].isin([round(tick / words.elapsed(1)) for tick in ticks(words, horizon)])]
     rows = rows.iloc[pd.factorize(rows["series"])[0].argsort(kind="stable")]
     return rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
 
@@ -214,7 +240,7 @@ def numbers_at_risk(at_risk: pd.DataFrame, words: Words, horizon: int) -> pd.Dat
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:
     """Put those numbers under a chart's time axis."""
     rows = numbers_at_risk(at_risk, words, horizon)
-    line = base(rows).encode(y=alt.Y("series:N", sort=None, axis=None))
+    line = base(in_units(rows, words)).encode(y=alt.Y("series:N", sort=None, axis=None))
     counts = line.mark_text().encode(x=time_axis(words, horizon).axis(None), text="count:N")
     keys = line.mark_point(filled=True, size=90, opacity=1).encode(
         x=alt.value(-38), color=alt.Color("colour:N", scale=None), shape=by_shape(rows).legend(None)

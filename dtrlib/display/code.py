@@ -40,7 +40,12 @@ def condition(rule: object, words: Words, thresholds: Mapping[str, Any] | None =
 
 def rule(regime: Any, words: Words) -> str:
     """What a regime, or a family of them in the params, says to do."""
-    start = _law("start", regime.start_when, regime.may_start_when, regime.grace, regime, words)
+    if own := getattr(regime, "description", None):
+        values = {key: value(it) for key, it in (getattr(regime, "thresholds", None) or {}).items()}
+        values |= {key: words.inline(key) for key in getattr(regime, "grid", ())}
+        return re.sub(r"\{(\w+)\}", lambda found: values.get(found[1], found[0]), own).strip().removesuffix(".")
+    verb = words.start if words.acts and not words.spells else "start"
+    start = _law(verb, regime.start_when, regime.may_start_when, regime.grace, regime, words)
     if not words.some_on and (start == "never start" or not words.stops):
         return start
     before, on = ("", "") if words.all_on else (f"{start}. ", f"Once on {words.treatment}, ")
@@ -72,8 +77,11 @@ def _law(verb: str, when: object, may_when: object, grace: int, regime: Any, wor
         length = words.span(int(found[1])) if found[1].isdigit() else f"{found[1]} {words.periods}"
         said = f"stop after a course of {length}" + f" (time before {words.entry} does not count)" * words.some_on
     if grace:
-        pace = f"over which {verb}s are spread evenly" if regime.timing == "uniform" else "in which usual care decides"
-        said += f", with a grace of {words.span(grace)} {pace}"
+        pace = f"in which usual care decides until the last {words.period}"
+        if regime.timing == "uniform":
+            pace = f"over which {f'{verb}s are' if verb in ('start', 'stop') else 'that is'} spread evenly"
+        said = said.removesuffix(" at once") + "," * (must != "true")
+        said += f" within a grace period of {words.span(grace + 1)}, {pace}"
     return said if may == "false" else f"{said}; until that holds, usual care may {verb}{free}"
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dtrlib.base.results import OBSERVED, normal_quantile
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import MISSING, Words, capital, number, percent, points, signed, with_interval
+from dtrlib.display.words import MISSING, Words, capital, number, percent, signed, with_interval
 
 
 def checked_by(by: str, kind: str, words: Words) -> str:
@@ -59,13 +59,13 @@ def agreement(rows: pd.DataFrame, words: Words, regimes: Sequence[str], level: f
     gaps = rows["difference"]
     columns = {
         "Rule": rows.index.map(words.regime),
-        "Aalen-Johansen": rows["weighted"].map(percent),
-        "Doubly robust": rows["doubly_robust"].map(percent),
-        "Gap": map(partial(with_interval, points), gaps, gaps - margin, gaps + margin),
+        "Aalen-Johansen": rows["weighted"].map(words.amount),
+        "Doubly robust": rows["doubly_robust"].map(words.amount),
+        "Gap": map(partial(with_interval, words.gap), gaps, gaps - margin, gaps + margin),
         "More than chance": ["yes" if flag else "no" for flag in rows["flagged"]],
     }
     note = (
-        f"Gaps are in percentage points, with {words.level} intervals. The last column asks for more than that: it "
+        f"Gaps are {words.in_gap_unit}, with {words.level} intervals. The last column asks for more than that: it "
         "allows for the number of rules, and passes over a gap that is small beside the risk’s own error."
     )
     return table(columns, note=note, rest="agreement.csv")
@@ -90,9 +90,11 @@ def order(rows: pd.DataFrame, words: Words, competing: bool) -> Table:
         "Rule": rows["regime"].map(words.regime),
         capital(f"{words.event} in doubt"): rows["events"].map(words.count),
         **({capital(f"{words.competing} in doubt"): rows["competing"].map(words.count)} if competing else {}),
-        f"{capital(words.risk)} as reported": rows["estimate"].map(percent),
-        "In other orders": [f"{percent(low)} to {percent(high)}" for low, high in rows[["lowest", "highest"]].values],
-        "Usual care": rows["usual_care"].map(percent),
+        f"{capital(words.risk)} as reported": rows["estimate"].map(words.amount),
+        "In other orders": [
+            f"{words.amount(low)} to {words.amount(high)}" for low, high in rows[["lowest", "highest"]].values
+        ],
+        "Usual care": rows["usual_care"].map(words.amount),
     }
     note = f"By Aalen-Johansen, at {words.horizon}. The range is not a confidence interval: chance adds to it."
     return table(columns, note=note, rest="order.csv")
@@ -109,12 +111,12 @@ def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words) -> Table:
     ]
     columns = {
         "Change to the models": ["None", *changes[1:]],
-        "Difference": rows["difference"].map(points),
+        "Difference": rows["difference"].map(words.gap),
         "Ratio": rows["ratio"].map(number),
         "Strength": [MISSING, *map(number, rows["e_value"].iloc[1:])],
     }
     note = (
-        "Differences, in percentage points, and ratios are against usual care. Strength is the E-value of the change "
+        f"Differences, {words.in_gap_unit}, and ratios are against usual care. Strength is the E-value of the change "
         f"in the ratio. Set it against {number(needed['estimate'])} for the estimate"
     )
     note += f" and {number(needed['limit'])} for its interval." if needed["limit"] > 1 else "."

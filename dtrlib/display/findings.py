@@ -18,8 +18,6 @@ from dtrlib.display.words import (
     number,
     only_if,
     percent,
-    points,
-    size_in_points,
 )
 
 
@@ -27,12 +25,13 @@ def cohort(counts: pd.Series, words: Words, steps: int, imputations: int, stoppe
     """`counts` is a cohort's summary, with those who `entered_on` treatment, and who ever `stop` and `restart`."""
     treated = counts["starts"] + counts["entered_on"]
     started, already, _ = words.shares([counts["starts"], counts["entered_on"], counts["people"] - treated])
+    subject, verb = (words.starting, "happened") if words.acts else (words.treatment, "started")
     began = only_if(words.some_on, f"was under way at {words.entry} in {already}")
-    began += only_if(not words.all_on, f"{only_if(began, ', ')}started {only_if(began, 'later ')}in {started}")
+    began += only_if(not words.all_on, f"{only_if(began, ', ')}{verb} {only_if(began, 'later ')}in {started}")
     again, once, _ = words.parts([counts["restart"], counts["stop"] - counts["restart"], treated - counts["stop"]])
     return Finding.of(
         f"The cohort has {counted(counts['people'], words.person, words.people)}, followed for "
-        f"{words.span(counts['periods'])} in all. {capital(words.treatment)} {began}, and {words.event} "
+        f"{words.time(counts['periods'], 0)} {words.clock.units} in all. {capital(subject)} {began}, and {words.event} "
         f"came within {words.horizon} in {words.endings(counts)[words.event]}.",
         words.stops and not counts["stop"] and "Nobody stopped.",
         counts["stop"] and f"Of those treated, {once} stopped and stayed off, and {again} stopped and started again.",
@@ -67,7 +66,8 @@ def weights(models: Mapping[str, Any], truncation: Any, words: Words, steps: int
     if models["treatment"].model:
         said["treatment"] = (
             f"The propensity score comes from {code.model(models['treatment'], words)}, fitted to every "
-            f"{'step' if steps > 1 else words.period} in which a rule could have started {words.treatment}"
+            f"{'step' if steps > 1 else words.period} in which a rule could have "
+            f"{f'called for {words.starting}' if words.acts else f'started {words.treatment}'}"
             f"{only_if(words.stops, ' for the first time')}."
         )
     return Finding.of(
@@ -131,7 +131,7 @@ def risks(standings: pd.Series, usual: float, estimator: str, words: Words, trie
     subject = f"By {code.estimator(estimator)}, the {words.risk} of {words.event} within {words.horizon}"
     if standings.empty:
         return Finding.of(f"{subject} has no estimate under any rule.")
-    (first, low), (last, high) = ((standings.index[at], percent(standings.iloc[at])) for at in (0, -1))
+    (first, low), (last, high) = ((standings.index[at], words.amount(standings.iloc[at])) for at in (0, -1))
     if low != high:
         said = (
             f"runs from {low} under {words.quoted(first)} to {high} under {words.quoted(last)}. Under usual care it is"
@@ -140,7 +140,7 @@ def risks(standings: pd.Series, usual: float, estimator: str, words: Words, trie
         which = words.quoted(first) if len(standings) == 1 else "every rule with an estimate"
         said = f"is {low} under {which}. Under usual care it is"
     return Finding.of(
-        f"{subject} {said} {percent(usual)}.",
+        f"{subject} {said} {words.amount(usual)}.",
         words.wanted and "This outcome is one to be wished for, so higher is better.",
         len(words.featured) < tried
         and f"The charts draw {len(words.featured)} of the {tried:,} rules, spread from the best to the worst.",
@@ -155,8 +155,9 @@ def model(standings: pd.Series, plain: pd.Series, formula: str, baseline: Sequen
     if best != plain.index[0]:
         without = f"where by Aalen-Johansen it is {words.best} under {words.quoted(plain.index[0])}"
     return Finding.of(
-        f"The modelled {words.risk} is {words.best} under {words.quoted(best)}, at {percent(standings[best])}, "
-        f"{without}. At {words.horizon} the two differ by at most {size_in_points((standings - plain).abs().max())}.",
+        f"The modelled {words.risk} is {words.best} under {words.quoted(best)}, at {words.amount(standings[best])}, "
+        f"{without}. At {words.horizon} the two differ by at most "
+        f"{words.gap((standings - plain).abs().max()).lstrip('+')} {words.gap_unit}.",
         f"The model’s terms are {code.formula(formula, words)}: “{' '.join(formula.split())}”.",
         baseline and f"Its curves are averaged over everyone’s {listing(map(words.inline, baseline))} at time zero.",
     )
@@ -168,10 +169,10 @@ def cross_validation(summary: Mapping[str, float], usual: float, estimator: str,
     optimism, failed = words.gain(-summary["optimism"]), int(summary["failed_folds"])
     return Finding.of(
         f"{'By the marginal structural model, its' if estimator == 'msm' else 'The'} best rule’s {words.risk} is "
-        f"{percent(summary['in_sample'])} in the data that chose it, and {percent(summary['cross_validated'])} "
-        f"cross-validated, so the optimism is {points(optimism)} percentage points. Under usual care the {words.risk} "
-        f"is {percent(usual)}.",
-        optimism <= -0.0005 and "An optimism below zero shows the noise of small folds, not a hidden gain.",
+        f"{words.amount(summary['in_sample'])} in the data that chose it, and "
+        f"{words.amount(summary['cross_validated'])} cross-validated, so the optimism is {words.gap(optimism)} "
+        f"{words.gap_unit}. Under usual care the {words.risk} is {words.amount(usual)}.",
+        optimism <= -0.05 / words.per and "An optimism below zero shows the noise of small folds, not a hidden gain.",
         failed and f"This leaves out {counted(failed, 'fold')} of {folds:,} that gave no estimate, and may be biased.",
     )
 
@@ -202,9 +203,9 @@ def wins(counts: pd.Series, sets: int, words: Words) -> str:
 
 def selection(best: str, gap: Any, method: str, rivals: Sequence[str], compared: int, words: Words) -> Finding:
     return Finding.of(
-        f"The best rule is {words.quoted(best)}. Its risk difference from usual care is {points(gap.estimate)} "
-        f"percentage points ({words.level} {method} interval {points(gap.lower)} to {points(gap.upper)}), so the data "
-        f"{verdict(best, gap, words)}.",
+        f"The best rule is {words.quoted(best)}. Its risk difference from usual care is {words.gap(gap.estimate)} "
+        f"{words.gap_unit} ({words.level} {method} interval {words.gap(gap.lower)} to {words.gap(gap.upper)}), "
+        f"so the data {verdict(best, gap, words)}.",
         f"Of the {counted(compared, 'rule')} with an estimate, {len(rivals):,} cannot be told from it"
         f"{only_if(len(rivals) <= 6, ': ' + listing(map(words.quoted, rivals)))}."
         if rivals
@@ -247,8 +248,8 @@ def order(own: pd.Series, words: Words) -> Finding:
         only_if(
             own["lowest"] < own["highest"],
             f"In other orders, Aalen-Johansen’s {words.risk} under {words.quoted(own['regime'])} runs from "
-            f"{percent(own['lowest'])} to {percent(own['highest'])}, which {reach} usual care’s "
-            f"{percent(own['usual_care'])}.",
+            f"{words.amount(own['lowest'])} to {words.amount(own['highest'])}, which {reach} usual care’s "
+            f"{words.amount(own['usual_care'])}.",
         ),
         f"Under {words.quoted(own['regime'])}, {words.event} came in a {words.period} in which a {words.switch} was "
         f"due and had not come in {words.count(own['events'])} of the {words.people}.",
@@ -268,6 +269,7 @@ def treats(subject: str, ends: pd.DataFrame, regime: str, words: Words) -> str:
     """How many a regime treats and, where treatment stops, for how long."""
     own, usual = ends.loc[regime], ends.loc[OBSERVED]
     verb = f"give {words.treatment} to" if words.some_on else f"start {words.treatment} in"
+    verb = f"lead to {words.starting} in" if words.acts else verb
     share = (
         f"{subject} would {verb} {percent(own['estimate'])} of {words.people}"
         f"{only_if(words.some_on, f', counting those on it at {words.entry}')}, against {percent(usual['estimate'])} "
@@ -276,9 +278,9 @@ def treats(subject: str, ends: pd.DataFrame, regime: str, words: Words) -> str:
     if not words.stops:
         return share
     return (
-        f"{subject if words.all_on else f'{share} It'} would give a mean of {number(own['periods_on_treatment'])} "
-        f"{words.periods} of {words.treatment} within {words.horizon}, against "
-        f"{number(usual['periods_on_treatment'])} under usual care"
+        f"{subject if words.all_on else f'{share} It'} would give a mean of {words.time(own['periods_on_treatment'])} "
+        f"{words.clock.units} of {words.treatment} within {words.horizon}, against "
+        f"{words.time(usual['periods_on_treatment'])} under usual care"
         f"{only_if(not words.all_on, ', counting the untreated as 0')}."
     )
 
@@ -295,8 +297,8 @@ def spread(risks: pd.DataFrame, regime: str, words: Words) -> Finding:
         side = f"The estimate stays {'below' if gaps.max() < 0 else 'above'} usual care’s throughout"
     return Finding.of(
         f"Over {len(risks)} versions of the analysis, the {words.risk} under {words.quoted(regime)} runs from "
-        f"{percent(risks[regime].min())} to {percent(risks[regime].max())}. {side}: the difference runs from "
-        f"{points(gaps.min())} to {points(gaps.max())} percentage points.",
+        f"{words.amount(risks[regime].min())} to {words.amount(risks[regime].max())}. {side}: the difference runs from "
+        f"{words.gap(gaps.min())} to {words.gap(gaps.max())} {words.gap_unit}.",
         "These are estimates alone. Whether the difference is more than chance is for its interval to say.",
     )
 
@@ -308,9 +310,9 @@ def subgroups(tailored: Mapping[str, float], common: float, estimator: str, word
     return Finding.of(
         "",
         f"By {code.estimator(estimator)}, giving each subgroup its own best rule has a {words.risk} of "
-        f"{percent(tailored['in_sample'])} in sample.",
+        f"{words.amount(tailored['in_sample'])} in sample.",
         "Too few follow those rules within each fold to cross-validate it."
         if pd.isna(tailored["cross_validated"])
-        else f"Cross-validated{left_out}, it is {percent(tailored['cross_validated'])}. Choosing one rule for all "
-        f"has a cross-validated {words.risk} of {percent(common)}.",
+        else f"Cross-validated{left_out}, it is {words.amount(tailored['cross_validated'])}. Choosing one rule for all "
+        f"has a cross-validated {words.risk} of {words.amount(common)}.",
     )

@@ -11,7 +11,7 @@ from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
 from dtrlib.display.frames import taking, with_any_interval, without_small_counts
 from dtrlib.display.summaries import subgroup
-from dtrlib.display.words import ESTIMATORS, FLAG, SWITCHES, Words, capital, listing, number, percent
+from dtrlib.display.words import ESTIMATORS, FLAG, SWITCHES, Words, capital, listing, number
 
 _MOST_COVARIATES = 20
 _LINE, _GAP, _PADDING = 17, 22, 10
@@ -31,7 +31,7 @@ def risk_curves(
 
     `points` are such rows too, of estimates that make no curve.
     """
-    shown, title = [*regimes, OBSERVED], words.risk_axis(outcome)
+    shown, title, words = [*regimes, OBSERVED], words.risk_axis(outcome), words.of_outcome(outcome)
     lines, points = (
         None
         if rows is None
@@ -43,7 +43,7 @@ def risk_curves(
     layers = [] if lines is None else [charts.steps(lines, words, title, horizon, bands=bands)]
     layers += [] if points is None else [charts.points(points, words, title, horizon)]
     chart = alt.layer(*layers) if len(layers) > 1 else layers[0]
-    description = _describe(title, rows)
+    description = _describe(title, rows, words)
     if at_risk is not None:
         at_risk = charts.labelled(at_risk, words, shown)
         chart = charts.with_numbers_at_risk(chart, at_risk, words, horizon)
@@ -55,13 +55,15 @@ def risk_curves(
 
 def treated_curves(frame: pd.DataFrame, words: Words, regimes: Sequence[str], *, on: bool = False) -> Chart:
     """The share who have started, or who are `on` treatment."""
-    shown, horizon = [*regimes, OBSERVED], int(frame["time"].max()) + 1
+    shown, horizon, words = [*regimes, OBSERVED], int(frame["time"].max()) + 1, words.of_outcome("share")
     rows = charts.labelled(taking(frame, "on_treatment") if on else with_any_interval(frame), words, shown)
     title = capital(
         f"{words.people} who are on {words.treatment}" if on else f"{words.people} who have {words.started}"
     )
     chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon)
-    return charts.finish(chart, words, _describe(title, rows), shown, **_over_time(rows, words, f"{title} (share)"))
+    return charts.finish(
+        chart, words, _describe(title, rows, words), shown, **_over_time(rows, words, f"{title} (share)")
+    )
 
 
 def cross_validation_curves(
@@ -78,29 +80,35 @@ def cross_validation_curves(
     horizon, named = int(ours["time"].max()), [best] if best else words.featured
     if ends_only:
         ends, title = rows[rows["time"] == horizon], f"{words.risk_axis()} within {words.horizon}"
-        chart = charts.forest(ends, title, reference=ends["estimate"].iloc[-1])
+        chart = _forest_of_risks(ends, title, words)
         csv = charts.download(ends, series="", estimate=title)
-        return charts.finish(chart, words, _describe(title, ends, "Estimates with intervals"), named, **csv)
+        return charts.finish(chart, words, _describe(title, ends, words, "Estimates with intervals"), named, **csv)
     chart = charts.steps(rows, words, words.risk_axis(), horizon, bands=True)
     csv = _over_time(rows, words, words.risk_axis())
-    return charts.finish(chart, words, _describe(words.risk_axis(), rows), named, **csv)
+    return charts.finish(chart, words, _describe(words.risk_axis(), rows, words), named, **csv)
 
 
 def risk_forest(ends: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Chart:
     """From rows at the horizon, with a `kind` column if a regime has more than one."""
     shown, title = [*regimes, OBSERVED], f"{words.risk_axis()} within {words.horizon}"
     rows = charts.labelled(ends, words, shown)
-    chart = charts.forest(rows, title, reference=None if "kind" in rows else rows["estimate"].iloc[-1])
+    chart = _forest_of_risks(rows, title, words)
     csv = charts.download(rows, series="", kind="Estimator", estimate=title)
-    return charts.finish(chart, words, _describe(title, rows, "Estimates with intervals"), shown, **csv)
+    return charts.finish(chart, words, _describe(title, rows, words, "Estimates with intervals"), shown, **csv)
+
+
+def _forest_of_risks(rows: pd.DataFrame, title: str, words: Words) -> Any:
+    rows = charts.in_units(rows, words)
+    usual = None if "kind" in rows else rows["estimate"].iloc[-1]
+    return charts.forest(rows, words.with_unit(title), reference=usual, style=charts.risk_format(words))
 
 
 def difference_forest(rows: pd.DataFrame, words: Words) -> Chart:
     """From rows like those of selection.csv."""
     rows = rows.assign(estimate=rows["difference"], lower=rows["difference_lower"], upper=rows["difference_upper"])
     rows = charts.labelled(rows, words, words.featured)
-    rows[rows.columns.intersection(["estimate", "lower", "upper", "truth"])] *= 100
-    title = f"{capital(words.risk)} minus usual care’s, percentage points"
+    rows[rows.columns.intersection(["estimate", "lower", "upper", "truth"])] *= words.per
+    title = f"{capital(words.risk)} minus usual care’s, {words.gap_unit}"
     chart = charts.forest(rows, title, reference=0, style=".1f")
     description = "Each rule’s difference from usual care, with its interval."
     return charts.finish(chart, words, description, words.featured, **charts.download(rows, series="", estimate=title))
@@ -112,13 +120,25 @@ def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
     named = charts.labelled(rows, words, [*words.featured, OBSERVED])
     others = rows.drop(named.index).assign(series=lambda frame: frame["regime"].map(words.regime))
     padded = alt.Scale(zero=False, padding=14)
-    title, amount = (words.exposure,) * 2 if words.stops else (capital(f"{words.people} treated"), "Share treated")
+    title, amount = (
+        capital(f"{words.people} {f'who have {words.started}' if words.acts else 'treated'}"),
+        "Share treated",
+    )
+    if words.stops:
+        title, amount = words.exposure, f"Mean {words.periods} on {words.treatment}"
     axis = alt.Axis(tickCount=6) if words.stops else alt.Axis(**charts.PERCENT)
     place = {
         "x": alt.X("treated:Q", title=title, scale=padded, axis=axis),
-        "y": alt.Y("estimate:Q", title=words.risk_axis(), scale=padded, axis=alt.Axis(**charts.PERCENT)),
-        "tooltip": charts.tips(named, {"series": "", "estimate": ".1%", "treated": ".2f" if words.stops else ".1%"}),
+        "y": alt.Y("estimate:Q", title=words.with_unit(words.risk_axis()), scale=padded, axis=charts.risk_axis(words)),
+        "tooltip": charts.tips(
+            named, {"series": ""} | charts.risk_tips(words) | {"treated": ".2f" if words.stops else ".1%"}
+        ),
     }
+    csv = charts.download(pd.concat([named, others]), series="", estimate=words.risk_axis(), treated=amount)
+    stretch = words.elapsed(1) if words.stops else 1
+    rows, named, others = (
+        charts.in_units(it, words).assign(treated=it["treated"] * stretch) for it in (rows, named, others)
+    )
     looks: dict[str, Any] = {"color": charts.by_series(named), "shape": charts.by_shape(named)}
     layers = [charts.base(named).mark_point(filled=True, size=130, opacity=1).encode(**place, **looks)]
     if len(others):
@@ -126,7 +146,6 @@ def trade_off(ends: pd.DataFrame, words: Words) -> Chart:
     if rows["flag"].any():
         layers.append(charts.base(rows[rows["flag"]]).mark_text(text=FLAG, dx=8, dy=-6).encode(**place))
     chart = alt.layer(*layers).properties(width=charts.WIDTH, height=charts.HEIGHT)
-    csv = charts.download(pd.concat([named, others]), series="", estimate=words.risk_axis(), treated=amount)
     description = f"{words.risk_axis()} against the {amount[0].lower()}{amount[1:]}, for each rule."
     return charts.finish(chart, words, description, list(rows["regime"]), **csv)
 
@@ -156,7 +175,8 @@ def adherence(frame: pd.DataFrame, words: Words) -> Chart:
     at_risk = following[frame["regime"] == OBSERVED].set_axis(range(horizon))
     rows = charts.labelled(frame.assign(estimate=following / frame["time"].map(at_risk)), words, words.featured)
     title = capital(f"{words.people} at risk who follow the rule")
-    chart = charts.steps(charts.held_to_the_end(rows, horizon), words, title, horizon).properties(height=220)
+    chart = charts.steps(charts.held_to_the_end(rows, horizon), words.of_outcome("share"), title, horizon)
+    chart = chart.properties(height=220)
     csv = _over_time(rows, words, f"{title} (share)")
     return charts.finish(chart, words, f"Step curves over time. {title}.", words.featured, **csv)
 
@@ -167,8 +187,11 @@ def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
     rows = rows.rename(columns=lambda name: name.removeprefix("weight_"))
     rows = rows[["time", "min", "q25", "median", "q75", "q99", "max"]]
     horizon, colour = int(frame["time"].max()) + 1, words.colour(regime)
-    when = charts.time_axis(words, horizon).scale(domain=[-0.6, horizon - 0.4], nice=False)
-    chart = charts.base(rows).encode(x=when, tooltip=charts.tips(rows, dict.fromkeys(rows, ".2f") | {"time": "d"}))
+    when = charts.time_axis(words, horizon).scale(
+        domain=[words.elapsed(-0.6), words.elapsed(horizon - 0.4)], nice=False
+    )
+    tips = charts.tips(rows, dict.fromkeys(rows, ".2f") | {"time": ".2~f"})
+    chart = charts.base(charts.in_units(rows, words)).encode(x=when, tooltip=tips)
     height: dict[str, Any] = {
         "title": "Weight (log scale)",
         "scale": alt.Scale(type="log", base=2),
@@ -184,7 +207,7 @@ def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
     description = f"Box plots of the weights over time under {regime}. The largest is {number(rows['max'].max(), 1)}."
     titles = {"min": "Smallest weight", "q25": "Lower quartile", "median": "Median", "q75": "Upper quartile"}
     titles |= {"q99": "Percentile 99", "max": "Largest weight"}
-    csv = charts.download(rows.assign(series=words.regime(regime)), series="", time=words.time_axis, **titles)
+    csv = charts.download(rows.assign(series=words.regime(regime)), series="", time=words.period_axis, **titles)
     return charts.finish(layers, words, description, [regime], **csv)
 
 
@@ -214,7 +237,7 @@ def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
     panels, groups, ratio = [], [], f"{what}, actual over expected"
     for by, own in rows.groupby("by", sort=False):
         title = words.time_axis if by == "period" else "Fitted chance"
-        groups.append(own.assign(series=_ranges(own, by == "period"), colour="#33475B", by=title))
+        groups.append(own.assign(series=_ranges(own, by == "period", words), colour="#33475B", by=title))
         panel = charts.forest(groups[-1], ratio, reference=1, style=".2~f")
         panels.append(panel.properties(title=alt.Title(title, frame="group"), width=charts.WIDTH // 2 - 70))
     chart = alt.hconcat(*panels).resolve_scale(x="shared", color="independent")
@@ -224,11 +247,11 @@ def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
     return charts.finish(chart, words, description, **csv)
 
 
-def _ranges(rows: pd.DataFrame, whole: bool) -> list[str]:
+def _ranges(rows: pd.DataFrame, whole: bool, words: Words) -> list[str]:
     """Chances get as few digits as tell the groups apart."""
     for digits in range(2, 18):
         ends = (
-            [f"{end:.0f}" if whole else f"{100 * end:.{digits}g}%" for end in row]
+            [f"{words.elapsed(round(end)):.4g}" if whole else f"{100 * end:.{digits}g}%" for end in row]
             for row in rows[["from", "to"]].values
         )
         labels = [" to ".join(dict.fromkeys(pair)) for pair in ends]
@@ -281,13 +304,13 @@ def flow_diagram(counts: pd.Series, words: Words, flow: pd.DataFrame | None) -> 
 
 
 def _over_time(rows: pd.DataFrame, words: Words, title: str) -> dict[str, Any]:
-    titles = {"time": words.time_axis, "estimate": title, "count": "At risk and following the rule"}
+    titles = {"time": words.period_axis, "estimate": title, "count": "At risk and following the rule"}
     return charts.download(rows, stratum="Subgroup", series="", kind="", **titles)
 
 
-def _describe(title: str, rows: pd.DataFrame, kind: str = "Step curves over time") -> str:
+def _describe(title: str, rows: pd.DataFrame, words: Words, kind: str = "Step curves over time") -> str:
     ends = rows[rows["time"] == rows["time"].max()].drop_duplicates("series")
     values = listing(
-        f"{percent(value)} for {name}" for name, value in zip(ends["series"], ends["estimate"], strict=True)
+        f"{words.amount(value)} for {name}" for name, value in zip(ends["series"], ends["estimate"], strict=True)
     )
     return f"{kind}. {title}, at the end: {values}."

@@ -21,7 +21,6 @@ from dtrlib.display.words import (
     capital,
     number,
     percent,
-    points,
     signed,
     with_interval,
 )
@@ -106,13 +105,13 @@ def risks(
     names, note = [OBSERVED, *regimes], f"At {words.duration(time)}, with {words.level} intervals."
     columns = {"Rule": list(map(words.regime, names))}
     for title, rows in ends.items():
-        columns[title if len(ends) > 1 else words.risk_axis()] = intervals(rows, names)
+        columns[title if len(ends) > 1 else words.risk_axis()] = intervals(rows, names, words.amount)
     if gaps is not None:
         reference = gaps["reference"].iloc[0]
         gaps = with_any_interval(gaps[gaps["reference"] == reference])
-        for measure, write in (("difference", points), ("ratio", number)):
+        for measure, write in (("difference", words.gap), ("ratio", number)):
             columns[capital(measure)] = intervals(at_horizon(gaps[gaps["measure"] == measure]), names, write)
-        note += f" Differences, in percentage points, and ratios are against {words.quoted(reference)}."
+        note += f" Differences, {words.in_gap_unit}, and ratios are against {words.quoted(reference)}."
     return table(columns, note=note, rest="curves.csv")
 
 
@@ -125,15 +124,15 @@ def comparisons(gaps: pd.DataFrame, words: Words) -> Table:
     columns = {
         "Rule": differences.index.get_level_values("regime").map(words.regime),
         "Against": differences.index.get_level_values("reference").map(words.regime),
-        capital(words.periods): differences.index.get_level_values("time"),
-        "Difference": intervals(differences, None, points),
+        capital(words.clock.units): [f"{words.elapsed(it):.4g}" for it in differences.index.get_level_values("time")],
+        "Difference": intervals(differences, None, words.gap),
         "Ratio": intervals(ratios, differences.index, number),
     }
-    return table(columns, text_columns=2, note="Differences are in percentage points.", rest="contrasts.csv")
+    return table(columns, text_columns=2, note=f"Differences are {words.in_gap_unit}.", rest="contrasts.csv")
 
 
 def means(rows: pd.DataFrame, words: Words, regimes: Sequence[str], competing: bool) -> Table:
-    names, periods = [OBSERVED, *regimes], capital(words.periods)
+    names, periods = [OBSERVED, *regimes], capital(words.clock.units)
     titles = {"event": f"{periods} after {words.event}"} if words.wanted else {}
     titles = titles or {"free_of_event": f"{periods} without {words.event}"}
     titles |= {"competing": f"{periods} after {words.competing}"} if competing else {}
@@ -141,8 +140,10 @@ def means(rows: pd.DataFrame, words: Words, regimes: Sequence[str], competing: b
     for index, (outcome, title) in enumerate(titles.items()):
         own = rows[rows["outcome"] == outcome].set_index("regime")
         gaps = own.filter(like="difference").rename(columns=lambda name: name.partition("_")[2] or "estimate")
-        columns[title] = intervals(own, names, number)
-        columns["Difference" + " in those" * index] = intervals(gaps.drop(OBSERVED), names, signed)
+        columns[title] = intervals(own, names, words.time)
+        columns["Difference" + " in those" * index] = intervals(
+            gaps.drop(OBSERVED), names, lambda it: signed(words.elapsed(it))
+        )
     note = f"Means within {words.horizon}, with {words.level} intervals. Differences are from usual care."
     return table(columns, note=note, rest="means.csv")
 
@@ -187,7 +188,13 @@ def subgroups(
             name = MISSING if best is None else best + f" {FLAG}" * (best in thin[stratum])
             first = ("", "") if place else (subgroup(stratum, words), size)
             rows.append(
-                (*first, ESTIMATORS[estimator], name, *intervals(own, [best]), percent(own["estimate"][OBSERVED]))
+                (
+                    *first,
+                    ESTIMATORS[estimator],
+                    name,
+                    *intervals(own, [best], words.amount),
+                    words.amount(own["estimate"][OBSERVED]),
+                )
             )
     titles = ["Subgroup", capital(words.people), "Estimator", "Best rule", f"Its {words.risk}", "Usual care"]
     note = f"{words.level} intervals, which do not allow for the choice."
@@ -199,8 +206,12 @@ def treated(shares: pd.DataFrame, ends: pd.DataFrame, words: Words, regimes: Seq
     columns = {
         "Rule": map(words.regime, names),
         **({} if words.all_on else {capital(words.started): intervals(shares, names)}),
-        **({words.exposure: intervals(taking(shares, "periods_on_treatment"), names, number)} if words.stops else {}),
-        words.risk_axis(): ends.loc[names, "estimate"].map(percent),
+        **(
+            {words.exposure: intervals(taking(shares, "periods_on_treatment"), names, words.time)}
+            if words.stops
+            else {}
+        ),
+        words.risk_axis(): ends.loc[names, "estimate"].map(words.amount),
     }
     note = f"{words.level} bootstrap intervals." * bool(shares["lower"].notna().any())
     return table(columns, note=note, rest="treated.csv")
@@ -211,16 +222,16 @@ def folds(rows: pd.DataFrame, words: Words) -> Table:
     columns = {
         "Fold": rows["fold"],
         "Rule chosen without it": [words.regime(name) if isinstance(name, str) else MISSING for name in rows["regime"]],
-        f"{capital(words.risk)} in the other folds": rows["train"].map(percent),
-        f"{capital(words.risk)} in this fold": rows["test"].map(percent),
+        f"{capital(words.risk)} in the other folds": rows["train"].map(words.amount),
+        f"{capital(words.risk)} in this fold": rows["test"].map(words.amount),
     }
     return table(columns, text_columns=2, note=f"The first of {repeats:,} deals." if repeats > 1 else "", rest="cv.csv")
 
 
 def winner(rows: pd.DataFrame, words: Words) -> Table:
-    measures = list(zip(rows.itertuples(), (percent, points), strict=True))
+    measures = list(zip(rows.itertuples(), (words.amount, words.gap), strict=True))
     columns = {
-        words.regime(rows["regime"].iloc[0]): [capital(words.risk), "Minus usual care, percentage points"],
+        words.regime(rows["regime"].iloc[0]): [capital(words.risk), f"Minus usual care, {words.gap_unit}"],
         "As if named in advance": [with_interval(f, it.estimate, it.naive_lower, it.naive_upper) for it, f in measures],
         "Allowing for the choice": [with_interval(f, it.adjusted, it.lower, it.upper) for it, f in measures],
     }
@@ -233,11 +244,11 @@ def contenders(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Tabl
     gaps = rows[["difference", "difference_lower", "difference_upper"]].to_numpy()
     columns = {
         "Rule": rows.index.map(words.regime),
-        capital(words.risk): intervals(rows.rename(columns={"risk": "estimate"})),
-        "Minus usual care": [with_interval(points, *each) for each in gaps],
+        capital(words.risk): intervals(rows.rename(columns={"risk": "estimate"}), None, words.amount),
+        "Minus usual care": [with_interval(words.gap, *each) for each in gaps],
         "Could be the best": ["yes" if flag else "no" for flag in rows["contender"]],
     }
-    return table(columns, rest="selection.csv")
+    return table(columns, note=f"Differences are {words.in_gap_unit}.", rest="selection.csv")
 
 
 def _step(term: str, values: Any, estimate: float, se: float) -> float | None:

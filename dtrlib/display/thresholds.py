@@ -18,11 +18,10 @@ from dtrlib.display import charts, code
 from dtrlib.display.charts import Chart
 from dtrlib.display.frames import at_horizon, taking
 from dtrlib.display.summaries import intervals
-from dtrlib.display.words import FLAG, Words, capital, number, percent
+from dtrlib.display.words import FLAG, Words, capital, percent
 
 _MOST_EXPLORERS = 3
 _MOST_TIMES = 60
-_TIPS = {"series": "", "estimate": ".1%", "lower": ".1%", "upper": ".1%"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +90,23 @@ def heat_map(sweep: Sweep) -> Chart:
         y=[code.value(ys[place]) for place in grid.rows["k1"]],
         flag=["★" * (name == sweep.best) + FLAG * (name in words.thin) for name in grid.rows["regime"]],
     )
-    rows["mark"] = (rows["estimate"].map(percent) + " " + rows["flag"]).str.strip()
+    rows["mark"] = (rows["estimate"].map(words.amount).str.partition(" ")[0] + " " + rows["flag"]).str.strip()
+    rows = charts.in_units(rows, words)
     narrow = alt.param(name="narrow", value=False)  # A site's script sets it on a phone.
     roomy = f"{len(xs)} <= (narrow ? 5 : 10) && {len(ys)} <= 14 ? datum.mark : datum.flag"
     cells = charts.base(rows.drop(columns=["regime", "colour"])).transform_filter(chosen)
     cells = cells.encode(
         x=alt.X("x:O", sort=_in_order(xs), title=_title(across, words), axis=_ordinal_axis()),
         y=alt.Y("y:O", sort=_in_order(ys)[::-1], title=_title(up, words), axis=_ordinal_axis()),
-        tooltip=charts.tips(rows, _TIPS),
+        tooltip=charts.tips(rows, {"series": ""} | charts.risk_tips(words)),
     )
     low, high = np.nan_to_num([rows["estimate"].min(), rows["estimate"].max()])
-    legend = alt.Legend(format=".1%", gradientLength=260, titleLimit=500, titleFontWeight="normal", tickCount=4)
+    title, style = words.with_unit(f"{words.risk_axis()} within {words.horizon}"), charts.risk_tips(words)["estimate"]
+    legend = alt.Legend(format=style, gradientLength=260, titleLimit=500, titleFontWeight="normal", tickCount=4)
     shade = alt.Color("estimate:Q", scale=alt.Scale(scheme="cividis", domain=[low, high], reverse=True), legend=legend)
     readable = alt.when(alt.datum.estimate > float(low + 0.4 * (high - low))).then(alt.value("white"))
     chart = alt.layer(
-        cells.mark_rect(stroke="white").encode(color=shade.title(f"{words.risk_axis()} within {words.horizon}")),
+        cells.mark_rect(stroke="white").encode(color=shade.title(title)),
         cells.mark_text(text=alt.ExprRef(roomy)).encode(color=readable.otherwise(alt.value(charts.INK))),
     ).add_params(narrow, *sliders)
     description = f"Heat map of the risk over two thresholds. It is {words.best} under {grid.best['regime']}."
@@ -132,15 +133,21 @@ def profile(sweep: Sweep) -> Chart:
             axis=alt.Axis(format="~g", tickCount=4, labelSeparation=8),
         )
         along = along if _numeric(values) else alt.X("x:N")
-        line = charts.base(rows.drop(columns="regime")).encode(x=along.title(_title(key, words)))
-        axis = alt.Axis(**charts.PERCENT, title=None if index % columns else words.risk_axis())
+        line = charts.base(charts.in_units(rows.drop(columns="regime"), words)).encode(
+            x=along.title(_title(key, words))
+        )
+        axis = charts.risk_axis(words, title=None if index % columns else words.with_unit(words.risk_axis()))
         height = alt.Y("estimate:Q", scale=alt.Scale(zero=False), axis=axis)
         panel = alt.layer(
             line.mark_area(color="#A9B8C6", opacity=0.3).encode(y=alt.Y("lower:Q", axis=axis), y2="upper:Q"),
-            charts.base(usual).mark_rule(color=words.colour(OBSERVED), strokeDash=[4, 3]).encode(y=height),
+            charts.base(charts.in_units(usual, words))
+            .mark_rule(color=words.colour(OBSERVED), strokeDash=[4, 3])
+            .encode(y=height),
             line.mark_line(color="#7A8791").encode(y=height),
             line.mark_circle(size=60, opacity=1).encode(
-                y=height, color=alt.Color("colour:N", scale=None), tooltip=charts.tips(rows, _TIPS)
+                y=height,
+                color=alt.Color("colour:N", scale=None),
+                tooltip=charts.tips(rows, {"series": ""} | charts.risk_tips(words)),
             ),
             line.mark_text(dy=-12).encode(y=height, text="flag:N"),
         )
@@ -174,30 +181,34 @@ def explorers(sweep: Sweep, treated: pd.DataFrame) -> Iterator[Chart]:
 def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, controls: list[Any], chosen: str) -> Chart:
     words, horizon = sweep.words, int(sweep.curves["time"].max())
     times = np.unique(np.linspace(0, horizon, _MOST_TIMES + 1).round().astype(int))
-    risk = np.pad(_by_regime(sweep.curves[sweep.curves["outcome"] == "event"]), ((0, 0), (1, 0)))[:, times].round(4)
+    risk = np.pad(_by_regime(sweep.curves[sweep.curves["outcome"] == "event"]), ((0, 0), (1, 0)))[:, times]
+    risk, stretch = risk.round(4 if words.per == 100 else 7), 1 if words.per == 100 else words.per
     treated = _by_regime(taking(shares, "on_treatment") if words.stops else shares)
     treated = np.pad(treated, ((0, 0), (0, 1)), mode="edge")[:, times].round(4)
     index = list(sweep.rows.index.get_indexer(regimes["regime"]))
+    exposure, ends = f"mean {words.clock.units} on {words.treatment}", at_horizon(shares).loc[regimes.index]
     captions = [
         f"{capital(words.risk)} {text}; {percent(end.estimate)} treated"
-        + (f"; mean {words.periods} on {words.treatment} {number(end.periods_on_treatment)}" if words.stops else "")
-        for text, end in zip(intervals(regimes), at_horizon(shares).loc[regimes.index].itertuples(), strict=True)
+        + (f"; {exposure} {words.time(end.periods_on_treatment)}" if words.stops else "")
+        for text, end in zip(intervals(regimes, None, words.amount), ends.itertuples(), strict=True)
     ]
     rows = regimes.filter(regex=r"^(k\d+|series|colour)$")
     rows = rows.assign(caption=captions, time=[times.tolist()] * len(rows))
     rows = rows.assign(risk=risk[index].tolist(), treated=treated[index].tolist())
     one = charts.base(rows).transform_filter(chosen)
-    lines = one.transform_flatten(["time", "risk", "treated"])
+    units = {"time": f"datum.time * {words.elapsed(1)}", "risk": f"isValid(datum.risk) ? datum.risk * {stretch} : null"}
+    lines = one.transform_flatten(["time", "risk", "treated"]).transform_calculate(**units)
     care = pd.DataFrame({"series": words.regime(OBSERVED), "time": times, "risk": risk[-1], "treated": treated[-1]})
-    usual = charts.base(care)
+    usual = charts.base(care).transform_calculate(**units)
 
     panels = []
     titles = {"risk": words.risk_axis(), "treated": capital(f"on {words.treatment}" if words.stops else words.started)}
-    for field, values in {"risk": risk, "treated": treated}.items():
+    for field, values in {"risk": risk * stretch, "treated": treated}.items():
+        own = words if field == "risk" else words.of_outcome("share")
         scale = alt.Scale(domain=[0, float(np.nanmax(values[[*index, -1]], initial=0.001))], nice=True)
         place = {
-            "x": charts.time_axis(words, horizon).title(capital(words.periods)),
-            "y": alt.Y(f"{field}:Q", scale=scale, axis=alt.Axis(**charts.PERCENT), title=titles[field]),
+            "x": charts.time_axis(words, horizon).title(capital(words.clock.units)),
+            "y": alt.Y(f"{field}:Q", scale=scale, axis=charts.risk_axis(own), title=own.with_unit(titles[field])),
         }
         panel = alt.layer(
             usual.mark_line(interpolate="step-after", color=words.colour(OBSERVED), strokeDash=[4, 3]).encode(**place),
@@ -208,7 +219,7 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
                 **place,
                 tooltip=[
                     alt.Tooltip("time:Q", title="Time"),
-                    alt.Tooltip(f"{field}:Q", format=".1%", title=capital(field)),
+                    alt.Tooltip(f"{field}:Q", format=charts.risk_tips(own)["estimate"], title=capital(field)),
                 ],
             ),
         )
@@ -222,7 +233,7 @@ def _explorer(sweep: Sweep, shares: pd.DataFrame, regimes: pd.DataFrame, control
     chart = alt.vconcat(heading, alt.hconcat(*panels), spacing=12).add_params(*controls)
     description = "The risk and the share treated under a rule that the reader picks, beside usual care."
     points = pd.concat([rows.explode(["time", "risk", "treated"]), care])
-    csv = charts.download(points, series="", time=words.time_axis, **titles)
+    csv = charts.download(points, series="", time=words.period_axis, **titles)
     return charts.finish(chart, words, description, list(regimes["regime"]), one_rule=True, **csv)
 
 

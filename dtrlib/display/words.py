@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.base.style import FEWEST_DESCRIBED
+from dtrlib.display.clock import Clock, period_of
 
 ESTIMATORS = {"aj": "Aalen-Johansen", "msm": "Marginal structural model", "direct": "Direct", "dr": "Doubly robust"}
 SWITCHES = {"treatment": ("start", "starting"), "stop": ("stop", "stopping"), "restart": ("restart", "restarting")}
@@ -25,7 +26,17 @@ _SHAPES = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross
 _SALTIRE = "M-1,-.6L-.6,-1L0,-.4L.6,-1L1,-.6L.4,0L1,.6L.6,1L0,.4L-.6,1L-1,.6L-.4,0Z"
 _BAR = "M-.25,-1H.25V1H-.25Z"
 
-_LENGTH = re.compile(r"(\d+)-(minute|hour|day|week|month|year) period")
+_REGULAR = "discontinu remov reduc increas initiat deprescrib receiv resum chang"
+_ACTIONS = {
+    **{f"{stem}ing": (f"{stem}e", f"{stem}ed") for stem in _REGULAR.split()},
+    **{f"{verb}ing": (verb, f"{verb}ed") for verb in ("start", "switch", "add", "end")},
+    "stopping": ("stop", "stopped"),
+    "quitting": ("quit", "quit"),
+    "withdrawing": ("withdraw", "withdrawn"),
+    "undergoing": ("undergo", "undergone"),
+    "having": ("have", "had"),
+    "beginning": ("begin", "begun"),
+}
 _NOUNS = {
     "death": "died dead death",
     "discharge": "discharged discharge",
@@ -68,6 +79,14 @@ class Words:
     """These two say who is on treatment at entry."""
     scoped: bool = False
     """The rules do not always apply."""
+    starting: str
+    """Such as 'starting dialysis', or 'stopping screening'."""
+    clock: Clock
+    own_clock: Clock
+    """The unit of a period itself, for a time that `clock` would cut into fractions."""
+    per: int = 100
+    """Risks of the event are out of so many."""
+    competing_per: int = 100
 
     @classmethod
     def of_cohort(cls, cohort: Any, level: float = 0.95, **regimes: Any) -> Self:
@@ -79,7 +98,10 @@ class Words:
         rest |= {"stops": bool(cohort.panel.spells), "some_on": bool(on.any()), "all_on": bool(on.all())}
         named = style.labels.get("columns", {})
         indicators = {flag: f"{named.get(column, column)}, missing" for column, flag in cohort.indicators.items()}
-        words = cls.of(cohort.naming, cohort.horizon, style.labels, level, **rest)
+        counts, labels = cohort.summary(), style.labels
+        rest |= {"per": labels.get("per") or _per(counts["events"] / counts["people"])}
+        rest |= {"competing_per": _per(counts["competing"] / counts["people"]), "days": style.period_days}
+        words = cls.of(cohort.naming, cohort.horizon, labels, level, **rest)
         counters = {
             name: capital(f"{words.periods} {name.removeprefix('periods_')} {words.treatment}")
             for name in cohort.names[len(cohort.columns) :]
@@ -91,7 +113,9 @@ class Words:
         """What the labels do not say is taken from the names of the cohort's columns."""
         competing = roles.get("competing", "")
         person = labels.get("person") or _first_in(roles["id"], ["stay", "patient", "admission"], "person")
-        period = labels.get("period") or _first_in(roles["time"], ["hour", "day", "week", "month", "year"], "period")
+        days = rest.pop("days", None)
+        period = labels.get("period") or (days and period_of(days))
+        period = period or _first_in(roles["time"], ["hour", "day", "week", "month", "year"], "period")
         words: dict[str, Any] = {
             "treatment": _noun(roles["treatment"], "treatment"),
             "event": _noun(roles["event"], _unlabelled(roles["event"], "the event")),
@@ -103,12 +127,38 @@ class Words:
             "periods": f"{period}s",
             "level": f"{100 * level:g}%",
         } | {key: value for key, value in labels.items() if key != "columns"}
-        words["horizon"] = _duration(horizon, words["period"], words["periods"])
-        return cls(**words, columns=labels.get("columns", {}), **rest)
+        own = Clock.of(words["period"], words["periods"], days)
+        clock = own.shown(words.pop("time_unit", None), horizon, days)
+        words |= {"own_clock": own, "clock": clock, "horizon": clock.say(horizon)}
+        words.setdefault("starting", "starting " * (not _action(words["treatment"])) + words["treatment"])
+        return cls(**words | rest, columns=labels.get("columns", {}))
 
     @property
     def time_axis(self) -> str:
+        return capital(f"{self.clock.units} since {self.entry}")
+
+    @property
+    def period_axis(self) -> str:
+        """For a chart's download, which counts periods."""
         return capital(f"{self.periods} since {self.entry}")
+
+    def elapsed(self, periods: Any) -> Any:
+        """In the units of `clock`."""
+        return periods if self.clock.scale == 1 else periods * self.clock.scale
+
+    def time(self, periods: float, digits: int = 2) -> str:
+        """The same, written without its unit."""
+        return number(self.elapsed(periods), digits)
+
+    @property
+    def acts(self) -> bool:
+        """The treatment is not said to 'start'."""
+        return self.starting != f"starting {self.treatment}"
+
+    @property
+    def start(self) -> str:
+        """Such as 'start dialysis', or 'stop screening'."""
+        return (_action(self.starting) or [f"go ahead with {self.starting}"])[0]
 
     @property
     def spells(self) -> bool:
@@ -127,16 +177,20 @@ class Words:
     @property
     def switching(self) -> str:
         """What the rules are for."""
+        if self.acts:
+            return "the timing of"
         return "continuing or stopping" if self.all_on else "starting and stopping" if self.stops else "starting"
 
     @property
     def started(self) -> str:
         """After 'who have'."""
+        if self.acts:
+            return (_action(self.starting) or [f"gone ahead with {self.starting}"])[-1]
         return f"{'had' if self.some_on else 'started'} {self.treatment}"
 
     @property
     def exposure(self) -> str:
-        return capital(f"mean {self.periods} on {self.treatment}")
+        return capital(f"mean {self.clock.units} on {self.treatment}")
 
     @property
     def risk(self) -> str:
@@ -165,28 +219,37 @@ class Words:
 
     def amount(self, risk: float) -> str:
         """A risk of the event, with its unit."""
-        return percent(risk)
+        return percent(risk) if self.per == 100 or pd.isna(risk) else f"{self.per * risk:,.1f} {self.gap_unit}"
 
     def gap(self, difference: float) -> str:
         """A difference of those, in `gap_unit`."""
-        return points(difference)
+        return points(difference, self.per)
 
     @property
     def gap_unit(self) -> str:
-        return "percentage points"
+        return "percentage points" if self.per == 100 else f"per {self.per:,}"
+
+    @property
+    def in_gap_unit(self) -> str:
+        """After 'differences are'."""
+        return "in " * (self.per == 100) + self.gap_unit
+
+    def with_unit(self, title: str) -> str:
+        """The title of an axis of risks. Percentages carry their own sign."""
+        return title if self.per == 100 else f"{title}, {self.gap_unit}"
+
+    def of_outcome(self, outcome: str) -> Self:
+        """For amounts of the 'event', of the 'competing' one, or of a 'share' of people."""
+        return replace(self, per={"event": self.per, "competing": self.competing_per, "share": 100}[outcome])
 
     def risk_axis(self, outcome: str = "event") -> str:
         return f"{capital(self.risk)} of {self.event}" if outcome == "event" else f"Chance of {self.competing}"
 
     def duration(self, periods: int) -> str:
         """Such as '3 days', or '36 hours'."""
-        return _duration(periods, self.period, self.periods)
+        return (self.clock if self.clock.is_whole(periods) else self.own_clock).say(periods)
 
-    def span(self, periods: int) -> str:
-        """Such as '3 days', or '3 periods of 12 hours'."""
-        if _LENGTH.fullmatch(self.period):
-            return f"{counted(periods, 'period')} of {_duration(1, self.period, self.periods)}"
-        return counted(periods, self.period, self.periods)
+    span = duration
 
     def column(self, name: str) -> str:
         return self.columns.get(name, name)
@@ -247,13 +310,13 @@ def percent(share: float) -> str:
     return MISSING if pd.isna(share) else f"{100 * share:.1f}%"
 
 
-def points(difference: float) -> str:
-    """A difference of risks, in percentage points."""
+def points(difference: float, per: int = 100) -> str:
+    """A difference of risks, in percentage points or out of so many."""
     if pd.isna(difference):
         return MISSING
     # A limit that rounded to 0.0 would hide which side of zero it is on.
-    digits = next((digits for digits in (1, 2) if round(100 * difference, digits)), 3)
-    return f"{100 * difference:+.{digits}f}".replace("-", "−") if abs(difference) > 1e-8 else "0.0"
+    digits = next((digits for digits in (1, 2) if round(per * difference, digits)), 3)
+    return f"{per * difference:+,.{digits}f}".replace("-", "−") if abs(difference) > 1e-8 else "0.0"
 
 
 def size_in_points(difference: float) -> str:
@@ -272,7 +335,9 @@ def signed(value: float) -> str:
 
 
 def with_interval(write: Callable[[float], str], estimate: float, lower: float, upper: float) -> str:
-    return write(estimate) if pd.isna(lower) else f"{write(estimate)} ({write(lower)} to {write(upper)})"
+    if pd.isna(lower):
+        return write(estimate)
+    return f"{write(estimate)} ({' to '.join(write(limit).partition(' per ')[0] for limit in (lower, upper))})"
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:
@@ -310,8 +375,12 @@ def _first_in(column: str, words: list[str], otherwise: str) -> str:
     return next((word for word in words if word in column.casefold()), otherwise)
 
 
-def _duration(count: int, period: str, periods: str) -> str:
-    """Ten 12-hour periods are 120 hours."""
-    if length := _LENGTH.fullmatch(period):
-        return counted(count * int(length[1]), length[2])
-    return counted(count, period, periods)
+def _per(share: float) -> int:
+    """Out of how many a risk of about this size is easiest to read."""
+    return 100 if not 0 < share < 0.01 else 1000 if share >= 0.0005 else 100_000
+
+
+def _action(phrase: str) -> list[str]:
+    """'stopping screening' gives 'stop screening' and 'stopped screening'."""
+    first, _, rest = phrase.partition(" ")
+    return [f"{form} {rest}".strip() for form in _ACTIONS.get(first.lower(), ())]

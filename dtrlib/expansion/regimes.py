@@ -47,6 +47,8 @@ class Regime:
         After the first stop, 'usual' care decides, treatment 'never' starts again, or the same 'rule' applies.
     thresholds
         The values of the names in the rules that are not columns.
+    description
+        What it says in your own words, to be shown in place of ours. `{key}` stands for one of the `thresholds`.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Regime:
     stop_grace: int = field(default=0, kw_only=True)
     restart: Restart = field(default="usual", kw_only=True)
     thresholds: Mapping[str, float | str] = field(default_factory=dict, kw_only=True)
+    description: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.name == OBSERVED or not self.name.strip():
@@ -157,6 +160,7 @@ def regime_grid(
     may_stop_when: Rule = False,
     stop_grace: int = 0,
     restart: Restart = "usual",
+    description: str | None = None,
     **grid: Iterable[float | str],
 ) -> list[Regime]:
     """One regime for each combination of thresholds, the first varying slowest.
@@ -164,7 +168,9 @@ def regime_grid(
     >>> [regime.name for regime in regime_grid("pH < {x}", "ph < x", x=[7.1, 7.2])]
     ['pH < 7.1', 'pH < 7.2']
     """
-    pattern = Regime(name, start_when, grace=grace, timing=timing, may_start_when=may_start_when)
+    pattern = Regime(
+        name, start_when, grace=grace, timing=timing, may_start_when=may_start_when, description=description
+    )
     pattern = replace(pattern, stop_when=stop_when, may_stop_when=may_stop_when, stop_grace=stop_grace, restart=restart)
     return expand_grid(pattern, {key: list(values) for key, values in grid.items()})
 

@@ -177,7 +177,7 @@ def test_rules_are_put_into_words(params):
     assert [row[1] for row in page.shown["tbl-rules"].rows] == [
         "Start when (lowest pH is below x) for 2 days running; until that holds, usual care may start whenever lowest "
         "pH is below 7.3.",
-        "Start when lowest pH is below 7.2, with a grace of 2 days over which starts are spread evenly.",
+        "Start when lowest pH is below 7.2, within a grace period of 3 days, over which starts are spread evenly.",
     ]
     assert "held(ph < x, 2)" in page.everything()
 

@@ -153,7 +153,7 @@ def test_the_table_follows_the_params(tmp_path):
     }
     expected = {
         "Eligibility": ["Too old", HOSTILE, "age is above 90"],
-        "Strategies": ["ph is below x, with a grace of 1 day", "x = 7.1, 7.15, 7.25"],
+        "Strategies": ["ph is below x, within a grace period of 2 days", "x = 7.1, 7.15, 7.25"],
         "Time zero": ["sofa is at least 3"],
         "Outcomes": ["Death within 8 days. Discharge competes"],
         "Assumptions": ["sofa", "admission"],

@@ -86,7 +86,8 @@ def test_every_page_is_the_studys_own(tmp_path, kind, said, unsaid):
         (
             {"stop_when": "a < 1", "stop_grace": 2, "may_stop_when": "b == 1"},
             {"some_on": True, "all_on": True},
-            "stop when a is below 1, with a grace of 2 days in which usual care decides; until that holds, usual care "
+            "stop when a is below 1, within a grace period of 3 days, in which usual care decides until the last day; "
+            "until that holds, usual care "
             "may stop whenever b is 1. After a stop, usual care decides",
         ),
     ],

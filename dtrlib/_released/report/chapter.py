@@ -1,6 +1,7 @@
 """How a released chapter gets its study."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -21,6 +22,9 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters:
     study = open_chapter(params, overrides, **parameters)
     require_a_first_start(study.params)
     recall(None)
+    # Their sentences and captions speak of percentage points.
+    study.cohort.style = replace(study.cohort.style, labels={**study.cohort.style.labels, "per": 100})
+    vars(study).pop("words", None)
     return study, study.words
 
 

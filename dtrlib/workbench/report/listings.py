@@ -12,7 +12,7 @@ from dtrlib.display import code, tables
 from dtrlib.display.frames import at_horizon
 from dtrlib.display.summaries import intervals
 from dtrlib.display.tables import Table
-from dtrlib.display.words import Words, capital, number, percent, points
+from dtrlib.display.words import Words, capital, number
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import truncation_effect
 from dtrlib.inference.comparison import contrasts
@@ -100,14 +100,14 @@ def capping(risks: Curves) -> Table | None:
     rows = truncation_effect(risks.weights).set_index("regime").loc[[OBSERVED, *risks.ranked()]]
     columns = {"Rule": rows.index.map(words.regime), "Rows capped": rows["rows_capped"].map(words.count)}
     columns |= {f"Largest weight {when}": [number(it, 1) for it in rows[f"max_{when}"]] for when in ("before", "after")}
-    columns |= {capital(f"{words.risk} {when}"): rows[f"risk_{when}"].map(percent) for when in ("before", "after")}
+    columns |= {capital(f"{words.risk} {when}"): rows[f"risk_{when}"].map(words.amount) for when in ("before", "after")}
     return table(columns, rest="truncation.csv")
 
 
 def versions(analyses: Mapping[str, Curves], regimes: Sequence[str]) -> Table:
     """The risks at the horizon, with a column for each of these analyses."""
     names, words = [*regimes, OBSERVED], next(iter(analyses.values())).words()
-    risks = {title: [percent(each.risk(name)) for name in names] for title, each in analyses.items()}
+    risks = {title: [words.amount(each.risk(name)) for name in names] for title, each in analyses.items()}
     return table({"Rule": map(words.regime, names), **risks})
 
 
@@ -117,8 +117,8 @@ def differences(analyses: Mapping[str, Curves]) -> Table:
     words, columns = first.words(), {}
     for title, curves in analyses.items():
         gaps = contrasts(curves, times=[curves.weights.cohort.horizon]).query("measure == 'difference'")
-        columns[title] = intervals(at_horizon(gaps), first.featured(), points)
-    note = f"In percentage points at {words.horizon}, with {words.level} intervals."
+        columns[title] = intervals(at_horizon(gaps), first.featured(), words.gap)
+    note = f"{capital(words.in_gap_unit)} at {words.horizon}, with {words.level} intervals."
     return table({"Rule": map(words.regime, first.featured()), **columns}, note=note)
 
 
@@ -133,8 +133,8 @@ def resamples(curves: Curves, resampled: Bootstrap) -> Table:
     words, ends = curves.words(), at_horizon(resampled.intervals(curves)).loc[[OBSERVED, *curves.featured()]]
     columns = {
         "Rule": ends.index.map(words.regime),
-        "From the standard error": intervals(ends),
-        "Bootstrap": intervals(ends.assign(lower=ends["boot_lower"], upper=ends["boot_upper"])),
+        "From the standard error": intervals(ends, None, words.amount),
+        "Bootstrap": intervals(ends.assign(lower=ends["boot_lower"], upper=ends["boot_upper"]), None, words.amount),
         "Resamples": [number(count, 0) for count in ends["boot_replicates"]],
     }
     fitted = f"{resampled.failed:,} could not be" if resampled.failed else "all were"
@@ -149,17 +149,17 @@ def outcomes(secondary: Mapping[str, Secondary], lead: Curves) -> Table | None:
     names, words, parts = [OBSERVED, *lead.featured()], lead.words(), []
     for name, outcome in secondary.items():
         curves, end = outcome.curves[lead.estimator], outcome.horizon
-        risks, gaps = curves.to_frame(), contrasts(curves, times=[end])
+        risks, gaps, own = curves.to_frame(), contrasts(curves, times=[end]), curves.words()
         columns = {
-            "Outcome": f"{name}, within {words.duration(end)}",
-            "Rule": map(curves.words().regime, names),
-            "Chance": intervals(at_horizon(risks[risks["time"] == end]), names),
-            "Difference": intervals(at_horizon(gaps.query("measure == 'difference'")), names, points),
+            "Outcome": f"{name}, within {words.duration(end)}" + f" (differences {own.gap_unit})" * (own.per != 100),
+            "Rule": map(own.regime, names),
+            "Chance": intervals(at_horizon(risks[risks["time"] == end]), names, own.amount),
+            "Difference": intervals(at_horizon(gaps.query("measure == 'difference'")), names, own.gap),
             "Ratio": intervals(at_horizon(gaps.query("measure == 'ratio'")), names, number),
         }
         parts.append(pd.DataFrame(columns))
     note = (
-        f"By {code.estimator(lead.estimator)}, with {words.level} intervals. Differences, in percentage points, and "
-        "ratios are against usual care."
+        f"By {code.estimator(lead.estimator)}, with {words.level} intervals. Differences and ratios are against usual "
+        "care. Beside percentages, differences are in percentage points."
     )
     return table(pd.concat(parts), grouped=True, text_columns=2, note=note) if parts else None

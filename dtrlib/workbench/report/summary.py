@@ -8,7 +8,7 @@ from dtrlib.cohorts.expressions import Expression
 from dtrlib.display import cautions, code, findings
 from dtrlib.display.finding import Finding
 from dtrlib.display.frames import at_horizon
-from dtrlib.display.words import Words, capital, counted, listing, number, only_if, percent, points
+from dtrlib.display.words import Words, capital, counted, listing, number, only_if
 from dtrlib.inference.selection import Selection
 from dtrlib.workbench.report import provenance
 from dtrlib.workbench.studies.design import Design
@@ -18,11 +18,9 @@ from dtrlib.workbench.studies.study import Study
 def question(study: Study | Design) -> Finding:
     words = study.words
     act = "stop, if at all" if words.all_on else "start and stop" if words.stops else "start"
-    return Finding.of(
-        "The question.",
-        f"When should {words.treatment} {act}, so that the {words.risk} of {words.event} within {words.horizon} of "
-        f"{words.entry} is {words.best}?",
-    )
+    when = f"{words.people} {words.start}" if words.acts else f"{words.treatment} {act}"
+    risk = f"the {words.risk} of {words.event} within {words.horizon} of {words.entry}"
+    return Finding.of("The question.", f"When should {when}, so that {risk} is {words.best}?")
 
 
 def origin(study: Study | Design) -> Finding:
@@ -49,8 +47,8 @@ def answer(study: Study) -> Finding:
             chosen.curves.estimator == "dr"
             and "Those are doubly robust estimates, which use a model of who is treated and a model of the outcome, "
             "and need only one to be right. The first alone, by the Aalen-Johansen method, gives "
-            f"{percent(risks.risk(best))} against {percent(risks.risk(OBSERVED))}. Neither guards against something "
-            "that both models lack."
+            f"{words.amount(risks.risk(best))} against {words.amount(risks.risk(OBSERVED))}. Neither guards "
+            "against something that both models lack."
         ],
         "Confirm it.": [
             chosen.curves.estimator == "aj"
@@ -137,11 +135,13 @@ def _against_usual_care(chosen: Selection, words: Words, in_doubt: bool) -> list
     risk, usual, gap = chosen.risk.estimate, chosen.curves.risk(OBSERVED), chosen.difference
     verdict = findings.verdict(chosen.best, gap, words)
     verdict += only_if(in_doubt and verdict.startswith("favour"), ", but a model is in doubt")
-    adds_up = abs(round(risk, 3) - round(usual, 3) - round(gap.estimate, 3)) < 1e-6
+    own, other, between = (round(words.per * it, 1) for it in (risk, usual, gap.estimate))
+    exact = " and ".join(f"{words.per * it:.2f}{'%' * (words.per == 100)}" for it in (risk, usual))
     return [
-        f"Its {words.risk} was {percent(risk)} against {percent(usual)} under usual care"
-        f"{only_if(not adds_up, f' (before rounding, {risk:.2%} and {usual:.2%})')}, a difference of "
-        f"{points(gap.estimate)} percentage points ({words.level} interval {points(gap.lower)} to {points(gap.upper)}"
+        f"Its {words.risk} was {words.amount(risk)} against {words.amount(usual)} under usual care"
+        f"{only_if(abs(own - other - between) > 1e-6, f' (before rounding, {exact})')}, a difference of "
+        f"{words.gap(gap.estimate)} {words.gap_unit} ({words.level} interval {words.gap(gap.lower)} to "
+        f"{words.gap(gap.upper)}"
         f"{only_if(len(chosen.regimes) > 1, ', allowing for the choice')}), so the data {verdict}."
     ]
 
@@ -152,11 +152,11 @@ def _cross_validated(study: Study) -> str:
         return "Cross-validation gave no estimate: too few follow the chosen rule within each fold."
     unseen = f"{words.people} that played no part in the choice"
     unseen += only_if(cv.failed, f" ({counted(cv.failed, 'fold')} without an estimate left out)")
-    said = f"Choosing a rule in this way gave a {words.risk} of {percent(cv.risk)} in {unseen}."
+    said = f"Choosing a rule in this way gave a {words.risk} of {words.amount(cv.risk)} in {unseen}."
     if cv.estimator == "msm":
         said = (
             f"When the marginal structural model chooses and measures the rule, its {words.risk} is "
-            f"{percent(cv.in_sample_risk)} in the whole cohort, and {percent(cv.risk)} in {unseen}."
+            f"{words.amount(cv.in_sample_risk)} in the whole cohort, and {words.amount(cv.risk)} in {unseen}."
         )
     return (
         f"{said} That corrects for the choice and for nothing else. It has no interval, so it is no evidence of a gain."
@@ -174,8 +174,8 @@ def _order(study: Study) -> str:
     return only_if(
         low < high and low <= usual <= high,
         f"The data do not say whether a {switch} or an outcome came first within one {words.period}, and that "
-        f"alone could move the best rule’s Aalen-Johansen {words.risk} between {percent(low)} and {percent(high)}, "
-        f"which takes in usual care’s {percent(usual)}.",
+        f"alone could move the best rule’s Aalen-Johansen {words.risk} between {words.amount(low)} and "
+        f"{words.amount(high)}, which takes in usual care’s {words.amount(usual)}.",
     )
 
 

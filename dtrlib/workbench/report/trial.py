@@ -51,7 +51,9 @@ def variables(params: Params, weights: Weights) -> list[str]:
 def families(regimes: Sequence[Regime]) -> list[SimpleNamespace]:
     """Regimes that differ only in their thresholds, as the params would give them."""
     found = []
-    for _, members in groupby(regimes, lambda it: (it.laws, it.restart, tuple(it.thresholds) or it.name)):
+    for _, members in groupby(
+        regimes, lambda it: (it.laws, it.restart, it.description, tuple(it.thresholds) or it.name)
+    ):
         first, *rest = members
         grid = {key: list(dict.fromkeys(it.thresholds[key] for it in (first, *rest))) for key in first.thresholds}
         name = f"{first.name} to {rest[-1].name}" if rest else first.name
@@ -132,10 +134,8 @@ def _outcome_covariates(params: Params, weights: Weights) -> Sequence[str]:
 
 def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
     criteria = params.records or params.data
-    who = (
-        " who are on" if words.all_on else ", whether or not they are on" if words.some_on else " who have not started"
-    )
-    trial = [f"{capital(words.people)} at {words.entry}{who} {words.treatment}."]
+    on = f"{' who are' if words.all_on else ', whether or not they are'} on {words.treatment}"
+    trial = [f"{capital(words.people)} at {words.entry}{on if words.some_on else f' who have not {words.started}'}."]
     emulation = [statement(params, "eligibility")]
     if criteria.exclude:
         trial.append(f"Excluded: {'; '.join(criteria.exclude)}.")

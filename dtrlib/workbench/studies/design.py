@@ -42,7 +42,9 @@ class Design:
 
     @property
     def words(self) -> Words:
-        return self.support.words(self.support.spread(), self.params.confidence_level)
+        """A unit that was chosen by how rare the outcome is would tell of it."""
+        words = self.support.words(self.support.spread(), self.params.confidence_level)
+        return replace(words, per=self.params.labels.per or 100, competing_per=100)
 
     @property
     def protocol(self) -> protocol.Protocol:

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,10 @@ from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.names import plain
+from dtrlib.display.words import Words
 from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
 from dtrlib.weighting.weights import Truncation, Weights, fit_weights
+from dtrlib.workbench.data.durations import seconds
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.codes import warn_of_codes
 from dtrlib.workbench.data.simulated.daily import ROLES, simulate_aki
@@ -135,7 +138,12 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     _warn_of_few_on(cohort, source)
     least = params.report.min_count
-    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
+    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), params.simulation is not None, _days(params))
+    if (units := params.labels.time_unit) and Words.of_cohort(cohort).clock.units != units:
+        raise InputError(
+            f"labels.time_unit is {units}, but the length of a period is not known. Give it in labels.period, such "
+            "as 'month' or '6-hour period'."
+        )
     return cohort
 
 
@@ -169,6 +177,14 @@ def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weigh
 
 def learner(name: str) -> Any:
     return None if name == "logistic" else name
+
+
+def _days(params: Params) -> float | None:
+    """The length of a period. A bare number is in the unit of the data's own times, which may be any."""
+    period = getattr(params.records or params.data.one_row, "period", None)
+    with suppress(ValueError):
+        return seconds(period) / 86_400 if isinstance(period, str) else None
+    return None
 
 
 def _require_stops(params: Params) -> None:

@@ -113,7 +113,7 @@ def cohort_for(params: Params, outcome: SecondaryOutcome, study: Cohort) -> Coho
         )
         _warn_of_people_gone(study, cohort)
     if outcome.is_new:
-        labels = {"event": outcome.name, "competing": "a competing event"}
+        labels = {"event": outcome.name, "competing": "a competing event", "per": None}
         cohort.style = replace(cohort.style, labels={**cohort.style.labels, **labels})
     elif outcome.event:
         cohort = cohort.for_outcome("either" if "either" in outcome.event else "competing", outcome.name)

@@ -21,6 +21,11 @@ class Labels(Section):
     """The words of the report. Write each as it would stand in the middle of a sentence."""
 
     treatment: str | None = Field(default=None, description="What is started, such as `dialysis`.")
+    starting: str | None = Field(
+        default=None,
+        description="The phrase for beginning it, such as `undergoing surgery`. The default puts `starting` before "
+        "`treatment`, unless that is an action such as `stopping screening`.",
+    )
     event: str | None = Field(default=None, description="The outcome, such as `ICU death`.")
     competing: str | None = Field(default=None, description="The competing event, such as `ICU discharge`.")
     entry: str | None = Field(default=None, description="What marks time zero, such as `stage 2 AKI`.")
@@ -28,6 +33,15 @@ class Labels(Section):
     people: str | None = Field(default=None, description="Its plural, where that is not `person` with an s.")
     period: str | None = Field(default=None, description="The unit of time, such as `day` or `12-hour period`.")
     periods: str | None = Field(default=None, description="Its plural, where that is not `period` with an s.")
+    time_unit: Literal["hours", "days", "weeks", "months", "years"] | None = Field(
+        default=None,
+        description="Show time in `hours`, `days`, `weeks`, `months` or `years`. The default follows the period.",
+    )
+    per: Literal[100, 1000, 100000] | None = Field(
+        default=None,
+        description="Show the outcome's risks per `100`, `1000` or `100000`. The default is 1000 if under 1% have "
+        "it, and 100000 if under 0.05% do.",
+    )
     columns: dict[str, str] = Field(default_factory=dict, description="A name for each column or grid key.")
 
 
@@ -42,6 +56,9 @@ class RegimeFamily(Section):
     """A rule, and the thresholds to try in it."""
 
     name: str = Field(description="The label, with `{key}` for each key of the grid.")
+    description: str | None = Field(
+        default=None, description="What the rule says, shown in place of the report's own words. It may hold `{key}`."
+    )
     start_when: StrictBool | str = Field(
         default=False,
         description="The rule: an expression, `true` (at once) or `false` (never). Needed unless people are on "
