@@ -90,7 +90,7 @@ def strength(needed: float, measured: pd.DataFrame, words: Words) -> str:
     return f"That is large beside what was recorded, of which {named} is the strongest at {number(top['e_value'])}."
 
 
-def other_gains(regimes: pd.DataFrame, gains: list[str], winner: Any, words: Words) -> str:
+def other_gains(regimes: pd.DataFrame, gains: list[str], winner: Any, words: Words, reference: str = OBSERVED) -> str:
     """From a selection's table, if some regime shows a gain although the `winner`'s own interval does not."""
     if not gains or min(words.gain(winner.lower), words.gain(winner.upper)) > 0:
         return ""
@@ -98,8 +98,8 @@ def other_gains(regimes: pd.DataFrame, gains: list[str], winner: Any, words: Wor
     surest = rows.loc[words.gain(rows["difference_lower" if words.wanted else "difference_upper"]).idxmax()]
     limits = f"{words.gap(surest['difference_lower'])} to {words.gap(surest['difference_upper'])}"
     return (
-        f"The data do favour {listing(map(words.quoted, gains), _MOST_NAMED + 1)} over usual care, by intervals that "
-        f"hold for all the rules at once. Under {words.quoted(surest['regime'])} the difference is "
+        f"The data do favour {listing(map(words.quoted, gains), _MOST_NAMED + 1)} over {words.quoted(reference)}, by "
+        f"intervals that hold for all the rules at once. Under {words.quoted(surest['regime'])} the difference is "
         f"{words.gap(surest['difference'])} {words.gap_unit} ({words.level} interval {limits})."
     )
 
@@ -126,13 +126,19 @@ def disagreement(agreement: pd.DataFrame, capped: bool, words: Words) -> Finding
     )
 
 
-def thin_support(regimes: Sequence[Any], words: Words, best: str | None = None) -> Finding:
-    others = [f"“{name}”" for name in words.thin if name not in (best, OBSERVED)]
+def thin_support(regimes: Sequence[Any], words: Words, best: str | None = None, named: Sequence[str] = ()) -> Finding:
+    """`named` are those of the primary contrast that were named in advance."""
+    others = [f"“{name}”" for name in words.thin if name not in (best, OBSERVED, *named)]
     late = [it for it in regimes if (it.grace or it.stop_grace) and it.timing == "usual"]
     return Finding.caution(
         "Thin support",
         best in words.thin
         and f"The best rule, “{best}”, has thin support: {words.thin[str(best)]}. It may have won by accident.",
+        *(
+            f"“{name}”, of the primary contrast, has thin support: {words.thin[name]}."
+            for name in named
+            if name in words.thin.keys() - {OBSERVED}
+        ),
         OBSERVED in words.thin and f"Usual care has thin support: {words.thin[OBSERVED]}.",
         others
         and f"Few {words.people}, or a few large weights, stand behind the estimate for "

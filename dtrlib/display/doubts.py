@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 
 from dtrlib.base.results import OBSERVED, normal_quantile
+from dtrlib.display import code
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import MISSING, Words, capital, number, percent, signed, with_interval
 
@@ -49,7 +50,7 @@ def model_checks(rows: pd.DataFrame, words: Words) -> Table:
         "the value is where they happened than where they were expected."
     )
     if "Shift" in columns:
-        note += " Shift: by how many standard errors the best rule’s difference moves when that is allowed for."
+        note += " Shift: by how many standard errors the headline difference moves when that is allowed for."
     return table(columns, text_columns=2, note=note, rest="model_checks.csv")
 
 
@@ -100,7 +101,7 @@ def order(rows: pd.DataFrame, words: Words, competing: bool) -> Table:
     return table(columns, note=note, rest="order.csv")
 
 
-def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words) -> Table:
+def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words, reference: str = OBSERVED) -> Table:
     """`needed` holds the E-values of the `estimate` and of its `limit`."""
     whole, rows = rows.iloc[:1], rows.iloc[1:].sort_values("e_value", ascending=False)
     rows = pd.concat([whole, rows])
@@ -116,8 +117,9 @@ def confounding(rows: pd.DataFrame, needed: pd.Series, words: Words) -> Table:
         "Strength": [MISSING, *map(number, rows["e_value"].iloc[1:])],
     }
     note = (
-        f"Differences, {words.in_gap_unit}, and ratios are against usual care. Strength is the E-value of the change "
-        f"in the ratio. Set it against {number(needed['estimate'])} for the estimate"
+        f"Differences, {words.in_gap_unit}, and ratios are against {words.quoted(reference)}, by "
+        f"{code.estimator(whole['estimator'].iloc[0])}. Strength is the E-value of the change in the ratio. "
+        f"Set it against {number(needed['estimate'])} for the estimate"
     )
     note += f" and {number(needed['limit'])} for its interval." if needed["limit"] > 1 else "."
     return table(columns, note=note, rest="confounding.csv")

@@ -201,36 +201,45 @@ def wins(counts: pd.Series, sets: int, words: Words) -> str:
     return f"In the {training}, {counted(len(counts), 'rule')} won at least once. {lead} {most:,}."
 
 
-def selection(best: str, gap: Any, method: str, rivals: Sequence[str], compared: int, words: Words) -> Finding:
+def selection(
+    best: str, gap: Any, method: str, rivals: Sequence[str], compared: int, words: Words, reference: str = OBSERVED
+) -> Finding:
+    """The 'plain' `method` is that of a regime that was named in advance."""
+    named = method == "plain"
+    subject = "rule named in advance" if named else "best rule" if reference == OBSERVED else "best of the other rules"
+    others = "No other rule could be the best."
+    if rivals:
+        others = f"Of the {counted(compared, 'rule')} with an estimate, {len(rivals):,} cannot be told from it"
+        others += f"{only_if(len(rivals) <= 6, ': ' + listing(map(words.quoted, rivals)))}."
     return Finding.of(
-        f"The best rule is {words.quoted(best)}. Its risk difference from usual care is {words.gap(gap.estimate)} "
-        f"{words.gap_unit} ({words.level} {method} interval {words.gap(gap.lower)} to {words.gap(gap.upper)}), "
-        f"so the data {verdict(best, gap, words)}.",
-        f"Of the {counted(compared, 'rule')} with an estimate, {len(rivals):,} cannot be told from it"
-        f"{only_if(len(rivals) <= 6, ': ' + listing(map(words.quoted, rivals)))}."
-        if rivals
-        else "No other rule could be the best.",
+        f"The {subject} is {words.quoted(best)}. Its risk difference from {words.quoted(reference)} is "
+        f"{words.gap(gap.estimate)} {words.gap_unit} ({words.level} {only_if(not named, f'{method} ')}interval "
+        f"{words.gap(gap.lower)} to {words.gap(gap.upper)}), so the data {verdict(best, gap, words, reference)}.",
+        not named and others,
     )
 
 
-def verdict(best: str, gap: Any, words: Words) -> str:
-    """What the data do, given an interval for the best regime's difference from usual care."""
+def verdict(best: str, gap: Any, words: Words, reference: str = OBSERVED) -> str:
+    """What the data do, given an interval for a regime's difference from the reference."""
     gains = words.gain(gap.lower), words.gain(gap.upper)
+    own, other = ("this rule", "usual care") if reference == OBSERVED else map(words.quoted, (best, reference))
     if min(gains) <= 0 <= max(gains):
-        return "cannot tell this rule from usual care"
-    favoured = "this rule over usual care" if min(gains) > 0 else "usual care over this rule"
-    return f"favour {favoured}{only_if(best in words.thin, ', though on thin support')}"
+        return f"cannot tell {own} from {other}"
+    favoured = f"{own} over {other}" if min(gains) > 0 else f"{other} over {own}"
+    return f"favour {favoured}{only_if(best in words.thin or reference in words.thin, ', though on thin support')}"
 
 
-def confounding(e_values: pd.DataFrame, measured: pd.DataFrame | None, words: Words) -> Finding:
+def confounding(
+    e_values: pd.DataFrame, measured: pd.DataFrame | None, words: Words, reference: str = OBSERVED
+) -> Finding:
     (best, ratio, to_explain), (_, _, to_doubt) = e_values[["regime", "ratio", "e_value"]].to_numpy()
     if not 0 < ratio < float("inf"):
         return Finding.of(
             "", f"One of the two {words.risk}s is zero, so there is no ratio for a confounder to explain."
         )
     return Finding.of(
-        f"Under {words.quoted(best)} the risk ratio to usual care is {number(ratio)}, whose E-value is "
-        f"{number(to_explain)}.",
+        f"Under {words.quoted(best)} the risk ratio to {words.quoted(reference)} is {number(ratio)}, whose "
+        f"E-value is {number(to_explain)}.",
         measured is not None and cautions.strength(to_explain, measured, words),
         f"A strength of {number(to_doubt)} would make the interval take in no difference."
         if to_doubt > 1
@@ -265,36 +274,38 @@ def treated(ends: pd.DataFrame, regime: str, words: Words) -> Finding:
     )
 
 
-def treats(subject: str, ends: pd.DataFrame, regime: str, words: Words) -> str:
+def treats(subject: str, ends: pd.DataFrame, regime: str, words: Words, reference: str = OBSERVED) -> str:
     """How many a regime treats and, where treatment stops, for how long."""
-    own, usual = ends.loc[regime], ends.loc[OBSERVED]
+    own, usual = ends.loc[regime], ends.loc[reference]
+    other = "usual care" if reference == OBSERVED else words.quoted(reference)
     verb = f"give {words.treatment} to" if words.some_on else f"start {words.treatment} in"
     verb = f"lead to {words.starting} in" if words.acts else verb
     share = (
         f"{subject} would {verb} {percent(own['estimate'])} of {words.people}"
         f"{only_if(words.some_on, f', counting those on it at {words.entry}')}, against {percent(usual['estimate'])} "
-        "under usual care."
+        f"under {other}."
     )
     if not words.stops:
         return share
     return (
         f"{subject if words.all_on else f'{share} It'} would give a mean of {words.time(own['periods_on_treatment'])} "
         f"{words.clock.units} of {words.treatment} within {words.horizon}, against "
-        f"{words.time(usual['periods_on_treatment'])} under usual care"
+        f"{words.time(usual['periods_on_treatment'])} under {other}"
         f"{only_if(not words.all_on, ', counting the untreated as 0')}."
     )
 
 
-def spread(risks: pd.DataFrame, regime: str, words: Words) -> Finding:
-    """From a regime's and usual care's risks in several versions of the analysis."""
+def spread(risks: pd.DataFrame, regime: str, words: Words, reference: str = OBSERVED) -> Finding:
+    """From a regime's and its reference's risks in several versions of the analysis."""
     risks = risks.dropna()
     if len(risks) < 2:
         return Finding()
-    gaps, side = risks[regime] - risks[OBSERVED], "Whether it is below usual care’s depends on these choices"
+    other = "usual care’s" if reference == OBSERVED else f"that under {words.quoted(reference)}"
+    gaps, side = risks[regime] - risks[reference], f"Whether it is below {other} depends on these choices"
     if (gaps == 0).all():
-        side = "It equals usual care’s throughout"
+        side = f"It equals {other} throughout"
     elif (gaps < 0).all() or (gaps > 0).all():
-        side = f"The estimate stays {'below' if gaps.max() < 0 else 'above'} usual care’s throughout"
+        side = f"The estimate stays {'below' if gaps.max() < 0 else 'above'} {other} throughout"
     return Finding.of(
         f"Over {len(risks)} versions of the analysis, the {words.risk} under {words.quoted(regime)} runs from "
         f"{words.amount(risks[regime].min())} to {words.amount(risks[regime].max())}. {side}: the difference runs from "

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.results import OBSERVED, Result
+from dtrlib.base.results import Result
 
 CALLS = {
     "treatment": ("due", "started", "chance_of_start"),
@@ -68,12 +68,12 @@ def taking(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return rows[["regime", "time"]].assign(estimate=rows[column], **limits)
 
 
-def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus_usual_care: bool = False) -> pd.DataFrame:
+def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus: str | None = None) -> pd.DataFrame:
     """Rows at the horizon, with the simulator's true risk if there is one."""
     if truth is None:
         return rows
     risks = at_horizon(truth)["estimate"]
-    return rows.assign(truth=rows["regime"].map(risks - risks[OBSERVED] * minus_usual_care))
+    return rows.assign(truth=rows["regime"].map(risks - (risks.get(minus, np.nan) if minus else 0)))
 
 
 def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:

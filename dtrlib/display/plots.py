@@ -26,12 +26,13 @@ def risk_curves(
     at_risk: pd.DataFrame | None = None,
     bands: bool = False,
     points: pd.DataFrame | None = None,
+    usual_care: bool = True,
 ) -> Chart:
     """From rows like those of curves.csv, with a `kind` column if a regime has more than one curve.
 
     `points` are such rows too, of estimates that make no curve.
     """
-    shown, title, words = [*regimes, OBSERVED], words.risk_axis(outcome), words.of_outcome(outcome)
+    shown, title, words = [*regimes, *[OBSERVED] * usual_care], words.risk_axis(outcome), words.of_outcome(outcome)
     lines, points = (
         None
         if rows is None
@@ -103,14 +104,15 @@ def _forest_of_risks(rows: pd.DataFrame, title: str, words: Words) -> Any:
     return charts.forest(rows, words.with_unit(title), reference=usual, style=charts.risk_format(words))
 
 
-def difference_forest(rows: pd.DataFrame, words: Words) -> Chart:
+def difference_forest(rows: pd.DataFrame, words: Words, reference: str = OBSERVED) -> Chart:
     """From rows like those of selection.csv."""
     rows = rows.assign(estimate=rows["difference"], lower=rows["difference_lower"], upper=rows["difference_upper"])
     rows = charts.labelled(rows, words, words.featured)
     rows[rows.columns.intersection(["estimate", "lower", "upper", "truth"])] *= words.per
-    title = f"{capital(words.risk)} minus usual care’s, {words.gap_unit}"
+    other = "usual care’s" if reference == OBSERVED else f"that under {words.quoted(reference)}"
+    title = f"{capital(words.risk)} minus {other}, {words.gap_unit}"
     chart = charts.forest(rows, title, reference=0, style=".1f")
-    description = "Each rule’s difference from usual care, with its interval."
+    description = f"Each rule’s difference from {words.quoted(reference)}, with its interval."
     return charts.finish(chart, words, description, words.featured, **charts.download(rows, series="", estimate=title))
 
 

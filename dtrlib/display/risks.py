@@ -1,6 +1,7 @@
 """Sets the curves of several estimators, and a simulator's truth, side by side in one chart or table."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -34,10 +35,11 @@ def curves(
     at_risk: pd.DataFrame,
     truth: pd.DataFrame | None,
     intervals: bool | pd.DataFrame,
+    usual_care: bool = True,
 ) -> "display.charts.Chart":
     if outcome not in OUTCOMES:
         raise InputError(f"The outcome must be 'event' or 'competing', but was '{outcome}'.")
-    draw = display.plots.risk_curves
+    draw = partial(display.plots.risk_curves, usual_care=usual_care)
     if isinstance(intervals, pd.DataFrame):
         return draw(intervals.assign(outcome="event"), words, regimes, bands=True)
     whole = [each for each in results if not each.has_gaps]

@@ -128,6 +128,8 @@ def comparisons(gaps: pd.DataFrame, words: Words) -> Table:
         "Difference": intervals(differences, None, words.gap),
         "Ratio": intervals(ratios, differences.index, number),
     }
+    if gaps["estimator"].nunique() > 1:
+        columns["Estimator"] = differences["estimator"].map(ESTIMATORS)
     return table(columns, text_columns=2, note=f"Differences are {words.in_gap_unit}.", rest="contrasts.csv")
 
 
@@ -228,24 +230,40 @@ def folds(rows: pd.DataFrame, words: Words) -> Table:
     return table(columns, text_columns=2, note=f"The first of {repeats:,} deals." if repeats > 1 else "", rest="cv.csv")
 
 
-def winner(rows: pd.DataFrame, words: Words) -> Table:
+def winner(rows: pd.DataFrame, words: Words, reference: str = OBSERVED) -> Table:
     measures = list(zip(rows.itertuples(), (words.amount, words.gap), strict=True))
     columns = {
-        words.regime(rows["regime"].iloc[0]): [capital(words.risk), f"Minus usual care, {words.gap_unit}"],
+        words.regime(rows["regime"].iloc[0]): [
+            capital(words.risk),
+            f"Minus {words.quoted(reference)}, {words.gap_unit}",
+        ],
         "As if named in advance": [with_interval(f, it.estimate, it.naive_lower, it.naive_upper) for it, f in measures],
         "Allowing for the choice": [with_interval(f, it.adjusted, it.lower, it.upper) for it, f in measures],
     }
     return table(columns, note=f"{words.level} intervals.")
 
 
-def contenders(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table:
+def contrast(ends: pd.DataFrame, rows: pd.DataFrame, words: Words, chosen: bool) -> Table:
+    """From the risks at the horizon, and rows like those of primary.csv."""
+    names, (difference, ratio) = list(rows.iloc[0][["regime", "reference"]]), (rows.iloc[[at]] for at in (0, 1))
+    columns = {
+        "Rule": map(words.regime, names),
+        words.risk_axis(): intervals(ends, names, words.amount),
+        f"Difference, {words.gap_unit}": [*intervals(difference, None, words.gap), "Reference"],
+        "Ratio": [*intervals(ratio, None, number), "Reference"],
+    }
+    note = f"At {words.horizon}, by {code.estimator(rows['estimator'].iloc[0])}, with {words.level} intervals."
+    return table(columns, note=note + " Those of the difference and the ratio allow for the choice." * chosen)
+
+
+def contenders(rows: pd.DataFrame, words: Words, regimes: Sequence[str], reference: str = OBSERVED) -> Table:
     rows = rows.set_index("regime")
     rows = rows.loc[[name for name in regimes if name in rows.index]]
     gaps = rows[["difference", "difference_lower", "difference_upper"]].to_numpy()
     columns = {
         "Rule": rows.index.map(words.regime),
         capital(words.risk): intervals(rows.rename(columns={"risk": "estimate"}), None, words.amount),
-        "Minus usual care": [with_interval(words.gap, *each) for each in gaps],
+        f"Minus {words.quoted(reference)}": [with_interval(words.gap, *each) for each in gaps],
         "Could be the best": ["yes" if flag else "no" for flag in rows["contender"]],
     }
     return table(columns, note=f"Differences are {words.in_gap_unit}.", rest="selection.csv")

@@ -191,10 +191,10 @@ class Curves(Result):
         unknown, ended = pd.Series(self.unknown_mass[:, -1], names), pd.Series(np.isnan(self.estimate[:, 0, -1]), names)
         return said + display.cautions.running_out(unknown, ended, words)
 
-    def describe_beside(self, others: Sequence["Curves"], regime: str) -> Finding:
-        """How far a regime's risk, and its difference from usual care, vary over these and other analyses."""
-        risks = {name: [each.risk(name) for each in (self, *others)] for name in (regime, OBSERVED)}
-        return display.findings.spread(pd.DataFrame(risks), regime, self.words())
+    def describe_beside(self, others: Sequence["Curves"], regime: str, reference: str = OBSERVED) -> Finding:
+        """How far a regime's risk, and its difference from the reference, vary over these and other analyses."""
+        risks = {name: [each.risk(name) for each in (self, *others)] for name in (regime, reference)}
+        return display.findings.spread(pd.DataFrame(risks), regime, self.words(), reference)
 
     def plot(
         self,
@@ -204,15 +204,16 @@ class Curves(Result):
         beside: Sequence["Curves"] = (),
         truth: pd.DataFrame | None = None,
         intervals: bool | pd.DataFrame = False,
+        usual_care: bool = True,
     ) -> "display.charts.Chart":
-        """Step curves for these regimes (by default `featured`) and usual care.
+        """Step curves for these regimes (by default `featured`) and, unless it is turned off, usual care.
 
         `intervals` shades them all, or shades the rows that it is given from `confidence_band`. Estimates of only
         some times are drawn as points with intervals.
         """
         results, at_risk = [each.rows() for each in (self, *beside)], self.support.to_frame()
         return display.risks.curves(
-            results, self.words(regimes), self.drawn(regimes), outcome, at_risk, truth, intervals
+            results, self.words(regimes), self.drawn(regimes), outcome, at_risk, truth, intervals, usual_care
         )
 
     def plot_forest(

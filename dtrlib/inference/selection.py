@@ -52,6 +52,10 @@ class Selection(Result):
         """Whether it is the paper's own question: the best regime against usual care."""
         return self.reference == OBSERVED and not self.named
 
+    @property
+    def pair(self) -> list[str]:
+        return [self.best, self.reference]
+
     def contrast(self) -> pd.DataFrame:
         """The risk difference and the risk ratio at the horizon, with intervals that allow for any choice."""
         curves, gap = self.curves, self.difference
@@ -122,31 +126,44 @@ class Selection(Result):
         return table
 
     def describe(self) -> Finding:
-        """The best regime's difference from usual care, its rivals, and any other regime that shows a gain."""
+        """The regime's difference from the reference, its rivals, and any other regime that shows a gain."""
         words, gap = self.curves.words(), self.difference
         rivals = [name for name in self.curves.ranked() if name in self.contenders and name != self.best]
-        said = display.findings.selection(self.best, gap, self.method, rivals, len(self.regimes), words)
-        return said + Finding.of("", display.cautions.other_gains(self.regimes, self.gains, gap, words))
+        said = display.findings.selection(self.best, gap, self.method, rivals, len(self.regimes), words, self.reference)
+        return said + Finding.of("", display.cautions.other_gains(self.regimes, self.gains, gap, words, self.reference))
 
     def describe_confounding(self, confounding: pd.DataFrame | None = None) -> Finding:
         """The E-values, and beside a table from `confounding`, whether they are large."""
-        return display.findings.confounding(self.e_values(), confounding, self.curves.words())
+        return display.findings.confounding(self.e_values(), confounding, self.curves.words(), self.reference)
 
     def plot(self, *, truth: pd.DataFrame | None = None) -> "display.charts.Chart":
-        """The differences from usual care, with intervals that hold for all the regimes at once."""
-        rows = display.frames.with_truth(self.to_frame(), truth, minus_usual_care=True)
-        return display.plots.difference_forest(rows, self.curves.words())
+        """The differences from the reference, with intervals that hold for all the regimes at once."""
+        rows = display.frames.with_truth(self.to_frame(), truth, minus=self.reference)
+        return display.plots.difference_forest(
+            rows, self.curves.words([self.best] if self.named else None), self.reference
+        )
 
     def table(self, *, every_regime: bool = False) -> Table:
         """The best regime's intervals with and without allowing for its choice, or every regime's."""
+        if self.named:
+            return self.table_contrast()
         if every_regime:
-            return display.summaries.contenders(self.to_frame(), self.curves.words(), self.curves.ranked())
-        return display.summaries.winner(self.summary(), self.curves.words())
+            return display.summaries.contenders(
+                self.to_frame(), self.curves.words(), self.curves.ranked(), self.reference
+            )
+        return display.summaries.winner(self.summary(), self.curves.words(), self.reference)
+
+    def table_contrast(self) -> Table:
+        """Both risks, their difference and their ratio."""
+        ends = display.frames.at_horizon(self.curves.to_frame())
+        return display.summaries.contrast(
+            ends, self.contrast(), self.curves.words(), not self.named and len(self.regimes) > 1
+        )
 
     def table_confounding(self, confounding: pd.DataFrame) -> Table:
         """A table from `confounding`, the strongest covariate first."""
         needed = self.e_values().set_index("measure")["e_value"]
-        return display.doubts.confounding(confounding, needed, self.curves.words())
+        return display.doubts.confounding(confounding, needed, self.curves.words(), self.reference)
 
 
 @remembered

@@ -8,7 +8,7 @@ from dtrlib.workbench.report.listings import table
 from dtrlib.workbench.report.protocol import open_protocol as begin_protocol
 from dtrlib.workbench.report.working import columns_in_use, columns_of_codes, sample, treatment_regression
 from dtrlib.workbench.site.home import keep_params
-from dtrlib.workbench.studies.estimates import estimate, resample
+from dtrlib.workbench.studies.estimates import estimate, headline, resample
 from dtrlib.workbench.studies.inputs import make_weights as weigh
 from dtrlib.workbench.studies.outcomes import secondary_outcomes
 from dtrlib.workbench.studies.subgroups import by_stratum
@@ -22,6 +22,7 @@ __all__ = [
     "columns_in_use",
     "columns_of_codes",
     "estimate",
+    "headline",
     "keep_params",
     "listings",
     "manuscript",

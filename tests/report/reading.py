@@ -102,7 +102,8 @@ def read(name, study, book=BOOK, **rebound):
 
 def with_interval(study, **limits):
     """The study, with another interval for its best regime's difference from usual care."""
-    return replace(study, selection=replace(study.selection, difference=study.selection.difference._replace(**limits)))
+    chosen = replace(study.selection, difference=study.selection.difference._replace(**limits))
+    return replace(study, selection=chosen, headline=chosen)
 
 
 def datasets(chart):

@@ -29,10 +29,10 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters:
 
 
 def require_a_first_start(params: Params) -> None:
-    if params.stops or params.on_treatment_at_entry:
+    if params.stops or params.on_treatment_at_entry or params.primary:
         raise InputError(
             "These chapters are from an earlier release, and would misstate a study with stop_when or "
-            "on_treatment_at_entry. Bring in the new ones with `dtr init FOLDER --update`."
+            "on_treatment_at_entry, or with primary. Bring in the new ones with `dtr init FOLDER --update`."
         )
 
 

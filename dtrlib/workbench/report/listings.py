@@ -17,6 +17,7 @@ from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import truncation_effect
 from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.resampling import Bootstrap
+from dtrlib.inference.selection import Selection
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.report.trial import families
 from dtrlib.workbench.studies.outcomes import Secondary
@@ -122,10 +123,16 @@ def differences(analyses: Mapping[str, Curves]) -> Table:
     return table({"Rule": map(words.regime, first.featured()), **columns}, note=note)
 
 
-def comparisons(curves: Curves, references: Sequence[str], times: Sequence[int]) -> Table:
-    """It names its estimator, which need not be the leading one."""
-    gaps = pd.concat(contrasts(curves, name, times=times) for name in dict.fromkeys(references))
+def comparisons(
+    curves: Curves, references: Sequence[str], times: Sequence[int], otherwise: Curves | None = None
+) -> Table:
+    """It names its estimator. `otherwise` serves at the times for which `curves` has no estimate."""
+    lacking = [time for time in times if otherwise and pd.isna(curves.risk(OBSERVED, time))]
+    parts = [(curves, [time for time in times if time not in lacking]), (otherwise or curves, lacking)]
+    gaps = pd.concat(contrasts(each, name, times=at) for name in dict.fromkeys(references) for each, at in parts if at)
     shown, note = curves.table_contrasts(gaps), f"By {code.estimator(curves.estimator)}"
+    if otherwise and lacking:
+        note += f", or by {code.estimator(otherwise.estimator)} at times that it did not estimate"
     return replace(shown, notes=[f"{note}, with {curves.words().level} intervals.", *shown.notes])
 
 
@@ -145,11 +152,12 @@ def resamples(curves: Curves, resampled: Bootstrap) -> Table:
     return table(columns, note=note)
 
 
-def outcomes(secondary: Mapping[str, Secondary], lead: Curves) -> Table | None:
-    names, words, parts = [OBSERVED, *lead.featured()], lead.words(), []
+def outcomes(secondary: Mapping[str, Secondary], lead: Curves, headline: Selection | None = None) -> Table | None:
+    pair, reference = (headline.pair, headline.reference) if headline and not headline.is_usual else ([], OBSERVED)
+    names, words, parts = list(dict.fromkeys([OBSERVED, *lead.featured(), *pair])), lead.words(), []
     for name, outcome in secondary.items():
         curves, end = outcome.curves[lead.estimator], outcome.horizon
-        risks, gaps, own = curves.to_frame(), contrasts(curves, times=[end]), curves.words()
+        risks, gaps, own = curves.to_frame(), contrasts(curves, reference, times=[end]), curves.words()
         columns = {
             "Outcome": f"{name}, within {words.duration(end)}" + f" (differences {own.gap_unit})" * (own.per != 100),
             "Rule": map(own.regime, names),
@@ -159,7 +167,7 @@ def outcomes(secondary: Mapping[str, Secondary], lead: Curves) -> Table | None:
         }
         parts.append(pd.DataFrame(columns))
     note = (
-        f"By {code.estimator(lead.estimator)}, with {words.level} intervals. Differences and ratios are against usual "
-        "care. Beside percentages, differences are in percentage points."
+        f"By {code.estimator(lead.estimator)}, with {words.level} intervals. Differences and ratios are against "
+        f"{words.quoted(reference)}. Beside percentages, differences are in percentage points."
     )
     return table(pd.concat(parts), grouped=True, text_columns=2, note=note) if parts else None

@@ -1,7 +1,7 @@
 """The front page's answer, in a clinician's words."""
 
 from collections.abc import Sequence
-from math import isnan
+from math import inf, isnan
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.expressions import Expression
@@ -20,6 +20,10 @@ def question(study: Study | Design) -> Finding:
     act = "stop, if at all" if words.all_on else "start and stop" if words.stops else "start"
     when = f"{words.people} {words.start}" if words.acts else f"{words.treatment} {act}"
     risk = f"the {words.risk} of {words.event} within {words.horizon} of {words.entry}"
+    if primary := study.params.primary:
+        rule = words.quoted(primary.regime) if primary.regime else "the best rule"
+        asked = f"How does {risk} differ between {rule} and {words.quoted(primary.reference)}?"
+        return Finding.of("The question.", asked.replace(" (thin support)", ""))
     return Finding.of("The question.", f"When should {when}, so that {risk} is {words.best}?")
 
 
@@ -35,19 +39,33 @@ def origin(study: Study | Design) -> Finding:
 
 def answer(study: Study) -> Finding:
     chosen, words, cohort = _chosen(study), study.words, study.cohort
-    best, risks = chosen.best, study.curves["aj"]
+    best, reference, risks = chosen.best, chosen.reference, study.curves["aj"]
     treated, needed = at_horizon(study.treated.to_frame()), chosen.e_values()["e_value"]
-    paragraphs: dict[str, Sequence[object]] = {
+    against = [_against(chosen, words, bool(_faults(study))), not chosen.is_usual and _ratio(chosen, words)]
+    opening: dict[str, Sequence[object]] = {
         "The best rule.": [_best_rule(chosen, words)],
-        "What it says.": [f"{capital(code.rule(study.regimes[study.weights.index(best)], words))}.", _terms(study)],
-        "Against usual care.": _against_usual_care(chosen, words, bool(_faults(study))),
-        "Other rules.": [cautions.other_gains(chosen.regimes, chosen.gains, chosen.difference, words)],
+        "What it says.": [_says(study, best), _terms(study)],
+        f"Against {words.quoted(reference)}.": [
+            *against,
+            reference != OBSERVED and f"That rule says: {_says(study, reference)}",
+        ],
+    }
+    if chosen.named:
+        people = counted(cohort.n_people, words.person, words.people)
+        rules = (f"{words.quoted(name)}: {_says(study, name)}" for name in chosen.pair if name != OBSERVED)
+        opening = {
+            "The answer.": [*against, f"This comparison, in {people}, was named in advance."],
+            "What was compared.": [*rules, _terms(study)],
+        }
+    paragraphs: dict[str, Sequence[object]] = {
+        **opening,
+        "Other rules.": [cautions.other_gains(chosen.regimes, chosen.gains, chosen.difference, words, reference)],
         "Where the rules apply.": [cohort.describe_scope()],
         "By a second method.": [
             chosen.curves.estimator == "dr"
             and "Those are doubly robust estimates, which use a model of who is treated and a model of the outcome, "
             "and need only one to be right. The first alone, by the Aalen-Johansen method, gives "
-            f"{words.amount(risks.risk(best))} against {words.amount(risks.risk(OBSERVED))}. Neither guards "
+            f"{words.amount(risks.risk(best))} against {words.amount(risks.risk(reference))}. Neither guards "
             "against something that both models lack."
         ],
         "Confirm it.": [
@@ -56,8 +74,12 @@ def answer(study: Study) -> Finding:
             and "These intervals rest on the weights alone, and show a gain that is not there about twice as often as "
             "they should. The doubly robust method is safer: set “cv.estimator” to “dr” in the params."
         ],
-        "After cross-validation.": [_cross_validated(study)],
-        "Who is treated.": [findings.treats("The best rule", treated, best, words)],
+        "After cross-validation.": [chosen.is_usual and _cross_validated(study)],
+        "Who is treated.": [
+            findings.treats(
+                capital(words.quoted(best)) if chosen.named else "The best rule", treated, best, words, reference
+            )
+        ],
         "What could explain it away.": [
             needed[1] > 1
             and "Something unrecorded would have to change both the chance of following the rule and that of the "
@@ -65,13 +87,14 @@ def answer(study: Study) -> Finding:
             f"to leave it in doubt. {cautions.strength(needed[0], study.covariates(), words)}"
         ],
         "The order of events matters.": [_order(study)],
+        "A secondary analysis.": [] if chosen.is_usual else _secondary(study),
     }
     said = Finding.joined(Finding.of(title, *rest) for title, rest in paragraphs.items() if any(rest))
     warned = provenance.other_warnings(study) and (
         "The analysis warned of its models or its data. Read what it said, under “Reproduce this report”, before you "
         "rely on these numbers."
     )
-    thin = cautions.thin_support(study.regimes, words, best)
+    thin = cautions.thin_support(study.regimes, words, None if chosen.named else best, chosen.pair[not chosen.named :])
     return said + _faults(study) + thin + Finding.caution("Read the warnings", warned)
 
 
@@ -85,29 +108,57 @@ def footnotes(study: Study) -> Finding:
         )
     return Finding.of(
         "",
-        f"{drawn} {words.level} intervals, which do not allow for the choice of the rule.",
+        f"{drawn} {words.level} intervals"
+        f"{only_if(not _chosen(study).named, ', which do not allow for the choice of the rule')}.",
         study.has("truth")
         and "The lines marked “Truth” are what the simulator gives when everyone follows the rule, or usual care. With "
         "real data nobody knows them.",
         imputations
         and f"Missing values had been imputed. The analysis was run in each of {imputations} imputations, and the "
-        "results were pooled before the best rule was chosen.",
+        f"results were pooled{only_if(not _chosen(study).named, ' before the best rule was chosen')}.",
     ) + Finding.of("", study.params.credit)
 
 
 def _chosen(study: Study) -> Selection:
-    assert study.selection, "A report is only made of a study that has a best regime."
-    return study.selection
+    assert study.headline, "A report is only made of a study that has a best regime."
+    return study.headline
+
+
+def _says(study: Study, name: str) -> str:
+    if name == OBSERVED:
+        return "Treat as the records show."
+    return f"{capital(code.rule(study.regimes[study.weights.index(name)], study.words))}."
+
+
+def _secondary(study: Study) -> list[str]:
+    """The best of all the rules against usual care, where that is not the headline."""
+    if not (chosen := study.selection) or len(study.regimes) < 2:
+        return []
+    return [
+        _best_rule(chosen, study.words),
+        _against(chosen, study.words, bool(_faults(study))),
+        _cross_validated(study),
+    ]
+
+
+def _ratio(chosen: Selection, words: Words) -> str:
+    ratio, lower, upper = chosen.contrast().iloc[1][["estimate", "lower", "upper"]]
+    limits = only_if(not isnan(lower), f" ({words.level} interval {number(lower)} to {number(upper)})")
+    return only_if(0 < ratio < inf, f"The ratio of the two is {number(ratio)}{limits}.")
 
 
 def _best_rule(chosen: Selection, words: Words) -> str:
     weights, best = chosen.curves.weights, words.quoted(chosen.best)
     tried, followed, rivals = len(weights.regimes), len(chosen.regimes), len(chosen.contenders) - 1
-    people = counted(weights.cohort.n_people, words.person, words.people)
+    people, other = (
+        counted(weights.cohort.n_people, words.person, words.people),
+        "other " * (chosen.reference != OBSERVED),
+    )
+    tried -= bool(other)
     if tried == 1:
-        return f"One rule was tried in {people}: {best}."
+        return f"One {other}rule was tried in {people}: {best}."
     if followed == 1:
-        return f"Of {tried:,} rules tried in {people}, only {best} could be followed to the end."
+        return f"Of {tried:,} {other}rules tried in {people}, only {best} could be followed to the end."
     others = f"{rivals:,} of the others"
     if rivals == tried - 1:
         others = "the other" if tried == 2 else "any of the others"
@@ -115,35 +166,40 @@ def _best_rule(chosen: Selection, words: Words) -> str:
         others = listing(words.quoted(name) for name in chosen.contenders if name != chosen.best)
     clear = f"clearly {words.better} than any other" + only_if(followed < tried, " that could be followed to the end")
     certainty = f"but the data cannot tell it from {others}" if rivals else clear
-    return f"Of {tried:,} rules tried in {people}, {best} had the {words.best} estimated {words.risk}, {certainty}."
+    said = f"Of {tried:,} {other}rules tried in {people}, {best} had the {words.best} estimated {words.risk}"
+    return f"{said}, {certainty}."
 
 
 def _terms(study: Study) -> str:
-    """How the records give each value that the best rule reads."""
+    """How the records give each value that the headline's rules read."""
     if study.source.prepared is None:
         return ""
-    regime = study.regimes[study.weights.index(_chosen(study).best)]
-    rule = Expression(" or ".join(map(str, regime.rules)), study.cohort.names, ["time", *regime.thresholds])
+    regimes = [it for it in study.regimes if it.name in _chosen(study).pair]
+    rules = (
+        Expression(" or ".join(map(str, it.rules)), study.cohort.names, ["time", *it.thresholds]) for it in regimes
+    )
     definitions = study.source.prepared.variables.set_index("name")["definition"]
-    read = (name for name in rule.columns if name in definitions)
+    read = (name for name in dict.fromkeys(name for rule in rules for name in rule.columns) if name in definitions)
     return " ".join(
         f"{capital(study.words.inline(name))}: {definitions[name][0].lower()}{definitions[name][1:]}" for name in read
     )
 
 
-def _against_usual_care(chosen: Selection, words: Words, in_doubt: bool) -> list[str]:
-    risk, usual, gap = chosen.risk.estimate, chosen.curves.risk(OBSERVED), chosen.difference
-    verdict = findings.verdict(chosen.best, gap, words)
+def _against(chosen: Selection, words: Words, in_doubt: bool) -> str:
+    risk, usual, gap = chosen.risk.estimate, chosen.curves.risk(chosen.reference), chosen.difference
+    verdict = findings.verdict(chosen.best, gap, words, chosen.reference)
     verdict += only_if(in_doubt and verdict.startswith("favour"), ", but a model is in doubt")
     own, other, between = (round(words.per * it, 1) for it in (risk, usual, gap.estimate))
     exact = " and ".join(f"{words.per * it:.2f}{'%' * (words.per == 100)}" for it in (risk, usual))
-    return [
-        f"Its {words.risk} was {words.amount(risk)} against {words.amount(usual)} under usual care"
+    subject = f"Under {words.quoted(chosen.best)} the" if chosen.named else "Its"
+    return (
+        f"{subject} {words.risk} was {words.amount(risk)} against {words.amount(usual)} under "
+        f"{words.quoted(chosen.reference)}"
         f"{only_if(abs(own - other - between) > 1e-6, f' (before rounding, {exact})')}, a difference of "
         f"{words.gap(gap.estimate)} {words.gap_unit} ({words.level} interval {words.gap(gap.lower)} to "
         f"{words.gap(gap.upper)}"
         f"{only_if(len(chosen.regimes) > 1, ', allowing for the choice')}), so the data {verdict}."
-    ]
+    )
 
 
 def _cross_validated(study: Study) -> str:
@@ -164,18 +220,22 @@ def _cross_validated(study: Study) -> str:
 
 
 def _order(study: Study) -> str:
-    words = study.words
+    words, chosen = study.words, _chosen(study)
     if words.simulated or not study.has("order"):
         return ""
-    low, high, usual = (
-        study.table("order").set_index("regime").loc[_chosen(study).best, ["lowest", "highest", "usual_care"]]
-    )
+    rows = study.table("order").set_index("regime")[["lowest", "highest"]]
+    rows.loc[OBSERVED] = study.curves["aj"].risk(OBSERVED)
+    (low, high), (least, most) = rows.loc[chosen.pair].to_numpy()
     switch = "change of treatment" if words.stops else "start"
+    own, other = "the best rule’s Aalen-Johansen " + words.risk, f"takes in usual care’s {words.amount(least)}"
+    if not chosen.is_usual:
+        own = f"the Aalen-Johansen {words.risk} under {words.quoted(chosen.best)}"
+        other = " to ".join(dict.fromkeys(map(words.amount, (least, most))))
+        other = f"meets the {other} under {words.quoted(chosen.reference)}"
     return only_if(
-        low < high and low <= usual <= high,
+        (low < high or least < most) and low <= most and least <= high,
         f"The data do not say whether a {switch} or an outcome came first within one {words.period}, and that "
-        f"alone could move the best rule’s Aalen-Johansen {words.risk} between {words.amount(low)} and "
-        f"{words.amount(high)}, which takes in usual care’s {words.amount(usual)}.",
+        f"alone could move {own} between {words.amount(low)} and {words.amount(high)}, which {other}.",
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.display import code
 from dtrlib.display.finding import Finding
@@ -211,11 +212,17 @@ def _outcomes(params: Params, weights: Weights, words: Words) -> tuple[str, str]
 
 
 def _contrast(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
-    references = listing("usual care" if it == "observed" else f"“{it}”" for it in params.contrasts.reference)
+    def quoted(name: str) -> str:
+        return "usual care" if name == OBSERVED else f"“{name}”"
+
+    references, primary = listing(map(quoted, params.references)), ""
+    if params.primary:
+        rule = quoted(params.primary.regime) if params.primary.regime else "the best rule"
+        primary = f"Primary: {rule} against {quoted(params.primary.reference)}, at {words.horizon}. "
     total = f" It includes any effect by way of {words.competing}." * ("competing" in weights.cohort.roles)
     return (
-        f"The per-protocol effect: the {words.risk} had everyone followed a rule, as a difference from and a ratio to "
-        f"that under {references}.{total}",
+        f"{primary}The per-protocol effect: the {words.risk} had everyone followed a rule, as a difference from and a "
+        f"ratio to that under {references}.{total}",
         "The same. There is no intention-to-treat effect, because every arm holds the same people.",
     )
 
@@ -281,8 +288,11 @@ def _estimating(params: Params, weights: Weights, words: Words) -> Iterator[str]
     yield f"Estimates, with {words.level} intervals, come from {code.estimator(params.lead)}."
     if params.cluster:
         yield f"Errors are clustered by {words.unit}."
+    if named := params.primary and params.primary.regime:
+        yield "The primary contrast is named in advance, and has ordinary intervals."
     if len(weights.regimes) > 1:
-        yield f"The rule with the {words.best} {words.risk} is chosen, and its intervals allow for that choice."
+        rule = "As a secondary analysis, the rule" if named else "The rule"
+        yield f"{rule} with the {words.best} {words.risk} is chosen, and its intervals allow for that choice."
         yield f"The choice is cross-validated{only_if(params.cv.estimator == 'msm', ', by the structural model')}."
     if params.bootstrap.replicates:
         spared = only_if(params.lead == "dr" and not params.dr.bootstrap, " of the other estimators")
