@@ -167,3 +167,12 @@ def test_follow_up_ends_when_too_long_has_passed_without_a_record():
     )
     last = prepared.table.groupby("stay").last()
     np.testing.assert_array_equal(last[["period_step", "died"]], [[49, 1], [26, 0], [14, 0], [49, 1]])
+
+
+def test_the_report_counts_people_and_person_trials(tmp_path):
+    ours, trials = study(tmp_path, trials=TRIALS, **shape("periods", tmp_path)), by_hand().query("day == 0")
+    said, drawn = repr(ours.cohort.describe()), ours.cohort.plot(ours.source.flow).description
+    assert f"{len(trials)} person-trials" in said
+    assert f"sequential trials of {trials['person'].nunique()} people" in said
+    assert "500 people in the data" in drawn
+    assert f"{len(trials)} person-trials followed from entry; in {trials['person'].nunique()} people" in drawn
