@@ -34,7 +34,7 @@ def cohort(counts: pd.Series, words: Words, steps: int, imputations: int, stoppe
         f"{words.time(counts['periods'], 0)} {words.clock.units} in all. {capital(subject)} {began}, and {words.event} "
         f"came within {words.horizon} in {words.endings(counts)[words.event]}.",
         words.individuals
-        and f"They are the sequential trials of {counted(counts['individuals'], *words.individuals)}. Errors allow for that.",
+        and f"They are the sequential trials of {counted(counts['individuals'], *words.individuals)}.",
         words.stops and not counts["stop"] and "Nobody stopped.",
         counts["stop"] and f"Of those treated, {once} stopped and stayed off, and {again} stopped and started again.",
         f"Time zero is {words.entry}, and the rules are read once each {words.period}.",

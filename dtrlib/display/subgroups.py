@@ -60,7 +60,7 @@ def forest(rows: pd.DataFrame, overall: pd.DataFrame, words: Words) -> "display.
     drawn = pd.concat(
         [everyone.assign(series="All", colour=charts.INK), gaps.assign(series=labels, colour=words.colour(regime))]
     )
-    drawn[["estimate", "lower", "upper"]] *= 100
+    drawn[["estimate", "lower", "upper"]] *= words.per
     title = f"{capital(words.risk)} difference, {words.gap_unit}"
     description = f"{capital(words.quoted(regime))} against {words.quoted(reference)}, in each subgroup."
     chart = charts.forest(drawn, title, reference=0, style=".1f")
