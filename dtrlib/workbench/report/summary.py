@@ -41,6 +41,7 @@ def answer(study: Study) -> Finding:
     chosen, words, cohort = _chosen(study), study.words, study.cohort
     best, reference, risks = chosen.best, chosen.reference, study.curves["aj"]
     treated, needed = at_horizon(study.treated.to_frame()), chosen.e_values()["e_value"]
+    gains = words.gain(chosen.difference.lower), words.gain(chosen.difference.upper)
     against = [_against(chosen, words, bool(_faults(study))), not chosen.is_usual and _ratio(chosen, words)]
     opening: dict[str, Sequence[object]] = {
         "The best rule.": [_best_rule(chosen, words)],
@@ -52,7 +53,7 @@ def answer(study: Study) -> Finding:
     }
     if chosen.named:
         people = counted(cohort.n_people, words.person, words.people)
-        rules = (f"{words.quoted(name)}: {_says(study, name)}" for name in chosen.pair if name != OBSERVED)
+        rules = (f"Under {words.quoted(name)}: {_says(study, name)}" for name in chosen.pair if name != OBSERVED)
         opening = {
             "The answer.": [*against, f"This comparison, in {people}, was named in advance."],
             "What was compared.": [*rules, _terms(study)],
@@ -70,7 +71,7 @@ def answer(study: Study) -> Finding:
         ],
         "Confirm it.": [
             chosen.curves.estimator == "aj"
-            and (chosen.gains or min(words.gain(chosen.difference.lower), words.gain(chosen.difference.upper)) > 0)
+            and (chosen.gains or min(gains) > 0 or (reference != OBSERVED and max(gains) < 0))
             and "These intervals rest on the weights alone, and show a gain that is not there about twice as often as "
             "they should. The doubly robust method is safer: set “cv.estimator” to “dr” in the params."
         ],
@@ -87,7 +88,6 @@ def answer(study: Study) -> Finding:
             f"to leave it in doubt. {cautions.strength(needed[0], study.covariates(), words)}"
         ],
         "The order of events matters.": [_order(study)],
-        "A secondary analysis.": [] if chosen.is_usual else _secondary(study),
     }
     said = Finding.joined(Finding.of(title, *rest) for title, rest in paragraphs.items() if any(rest))
     warned = provenance.other_warnings(study) and (
@@ -99,14 +99,14 @@ def answer(study: Study) -> Finding:
 
 
 def footnotes(study: Study) -> Finding:
-    """How to read the front page's chart, and where its data come from."""
+    """How to read the front page's chart, any secondary analysis, and where its data come from."""
     words, imputations = study.words, len(study.cohort.imputations)
     drawn = "The shading shows"
     if study.lead.has_gaps:
         drawn = (
             "The curves are Aalen-Johansen’s, and the points with bars are the doubly robust estimates. The bars are"
         )
-    return Finding.of(
+    reading = Finding.of(
         "",
         f"{drawn} {words.level} intervals"
         f"{only_if(not _chosen(study).named, ', which do not allow for the choice of the rule')}.",
@@ -116,7 +116,8 @@ def footnotes(study: Study) -> Finding:
         imputations
         and f"Missing values had been imputed. The analysis was run in each of {imputations} imputations, and the "
         f"results were pooled{only_if(not _chosen(study).named, ' before the best rule was chosen')}.",
-    ) + Finding.of("", study.params.credit)
+    )
+    return reading + _secondary(study) + Finding.of("", study.params.credit)
 
 
 def _chosen(study: Study) -> Selection:
@@ -130,15 +131,13 @@ def _says(study: Study, name: str) -> str:
     return f"{capital(code.rule(study.regimes[study.weights.index(name)], study.words))}."
 
 
-def _secondary(study: Study) -> list[str]:
+def _secondary(study: Study) -> Finding:
     """The best of all the rules against usual care, where that is not the headline."""
-    if not (chosen := study.selection) or len(study.regimes) < 2:
-        return []
-    return [
-        _best_rule(chosen, study.words),
-        _against(chosen, study.words, bool(_faults(study))),
-        _cross_validated(study),
-    ]
+    chosen, words = study.selection, study.words
+    if not chosen or _chosen(study).is_usual or len(study.regimes) < 2:
+        return Finding()
+    against = _against(chosen, words, bool(_faults(study)))
+    return Finding.of("A secondary analysis.", _best_rule(chosen, words), against, _cross_validated(study))
 
 
 def _ratio(chosen: Selection, words: Words) -> str:
