@@ -2,11 +2,14 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 import dtrlib as dtr
 from dtrlib.display import charts, code
 from dtrlib.display.words import Words, with_interval
+from dtrlib.workbench.studies.inputs import make_cohort, read_source
+from dtrlib.workbench.studies.params_file import load_params
 from tests.report.conftest import quietly
 from tests.report.reading import CHAPTERS, read
 from tests.report.studies import write_study
@@ -43,6 +46,15 @@ def test_time_is_in_a_unit_that_people_use(given, horizon, one, ticks):
 def test_a_unit_of_time_needs_the_length_of_a_period(tmp_path):
     with pytest.raises(dtr.InputError, match="length of a period is not known"):
         quietly(write_study(tmp_path, labels={"period": "visit", "time_unit": "days"}))
+
+
+def test_dates_give_the_length_of_a_period(tmp_path):
+    dates = {"from": "2020-01-01", "to": "2020-09-01", "on": ["2020-02-01", None]}
+    pd.DataFrame({"id": [1, 2], "died": [1, 0], **dates}).to_csv(tmp_path / "dated.csv", index=False)
+    one_row = {"started_at": "from", "ended_at": "to", "treated_at": "on", "period": 14}
+    data = {"path": "dated.csv", "id": "id", "event": "died", "one_row": one_row}
+    params = load_params(write_study(tmp_path, data=data), {})
+    assert Words.of_cohort(make_cohort(params, read_source(params))).horizon == "16 weeks"
 
 
 def test_a_risk_names_its_unit_once():

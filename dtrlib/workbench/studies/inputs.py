@@ -5,7 +5,6 @@ import math
 import re
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +52,7 @@ class Source:
     """For how many people the treatment went back to 0, where `table` no longer shows it."""
     checked: bool = False
     """Whether rows that just stop are known to be losses."""
+    period_days: float | None = None
 
 
 def read_source(params: Params, endings: Endings | None = None) -> Source:
@@ -105,6 +105,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         flow=flow,
         stopped_treatment=prepared.stopped_treatment,
         checked=True,
+        period_days=seconds(params.records.period) / 86_400,
     )
 
 
@@ -138,7 +139,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     _warn_of_few_on(cohort, source)
     least = params.report.min_count
-    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), params.simulation is not None, _days(params))
+    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), params.simulation is not None, source.period_days)
     if (units := params.labels.time_unit) and Words.of_cohort(cohort).clock.units != units:
         raise InputError(
             f"labels.time_unit is {units}, but the length of a period is not known. Give it in labels.period, such "
@@ -177,14 +178,6 @@ def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weigh
 
 def learner(name: str) -> Any:
     return None if name == "logistic" else name
-
-
-def _days(params: Params) -> float | None:
-    """The length of a period. A bare number is in the unit of the data's own times, which may be any."""
-    period = getattr(params.records or params.data.one_row, "period", None)
-    with suppress(ValueError):
-        return seconds(period) / 86_400 if isinstance(period, str) else None
-    return None
 
 
 def _require_stops(params: Params) -> None:

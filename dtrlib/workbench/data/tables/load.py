@@ -54,6 +54,8 @@ class Loaded:
     """For how many people the treatment went back to 0, where `table` no longer shows it."""
     checked: bool = False
     """Whether rows that just stop are known to be losses."""
+    period_days: float | None = None
+    """The length of a period, where the times are dates."""
 
 
 def load_table(
@@ -210,7 +212,8 @@ def _from_times(
     table = table.assign(**{names[role]: values for role, values in made.items()})
     roles = {"id": roles["id"], "time": names.pop("period"), **names}
     said = (_describe(data, runs.steps), *runs.notes, *notes)
-    return Loaded(table, roles, said, "", runs.steps, flow, runs.stopped_treatment, checked=True)
+    days = timeline.pace.period if timeline.pace.seconds else None
+    return Loaded(table, roles, said, "", runs.steps, flow, runs.stopped_treatment, checked=True, period_days=days)
 
 
 def _describe(data: Data, steps: int) -> str:
