@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from dtrlib.weighting.weights import Truncation, fit_weights
     from dtrlib.workbench.data.files.read import read_table
     from dtrlib.workbench.data.simulated.daily import Scenario, simulate_aki, true_risks
+    from dtrlib.workbench.hospitals.export import export
+    from dtrlib.workbench.hospitals.pooled import pool
     from dtrlib.workbench.studies.analysis import open_study
 
 # Stored chapters and notebooks import what is in _released/ as if it stood here.
@@ -33,6 +35,8 @@ _MODULES = {
     "base.errors": ["AnalysisWarning", "InputError"],
     "cohorts.cohort": ["Cohort"],
     "cohorts.missing": ["Fill"],
+    "workbench.hospitals.export": ["export"],
+    "workbench.hospitals.pooled": ["pool"],
     "workbench.data.files.read": ["read_table"],
     "workbench.data.simulated.daily": ["Scenario", "simulate_aki", "true_risks"],
     "estimators.aalen_johansen": ["aalen_johansen", "fixed_competing_hazard"],
@@ -68,10 +72,12 @@ __all__ = [
     "diagnose",
     "direct",
     "doubly_robust",
+    "export",
     "fit_msm",
     "fit_weights",
     "fixed_competing_hazard",
     "open_study",
+    "pool",
     "read_table",
     "regime_grid",
     "select",

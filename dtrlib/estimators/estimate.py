@@ -3,6 +3,7 @@
 Contrasts, choosing and bands need no more, so they serve one cohort and a combination of several alike.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,13 @@ class Estimate:
     @property
     def se(self) -> Floats:
         return _root(self._variance)
+
+    def among(self, names: Sequence[Any]) -> "Estimate":
+        """These alone, in this order, with no shortfall."""
+        kept = [self.names.index(name) for name in names]
+        covariance, between = self.covariance[..., kept, :][..., kept], self.between
+        between = None if between is None else between[..., kept]
+        return Estimate(tuple(names), self.values[..., kept], covariance, between=between, clusters=self.clusters)
 
     def multiple(self, level: float) -> Floats:
         """How many standard errors make an interval for each value."""

@@ -84,6 +84,20 @@ def choose(
     return names[best], _on_logit_scale(risk), difference, table
 
 
+def contrast(pair: Estimate, level: float, chosen: Interval | None = None) -> pd.DataFrame:
+    """The difference and the ratio of two risks. If the first was `chosen`, that is the interval of the difference."""
+    rows = pd.DataFrame(
+        [{key: it.item() for key, it in each(level).items()} for each in (pair.differences, pair.ratios)]
+    )
+    if chosen:
+        # The ratio's limits lie as many plain margins from it as the difference's do.
+        margins = ratio(np.array([chosen.lower, chosen.upper]) - chosen.estimate, chosen.naive_upper - chosen.estimate)
+        estimate, upper = rows.loc[1, ["estimate", "upper"]]
+        limits = estimate * ratio(upper, estimate, empty=np.nan) ** margins
+        rows[["lower", "upper"]] = [[chosen.lower, chosen.upper], limits]
+    return rows.assign(measure=["difference", "ratio"])[["measure", "estimate", "lower", "upper"]]
+
+
 def band(curve: Estimate, *, level: float, seed: int) -> tuple[Floats, Floats]:
     """Lower and upper limits that hold all these risks at once."""
     factor, se = _factor(curve.covariance), curve.se

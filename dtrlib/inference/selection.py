@@ -1,7 +1,7 @@
 """The headline contrast: one that was named in advance, or the best regime's, allowing for its choice."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -21,7 +21,7 @@ from dtrlib.display.tables import Table
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.estimate import Estimate, stretched
 from dtrlib.estimators.heavy_weights import HeavyWeights
-from dtrlib.inference.choosing import Interval, band, choose
+from dtrlib.inference.choosing import Interval, band, choose, contrast
 from dtrlib.inference.confounding import e_value, leave_out_each
 from dtrlib.inference.interaction import Subgroups, by_subgroup
 from dtrlib.inference.misfit import weigh
@@ -59,19 +59,12 @@ class Selection(Result):
 
     def contrast(self) -> pd.DataFrame:
         """The risk difference and the risk ratio at the horizon, with intervals that allow for any choice."""
-        curves, gap = self.curves, self.difference
-        plain = {
-            name: it[curves.weights.index(self.best), 0, -2, 0]
-            for name, it in curves.against(self.reference).ratios(curves.level).items()
-        }
-        # The ratio's limits lie as many plain margins from it as the difference's do.
-        margins = ratio(np.array([gap.lower, gap.upper]) - gap.estimate, gap.naive_upper - gap.estimate)
-        limits = plain["estimate"] * ratio(plain["upper"], plain["estimate"], empty=np.nan) ** margins
-        table = pd.DataFrame(
-            [(gap.estimate, gap.lower, gap.upper), (plain["estimate"], *limits)], columns=["estimate", "lower", "upper"]
-        )
-        keys = {"regime": self.best, "reference": self.reference, "estimator": curves.estimator}
-        return pd.DataFrame(keys | {"measure": ["difference", "ratio"]}).join(table)
+        pairs, at = self.curves.against(self.reference), (self.curves.weights.index(self.best), 0, -2)
+        between = None if pairs.between is None else pairs.between[:, *at]
+        pair = replace(pairs, values=pairs.values[at], covariance=pairs.covariance[at], between=between)
+        rows = contrast(pair, self.curves.level, None if self.named else self.difference)
+        keys = {"regime": self.best, "reference": self.reference, "estimator": self.curves.estimator}
+        return rows.assign(**keys)[[*keys, *rows.columns]]
 
     @property
     def contenders(self) -> list[str]:
@@ -250,7 +243,7 @@ def at_horizon(curves: Curves, reference: str = OBSERVED) -> Estimate:
     jackknife, last = curves.require_jackknife(), curves.weights.index(reference)
     kept = np.append(np.setdiff1d(np.flatnonzero(np.isfinite(curves.candidates)), last), last)
     covariance = jackknife.at_horizon[np.ix_(kept, kept)] + np.diag(
-        [_variance_without_events(curves, at) for at in kept]
+        [variance_without_events(curves, at) for at in kept]
     )
     names = tuple(curves.weights.names[at] for at in kept)
     # Each shortfall is that of a difference from usual care, so a difference between regimes has both.
@@ -287,7 +280,7 @@ def _on_event(curves: Curves, regime: str) -> Floats:
     return np.fromiter(rows, np.dtype((float, influence.at(1).shape[1:])), curves.weights.cohort.horizon)
 
 
-def _variance_without_events(curves: Curves, regime: int) -> float:
+def variance_without_events(curves: Curves, regime: int) -> float:
     """The jackknife is sure of a risk of zero, however few people it rests on, and such a regime always wins.
 
     It gets the variance whose plain interval reaches the exact binomial limit for its effective sample size.

@@ -1,0 +1,1 @@
+"""One study in many hospitals: each one's `export` of aggregates, and their `pooled` results."""
