@@ -53,7 +53,7 @@ def test_an_estimate_at_the_horizon_alone_is_a_point_and_no_curve(robust, pages)
 
 def test_comparisons_at_times_that_the_lead_lacks_name_their_estimator(pages):
     notes = pages["aalen-johansen"].shown["tbl-contrasts"].notes
-    assert notes[0] == "By the Aalen-Johansen estimator, with 90% intervals."
+    assert notes[0].startswith("By the doubly robust estimator, or by the Aalen-Johansen estimator at times that")
 
 
 def test_a_whole_doubly_robust_curve_is_drawn_as_one(params):
@@ -130,15 +130,15 @@ def test_the_calibration_plot_shows_actual_over_expected(study):
 def test_the_e_value_is_on_the_front_page_when_there_is_a_difference_to_explain(study):
     usual = study.lead.risk("observed")
     halved = study.selection.difference._replace(estimate=-usual / 2, lower=-usual, upper=-usual / 5)
-    clear = replace(study, selection=replace(study.selection, difference=halved))
+    clear = replace(study, headline=replace(study.selection, difference=halved))
     assert "of 3.41 to account for the difference, and of 1.81 to leave it in doubt" in read("index", clear).text
-    page = read("robustness", study, chosen=clear.selection)
+    page = read("robustness", study, chosen=clear.headline)
     assert study.table("confounding").query("e_value > 3.42")["left_out"].tolist() == ["ph"]
     assert "That is not large: ph has a strength of" in page.text
     assert page.shown["tbl-confounding"].rows[0][1] == points(study.table("confounding")["difference"][0])
-    unclear = replace(study, selection=replace(study.selection, difference=halved._replace(upper=0.01)))
+    unclear = replace(study, headline=replace(study.selection, difference=halved._replace(upper=0.01)))
     assert "explain it away" not in read("index", unclear).text
-    assert "already takes in no difference" in read("robustness", study, chosen=unclear.selection).text
+    assert "already takes in no difference" in read("robustness", study, chosen=unclear.headline).text
 
 
 @pytest.mark.parametrize(("usual_care", "said"), [(0.15, True), (0.25, False)])

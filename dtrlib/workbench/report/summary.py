@@ -222,9 +222,9 @@ def _order(study: Study) -> str:
     words, chosen = study.words, _chosen(study)
     if words.simulated or not study.has("order"):
         return ""
-    rows = study.table("order").set_index("regime")[["lowest", "highest"]]
-    rows.loc[OBSERVED] = study.curves["aj"].risk(OBSERVED)
-    (low, high), (least, most) = rows.loc[chosen.pair].to_numpy()
+    rows = study.table("order").set_index("regime")[["lowest", "highest", "usual_care"]]
+    rows.loc[OBSERVED] = rows["usual_care"].iloc[0]
+    (low, high, _), (least, most, _) = rows.loc[chosen.pair].to_numpy()
     switch = "change of treatment" if words.stops else "start"
     own, other = "the best rule’s Aalen-Johansen " + words.risk, f"takes in usual care’s {words.amount(least)}"
     if not chosen.is_usual:
