@@ -71,7 +71,7 @@ def simulated(study, outcome="event", days=14):
 
 
 def test_every_recipe_is_tested():
-    names = "surgery threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort imputed"
+    names = "surgery named threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort imputed"
     assert list(RECIPES) == [*names.split(), "course", "stay_on", "withdraw", "while"]
 
 
@@ -194,3 +194,10 @@ def test_treatment_that_stops(folder, name, rules):
     courses(50_000, on_at_entry=users).to_csv(folder / ("users.csv" if users else "courses.csv"), index=False)
     expected = [courses(100_000, rule, on_at_entry=users)["died"].sum() / 100_000 for rule in rules]
     assert_near(run(folder, name).curves["aj"], expected)
+
+
+def test_a_contrast_named_in_advance(folder):
+    study = run(folder, "named")
+    assert study.headline.pair == ["early surgery", "no surgery"]
+    assert study.headline.difference.upper < 0
+    assert (study.words.horizon, study.words.gap_unit) == ("2 years", "per 1,000")
