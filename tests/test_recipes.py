@@ -71,8 +71,8 @@ def simulated(study, outcome="event", days=14):
 
 
 def test_every_recipe_is_tested():
-    names = "surgery named threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort imputed"
-    assert list(RECIPES) == [*names.split(), "course", "stay_on", "withdraw", "while"]
+    names = "surgery named threshold may_and_must persistence eligibility discharge outcomes stroke anywhere"
+    assert list(RECIPES) == [*names.split(), "comfort", "imputed", "course", "stay_on", "withdraw", "while"]
 
 
 def test_a_fixed_window_and_a_further_outcome(folder):
