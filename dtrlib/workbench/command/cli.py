@@ -147,9 +147,10 @@ def prepare(
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the study.")],
-    data: Annotated[Path | None, typer.Option(metavar="FILE", help="Draft the params from this table.")] = None,
+    data: Annotated[Path | None, typer.Option(metavar="PATH", help="Draft the params from a table or folder.")] = None,
     like: Annotated[
-        Literal["mimic-iv", "eicu", "clif", "meds"] | None, typer.Option(help="Start from the study on this database.")
+        Literal["mimic-iv", "eicu", "clif", "meds", "registry"] | None,
+        typer.Option(help="Start from the study on this database."),
     ] = None,
     update: Annotated[bool, typer.Option("--update", help="Bring in new chapters; keep edits beside them.")] = False,
 ) -> None:

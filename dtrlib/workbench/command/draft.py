@@ -45,7 +45,7 @@ _TIMES = {
     "treated_at": "says when treatment started, and is empty for the untreated",
     "ended_at": "says when follow-up ended",
 }
-_NEVER_OR_AT_ONCE = [
+NEVER_OR_AT_ONCE = [
     "regimes:",
     "  - name: never",
     "    start_when: false",
@@ -65,8 +65,8 @@ def draft_params(data_file: Path, params_file: Path) -> str:
         return _draft_unread(data_file, params_file, error.problems[0], list(keys))
     lines = _describe_file(data_file, params_file)
     if imputation := find_imputations(table):
-        lines += _comment("GUESS, from its name: this column numbers multiple imputations.", 2)
-        lines.append(f"  imputation: {_scalar(imputation)}")
+        lines += comment("GUESS, from its name: this column numbers multiple imputations.", 2)
+        lines.append(f"  imputation: {scalar(imputation)}")
         table = table[table[imputation] == table[imputation].max()].drop(columns=imputation)
         table = table.drop(columns=[".id", "_mi_id", "_mi_miss"], errors="ignore")
     guesses = guess_roles(table)
@@ -79,14 +79,14 @@ def draft_params(data_file: Path, params_file: Path) -> str:
             "TO DO: no column counts each person's rows in turn. For intervals, give data.start_stop in place of "
             "`time`. For one row a person, give data.one_row, with the times of treatment and of the end of follow-up."
         )
-        lines += _comment(advice, 2)
+        lines += comment(advice, 2)
     lines += _describe_roles(table, guesses, period)
     if incomplete:
         advice = (
             f"TO DO: follow-up ends before the horizon with no event for {incomplete:,} people. If they were lost to "
             "follow-up, remove the # from the next line and from loss_model."
         )
-        lines += [*_comment(advice, 2), "  # incomplete: lost"]
+        lines += [*comment(advice, 2), "  # incomplete: lost"]
     lines += ["", "# GUESS: the number of periods for which to follow people.", f"horizon: {horizon}", ""]
 
     doubtful = {name for guess in guesses.values() for name in guess.columns} | {FLAG}
@@ -103,17 +103,17 @@ def draft_params(data_file: Path, params_file: Path) -> str:
     lines += ["dr: {times: []}  # only the horizon", "cv:", "  estimator: dr"]
     for name in [name for name in table.columns if sounds_like("fold", name)][:1]:
         lines += ["  # GUESS: this column assigns people to folds. Without it, folds are drawn at random."]
-        lines += [f"  fold_column: {_scalar(name)}"]
+        lines += [f"  fold_column: {scalar(name)}"]
     return "\n".join(lines) + "\n"
 
 
 def _describe_file(data_file: Path, params_file: Path) -> list[str]:
     return [
-        *_comment(f"Drafted from {data_file.name}. Check each GUESS, settle each TO DO, then run `dtr check` on it."),
-        f"title: {_scalar(f'When to start treatment ({data_file.stem})')}",
+        *comment(f"Drafted from {data_file.name}. Check each GUESS, settle each TO DO, then run `dtr check` on it."),
+        f"title: {scalar(f'When to start treatment ({data_file.stem})')}",
         "",
         "data:",
-        f"  path: {_scalar(relative_path(data_file, params_file.resolve().parent))}",
+        f"  path: {scalar(relative_path(data_file, params_file.resolve().parent))}",
     ]
 
 
@@ -121,7 +121,7 @@ def _draft_unread(data_file: Path, params_file: Path, problem: str, keys: list[s
     """A draft with every role blank, for a file that cannot be read until these keys are set."""
     lines = [
         *_describe_file(data_file, params_file),
-        *_comment(f"TO DO: {problem}", 2),
+        *comment(f"TO DO: {problem}", 2),
         *(f"  {key}:" for key in keys),
         *_describe_roles(pd.DataFrame(), {"event": Guess()}, None),
         "",
@@ -156,42 +156,42 @@ def _describe_roles(table: pd.DataFrame, guesses: dict[str, Guess], period: floa
         if role == "time" and period:
             rows, key = ("each row is a person", "one_row") if one_row else ("the rows are intervals", "start_stop")
             lines += [
-                *_comment(f"GUESS: {rows}, and follow-up will be cut into periods of this length.", 2),
+                *comment(f"GUESS: {rows}, and follow-up will be cut into periods of this length.", 2),
                 f"  {key}:",
             ]
             lines.append(f"    period: {period:.10g}")
             for time in filter(guesses.__contains__, _TIMES):
-                lines += _describe_role(time, _TIMES[time], guesses[time], 4)
+                lines += describe_role(time, _TIMES[time], guesses[time], 4)
         elif guess.columns or role not in optional:
-            lines += _describe_role(role, meaning, guess, 2, optional=role in optional)
+            lines += describe_role(role, meaning, guess, 2, optional=role in optional)
     if not guesses["event"].column:
         for name in table.columns:
             if sounds_like("outcome", name) and 2 <= table[name].nunique() <= _MOST_LEVELS:
                 codes = ", ".join(sorted(map(str, table[name].dropna().unique())))
-                lines += _comment(f"Or remove `event`, and say what the codes of {name} mean: {codes}.", 2)
-                lines.append(f"  # outcome: {{column: {_scalar(name)}, event: [], competing: [], no_event: []}}")
+                lines += comment(f"Or remove `event`, and say what the codes of {name} mean: {codes}.", 2)
+                lines.append(f"  # outcome: {{column: {scalar(name)}, event: [], competing: [], no_event: []}}")
     return lines
 
 
-def _describe_role(role: str, meaning: str, guess: Guess, indent: int, *, optional: bool = False) -> list[str]:
+def describe_role(role: str, meaning: str, guess: Guess, indent: int, *, optional: bool = False) -> list[str]:
     key = f"{' ' * indent}{role}:"
     if guess.column:
         return [
-            *_comment(f"GUESS, from {guess.reason}: this column {meaning}.", indent),
-            f"{key} {_scalar(guess.column)}",
+            *comment(f"GUESS, from {guess.reason}: this column {meaning}.", indent),
+            f"{key} {scalar(guess.column)}",
         ]
     options = f" It may be {' or '.join(guess.columns)}." if guess.columns else ""
-    return [*_comment(f"TO DO: name the column that {meaning}{', if there is one' * optional}.{options}", indent), key]
+    return [*comment(f"TO DO: name the column that {meaning}{', if there is one' * optional}.{options}", indent), key]
 
 
 def _describe_blank_analysis(covariates: list[str]) -> list[str]:
     listing = f" The columns are {', '.join(covariates)}." if covariates else ""
     return [
         "# TO DO: add the rules to compare, such as `start_when: ph < x` with `grid: {x: [7.1, 7.2]}`.",
-        *_NEVER_OR_AT_ONCE,
+        *NEVER_OR_AT_ONCE,
         "",
         "weights:",
-        *_comment(f"TO DO: add what drives both treatment and outcome.{listing}", 2),
+        *comment(f"TO DO: add what drives both treatment and outcome.{listing}", 2),
         "  treatment_model:",
     ]
 
@@ -206,20 +206,20 @@ def _describe_analysis(cohort: Cohort, doubtful: set[str], roles: dict[str, str]
     room = max(5, int(cohort.summary()["starts"]) // _STARTS_PER_COVARIATE)
     ranked = sorted(usable, key=lambda name: -abs(_contrast(cohort, name)))
     objections |= dict.fromkeys(ranked[room:], "too few starts for more terms")
-    terms = ["time"] * (cohort.horizon > 1) + [_term(name) for name in usable if not objections[name]] or ["1"]
+    terms = ["time"] * (cohort.horizon > 1) + [term(name) for name in usable if not objections[name]] or ["1"]
 
     lines = [*_describe_regimes(cohort, ranked[:room]), "", "weights:"]
-    lines += _comment(
+    lines += comment(
         "GUESS: the usable columns. Keep what drives both treatment and outcome, and only what is known when a period "
         "starts. The data cannot tell which those are.",
         2,
     )
-    lines += [line for name, why in objections.items() if why for line in _comment(f"Left out: {name} ({why}).", 2)]
-    lines.append(f"  treatment_model: {_scalar(' + '.join(terms))}")
+    lines += [line for name, why in objections.items() if why for line in comment(f"Left out: {name} ({why}).", 2)]
+    lines.append(f"  treatment_model: {scalar(' + '.join(terms))}")
     if lost or incomplete:
         lines.append("  # GUESS: the same, for loss to follow-up.")
-        formula = " + ".join([*terms, _term(cohort.roles["treatment"])])
-        lines.append(f"  {'' if lost else '# '}loss_model: {_scalar(formula)}")
+        formula = " + ".join([*terms, term(cohort.roles["treatment"])])
+        lines.append(f"  {'' if lost else '# '}loss_model: {scalar(formula)}")
     return lines
 
 
@@ -265,32 +265,32 @@ def _describe_regimes(cohort: Cohort, ranked: list[str]) -> list[str]:
             sign, key = ">" if _contrast(cohort, name) > 0 else "<", "y" if name.lower() == "x" else "x"
             label = re.sub("[{}]", "", name) + f" {sign} {{{key}}}"
             return [
-                *_comment(
+                *comment(
                     f"GUESS, only an example: of the numbers that change over time, {name} goes most with starting "
                     "treatment, and these are its quartiles at the starts. Write the rules that you want to compare."
                 ),
                 "regimes:",
-                f"  - name: {_scalar(label)}",
-                f"    start_when: {_scalar(f'{_term(name)} {sign} {key}')}",
+                f"  - name: {scalar(label)}",
+                f"    start_when: {scalar(f'{term(name)} {sign} {key}')}",
                 f"    grid: {{{key}: [{', '.join(thresholds)}]}}",
             ]
-    lines = ["# GUESS, only an example. Write the rules that you want to compare.", *_NEVER_OR_AT_ONCE]
+    lines = ["# GUESS, only an example. Write the rules that you want to compare.", *NEVER_OR_AT_ONCE]
     if starts.any() and (grace := int(np.median(cohort.panel.time[starts]))):
         lines[-2:] = [f"  - name: within {grace + 1} periods", lines[-1], f"    grace: {grace}", "    timing: uniform"]
     return lines
 
 
-def _term(name: str) -> str:
+def term(name: str) -> str:
     reserved = keyword.iskeyword(name.lower()) or name.lower() in ("time", "regime", "true", "false")
     return name if name.isidentifier() and not reserved else f"`{name}`"
 
 
-def _scalar(text: str) -> str:
+def scalar(text: str) -> str:
     """`text` as YAML, in quotes unless it reads back the same without."""
     bare = re.fullmatch(r"[\w./][\w .+<>/()-]*", text) and parse_value(text) == text
     return text if bare else json.dumps(text, ensure_ascii=False)
 
 
-def _comment(text: str, indent: int = 0) -> list[str]:
+def comment(text: str, indent: int = 0) -> list[str]:
     prefix = " " * indent + "# "
     return textwrap.wrap("".join(filter(str.isprintable, text)), 110, initial_indent=prefix, subsequent_indent=prefix)

@@ -30,6 +30,11 @@ _WORDS = {
 _LETTERS = {"treatment": "a", "event": "y", "competing": "z"}
 """The paper's notation."""
 _TIMED = re.compile(r"(time|date|day|week|month|year|hour)s?|[._ ](dt|at)$", re.IGNORECASE)
+_LIFE_EVENTS = {
+    "death": r"death|d[eé]c[eè]s|decease|dth|mortal|expired|\b(died|dead|dod)",
+    "birth": r"birth|brth|\b(born|dob)",
+    "enrolment": r"enrol|registration|registered",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,12 @@ class Guess:
 def sounds_like(role: str, name: str) -> bool:
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     return name.lower() == _LETTERS.get(role) or not set(words).isdisjoint(_WORDS[role].split())
+
+
+def life_event(name: str) -> str | None:
+    """Death, birth or enrolment, if a column is named after one. Its date is never that of a treatment."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
+    return next((event for event, pattern in _LIFE_EVENTS.items() if re.search(pattern, words)), None)
 
 
 def guess_roles(table: pd.DataFrame) -> dict[str, Guess]:
@@ -101,7 +112,10 @@ def _find_times(table: pd.DataFrame) -> dict[str, Guess] | None:
         if not ends.columns:
             continue
         during = [name for name in partial if precedes(name, ends.columns[0])]
-        found = {"treated_at": _choose("treated_at", during), "ended_at": ends}
+        # Whatever its name, a time that only ever falls at the end of follow-up is an ending.
+        last = times[ends.columns[0]]
+        starts = [name for name in during if not life_event(name) and (times[name] < last).any()]
+        found = {"treated_at": _choose("treated_at", starts), "ended_at": ends}
         if times is dates:
             # Of the dates that come before treatment, such as birth and admission, the last.
             earlier = [name for name in whole if name not in ends.columns and all(precedes(name, it) for it in during)]

@@ -24,6 +24,7 @@ _STUDIES = {
     "eicu": "eicu_transfusion.yml",
     "clif": "clif_aki.yml",
     "meds": "meds_aki.yml",
+    "registry": "registry.yml",
 }
 _USUAL = 'params = "params/study.yml"'
 _ENTRY = re.compile(r"(?ms)^@\w+\{(?P<key>[^,\s]+),.*?^\}\n")
@@ -40,6 +41,14 @@ def create_study(folder: Path, data: Path | None, like: str | None = None) -> Pa
     params = folder / "params" / "study.yml"
     shipped, *bases = read_layers(packaged_book() / "params" / _STUDIES[like])
     extended = {f"params/{base.name}": read_text(base) for base in bases}
+    if like == "registry":
+        from dtrlib.workbench.data.simulated.registry import simulate_registry
+
+        extended |= {
+            f"data/registry/{name}": it.to_csv(index=False, lineterminator="\n")
+            for name, it in simulate_registry().items()
+        }
+        extended["params/registry_codes.csv"] = read_text(shipped.with_name("registry_codes.csv"))
     for file in (params, *(folder / name for name in extended)):
         if file.exists():
             raise InputError(f"{file} exists already. Choose a new folder, or bring this one up to date with --update.")
@@ -47,8 +56,9 @@ def create_study(folder: Path, data: Path | None, like: str | None = None) -> Pa
         text = read_text(shipped).replace(f"params/{shipped.name}", "params/study.yml")
     else:
         from dtrlib.workbench.command.draft import draft_params
+        from dtrlib.workbench.command.draft_records import draft_records
 
-        text = draft_params(data, params)
+        text = (draft_records if data.is_dir() else draft_params)(data, params)
     book = _packaged(_USUAL)  # A plain `quarto render` takes the params that the chapters name.
     if taken := [name for name in book if (folder / name).exists()]:
         raise InputError(f"{folder} already holds {', '.join(taken)}. Choose a new folder.")

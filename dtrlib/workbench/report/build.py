@@ -96,7 +96,7 @@ def _check_destination(out: Path, params: Params) -> None:
 
 
 def _title(params: Params) -> str:
-    return f"{params.title} (simulated data)" if params.simulation else params.title
+    return f"{params.title} (simulated data)" if params.simulation or params.simulated else params.title
 
 
 class _Naming:

@@ -137,7 +137,9 @@ def make_cohort(params: Params, source: Source) -> Cohort:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     _warn_of_few_on(cohort, source)
     least = params.report.min_count
-    cohort.style = Style(labels, least, max(FEWEST_DESCRIBED, least), simulated=params.simulation is not None)
+    cohort.style = Style(
+        labels, least, max(FEWEST_DESCRIBED, least), simulated=bool(params.simulation or params.simulated)
+    )
     return cohort
 
 

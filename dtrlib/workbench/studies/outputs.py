@@ -22,7 +22,7 @@ def manifest(study: Study) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "params": portable(study.params, study.path.parent),
         "data_sha256": study.source.sha256,
-        "simulated": study.params.simulation is not None,
+        "simulated": bool(study.params.simulation or study.params.simulated),
         "seed": study.params.seed,
         "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
         "steps_per_period": study.cohort.steps_per_period,
