@@ -6,7 +6,7 @@ from pathlib import Path
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.command.draft import NEVER_OR_AT_ONCE, comment, describe_role, scalar, term
 from dtrlib.workbench.command.guess import Guess, life_event
-from dtrlib.workbench.command.guess_records import SAMPLE_ROWS, Sample, find_people, sample_folder
+from dtrlib.workbench.command.guess_records import Sample, find_people, sample_folder
 from dtrlib.workbench.data.tables.dates import as_days
 from dtrlib.workbench.studies.params_file import relative_path
 
@@ -32,11 +32,10 @@ def draft_records(root: Path, params_file: Path) -> str:
             skipped[sample.file] = f"it shares no id with {people.file}"
     period, horizon = _guess_clock(people)
     others = ", ".join(dict.fromkeys(it.file for it, name in found if it is not people and name in it.ids))
-    treatments = tuple(name for name in sources if not life_event(name))
+    treatments = [name for name in sources if not life_event(name)]
     lines = [
         *comment(
-            f"Drafted from up to {SAMPLE_ROWS:,} rows of each table. Check each GUESS, settle each TO DO, then run "
-            "`dtr check` on it."
+            "Drafted from the first rows of each table. Check each GUESS, settle each TO DO, then run `dtr check`."
         ),
         f"title: {scalar(f'When to start treatment ({root.resolve().name})')}",
         "",

@@ -16,7 +16,7 @@ from dtrlib.workbench.data.files.read import kind_of
 from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.tables.dates import as_days, holds_dates
 
-SAMPLE_ROWS = 20_000
+_SAMPLE_ROWS = 20_000
 
 _MOST_BYTES_READ_WHOLE = 50_000_000
 _TABLE = re.compile(r"(?i)[^.~].*\.((csv|tsv|txt)(\.gz)?|parquet|xlsx?|dta|sav|sas7bdat|xpt)")
@@ -97,7 +97,7 @@ def _first_rows(root: Path, name: str) -> pd.DataFrame:
     if not columns or not len(columns[0]) or any(re.fullmatch(r"[\d\W]+(T[\d\W]+Z?)?", it) for it in header):
         raise InputError(f"{name} has no header or no rows.")
     flat = {it: column for it, column in zip(header, columns, strict=True) if not pa.types.is_nested(column.type)}
-    rows = pd.DataFrame({it: column[:SAMPLE_ROWS].to_pandas() for it, column in flat.items()}).astype("string")
+    rows = pd.DataFrame({it: column[:_SAMPLE_ROWS].to_pandas() for it, column in flat.items()}).astype("string")
     return rows.replace(["", "NA", "NULL"], pd.NA).dropna(axis=1, how="all")
 
 
