@@ -220,7 +220,6 @@ class SecondaryOutcome(Endings):
     """A further outcome or horizon under the same rules. It plays no part in choosing the best."""
 
     name: str = Field(min_length=1, description="What the report calls it.")
-    simulated: bool = Field(default=False, description="The files hold invented data, and the report says so.")
     horizon: StrictInt | None = Field(default=None, ge=1, le=MAX_HORIZON, description="The default is the study's.")
     negative_control: StrictBool = Field(
         default=False, description="No rule should change this outcome. The front page says so if one seems to."
@@ -242,6 +241,7 @@ class Params(Section):
     data: Data = Field(default_factory=Data, description="A person-period table.")
     records: Records | None = Field(default=None, description="Timestamped records, in place of a table.")
     simulation: Simulation | None = Field(default=None, description="Simulated data, in place of files.")
+    simulated: bool = Field(default=False, description="The files hold invented data, and the report says so.")
     horizon: StrictInt = Field(ge=1, le=MAX_HORIZON, description="The number of periods to follow people for.")
     trials: StrictInt | None = Field(
         default=None,
