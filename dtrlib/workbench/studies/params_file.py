@@ -9,10 +9,11 @@ from pydantic import ValidationError
 
 from dtrlib.base.errors import InputError
 from dtrlib.workbench.data.tables.schema import Data, require_keys
+from dtrlib.workbench.studies.code_lists import read_code_lists
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.yaml_file import parse_value, read_yaml
 
-_PATH_KEYS = (("data", "path"), ("records", "root"), ("manuscript", "protocol"))
+_PATH_KEYS = (("data", "path"), ("records", "root"), ("records", "code_lists"), ("manuscript", "protocol"))
 
 
 def load_params(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Params:
@@ -29,6 +30,9 @@ def load_params(path: str | Path, overrides: Mapping[str, Any] | None = None) ->
             content["cv"].pop("fold_column", None)
         _assign(content, key, value)
     _resolve_paths(content, Path.cwd())
+    if isinstance(records := content.get("records"), dict) and isinstance(records.get("code_lists"), Path):
+        # The params hold the lists themselves, so that a protocol shows any change to them.
+        records["code_lists"] = read_code_lists(records["code_lists"])
     # A section left empty, or set to null, has its defaults.
     given = {key: value for key, value in content.items() if value is not None or key not in Params.model_fields}
     try:
@@ -79,7 +83,7 @@ def portable(params: Params, folder: Path, *, defaults: bool = True) -> dict[str
     """The params as plain data, with paths relative to `folder`, so that they say nothing of this machine."""
     content = params.model_dump(mode="json", by_alias=True, exclude_unset=not defaults)
     for section, key in _PATH_KEYS:
-        if (content.get(section) or {}).get(key):
+        if isinstance((content.get(section) or {}).get(key), str):
             content[section][key] = relative_path(Path(content[section][key]), folder)
     return content
 

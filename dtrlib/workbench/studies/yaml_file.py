@@ -67,12 +67,17 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     return content
 
 
+def parse_words(text: str, source: str) -> Any:
+    """Read YAML in which every value is text, so that the code 250.10 keeps its 0."""
+    return _parse(text, source, as_text=True)
+
+
 def parse_value(text: str) -> Any:
     """Read one value, as given after `--set KEY=`."""
     return text if text == "," else _parse(text, f"The value '{text}'")
 
 
-def _parse(text: str, source: str) -> Any:
+def _parse(text: str, source: str, *, as_text: bool = False) -> Any:
     # No-break spaces come with text copied from a web page.
     text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
     try:
@@ -81,7 +86,7 @@ def _parse(text: str, source: str) -> Any:
         if root is None:
             return None
         _check(root)
-        return loader.construct_document(root)
+        return (yaml.BaseLoader("") if as_text else loader).construct_document(root)
     except yaml.MarkedYAMLError as error:
         raise InputError(_explain(error, source, text)) from None
     except yaml.reader.ReaderError as error:

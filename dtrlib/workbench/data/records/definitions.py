@@ -6,6 +6,7 @@ from dtrlib.base.errors import InputError, Problems
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.missing import Fill
 from dtrlib.workbench.data.durations import seconds
+from dtrlib.workbench.data.records.drift import thresholds
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import ADMISSION_YEAR, Records
 from dtrlib.workbench.data.records.variable_schema import Variable
@@ -22,6 +23,8 @@ class Definitions:
         """The expression under each variable's `ever`, `compute` or `weight`."""
         self.estimates: dict[str, dict[str, Expression]] = {}
         """The `age`, `female` and `unless` of each `baseline`. They are read at admission, and so never change."""
+        self.thresholds: dict[str, set[float]] = {}
+        """For each variable that drifts, the numbers that `entry` or an `ever` compares it with."""
         self.entry: Condition | None = None
         self.exclusions: dict[str, Condition] = {}
         known = [ADMISSION_YEAR] if records.stays.start else []
@@ -39,7 +42,7 @@ class Definitions:
         if records.entry:
             with problems.collect(), under("entry"):
                 self.entry = read(records.entry)
-                self._refuse_drift(self.entry.expression)
+                self._watch_drift(self.entry.expression)
         for label, condition in records.exclude.items():
             with problems.collect(), under(f"exclude.{label}"):
                 self.exclusions[label] = read(condition)
@@ -63,15 +66,14 @@ class Definitions:
         if variable.ever and formula.looks_back:
             raise InputError(f"'{text}' counts periods, and there are none to count here. Use a variable's window.")
         if variable.ever:
-            self._refuse_drift(formula)
+            self._watch_drift(formula)
         held = [other for other, it in self.inputs(formula.columns).items() if it.at_entry]
         if held and not variable.compute:
             raise InputError(f"it looks back to before time zero, when '{held[0]}' (at_entry) is not yet known.")
 
-    def _refuse_drift(self, condition: Expression) -> None:
-        for name, variable in self.inputs(condition.columns).items():
-            if variable.days_since:
-                raise InputError(
-                    f"'{name}' (days_since) changes between records, where '{condition.text}' is not checked. "
-                    "Use any with a window, or an exclusion."
-                )
+    def _watch_drift(self, condition: Expression) -> None:
+        inputs = self.inputs(condition.columns)
+        drifting = [name for name, variable in inputs.items() if variable.drifts]
+        for formula in (condition, *(self.formulas[name] for name in inputs if name in self.formulas)):
+            for name, number in thresholds(formula, drifting):
+                self.thresholds.setdefault(name, set()).add(number)

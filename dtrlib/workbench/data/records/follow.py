@@ -62,6 +62,7 @@ class Stays:
             by_id = stays.ids.argsort()
             return Steps.of(timeline, FollowUp.of(timeline, by_id[among[by_id]], zero), horizon)
 
+        flow.exclude("Began after the end of the study", stays.study_end < 0)
         flow.exclude("Unusable record of the stay", ~stays.usable)
         flow.exclude("Merged with the stay that it continues", stays.merging.continues)
         with under("entry"):
@@ -83,6 +84,7 @@ class Stays:
             self._warn_of_unseen(steps, list(timeline.endings.keys() - {"lost"}))
             lose &= records.bad_records.unknown_outcome == "refuse"
             unknown[steps.follow_up.person] = steps.unexplained & ~(lose & (steps.follow_up.end < np.inf))
+            unknown &= ~stays.reach_study_end
             _warn_of_unknown(unknown[flow.remaining])
             set_aside("Outcome not known", unknown, "unknown_outcome", self._no_outcome)
         self.audit.refuse_any()

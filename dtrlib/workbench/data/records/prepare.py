@@ -25,6 +25,7 @@ from dtrlib.workbench.data.records.moments import Series
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
+from dtrlib.workbench.data.records.spells import tell_spells_apart
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.workbench.data.records.variables import History, Snapshot
 from dtrlib.workbench.data.records.zero_stops import warn_of_overlap, with_ends
@@ -121,6 +122,7 @@ def prepare(
     definitions, audit = Definitions(records, policies), Audit(records.bad_records)
     folder = Folder(records.root, tables or {})
     carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
+    carried = cluster if records.stays.numbered and cluster == records.stays.id else carried
     stays, sources = _read(records, folder, audit, carried, endings)
     warn_of_absent(records, definitions, folder)
     series = {name: source.timeline for name, source in sources.items()}
@@ -146,6 +148,7 @@ def prepare(
     blank = [it for it in records.variables if find_column(it, wanted) and table[it].isna().all()]
     if causes := _empty_sources(records, definitions, sources, set(blank).difference(policies or ())):
         raise InputError(*causes)
+    table, roles = tell_spells_apart(table, roles, records, stays, clock.follow_up.person, cluster)
     if carried:
         table[carried] = pd.Categorical(stays.keys[carried])[runs.person].remove_unused_categories()
     baselines = [

@@ -89,10 +89,7 @@ class Query:
             side, column = self._locate(name, self.sides)
             side.replacements[column] = Replacements(table.missing_codes.get(name, ()), table.recode.get(name, {}))
         self._outputs = {"row": "batch.row", "undecided": "NULL::VARCHAR"}
-        self._filters = [
-            sql.any_of(sql.is_like(self.cell(column), pattern) for pattern in patterns)
-            for column, patterns in table.like.items()
-        ]
+        self._filters = [sql.is_like_any(self.cell(column), patterns) for column, patterns in table.like.items()]
         if table.where:
             self._where(table.where)
 

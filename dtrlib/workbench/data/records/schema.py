@@ -1,7 +1,7 @@
 """The `records:` section of a params file."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -13,6 +13,20 @@ from dtrlib.workbench.data.records.variable_schema import GCS_PARTS, SOFA_SOURCE
 
 ADMISSION_YEAR = "admission_year"
 """A name that conditions may use without defining it: the calendar year of `stays.start`."""
+
+
+class CodeList(NamedTuple):
+    name: str
+    codes: list[str]
+    sources: list[str]
+    """Those that use it."""
+
+
+def _codes(given: Any) -> Any:
+    codes = as_list(given or [])
+    if not codes or not all(isinstance(code, str) and code.strip() for code in codes):
+        raise ValueError("a list needs at least one code, and none may be empty. Put codes that are numbers in quotes.")
+    return codes
 
 
 Rule = Literal["refuse", "drop"]
@@ -49,6 +63,11 @@ class Records(Section):
     )
     period_column: str = Field(default="period", description="The name of the table's column of periods.")
     stays: Stays = Field(description="The table with one row for each stay.")
+    code_lists: dict[str, Annotated[list[str], BeforeValidator(_codes)]] = Field(
+        default={},
+        description="A file of named lists of codes, for a source's `codes`: YAML, or CSV with the columns `name` and "
+        "`code`. The lists may also stand here.",
+    )
     sources: dict[str, Annotated[list[Source], BeforeValidator(as_list), Field(min_length=1)]] = Field(
         description="Each kind of record, by name. A list pools several files or selections."
     )
@@ -96,6 +115,13 @@ class Records(Section):
     def columns(self) -> list[str]:
         return [*self.roles.values(), *self.variables]
 
+    @property
+    def code_lists_in_use(self) -> list[CodeList]:
+        """The lists that some source names, in the order of their file."""
+        named = {name: {it for part in parts for it in part.codes.values()} for name, parts in self.sources.items()}
+        users = {name: [source for source in named if name in named[source]] for name in self.code_lists}
+        return [CodeList(name, codes, users[name]) for name, codes in self.code_lists.items() if users[name]]
+
     def read_by(self, variable: Variable) -> list[str]:
         """The sources that a variable reads itself."""
         names = [variable.source, variable.fio2, *(name for organ in variable.organs for name in SOFA_SOURCES[organ])]
@@ -132,7 +158,15 @@ class Records(Section):
                     raise ValueError(f"variables.{name} summarises sources.{source}, which has no value.")
             if variable.running and not self.sources[variable.running][0].lasts:
                 raise ValueError(f"variables.{name} needs an end or a duration in sources.{variable.running}.")
+            timed = variable.count or variable.years_since
+            if timed and not all(part.time for part in self.sources[timed]):
+                raise ValueError(f"variables.{name} needs a time in sources.{timed}.")
+            if variable.calendar and not self.stays.start:
+                raise ValueError(f"variables.{name} needs the dates of admission in stays.start.")
         for name, parts in self.sources.items():
+            if unknown := [it for part in parts for it in part.codes.values() if it not in self.code_lists]:
+                advice = suggest(unknown[0], self.code_lists) or " Add it there."
+                raise ValueError(f"sources.{name}.codes names '{unknown[0]}', which is not in code_lists.{advice}")
             if len({part.lasts for part in parts}) > 1:
                 raise ValueError(f"sources.{name} has parts with an end or a duration and without. Give all one.")
         columns = [*self.columns, ADMISSION_YEAR]

@@ -1,12 +1,12 @@
 """The keys of `records:` that say which rows of which files to read, and how."""
 
-import re
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dtrlib.base.schema import Section, as_list
-from dtrlib.workbench.data.durations import SECONDS_IN, seconds
+from dtrlib.workbench.data.durations import LENGTH, SECONDS_IN, seconds
 from dtrlib.workbench.data.files.schema import Reading, TimeZone
 
 
@@ -21,6 +21,13 @@ def _time_format(text: str) -> str:
             f"must be iso, excel, {', '.join(SECONDS_IN)} or a pattern such as '%d/%m/%Y %H:%M', not '{text}'."
         )
     return text
+
+
+def _date(text: str) -> str:
+    try:
+        return date.fromisoformat(text).isoformat()
+    except ValueError:
+        raise ValueError(f"'{text}' is not a date. Write the year first, as in 2020-12-31.") from None
 
 
 Duration = Annotated[str, AfterValidator(_duration)]
@@ -54,6 +61,11 @@ class Stays(Table):
     id: str = Field(description="The column that identifies a stay. It becomes the table's first column.")
     start: str | None = Field(default=None, description="The column of admission times. Absent if times are offsets.")
     end: str | None = Field(default=None, description="The column of the times at which the stays end.")
+    study_end: Annotated[str, AfterValidator(_date)] | None = Field(
+        default=None,
+        description="The last date of the study, such as `2020-12-31`. Those who reach it are lost to follow-up, and "
+        "an empty `end` means still enrolled.",
+    )
     followed_until: str | None = Field(
         default=None,
         description="The column of times until which outcomes are known, where that is later than `end`. Or how long "
@@ -81,8 +93,8 @@ class Stays(Table):
 
     @model_validator(mode="after")
     def _start_suits_the_clock(self) -> Self:
-        if (self.merge or self.numbered) and not self.start:
-            raise ValueError("merge and numbered need start, the column of admission times.")
+        if (self.merge or self.numbered or self.study_end) and not self.start:
+            raise ValueError("merge, numbered and study_end need start, the column of admission times.")
         if (self.merge or self.end_like) and not self.end:
             raise ValueError("merge and end_like need end, the column of the times at which the stays end.")
         if self.followed_until and not self.end:
@@ -106,6 +118,9 @@ class Units(Section):
 class Source(Table):
     """Records of one kind: whose they are, when they became known, and their value."""
 
+    codes: dict[str, str] = Field(
+        default={}, description="As `like`, with the name of one of `code_lists` in place of a column's patterns."
+    )
     key: str | None = Field(default=None, description="The column that says whose record it is. Default: `stays.id`.")
     matches: str | None = Field(
         default=None, description="The column of the stays that `key` matches, if it has another name there."
@@ -162,13 +177,15 @@ class Source(Table):
 
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:
+        if both := sorted(self.codes.keys() & self.like.keys()):
+            raise ValueError(f"column '{both[0]}' is under both like and codes. Keep one.")
         if self.end and self.duration:
             raise ValueError("end and duration are alternatives. Keep one.")
         if self.lasts and (not self.time or self.only_with or self.not_with):
             raise ValueError("end and duration need a time, and cannot go with only_with or not_with.")
         if self.gap and not self.lasts:
             raise ValueError("gap needs an end or a duration.")
-        fixed = re.fullmatch(r"[\d.]+ ?(d|h|min|s)", self.duration or "")
+        fixed = LENGTH.fullmatch(self.duration or "")
         if bool(self.duration_unit) != bool(self.duration and not (fixed and seconds(fixed[0]))):
             raise ValueError("give duration as a length such as 30d, or as a column with duration_unit, such as days.")
         if (self.units or self.range) and not self.value:

@@ -89,7 +89,9 @@ class Part:
 
     def __init__(self, name: str, spec: Source, records: Records, folder: Folder) -> None:
         stays = records.stays
-        self.name, self._spec = name, (spec := _read_as(stays, spec))
+        listed = {column: records.code_lists[it] for column, it in spec.codes.items()}
+        spec = _read_as(stays, spec).model_copy(update={"like": spec.like | listed})
+        self.name, self._spec = name, spec
         self._key = spec.key or stays.id
         self.matches = spec.matches or self._key
         self._role = next((role for role, source in records.flags.items() if source == name), None)
@@ -98,11 +100,12 @@ class Part:
         )
         self._dated = bool(spec.time) and self._time.format not in SECONDS_IN
         # A stay's own records lie near it, a patient's within a lifetime. Age is the time since a record of birth.
-        self._far = YEAR if self.matches == stays.id else 30 * YEAR
+        self._far = YEAR if self.matches == stays.id and not stays.numbered else 30 * YEAR
+        self._long_periods = seconds(records.period) >= 7 * DAY
         # A patient's later treatment belongs to another stay, and does not show that starts are recorded in between.
         elsewhere = self._role == "treatment" and (self.matches != stays.id or stays.numbered)
         self._outlasts = not (spec.value or spec.only_with or spec.not_with or elsewhere)
-        self._gives_age = any(it.days_since == name for it in records.variables.values())
+        self._gives_age = any(name in (it.days_since, it.years_since) for it in records.variables.values())
         self._measured = any(name in records.read_by(it) for it in records.variables.values())
         self._drops_text = records.bad_records.unreadable_value == "drop"
         self.survey = Survey(name, spec.time, spec.value)
@@ -162,7 +165,8 @@ class Part:
         if not read:
             return f"{spec.file}, the file of {key}, has no rows."
         filters = [f"{key}.where: {spec.where}"] * bool(spec.where)
-        filters += [f"{key}.like.{column}: {' or '.join(patterns)}" for column, patterns in spec.like.items()]
+        filters += [f"{key}.like.{it}: {' or '.join(spec.like[it])}" for it in spec.like if it not in spec.codes]
+        filters += [f"{key}.codes.{column}: {name}" for column, name in spec.codes.items()]
         return f"No row of {spec.file} matches {' and '.join(filters)}. Compare that with the file's own spelling."
 
     def place(
@@ -212,7 +216,7 @@ class Part:
         else:
             time = times.local + stays.start[part] - stays.start[stay]
         usable = stays.usable[stay]
-        far = self._find_far(rows, row, times.local, time, stays.end[stay], usable)
+        far = self._find_far(rows, row, times.local, time, stays, stay)
         self.survey.add(rows.numbers("raw")[sound], time[usable], far)
         time += delay
         day = np.floor(((times.local if self._dated else admitted.local + time - delay) + delay) / DAY)
@@ -221,6 +225,7 @@ class Part:
             time[date_only & (times.day == admitted.day) & (time < 0)] = 0
             keep |= usable & date_only & (day == stays.limits[0].day[stay]) & (kind is not None)
         later = usable & ~keep & (time < NEVER) & self._outlasts
+        later &= day - admitted.day <= stays.study_end[stay] / DAY
         marks = np.append(np.flatnonzero(keep), np.flatnonzero(later)) if kind is not None else row[:0]
         early = keep & date_only & (time >= 0) & (self._measured and kind is None and not delay)
         stops = np.empty(0)
@@ -247,13 +252,17 @@ class Part:
             early=int(early.sum()),
         )
 
-    def _find_far(self, rows: Rows, row: Ints, written: Floats, time: Floats, end: Ints, usable: Bools) -> Bools:
+    def _find_far(self, rows: Rows, row: Ints, written: Floats, time: Floats, stays: StayTable, stay: Ints) -> Bools:
         """The records that lie implausibly far from their stays, for pairs of a `row` and a stay."""
-        before = usable & (time < -self._far)
-        after = usable & (time > np.where(end < NEVER, end, 100 * YEAR) + self._far)
+        end, usable, enrolled = stays.end[stay], stays.usable[stay], self._long_periods or stays.lasts_months
+        far = YEAR if enrolled else self._far
+        before, after = usable & (time < -far), usable & (time > np.where(end < NEVER, end, 100 * YEAR) + far)
         if not (before | after).any():
             return before
         placeholder = is_placeholder(written) & self._dated
+        if enrolled:  # People have a past before they enrol, and go on after they leave.
+            before &= placeholder | (time < -80 * YEAR)
+            after &= placeholder | (time > end + 30 * YEAR)
         if self._role in ("treatment", "event") and (found := before & placeholder).any():
             complaint = "column {column} holds '{time_text}', long before the stay, which would exclude it."
             raise InputError(
@@ -320,6 +329,8 @@ def _read_as(stays: Stays, spec: Source) -> Source:
         return spec
     shared = {key: getattr(spec, key) or getattr(stays, key) for key in ("encoding", "decimal", "sheet")}
     shared["value_labels"] = spec.value_labels and stays.value_labels
+    if stays.study_end and spec.time == stays.end:
+        shared["empty_time"] = spec.empty_time or "never"
     if stays.join.keys() <= spec.join.keys():
         shared |= {key: getattr(stays, key) | getattr(spec, key) for key in ("missing_codes", "recode")}
     return spec.model_copy(update=shared)

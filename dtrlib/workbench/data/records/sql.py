@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.expressions import Expression
@@ -51,6 +51,14 @@ def is_blank(cell: str) -> str:
 
 def holds(column: str, cell: str) -> str:
     return f"{literal(f'column {column} holds ')} || chr(39) || {cell} || chr(39)"
+
+
+def is_like_any(cell: str, patterns: Collection[str]) -> str:
+    """Whole codes are looked up at once, since a list may hold thousands."""
+    whole = ", ".join(word(it) for it in patterns if "*" not in it)
+    return any_of(
+        [*[f"({folded(cell)} IN ({whole}))"] * bool(whole), *(is_like(cell, it) for it in patterns if "*" in it)]
+    )
 
 
 def is_like(cell: str, pattern: str) -> str:

@@ -54,9 +54,21 @@ class StayTable:
     admitted: Times
     limits: tuple[Times, Times]
     """The dates and times of `end` and of `followed`."""
+    study_end: Floats
+    """Seconds from admission to the study's last date; infinity if it has none."""
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @property
+    def reach_study_end(self) -> Bools:
+        return self.followed >= self.study_end
+
+    @cached_property
+    def lasts_months(self) -> bool:
+        """Whether these are spells of enrolment, as in a registry, and no stays in hospital."""
+        lengths = self.end[self.usable & (self.end < NEVER)]
+        return bool(len(lengths) and np.median(lengths) > YEAR / 4)
 
     @cached_property
     def covered(self) -> Ints:
@@ -123,7 +135,7 @@ class StayReader:
         def lengths(limit: Times, head: Ints) -> Ints:
             """From each stay's own start. A date counts whole days from the admission to its `head`."""
             length = np.clip(limit.since(admitted[head]) - (start - start[head]), 0, NEVER - 1)
-            return np.where(usable, np.nan_to_num(length) if spec.end else NEVER, -1).astype(np.int64)
+            return np.where(usable, np.nan_to_num(length) if spec.end or spec.study_end else NEVER, -1).astype(np.int64)
 
         table = pa.concat_tables(rows.table for rows in batches).to_pandas()
         if spec.numbered:
@@ -145,7 +157,20 @@ class StayReader:
         end, followed = (merging.ends(start, lengths(it, head)) for it in (left, until))
         limits = left[merging.last(left.local)], until[merging.last(until.local)]
         ids, followed = _ids(table["id"]), np.maximum(end, followed)
-        return StayTable(ids, start, end, followed, usable, keys, columns, read, order, merging, admitted, limits)
+        closes = self._last_date(len(ids)).since(admitted) if spec.study_end else np.full(len(ids), np.inf)
+        return StayTable(
+            ids, start, end, followed, usable, keys, columns, read, order, merging, admitted, limits, closes
+        )
+
+    def _last_date(self, stays: int) -> Times:
+        local = np.full(stays, self._spec.study_end, "datetime64[s]").astype(float)
+        return Times(local, np.full(stays, np.nan), np.ones(stays, bool))
+
+    def _within_study(self, times: Times, still_open: Bools | bool = False) -> Times:
+        if not self._spec.study_end:
+            return times
+        last = self._last_date(count := len(times.local))
+        return Times.joined([times, last])[np.arange(count) + count * ((times.day > last.day) | still_open)]
 
     def _with_ends(self, batches: list[Rows], endings: list[Rows]) -> list[Rows]:
         """The stays, each with the end that another row gives it."""
@@ -168,6 +193,7 @@ class StayReader:
         times = dict(zip(self._times, read_columns(rows, self._times, clock, first=True), strict=True))
         admitted = times.get("start", Times.plain(np.zeros(len(rows))))
         left = times.get("finish", admitted)
+        left = self._within_study(left, ~rows.given("finish_text") if spec.end else True)
         start, length = admitted.local, left.since(admitted)
 
         def note(problem: str, found: Bools, complaint: str, column: str | None = None) -> Bools:
@@ -178,6 +204,12 @@ class StayReader:
 
         bad = note("unreadable_value", rows.given("undecided"), "{undecided}, which is not a number.")
         bad = bad | note("unreadable_time", ~bad & np.isnan(start), _holds("start_text", _NO_TIME), spec.start)
+        if spec.study_end:  # No fault of the record, and counted apart in the flow.
+            bad |= admitted.day > self._last_date(1).day
+        if spec.start and spec.end and not spec.study_end:
+            found = ~bad & ~rows.given("finish_text")
+            advice = " If it means still enrolled, give records.stays.study_end."
+            bad |= note("unreadable_time", found, _holds("finish_text", _NO_TIME) + advice, spec.end)
         bad |= note("unreadable_time", ~bad & ~(abs(length) < NEVER), _holds("finish_text", _NO_TIME), spec.end)
         # Shifted dates may well begin in 1970, but then the stay does not last until today.
         for output, column, time in (("start", spec.start, start), ("finish", spec.end, start + length)):
@@ -197,9 +229,9 @@ class StayReader:
                 output = f"value_{alias(name)}"
                 garbled = rows.given(output) & np.isnan(_column(rows.table[output].to_pandas(), variable))
                 note("unreadable_value", garbled, _holds(output, "no number and has no recode"), variable.number)
-        if not spec.end:
+        if not (spec.end or spec.study_end):
             left = until = Times.plain(np.full(len(rows), np.nan))
-        return (admitted, left, until), ~bad
+        return (admitted, left, self._within_study(until)), ~bad
 
     def _refuse_repeats(self, table: pd.DataFrame) -> None:
         repeated = table[table["id"].duplicated(keep=False)]
@@ -208,7 +240,8 @@ class StayReader:
             first, second = sorted(repeated["row"][repeated["id"] == stay])[:2]
             raise InputError(
                 f"{self._spec.file}, rows {first} and {second}: both have {self._spec.id} {stay}. "
-                "Keep one row for each stay, or select it with records.stays.where."
+                "Keep one row for each stay, or select it with records.stays.where. If they are one person's spells, "
+                "set records.stays.numbered: true."
             )
 
 

@@ -42,9 +42,13 @@ _OPTIONS = {
     "last": _PICKING,
     "sum": _WINDOW | {"otherwise"},
     "any": _WINDOW,
+    "count": _WINDOW,
     "running": {"at_entry"},
     "sofa": _WINDOW,
     "days_since": {"otherwise", "at_entry"},
+    "years_since": {"otherwise", "at_entry"},
+    "since_admission": {"at_entry"},
+    "calendar": {"at_entry"},
     "ever": {"at_entry"},
     "compute": {"otherwise", "at_entry"},
 }
@@ -79,8 +83,16 @@ class Variable(Section):
     last: str | None = Field(default=None, description="The latest value of this source in the window.")
     sum: str | None = Field(default=None, description="The total of this source in the window.")
     any: str | None = Field(default=None, description="1 if this source has a record in the window, else 0.")
+    count: str | None = Field(default=None, description="The number of this source's records in the window.")
     running: str | None = Field(default=None, description="1 while an episode of this source is running, else 0.")
     days_since: str | None = Field(default=None, description="The days since this source's latest record.")
+    years_since: str | None = Field(default=None, description="The same in years, as for age from a record of birth.")
+    since_admission: Literal["days", "months", "years"] | None = Field(
+        default=None, description="The time since the stay or the spell of enrolment began, in this unit."
+    )
+    calendar: Literal["year"] | None = Field(
+        default=None, description="The date as a decimal `year`: 2015.5 is early July 2015."
+    )
     sofa: Literal["total", "respiration", "coagulation", "liver", "cardiovascular", "cns", "renal"] | None = Field(
         default=None, description="The SOFA score or a part of it, at its worst in the window, by default `24h`."
     )
@@ -123,7 +135,14 @@ class Variable(Section):
     @property
     def source(self) -> str | None:
         """The source that it reads, if it reads one."""
-        return self.subject if self.kind in (*SUMMARIES, "any", "running", "days_since") else None
+        return (
+            self.subject if self.kind in (*SUMMARIES, "any", "count", "running", "days_since", "years_since") else None
+        )
+
+    @property
+    def drifts(self) -> bool:
+        """Whether it changes between records, merely because time passes."""
+        return self.kind in ("days_since", "years_since", "since_admission", "calendar")
 
     @property
     def organs(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The value of each variable at any moment, from the records up to that moment and no others."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.cohorts.expressions import Expression
-from dtrlib.workbench.data.durations import DAY, seconds
+from dtrlib.workbench.data.durations import DAY, LONGEST, seconds
 from dtrlib.workbench.data.records import sofa
 from dtrlib.workbench.data.records.definitions import Definitions
+from dtrlib.workbench.data.records.drift import decimal_year, from_decimal_year, unit_of
 from dtrlib.workbench.data.records.kdigo import (
     creatinine_stages,
     earlier_creatinine,
@@ -59,7 +61,10 @@ class History:
         return Snapshot(self, moment(stay, np.minimum(time + 1e-3, self.stays.end[stay])), time_zero)
 
     def changes(self, names: Iterable[str] | None = None) -> Moments:
-        return _in_batches(self._changes(self._changing if names is None else names))
+        if names is None:  # Steps are not cut for the mere passing of time.
+            return _in_batches(self._changes(self._changing))
+        names = list(names)
+        return _in_batches(chain(self._changes(names), self._crossings(names)))
 
     def arrivals(self) -> Moments:
         names = self.definitions.inputs(self._changing if self.definitions.values_first else ())
@@ -80,7 +85,11 @@ class History:
             if name in self.timelines:
                 moments = self.timelines[name].moments
                 yield moments
-                for lag in map(seconds, {variable.window, variable.carry_forward or "all"} - {"stay", "all"}):
+                for length in {variable.window, variable.carry_forward or "all"} - {"stay", "all"}:
+                    lag = seconds(length)
+                    # The odd hours of a month or a year must not put time zero or the steps between dates.
+                    if length.endswith(("mo", "y")) and not (time_of(moments) % DAY).any():
+                        lag += -lag % DAY
                     # The latest record is not missed when it leaves, if a newer one has come.
                     matters = np.diff(moments, append=moments[-1:] + NEVER) > lag if variable.last else slice(None)
                     yield moments[matters] + lag
@@ -88,6 +97,21 @@ class History:
                 yield (moments := self.organs[organ].moments)
                 if variable.window not in ("stay", "all"):
                     yield moments + seconds(variable.window)
+
+    def _crossings(self, names: Iterable[str]) -> Iterator[Ints]:
+        """When a variable that drifts reaches a threshold, and when it is past it: in whole days, if stays have dates."""
+        stays = self.stays
+        for name, variable in self.definitions.inputs(names).items():
+            for number in self.definitions.thresholds.get(name, ()):
+                origin = self.timelines[name].moments if variable.source else moment(np.arange(len(stays)), 0)
+                stay = stay_of(origin)
+                if variable.calendar:
+                    time = from_decimal_year(number) - np.nan_to_num(stays.admitted.local)
+                else:
+                    time = time_of(origin) + float(number * unit_of(variable))
+                tick = np.where(stays.admitted.date_only[stay], DAY, 1)
+                reached = np.ceil(np.clip(time, 0, 2 * LONGEST).round(2) / tick) * tick
+                yield from (moment(stay, reached), moment(stay, reached + tick))
 
     def _derived(self, name: str, variable: Variable, sources: Mapping[str, Series]) -> Series:
         records = sources[variable.subject]
@@ -204,15 +228,21 @@ class Snapshot:
             return self.compute(self._history.definitions.formulas[name])
         if variable.ever:
             return (time_of(now) >= self._history.onsets[name][self._stay]).astype(float)
+        if variable.since_admission:
+            return time_of(now) / unit_of(variable)
+        if variable.calendar:
+            return as_decimal(decimal_year(self._history.stays.admitted.local[self._stay] + time_of(now)))
         records = self._history.timelines[name]
         if variable.running:
             return np.nan_to_num(records.last(self._opening("all"), now))
-        if variable.days_since:
+        if variable.drifts:
             times = Series(records.moments, time_of(records.moments).astype(float))
-            return (time_of(now) - times.last(self._opening("all"), now)) / DAY
+            return (time_of(now) - times.last(self._opening("all"), now)) / unit_of(variable)
         opening = self._opening(variable.window, variable.before_admission)
         if variable.any:
             return (records.upto(now) > records.upto(opening)).astype(float)
+        if variable.count:
+            return (records.upto(now) - records.upto(opening)).astype(float)
         if variable.last:
             return records.last(opening, now)
         if variable.sum:
