@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
+from dtrlib.workbench.command.cli import main
 from dtrlib.workbench.data.simulated.daily import true_risks
 from tests.test_docs import blocks
 
@@ -47,6 +48,7 @@ def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         exec(blocks("recipes.md", "python")[0], {})
+    main(["init", str(folder), "--like", "registry"])
     patients(6000).to_csv(folder / "patients.csv", index=False)
     for name, text in RECIPES.items():
         (folder / f"{name}.yml").write_text(text, encoding="utf-8")
@@ -72,7 +74,7 @@ def simulated(study, outcome="event", days=14):
 
 def test_every_recipe_is_tested():
     names = "surgery threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort imputed"
-    assert list(RECIPES) == [*names.split(), "course", "stay_on", "withdraw", "while"]
+    assert list(RECIPES) == [*names.split(), "course", "stay_on", "withdraw", "while", "new_users", "trials"]
 
 
 def test_a_fixed_window_and_a_further_outcome(folder):
@@ -194,3 +196,12 @@ def test_treatment_that_stops(folder, name, rules):
     courses(50_000, on_at_entry=users).to_csv(folder / ("users.csv" if users else "courses.csv"), index=False)
     expected = [courses(100_000, rule, on_at_entry=users)["died"].sum() / 100_000 for rule in rules]
     assert_near(run(folder, name).curves["aj"], expected)
+
+
+@pytest.mark.parametrize("name", ["new_users", "trials"])
+def test_a_drug_that_does_nothing_in_a_registry(folder, name):
+    study = run(folder, name)
+    curves = study.curves["aj"]
+    assert_near(curves, [curves.estimate[-1, 0, -1]] * 2)
+    assert study.cohort.values("years_enrolled").min() >= 1
+    assert ("trial" in study.cohort.columns) == (name == "trials")
