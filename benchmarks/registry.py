@@ -16,6 +16,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 PARAMS = Path(__file__).parent.parent / "params" / "registry.yml"
+DEFAULT_ESTIMATORS = ["estimators=[aj, msm]", "cv.estimator=aj"]
 
 
 def write(root: Path, people: int) -> int:
@@ -52,7 +53,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as pool:
             rows = pool.submit(write, Path(folder), int(people)).result()
             pool.shutdown()
-            print(f"{size}, {rows:,} rows: {measure(Path(folder), design + arguments.set)}", flush=True)
+            print(
+                f"{size}, {rows:,} rows: {measure(Path(folder), DEFAULT_ESTIMATORS + design + arguments.set)}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -69,6 +69,7 @@ regimes:
     start_when: ldl >= x
     grid: {x: [4, 4.5]}
     grace: 11  # start within a year
+    timing: uniform  # at a time spread evenly over it
 primary: {regime: LDL ≥ 4, reference: never}
 weights:
   treatment_model: time + age + sex + diabetes + ldl

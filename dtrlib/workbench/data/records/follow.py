@@ -92,7 +92,7 @@ class Stays:
             self._warn_of_unseen(steps, list(timeline.endings.keys() - {"lost"}))
             lose &= records.bad_records.unknown_outcome == "refuse"
             unknown[steps.follow_up.person] = steps.unexplained & ~(lose & (steps.follow_up.end < np.inf))
-            unknown &= ~stays.reach_study_end
+            unknown &= ~stays.reach_study_end[owner]
             _warn_of_unknown(unknown[flow.remaining])
             set_aside("Outcome not known", unknown, "unknown_outcome", self._no_outcome)
         self.audit.refuse_any()

@@ -42,7 +42,7 @@ def simulate_registry(people: int = 8000, seed: int = 0) -> dict[str, pd.DataFra
 
         decades, gap = (day - born) / (10 * _YEAR) - 6, random.integers(90, 270, people)
         yearly = [
-            0.12 * np.exp(0.7 * (ldl - 3.7) + 0.6 * diabetic + 0.1 * decades),
+            0.2 * np.exp(0.8 * (ldl - 3.7) + 0.6 * diabetic + 0.1 * decades),
             0.015 * np.exp(0.6 * (ldl - 3.7) + 0.7 * diabetic + 0.4 * decades + 0.3 * male),
             0.008 * np.exp(0.4 * diabetic + 0.8 * decades),
         ]
