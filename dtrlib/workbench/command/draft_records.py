@@ -132,9 +132,9 @@ def _describe_format(sample: Sample, time: str | None, indent: int) -> list[str]
 def _describe_variables(people: Sample, sources: dict[str, list[str]]) -> list[str]:
     known = {"age": "years_since: born"} if "born" in sources else {}
     for name in (*people.numbers, *people.codes):
-        if re.search(r"(?i)(^|_)(age|sex|gender|region|race|ethnicity)$", name) and name.isidentifier():
-            if people.rows[name].nunique() <= _MOST_LEVELS or name in people.numbers:
-                known.setdefault(name, f"{'number' if name in people.numbers else 'category'}: {name}")
+        named = re.search(r"(?i)(^|_)(age|sex|gender|region|race|ethnicity)$", name) and name.isidentifier()
+        if named and (people.rows[name].nunique() <= _MOST_LEVELS or name in people.numbers):
+            known.setdefault(name, f"{'number' if name in people.numbers else 'category'}: {name}")
     return [
         "  # TO DO: add variables, such as `{last: SOURCE, window: 1y}` or `{any: SOURCE, window: all}`.",
         *(["  # GUESS, from their names: these are known at stays.start.", "  variables:"] if known else []),
