@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import dtrlib as dtr
+from dtrlib.workbench.command.cli import main
 from dtrlib.workbench.data.simulated.daily import true_risks
 from tests.test_docs import blocks
 
@@ -47,6 +48,7 @@ def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         exec(blocks("recipes.md", "python")[0], {})
+    main(["init", str(folder), "--like", "registry"])
     patients(6000).to_csv(folder / "patients.csv", index=False)
     for name, text in RECIPES.items():
         (folder / f"{name}.yml").write_text(text, encoding="utf-8")
@@ -71,8 +73,8 @@ def simulated(study, outcome="event", days=14):
 
 
 def test_every_recipe_is_tested():
-    names = "surgery named threshold may_and_must persistence eligibility discharge outcomes stroke anywhere"
-    assert list(RECIPES) == [*names.split(), "comfort", "imputed", "course", "stay_on", "withdraw", "while"]
+    names = "surgery named threshold may_and_must persistence eligibility discharge outcomes stroke anywhere comfort"
+    assert list(RECIPES) == [*names.split(), "imputed", "course", "stay_on", "withdraw", "while", "new_users", "trials"]
 
 
 def test_a_fixed_window_and_a_further_outcome(folder):
@@ -201,3 +203,12 @@ def test_a_contrast_named_in_advance(folder):
     assert study.headline.pair == ["early surgery", "no surgery"]
     assert study.headline.difference.upper < 0
     assert (study.words.horizon, study.words.gap_unit) == ("2 years", "per 1,000")
+
+
+@pytest.mark.parametrize("name", ["new_users", "trials"])
+def test_a_drug_that_does_nothing_in_a_registry(folder, name):
+    study = run(folder, name)
+    curves = study.curves["aj"]
+    assert_near(curves, [curves.estimate[-1, 0, -1]] * 2)
+    assert study.cohort.values("years_enrolled").min() >= 1
+    assert ("trial" in study.cohort.columns) == (name == "trials")

@@ -150,7 +150,7 @@ def make_cohort(params: Params, source: Source) -> Cohort:
     # A count of person-trials may be of so many times fewer people.
     asked = params.report.min_count
     least, fewest = (max((it - 1) * cohort.most_trials + 1, 0) for it in (asked, max(FEWEST_DESCRIBED, asked)))
-    cohort.style = Style(labels, least, fewest, params.simulation is not None, source.period_days)
+    cohort.style = Style(labels, least, fewest, bool(params.simulation or params.simulated), source.period_days)
     if (units := params.labels.time_unit) and Words.of_cohort(cohort).clock.units != units:
         raise InputError(
             f"labels.time_unit is {units}, but the length of a period is not known. Give it in labels.period, such "

@@ -258,6 +258,7 @@ class Params(Section):
     data: Data = Field(default_factory=Data, description="A person-period table.")
     records: Records | None = Field(default=None, description="Timestamped records, in place of a table.")
     simulation: Simulation | None = Field(default=None, description="Simulated data, in place of files.")
+    simulated: bool = Field(default=False, description="The files hold invented data, and the report says so.")
     horizon: StrictInt = Field(ge=1, le=MAX_HORIZON, description="The number of periods to follow people for.")
     trials: StrictInt | None = Field(
         default=None,
