@@ -99,7 +99,7 @@ class History:
                     yield moments + seconds(variable.window)
 
     def _crossings(self, names: Iterable[str]) -> Iterator[Ints]:
-        """When a variable that drifts reaches a threshold, and when it is past it: in whole days, if stays have dates."""
+        """When a variable that drifts reaches a threshold, and when it is past it. Dates give whole days."""
         stays = self.stays
         for name, variable in self.definitions.inputs(names).items():
             for number in self.definitions.thresholds.get(name, ()):
@@ -108,7 +108,7 @@ class History:
                 if variable.calendar:
                     time = from_decimal_year(number) - np.nan_to_num(stays.admitted.local)
                 else:
-                    time = time_of(origin) + float(number * unit_of(variable))
+                    time = time_of(origin).astype(np.float64) + number * unit_of(variable)
                 tick = np.where(stays.admitted.date_only[stay], DAY, 1)
                 reached = np.ceil(np.clip(time, 0, 2 * LONGEST).round(2) / tick) * tick
                 yield from (moment(stay, reached), moment(stay, reached + tick))
