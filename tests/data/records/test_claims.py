@@ -48,9 +48,9 @@ def test_months_and_years():
 
 @pytest.mark.parametrize("step", ["1mo", None])
 def test_monthly_periods_of_whole_days(step):
-    claims = [(1, "died", 30), (2, "died", 31), (3, "died", 365), (4, "died", 366)]
-    table = run([(it, 0, 900) for it in (1, 2, 3, 4)], claims, period="1mo", step=step, horizon=12).table
-    assert table.query("died == 1")[["pid", "period"]].to_numpy().tolist() == [[1, 0], [2, 1], [3, 11]]
+    claims = [(1, "died", 30), (2, "died", 31), (3, "died", 365), (4, "died", 366), (5, "died", 47)]
+    table = run([(it, 0, 900) for it in range(1, 7)], claims, period="1mo", step=step, horizon=12).table
+    assert table.query("died == 1")[["pid", "period"]].to_numpy().tolist() == [[1, 0], [2, 1], [3, 11], [5, 1]]
 
 
 def test_values_come_from_the_past_alone():
@@ -141,7 +141,7 @@ def test_the_end_of_the_study_censors(keys):
 
 def test_an_open_end_needs_an_end_of_the_study():
     with pytest.raises(InputError, match=r"row 2.*records\.stays\.study_end"):
-        run([(1, 0, 50), (2, 0, None)][::-1])
+        run([(1, 0, 50), (2, 0, None)])
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ class Part:
         )
         self._dated = bool(spec.time) and self._time.format not in SECONDS_IN
         # A stay's own records lie near it, a patient's within a lifetime. Age is the time since a record of birth.
-        self._far = YEAR if self.matches == stays.id and not stays.numbered else 30 * YEAR
+        self._far = YEAR if self.matches == stays.id else 30 * YEAR
         self._long_periods = seconds(records.period) >= 7 * DAY
         # A patient's later treatment belongs to another stay, and does not show that starts are recorded in between.
         elsewhere = self._role == "treatment" and (self.matches != stays.id or stays.numbered)
