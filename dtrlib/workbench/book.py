@@ -1,7 +1,7 @@
 """All that a chapter imports besides `dtrlib`. Study folders hold copies of the chapters, so these names must last."""
 
 from dtrlib.display.finding import Finding
-from dtrlib.workbench.report import listings, manuscript, protocol, provenance, summary, trial
+from dtrlib.workbench.report import listings, manuscript, paper, protocol, provenance, summary, supplement, trial
 from dtrlib.workbench.report.arms import Arms
 from dtrlib.workbench.report.chapter import open_chapter as begin
 from dtrlib.workbench.report.listings import table
@@ -26,12 +26,14 @@ __all__ = [
     "keep_params",
     "listings",
     "manuscript",
+    "paper",
     "protocol",
     "provenance",
     "resample",
     "sample",
     "secondary_outcomes",
     "summary",
+    "supplement",
     "table",
     "treatment_regression",
     "trial",

@@ -71,6 +71,24 @@ def report(
 
 
 @app.command()
+def manuscript(
+    params: ParamsFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the Word files and the tables.")],
+    settings: Settings = None,
+    jobs: Jobs = -1,
+) -> None:
+    """Run a study and write a journal paper and its supplement, in Word."""
+    from dtrlib.workbench.report.build import build_manuscript
+
+    _check_room(params, settings, out)
+    gaps = build_manuscript(params, _overrides(settings), out, jobs=jobs or -1)
+    typer.echo(f"Wrote {out / 'manuscript.docx'} and {out / 'supplement.docx'}, with the tables beside them.")
+    typer.echo(f"Gaps that only the authors can fill: {len(gaps)}.{' They are highlighted.' * bool(gaps)}")
+    for gap in gaps:
+        typer.echo(f"  {gap}")
+
+
+@app.command()
 def run(
     params: ParamsFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")],

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.publish import check_folder, write_together
-from dtrlib.workbench.site.book import CONFIG, PARAMS_LINE, Book, packaged_book, read_text
+from dtrlib.workbench.site.book import CONFIG, MANUSCRIPT, PARAMS_LINE, Book, packaged_book, read_text
 from dtrlib.workbench.studies.params_file import read_layers
 
 LEDGER = ".dtr-book.json"
@@ -102,7 +102,7 @@ def update_study(folder: Path) -> Iterator[str]:
 def _packaged(params: str) -> dict[str, str]:
     """The text of each file of the packaged book, with this line for the params in each chapter."""
     book = Book.read(packaged_book())
-    texts = {file.as_posix(): read_text(book.root / file) for file in sorted(book.files())}
+    texts = {file.as_posix(): read_text(book.root / file) for file in sorted({*book.files(), *MANUSCRIPT.values()})}
     return {name: _with_params(text, params) for name, text in texts.items()}
 
 

@@ -1,8 +1,10 @@
-"""`dtr report`: run a study once, and build its site."""
+"""`dtr report` and `dtr manuscript`: run a study once, and build its site or its paper."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import chdir
+from dataclasses import replace
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
@@ -10,17 +12,18 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from dtrlib.base.errors import InputError
-from dtrlib.workbench.report import protocol
+from dtrlib.base.publish import check_folder, publishing
+from dtrlib.workbench.report import paper, protocol, supplement
 from dtrlib.workbench.report.chapter import SITE_MANIFEST, for_readers, require_a_best_regime, share
-from dtrlib.workbench.site import home, keeper
-from dtrlib.workbench.site.book import Book, find_book
+from dtrlib.workbench.site import article, home, keeper, word
+from dtrlib.workbench.site.book import MANUSCRIPT, Book, Chapter, find_book, packaged_book
 from dtrlib.workbench.site.build import Renderer, build_site, check_destination
 from dtrlib.workbench.site.notebooks import ParamsFile
 from dtrlib.workbench.site.parameters import values
 from dtrlib.workbench.site.qmd import read_chapter
 from dtrlib.workbench.studies.analysis import open_study
 from dtrlib.workbench.studies.design import open_design
-from dtrlib.workbench.studies.outputs import manifest, write_results
+from dtrlib.workbench.studies.outputs import manifest, write_csv, write_results
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params, relative_path, relocate
 from dtrlib.workbench.studies.protocol import Protocol
@@ -89,8 +92,40 @@ def build_protocol(
     return design.protocol.sha256
 
 
+def build_manuscript(params: Path, overrides: Mapping[str, Any], out: Path, *, jobs: int | None = None) -> list[str]:
+    """Write the paper, its supplement and the tables, and return the gaps that are left for the authors."""
+    settings, out = load_params(params, overrides), out.resolve()
+    check_folder(out)
+    _spare_protocol(out, settings)
+    Protocol.named_in(settings)
+    own, ours, articles = Book.read(find_book(params)), Book.read(packaged_book()), {}
+    for name, file in MANUSCRIPT.items():
+        word.is_in(out, name)
+        book = own if (own.root / file).is_file() else ours
+        naming, alone = _Naming(book, own.root, params, overrides), replace(book, chapters=(Chapter(file),))
+        articles[name] = article.Article.read(alone, naming.folder, naming.parameters)
+    study = open_study(params, overrides, jobs=jobs)
+    require_a_best_regime(study)
+
+    with keeper.keeping() as ticket, publishing(out) as folder:
+        share(study, ticket)
+        keeper.put(ticket, SITE_MANIFEST, manifest(study))
+        write_results(study, folder)
+        write_csv(paper.estimates(study), folder / "estimates.csv")
+        write_csv(supplement.versions(study), folder / "sensitivity.csv")
+        write_csv(paper.other_outcomes(study), folder / "other_outcomes.csv")
+        for (name, each), prefix in zip(articles.items(), ("", "S"), strict=True):
+            each.write(folder / name, own, prefix, {keeper.TICKET: ticket})
+        text = "\n".join(line for name in articles for line in word.paragraphs(folder / name))
+    return list(dict.fromkeys(re.findall(r"\[For the authors to write\W*([^]]*)\]", text)))
+
+
 def _check_destination(out: Path, params: Params) -> None:
     check_destination(out)
+    _spare_protocol(out, params)
+
+
+def _spare_protocol(out: Path, params: Params) -> None:
     if (planned := params.manuscript.protocol) and planned.is_relative_to(out.resolve()):
         raise InputError(f"{out} holds the protocol that the params name, which would be replaced. Use another --out.")
 

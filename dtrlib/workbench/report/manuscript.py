@@ -1,14 +1,18 @@
 """Paragraphs for a paper, written from a study's params and results."""
 
 from importlib.metadata import version
+from math import inf
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import code, findings
 from dtrlib.display.finding import Finding
-from dtrlib.display.words import counted, listing, only_if, percent, points
+from dtrlib.display.words import counted, listing, number, only_if, with_interval
+from dtrlib.inference.selection import Selection
 from dtrlib.workbench.report import trial
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.study import Study
+
+_MOST_WORDS_OF_RULES = 80
 
 
 def statements(params: Params, **titles: str) -> Finding:
@@ -26,32 +30,103 @@ def unwritten(params: Params) -> Finding:
     )
 
 
+def starting(study: Study) -> str:
+    """What the rules are for, such as 'starting dialysis'."""
+    words = study.words
+    return f"{words.switching} {words.treatment}" if words.spells else f"starting {words.treatment}"
+
+
+def headline(study: Study) -> Selection:
+    assert study.headline, "A report is only made of a study that has a best regime."
+    return study.headline
+
+
+def rivals(study: Study) -> int:
+    """How many rules the headline's was chosen from."""
+    return 1 if headline(study).named else len(headline(study).regimes)
+
+
+def compared(study: Study) -> str:
+    """The two sides of the question, as they were known before any result."""
+    chosen, words = headline(study), study.words
+    others = [it.name for it in study.regimes if it.name != chosen.reference]
+    side = f"the best of {len(others):,} {only_if(chosen.reference != OBSERVED, 'other ')}rules for {starting(study)}"
+    if chosen.named or len(others) == 1:
+        side = f"“{chosen.best}”"
+    return f"{side} versus {'usual care' if chosen.reference == OBSERVED else f'“{chosen.reference}”'}"
+
+
+def objective(study: Study) -> str:
+    words = study.words
+    competing = only_if("competing" in study.cohort.roles, f", with {words.competing} as a competing event")
+    return (
+        f"estimate the {words.risk} of {words.event} within {words.horizon} of {words.entry} under {compared(study)}"
+        f"{competing}."
+    )
+
+
+def strategy(study: Study, name: str) -> str:
+    """A sentence on what one regime says to do."""
+    if name == OBSERVED:
+        return ""
+    return f"Under “{name}” the rule was: {code.rule(study.regimes[study.weights.index(name)], study.words)}."
+
+
+def result(study: Study) -> str:
+    """The headline's two risks, their difference and their ratio."""
+    chosen, words = headline(study), study.words
+    gap, ratio, winner = chosen.difference, chosen.contrast().iloc[1], words.quoted(chosen.best)
+    if rivals(study) > 1:
+        winner += f", the rule with the {words.best} estimate,"
+    elif not chosen.named and len(study.regimes) > 1 + (chosen.reference != OBSERVED):
+        winner += ", the only rule with an estimate,"
+    ratios = with_interval(number, ratio["estimate"], ratio["lower"], ratio["upper"])
+    return (
+        f"The cumulative incidence of {words.event} at {words.horizon} was {words.amount(chosen.risk.estimate)} under "
+        f"{winner} and {words.amount(chosen.curves.risk(chosen.reference))} under {words.quoted(chosen.reference)}. "
+        f"The risk difference was {words.gap(gap.estimate)} {words.gap_unit} ({words.level} confidence interval "
+        f"{words.gap(gap.lower)} to {words.gap(gap.upper)}{only_if(rivals(study) > 1, ', allowing for the choice')})"
+        f"{only_if(0 < ratio['estimate'] < inf, f', and the risk ratio {ratios}')}."
+    )
+
+
+def conclusion(study: Study) -> str:
+    chosen, words = headline(study), study.words
+    one, other = map(words.quoted, (chosen.best, chosen.reference))
+    gains = words.gain(chosen.difference.lower), words.gain(chosen.difference.upper)
+    verdict = f"cannot tell {one} from {other}: the interval holds both benefit and harm"
+    if not min(gains) <= 0 <= max(gains):
+        verdict = f"favour {one} over {other}" if min(gains) > 0 else f"favour {other} over {one}"
+    doubt = only_if(study.checks.flagged, " A model behind the weights did not fit, so the estimate may be biased.")
+    return f"If the assumptions hold, the data {verdict}.{doubt}"
+
+
 def abstract(study: Study) -> Finding:
-    chosen, cohort, words, rules = study.selection, study.cohort, study.words, len(study.regimes)
-    assert chosen
-    gap, compared, rivals = chosen.difference, len(chosen.regimes), len(chosen.contenders) - 1
-    winner = words.quoted(chosen.best)
-    if rules > 1:
-        winner += f", the rule with the {words.best} estimate" if compared > 1 else ", the only rule with an estimate"
-    competing = only_if("competing" in cohort.roles, f", with {words.competing} as a competing event")
+    chosen, cohort, words = headline(study), study.cohort, study.words
     pooled = only_if(cohort.imputations, f", pooled over {len(cohort.imputations)} imputations")
-    parts = {
-        "Objective.": f"To estimate the {words.risk} of {words.event} within {words.horizon} of {words.entry} under "
-        f"{counted(rules, 'rule')} for {words.switching} {words.treatment}, and under usual care{competing}.",
-        "Design.": f"{'Simulated' if words.simulated else 'Observational'} data on "
-        f"{counted(cohort.n_people, words.person, words.people)} were used to emulate a target trial that would assign "
-        f"these strategies at random. Each {words.person} was cloned to every rule, censored on departing from it, and "
-        f"weighted by the inverse probability of staying. Estimates came from {code.estimator(chosen.curves.estimator)}"
-        f"{pooled}. They assume no unmeasured confounding, positivity and consistency.",
-        "Data.": trial.statement(study.params, "setting"),
-        "Results.": f"The {words.risk} was {percent(chosen.curves.risk(OBSERVED))} under usual care and "
-        f"{percent(chosen.risk.estimate)} under {winner}. The difference was {points(gap.estimate)} percentage points "
-        f"({words.level} interval {points(gap.lower)} to {points(gap.upper)}"
-        f"{only_if(compared > 1, ', allowing for the choice')})."
-        + only_if(rivals, f" The data could not tell it from {counted(rivals, 'other rule')}."),
-        "Conclusion.": f"If the assumptions hold, the data {findings.verdict(chosen.best, gap, words)}.",
+    rules = [strategy(study, name) for name in (chosen.best, chosen.reference)]
+    others = len(chosen.contenders) - 1
+    parts: dict[str, list[object]] = {
+        "Objective.": [f"To {objective(study)}"],
+        "Design.": [
+            f"{'Simulated' if words.simulated else 'Observational'} data were used to emulate a target trial that "
+            "would assign these strategies at random, by the clone-censor-weight approach. Estimates came from "
+            f"{code.estimator(chosen.curves.estimator)}{pooled}. They assume exchangeability (no unmeasured "
+            "confounding), positivity and consistency."
+        ],
+        "Setting.": [trial.statement(study.params, "setting")],
+        "Participants.": [f"{counted(cohort.n_people, words.person, words.people)}, followed from {words.entry}."],
+        "Strategies.": [
+            f"{counted(len(study.regimes), 'rule')} for {starting(study)}, and usual care.",
+            *(rules if len(" ".join(rules).split()) <= _MOST_WORDS_OF_RULES else ()),
+        ],
+        "Results.": [
+            result(study),
+            others and f"The data could not tell that rule from {counted(others, 'other')}.",
+        ],
+        "Conclusion.": [conclusion(study)],
     }
-    return Finding(tuple(parts.items()))
+    return Finding.joined(Finding.of(title, *rest) for title, rest in parts.items())
 
 
 def limitations(study: Study) -> Finding:
@@ -86,8 +161,10 @@ def limitations(study: Study) -> Finding:
     ) + Finding.of("", trial.statement(study.params, "limitations"))
 
 
-def methods(study: Study) -> Finding:
-    return Finding.joined(Finding.of("", *part(study)) for part in (_design, _weighting, _estimation, _choice))
+def methods(study: Study, *parts: str) -> Finding:
+    """A paragraph for each of these parts, or for all."""
+    every = {"design": _design, "weights": _weighting, "estimation": _estimation, "choice": _choice, "checks": _checks}
+    return Finding.joined(Finding.of("", *every[part](study)) for part in parts or every)
 
 
 def _design(study: Study) -> list[object]:
@@ -98,8 +175,8 @@ def _design(study: Study) -> list[object]:
     rules = " ".join(code.numbered(study.params.regimes, words)) if words.spells else f"{'; '.join(each)}."
     return [
         words.simulated and "The data were simulated.",
-        f"We emulated a trial of {counted(len(study.regimes), 'rule')} for {words.switching} {words.treatment} in "
-        f"{cohort.n_people:,} {words.people}, following Morzywołek et al. (2022). The rules were: {rules}",
+        f"We emulated a trial of {counted(len(study.regimes), 'rule')} for {starting(study)} in "
+        f"{cohort.n_people:,} {words.people} (Morzywołek et al., 2022). The rules were: {rules}",
         cohort.rules_apply_when
         and f"They applied while {code.condition(cohort.rules_apply_when, words)}; otherwise usual care decided.",
         f"The outcome was {words.event} within {words.horizon} of {words.entry}"
@@ -119,7 +196,7 @@ def _weighting(study: Study) -> list[object]:
     apart = words.stops or not weights.treatment.model
     return [
         f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it. Clones were "
-        "weighted by the inverse probability of their treatment history"
+        "given inverse probability of censoring weights, for the treatment history that kept them uncensored"
         + ("." if apart else f", from {code.model(weights.treatment, words)}."),
         *(code.switch(it, words, "came") for it in (weights.treatment, weights.stop, weights.restart) if it and apart),
         weights.loss and f"Loss to follow-up was weighted for by {code.model(weights.loss, words)}.",
@@ -166,17 +243,39 @@ def _estimation(study: Study) -> list[object]:
 def _choice(study: Study) -> list[object]:
     chosen, cv, words, imputations = study.selection, study.cv, study.words, len(study.cohort.imputations)
     assert chosen
+    first, several = headline(study), len(study.regimes) > 1
+    one, other = map(words.quoted, (first.best, first.reference))
+    if first.named:
+        contrast = (
+            f"The primary contrast, {one} versus {other}, was named in advance, so its intervals need no allowance "
+            "for a choice." + only_if(several, " As a secondary analysis, the best rule was set against usual care.")
+        )
+    else:
+        contrast = f"The primary contrast was {compared(study)}."
     return [
+        contrast,
         imputations
         and f"The analysis was run in each of {imputations} imputations, and estimates were pooled by Rubin’s rules "
         "before any choice, in each fold too.",
-        f"The rule with the {words.best} {words.risk} by {code.estimator(chosen.curves.estimator)} was chosen. Its "
-        f"{words.risk} and its difference from usual care have {chosen.method} intervals, which allow for that choice "
+        several
+        and f"The rule with the {words.best} {words.risk} by {code.estimator(chosen.curves.estimator)} was chosen. Its "
+        f"{words.risk} and its risk difference have {chosen.method} intervals, which allow for that choice "
         f"({'Andrews et al., 2024' if chosen.method == 'hybrid' else 'Berk et al., 2013'}).",
-        (study.lead.estimator == "dr" or len(study.regimes) > 1)
-        and "Their variance was the larger of the usual one and one that pools outcomes over the most heavily weighted "
+        (several or (study.lead.estimator == "dr" and not first.named))
+        and f"{'Their' if several else 'Its'} variance was the larger of the usual one and one that pools outcomes over the most heavily weighted "
         f"{words.people}.",
-        findings.folding(cv.folds, cv.fold_column, cv.estimator, cv.refitted, words),
+        several and findings.folding(cv.folds, cv.fold_column, cv.estimator, cv.refitted, words),
+    ]
+
+
+def _checks(study: Study) -> list[object]:
+    words, asked = study.words, study.params
+    caps = [f"{cap:g}" for cap in asked.robustness.truncation_percentiles]
+    return [
+        caps and f"The weighted analysis was repeated with the weights capped at percentile {listing(caps)}.",
+        asked.subgroups
+        and "The primary contrast was estimated within subgroups, one variable at a time, with Wald tests of "
+        "interaction.",
         "Sensitivity to unmeasured confounding was expressed as an E-value (VanderWeele and Ding, 2017)"
         f"{only_if(study.has('confounding'), ', and set beside the effect of leaving out each covariate')}.",
         study.has("order")

@@ -13,6 +13,8 @@ import yaml
 from dtrlib.base.errors import InputError, suggest
 
 CONFIG = "_quarto.yml"
+MANUSCRIPT = {"manuscript.docx": Path("manuscript/paper.qmd"), "supplement.docx": Path("manuscript/supplement.qmd")}
+"""What `dtr manuscript` writes, and from which file of the study folder."""
 PARAMS_LINE = re.compile(r'(?m)^params = ".*"$')
 
 

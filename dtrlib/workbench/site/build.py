@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from dtrlib.base.errors import InputError
+from dtrlib.base.markdown import literal
 from dtrlib.base.publish import check_folder, is_ours_or_empty, publishing
 from dtrlib.workbench.site import cells, execute, home, notebooks, quarto_route, sphinx_route, word
 from dtrlib.workbench.site.book import Book
@@ -97,7 +98,8 @@ def build_site(
         params = {chapter: params_file(values(source)) for chapter, source in sources.items()}
         notebooks.publish(contents, executed, shown, params, site, fingerprint)
         if with_word:
-            word.render(contents.keeping(shown), shown, title=title, site=site, scratch=Path(scratch, "word"))
+            whole, file = contents.keeping(shown), site / word.FILE
+            word.render(whole, shown, file, folder=folder, scratch=Path(scratch, "word"), title=literal(title))
 
 
 def _is_left_out(executed: Notebook, source: Notebook) -> bool:

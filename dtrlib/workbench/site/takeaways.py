@@ -11,7 +11,8 @@ from typing import Any
 from bs4 import Tag
 
 from dtrlib.base.spreadsheet import inert
-from dtrlib.workbench.site import exhibits
+from dtrlib.workbench.site import cells, exhibits
+from dtrlib.workbench.site.qmd import Notebook
 
 FOLDER = "exhibits"
 
@@ -42,6 +43,17 @@ def offer(site: Path, pages: Iterable[Path]) -> None:
             if links.contents:
                 exhibit.insert_after(links)
         page.write_text(str(document), encoding="utf-8")
+
+
+def save(executed: Notebook, out: Path) -> None:
+    """The files of each labelled figure and table of a notebook."""
+    (out / FOLDER).mkdir(exist_ok=True)
+    for cell in executed["cells"]:
+        if _LABEL.fullmatch(label := str(cells.options_of(cell).get("label"))):
+            html = "".join(output.get("data", {}).get("text/html", "") for output in cell["outputs"])
+            for place, exhibit in enumerate(_exhibits_in(exhibits.parse(f"<main>{html}</main>")), start=1):
+                for suffix, content in _files(exhibit):
+                    (out / FOLDER / f"{label}{f'-{place}' * (place > 1)}.{suffix}").write_bytes(content)
 
 
 def _exhibits_in(document: Tag) -> list[Tag]:

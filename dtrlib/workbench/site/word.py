@@ -11,9 +11,10 @@ from hashlib import sha256
 from html import escape
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from zipfile import ZipFile, is_zipfile
 
 from dtrlib.base.errors import InputError
-from dtrlib.base.markdown import literal
 from dtrlib.base.publish import our_files
 from dtrlib.workbench.site import resources
 from dtrlib.workbench.site.book import Book, Chapter
@@ -21,10 +22,9 @@ from dtrlib.workbench.site.inline import COMMENT_OR_CODE
 from dtrlib.workbench.site.myst_cells import fenced, is_hidden, shown, with_callouts
 from dtrlib.workbench.site.paper import printable
 from dtrlib.workbench.site.qmd import CAPTIONS, ChapterError, Notebook, split_options
-from dtrlib.workbench.site.word_style import restyle
+from dtrlib.workbench.site.word_style import REFERENCE
 
 FILE = "report.docx"
-_SEAL = ".report.docx.sha256"
 _REFUSED = 2
 """The status with which word_filter.lua turns a chapter down."""
 
@@ -39,34 +39,55 @@ def find_pandoc() -> list[str]:
     raise InputError("A Word file needs Pandoc. Install dtrlib with its extra `word`, or put Quarto on PATH.")
 
 
-def is_in(out: Path) -> bool:
-    """Whether the site has a Word file of ours. Refuses one with changes, which the next build would destroy."""
-    if not {Path(FILE), Path(_SEAL)} <= our_files(out):
+def is_in(out: Path, name: str = FILE) -> bool:
+    """Whether the folder has a Word file of ours. Refuses one with changes, which the next build would destroy."""
+    if not {Path(name), _seal(Path(name))} <= our_files(out):
         return False
-    if (out / _SEAL).read_text(encoding="utf-8") != _digest(out / FILE):
-        raise InputError(f"{out / FILE} has been edited, and would be replaced. Move it out of that folder.")
+    if _seal(out / name).read_text(encoding="utf-8") != _digest(out / name):
+        raise InputError(f"{out / name} has been edited, and would be replaced. Move it out of that folder.")
     return True
 
 
-def render(book: Book, notebooks: Mapping[Chapter, Notebook], *, title: str, site: Path, scratch: Path) -> None:
+def render(
+    book: Book, notebooks: Mapping[Chapter, Notebook], file: Path, *, folder: Path, scratch: Path, **metadata: Any
+) -> None:
+    """A `reference.docx` in the study's `folder` gives the styles. `metadata` are Pandoc's, and word_filter.lua's."""
     scratch = resources.copy_for_rendering(book, notebooks, scratch)
-    keys = {
-        "title": literal(title),
-        "bibliography": book.bibliographies,
-        "csl": book.config.get("csl"),
-        "lang": "en-GB",
-    }
+    keys = {"bibliography": book.bibliographies, "csl": book.config.get("csl"), "lang": "en-GB"} | metadata
     parts = [f"---\n{json.dumps({key: value for key, value in keys.items() if value}, ensure_ascii=False)}\n---"]
     for chapter, notebook in notebooks.items():
         parts.append(fenced(f'{{file="{chapter}"}}', _saved("\n\n".join(_blocks(notebook, scratch)), scratch)))
     options = ["--lua-filter", str(Path(__file__).with_name("word_filter.lua")), "--citeproc", "--fail-if-warnings"]
-    command = [*find_pandoc(), "--from", "markdown", *options, "--output", str(site / FILE)]
+    command = [
+        *find_pandoc(),
+        "--from",
+        "markdown",
+        *options,
+        "--reference-doc",
+        str(reference(folder)),
+        "-o",
+        str(file),
+    ]
     done = subprocess.run(command, input="\n\n".join(parts).encode(), capture_output=True, cwd=scratch)
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip()
         raise InputError(said) if done.returncode == _REFUSED else ChapterError(f"Pandoc could not write Word:\n{said}")
-    restyle(site / FILE)
-    (site / _SEAL).write_text(_digest(site / FILE), encoding="utf-8")
+    _seal(file).write_text(_digest(file), encoding="utf-8")
+
+
+def reference(folder: Path) -> Path:
+    if not (own := folder / REFERENCE.name).is_file():
+        return REFERENCE
+    if not is_zipfile(own):
+        raise InputError(f"{own} is not a Word file. Save it again from Word as .docx, or remove it.")
+    return own
+
+
+def paragraphs(file: Path) -> list[str]:
+    """The text of a Word file, with a paragraph for each cell of a table."""
+    with ZipFile(file) as archive:
+        document = ElementTree.fromstring(archive.read("word/document.xml"))
+    return ["".join(run.text or "" for run in each.iterfind(".//{*}t")) for each in document.iterfind(".//{*}p")]
 
 
 def _blocks(notebook: Notebook, scratch: Path) -> Iterator[str]:
@@ -113,6 +134,10 @@ def _saved(text: str, folder: Path) -> str:
     name = f"{sha256(text.encode()).hexdigest()}.txt"
     (folder / name).write_bytes(text.encode())
     return name
+
+
+def _seal(file: Path) -> Path:
+    return file.with_name(f".{file.name}.sha256")
 
 
 def _digest(file: Path) -> str:

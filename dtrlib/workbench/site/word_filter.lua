@@ -5,8 +5,13 @@ local stringify = pandoc.utils.stringify
 
 local KINDS = { fig = "Figure", tbl = "Table", eq = "Equation" }
 local SPACE = "\u{a0}"
+local NEW_PAGE = '<w:p><w:pPr><w:keepNext/><w:pageBreakBefore/></w:pPr></w:p>'
+local MOST_ROWS_KEPT_TOGETHER = 20
 
 local names, sections, counts, numbered = {}, { 0 }, {}, false
+
+-- With `article`, headings have no numbers, and figures and tables are counted throughout, after any `prefix`.
+local article, prefix = false, ""
 
 local function refuse(problem)
   io.stderr:write(problem .. "\n")
@@ -128,6 +133,10 @@ end
 local contents = pandoc.Blocks({})
 
 local function heading(header)
+  if article then
+    names[header.identifier] = "“" .. stringify(header) .. "”"
+    return nil
+  end
   local wanted = not header.classes:includes("unnumbered")
   if header.level == 1 then
     numbered, counts = wanted, {}
@@ -145,6 +154,7 @@ local function heading(header)
   if header.level == 1 then
     header.identifier = header.identifier ~= "" and header.identifier or "chapter-" .. #contents
     contents:insert(pandoc.Para(pandoc.Link(stringify(header), "#" .. header.identifier)))
+    return { pandoc.RawBlock("openxml", NEW_PAGE), header }
   end
   return header
 end
@@ -155,7 +165,7 @@ local function number(label)
     return nil
   end
   counts[kind] = (counts[kind] or 0) + 1
-  local text = (numbered and sections[1] .. "." or "") .. counts[kind]
+  local text = (numbered and sections[1] .. "." or prefix) .. counts[kind]
   names[label] = KINDS[kind] .. SPACE .. text
   return text
 end
@@ -227,12 +237,51 @@ local function cross_reference(cite)
   return links
 end
 
+-- Looks.
+
+local function in_table_styles(table_)
+  local rows = pandoc.List(table_.head.rows):clone()
+  for _, body in ipairs(table_.bodies) do
+    rows:extend(body.body)
+  end
+  local is_short = #rows <= MOST_ROWS_KEPT_TOGETHER and #stringify(table_) < 2000
+  for place, row in ipairs(rows) do
+    local kept = place < #rows and (is_short or place == 1 or #row.cells == 1)
+    for _, each in ipairs(row.cells) do
+      local text = (#each.contents > 0 and each.contents or pandoc.Blocks({ pandoc.Plain(SPACE) })):walk({
+        Plain = function(plain)
+          return pandoc.Para(plain.content)
+        end,
+      })
+      each.contents = { styled(kept and "Table Text Kept" or "Table Text", text) }
+    end
+  end
+  return table_
+end
+
+local function gaps(inlines)
+  local marked, gap = pandoc.Inlines({}), nil
+  for place, inline in ipairs(inlines) do
+    if not gap and inline.text == "[For" and stringify(inlines[place + 4] or "") == "authors" then
+      gap = pandoc.Inlines({})
+    end
+    (gap or marked):insert(inline)
+    if gap and (place == #inlines or (inline.text or ""):find("]", 1, true)) then
+      marked:insert(pandoc.Span(gap, { class = "mark" }))
+      gap = nil
+    end
+  end
+  return marked
+end
+
 function Pandoc(book)
+  article, prefix = book.meta.article, stringify(book.meta.prefix or "")
   local blocks = book.blocks
     :walk({ CodeBlock = chapter })
     :walk({ Div = box })
     :walk({ traverse = "topdown", Header = heading, Div = cell, Table = captioned_table, Figure = figure, Inlines = equations })
     :walk({ Cite = cross_reference, Table = paper.fit })
+    :walk({ Table = in_table_styles, Inlines = gaps })
   book.blocks = pandoc.Blocks(#contents > 1 and { styled("Contents", contents) } or {}) .. blocks
   return book
 end

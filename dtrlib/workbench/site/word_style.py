@@ -1,9 +1,10 @@
-"""Give a Word file that Pandoc wrote the report's look: its styles, ruled tables and page numbers."""
+"""Give the Word file of a plain `quarto render` our look. A study's `_quarto.yml` cannot name our reference document."""
 
 import re
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
+REFERENCE = Path(__file__).with_name("reference.docx")
 _STYLE = re.compile(r'(?s)<w:style [^>]*w:styleId="([^"]+)".*?</w:style>')
 _OFFICE = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 _FOOTER = (
@@ -28,7 +29,8 @@ def restyle(file: Path) -> None:
     def change(name: str, pattern: str | re.Pattern[str], new: str) -> None:
         parts[name] = re.sub(pattern, lambda found: new + found[0], parts[name].decode(), count=1).encode()
 
-    ours = Path(__file__).with_name("word_styles.xml").read_text(encoding="utf-8")
+    with ZipFile(REFERENCE) as archive:
+        ours = archive.read("word/styles.xml").decode()
     styles = {found[1]: found[0] for found in _STYLE.finditer(ours)}
     kept = _STYLE.sub(lambda found: "" if found[1] in styles else found[0], parts["word/styles.xml"].decode())
     parts["word/styles.xml"] = kept.encode()
@@ -50,7 +52,7 @@ def restyle(file: Path) -> None:
 def _table(xml: str) -> str:
     if "<w:drawing>" in xml:  # Quarto frames a figure with a table.
         return xml
-    xml = re.sub(r'(<w:tblStyle w:val=")[^"]*', r"\1ReportTable", xml)
+    xml = re.sub(r'(<w:tblStyle w:val=")[^"]*', r"\1Table", xml)
     xml = re.sub(r"<w:tr>\s*(?:<w:trPr>(.*?)</w:trPr>)?", r"<w:tr><w:trPr><w:cantSplit/>\1</w:trPr>", xml, flags=re.S)
     xml = re.sub(
         r'<w:pStyle w:val="(?:Compact|BodyText|FirstParagraph|Callout)" ?/>', '<w:pStyle w:val="TableText"/>', xml
