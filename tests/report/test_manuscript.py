@@ -54,8 +54,8 @@ def test_the_abstract_gives_the_leading_estimators_numbers(involved):
     for said in (
         "the chance of discharge within 3 days",
         "the doubly robust estimator, pooled over 3 imputations.",
-        f"{chances['dr']['observed']:.1%} under usual care and {chances['dr'][best]:.1%} under “{best}”",
-        "the rule with the highest estimate",
+        f"{chances['dr'][best]:.1%} under “{best}”",
+        f"the rule with the highest estimate, and {chances['dr']['observed']:.1%} under usual care",
         f"interval {points(gap['lower'])} to {points(gap['upper'])}, allowing for the choice",
         "Missing values were imputed",
         "The weighted and the doubly robust estimates differ by more than chance",
@@ -67,15 +67,15 @@ def test_the_abstract_gives_the_leading_estimators_numbers(involved):
 @pytest.mark.parametrize(
     ("lower", "upper", "of_a_risk", "of_a_chance"),
     [
-        (-0.03, -0.01, "favour this rule", "favour usual care"),
-        (-0.03, 0.001, "cannot tell this", "cannot tell this"),
-        (0.01, 0.03, "favour usual care", "favour this rule"),
+        (-0.03, -0.01, "favour “", "favour usual care"),
+        (-0.03, 0.001, "cannot tell “", "cannot tell “"),
+        (0.01, 0.03, "favour usual care", "favour “"),
     ],
 )
 def test_the_conclusion_turns_for_an_event_to_be_wished_for(study, involved, lower, upper, of_a_risk, of_a_chance):
     for each, said in ((study, of_a_risk), (involved, of_a_chance)):
-        interval = each.selection.difference._replace(lower=lower, upper=upper)
-        text = read("manuscript", replace(each, selection=replace(each.selection, difference=interval))).text
+        interval = each.headline.difference._replace(lower=lower, upper=upper)
+        text = read("manuscript", replace(each, headline=replace(each.headline, difference=interval))).text
         assert f"the data {said}" in text
 
 

@@ -48,7 +48,7 @@ def rivals(study: Study) -> int:
 
 def compared(study: Study) -> str:
     """The two sides of the question, as they were known before any result."""
-    chosen, words = headline(study), study.words
+    chosen = headline(study)
     others = [it.name for it in study.regimes if it.name != chosen.reference]
     side = f"the best of {len(others):,} {only_if(chosen.reference != OBSERVED, 'other ')}rules for {starting(study)}"
     if chosen.named or len(others) == 1:
@@ -117,7 +117,7 @@ def abstract(study: Study) -> Finding:
         "Setting.": [trial.statement(study.params, "setting")],
         "Participants.": [f"{counted(cohort.n_people, words.person, words.people)}, followed from {words.entry}."],
         "Strategies.": [
-            f"{counted(len(study.regimes), 'rule')} for {starting(study)}, and usual care.",
+            f"Usual care, and {counted(len(study.regimes), 'rule')} for {starting(study)}.",
             *(rules if len(" ".join(rules).split()) <= _MOST_WORDS_OF_RULES else ()),
         ],
         "Results.": [
@@ -170,7 +170,8 @@ def methods(study: Study, *parts: str) -> Finding:
 def _design(study: Study) -> list[object]:
     cohort, words = study.cohort, study.words
     each = (
-        code.rule(it, words) + only_if(it.grid, f", for {code.values(it.grid, words)}") for it in study.params.regimes
+        code.rule(it, words) + (f", for {code.values(it.grid, words)}" if it.grid else f" (“{it.name}”)")
+        for it in study.params.regimes
     )
     rules = " ".join(code.numbered(study.params.regimes, words)) if words.spells else f"{'; '.join(each)}."
     return [
@@ -196,7 +197,7 @@ def _weighting(study: Study) -> list[object]:
     apart = words.stops or not weights.treatment.model
     return [
         f"Each {words.person} was cloned to every rule and censored as soon as treatment departed from it. Clones were "
-        "given inverse probability of censoring weights, for the treatment history that kept them uncensored"
+        "given inverse probability of censoring weights"
         + ("." if apart else f", from {code.model(weights.treatment, words)}."),
         *(code.switch(it, words, "came") for it in (weights.treatment, weights.stop, weights.restart) if it and apart),
         weights.loss and f"Loss to follow-up was weighted for by {code.model(weights.loss, words)}.",
@@ -262,8 +263,8 @@ def _choice(study: Study) -> list[object]:
         f"{words.risk} and its risk difference have {chosen.method} intervals, which allow for that choice "
         f"({'Andrews et al., 2024' if chosen.method == 'hybrid' else 'Berk et al., 2013'}).",
         (several or (study.lead.estimator == "dr" and not first.named))
-        and f"{'Their' if several else 'Its'} variance was the larger of the usual one and one that pools outcomes over the most heavily weighted "
-        f"{words.people}.",
+        and f"{'Their' if several else 'Its'} variance was the larger of the usual one and one that pools outcomes "
+        f"over the most heavily weighted {words.people}.",
         several and findings.folding(cv.folds, cv.fold_column, cv.estimator, cv.refitted, words),
     ]
 

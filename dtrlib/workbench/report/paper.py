@@ -85,7 +85,9 @@ def participants(study: Study) -> Finding:
         )
     endings = "; ".join(f"{what}, {count}" for what, count in words.endings(counts).items())
     return Finding.of(
-        "", said, f"Each entered every strategy. Under usual care, follow-up to {words.horizon} ended thus: {endings}."
+        "",
+        said,
+        f"Each entered every strategy. Under usual care, follow-up to {words.horizon} ended as follows: {endings}.",
     )
 
 
@@ -110,7 +112,7 @@ def adherence(study: Study) -> Finding:
 
 
 def result(study: Study) -> Finding:
-    chosen, words = headline(study), study.words
+    chosen = headline(study)
     others = len(chosen.contenders) - 1
     return Finding.of(
         "",
@@ -195,8 +197,8 @@ def secondary(study: Study) -> Finding:
     return said + Finding.of(
         "",
         *(
-            f"For “{it.outcome}” at {words.duration(it.time)}, the cumulative incidence was {percent(it.risk)} under "
-            f"{words.quoted(it.regime)} and {percent(it.reference_risk)} under {words.quoted(it.reference)} "
+            f"{it.outcome} had a cumulative incidence at {words.duration(it.time)} of {percent(it.risk)} "
+            f"under {words.quoted(it.regime)} and {percent(it.reference_risk)} under {words.quoted(it.reference)} "
             f"(difference {points(it.difference)} percentage points, {points(it.lower)} to {points(it.upper)})."
             for it in other_outcomes(study).itertuples()
         ),

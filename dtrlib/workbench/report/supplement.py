@@ -124,12 +124,10 @@ def versions_table(study: Study) -> Table:
 
 def spread(study: Study) -> Finding:
     gaps, words = versions(study)["difference"].dropna(), study.words
-    return Finding.of(
-        "",
-        len(gaps) > 1
-        and f"Across the estimators and the caps on the weights, the estimated risk difference ran from "
-        f"{words.gap(gaps.min())} to {words.gap(gaps.max())} {words.gap_unit}.",
-    )
+    low, high = words.gap(gaps.min()), words.gap(gaps.max())
+    ran = f"stayed at {low}" if low == high else f"ran from {low} to {high}"
+    said = f"With other estimators or caps on the weights, the estimated risk difference {ran} {words.gap_unit}."
+    return Finding.of("", len(gaps) > 1 and said)
 
 
 def outcomes(study: Study) -> Table | None:

@@ -1,4 +1,4 @@
-"""Give the Word file of a plain `quarto render` our look. A study's `_quarto.yml` cannot name our reference document."""
+"""Give the Word file of a plain `quarto render` our look. A `_quarto.yml` cannot name our reference document."""
 
 import re
 from pathlib import Path
