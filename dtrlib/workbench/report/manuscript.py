@@ -46,6 +46,11 @@ def rivals(study: Study) -> int:
     return 1 if headline(study).named else len(headline(study).regimes)
 
 
+def quoted(name: str) -> str:
+    """Without the flag of thin support, which the result and the conclusion carry."""
+    return "usual care" if name == OBSERVED else f"“{name}”"
+
+
 def compared(study: Study) -> str:
     """The two sides of the question, as they were known before any result."""
     chosen = headline(study)
@@ -53,7 +58,7 @@ def compared(study: Study) -> str:
     side = f"the best of {len(others):,} {only_if(chosen.reference != OBSERVED, 'other ')}rules for {starting(study)}"
     if chosen.named or len(others) == 1:
         side = f"“{chosen.best}”"
-    return f"{side} versus {'usual care' if chosen.reference == OBSERVED else f'“{chosen.reference}”'}"
+    return f"{side} versus {quoted(chosen.reference)}"
 
 
 def objective(study: Study) -> str:
@@ -92,12 +97,14 @@ def result(study: Study) -> str:
 
 def conclusion(study: Study) -> str:
     chosen, words = headline(study), study.words
-    one, other = map(words.quoted, (chosen.best, chosen.reference))
+    one, other = map(quoted, (chosen.best, chosen.reference))
     gains = words.gain(chosen.difference.lower), words.gain(chosen.difference.upper)
     verdict = f"cannot tell {one} from {other}: the interval holds both benefit and harm"
     if not min(gains) <= 0 <= max(gains):
         verdict = f"favour {one} over {other}" if min(gains) > 0 else f"favour {other} over {one}"
     doubt = only_if(study.checks.flagged, " A model behind the weights did not fit, so the estimate may be biased.")
+    if words.thin.keys() & {chosen.best, chosen.reference}:
+        doubt += f" Support was thin, so the estimate rests on few {words.people} or on a few large weights."
     return f"If the assumptions hold, the data {verdict}.{doubt}"
 
 
@@ -245,7 +252,7 @@ def _choice(study: Study) -> list[object]:
     chosen, cv, words, imputations = study.selection, study.cv, study.words, len(study.cohort.imputations)
     assert chosen
     first, several = headline(study), len(study.regimes) > 1
-    one, other = map(words.quoted, (first.best, first.reference))
+    one, other = map(quoted, (first.best, first.reference))
     if first.named:
         contrast = (
             f"The primary contrast, {one} versus {other}, was named in advance, so its intervals need no allowance "

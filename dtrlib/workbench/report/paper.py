@@ -16,7 +16,7 @@ from dtrlib.display.tables import Table, table
 from dtrlib.display.words import capital, counted, number, only_if, percent, points, with_interval
 from dtrlib.inference.comparison import contrasts
 from dtrlib.workbench.report import manuscript, trial
-from dtrlib.workbench.report.manuscript import headline
+from dtrlib.workbench.report.manuscript import headline, quoted
 from dtrlib.workbench.studies.study import Study
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -97,7 +97,7 @@ def adherence(study: Study) -> Finding:
     treated, said = at_horizon(study.table("treated"))["estimate"], []
     for name in (name for name in (chosen.best, chosen.reference) if name != OBSERVED):
         own = support.loc[name]
-        said.append(f"Under {words.quoted(name)}, {words.count(own['compatible'])} {words.people} were never censored")
+        said.append(f"Under {quoted(name)}, {words.count(own['compatible'])} {words.people} were never censored")
         said[-1] += (
             "."
             if isnan(own["effective_size"])
@@ -106,7 +106,7 @@ def adherence(study: Study) -> Finding:
                 f"{number(own['max_weight'], 1)})."
             )
         )
-    shares = (f"{percent(treated[name])} under {words.quoted(name)}" for name in (chosen.best, chosen.reference))
+    shares = (f"{percent(treated[name])} under {quoted(name)}" for name in (chosen.best, chosen.reference))
     share = f"The estimated share with {words.treatment} within {words.horizon} was {' and '.join(shares)}."
     return Finding.of("", *said, not words.all_on and share)
 
@@ -167,7 +167,7 @@ def main_table(study: Study) -> Table:
     notes = [
         f"{capital(words.event)} within {words.horizon}, by {code.estimator(chosen.curves.estimator)}, with "
         f"{words.level} confidence intervals. Events are unweighted counts before censoring, and one may count under "
-        "several strategies. The first row is the primary contrast.",
+        "several strategies. Contrasts precede rounding. The first row is the primary contrast.",
         only_if(manuscript.rivals(study) > 1, "Its intervals allow for the choice of the rule; the others do not."),
         only_if(len(names) <= len(study.regimes), "The other rules are in curves.csv."),
     ]
@@ -183,7 +183,7 @@ def secondary(study: Study) -> Finding:
         "",
         several
         and not chosen.is_usual
-        and f"Of the {counted(len(study.regimes), 'rule')}, {words.quoted(best.best)} had the {words.best} estimate. "
+        and f"Of the {counted(len(study.regimes), 'rule')}, {quoted(best.best)} had the {words.best} estimate. "
         f"Its risk difference from usual care was {words.gap(gap.estimate)} {words.gap_unit} ({words.gap(gap.lower)} "
         f"to {words.gap(gap.upper)}, allowing for the choice).",
         several
@@ -198,7 +198,7 @@ def secondary(study: Study) -> Finding:
         "",
         *(
             f"{it.outcome} had a cumulative incidence at {words.duration(it.time)} of {percent(it.risk)} "
-            f"under {words.quoted(it.regime)} and {percent(it.reference_risk)} under {words.quoted(it.reference)} "
+            f"under {quoted(it.regime)} and {percent(it.reference_risk)} under {quoted(it.reference)} "
             f"(difference {points(it.difference)} percentage points, {points(it.lower)} to {points(it.upper)})."
             for it in other_outcomes(study).itertuples()
         ),
@@ -242,8 +242,8 @@ def principal(study: Study) -> Finding:
         "",
         f"In this emulated trial of {counted(study.cohort.n_people, words.person, words.people)}, the estimated "
         f"{words.risk} of {words.event} within {words.horizon} was {words.amount(chosen.risk.estimate)} under "
-        f"{words.quoted(chosen.best)} and {words.amount(chosen.curves.risk(chosen.reference))} under "
-        f"{words.quoted(chosen.reference)}. Risk differences from {words.gap(gap.lower)} to {words.gap(gap.upper)} "
+        f"{quoted(chosen.best)} and {words.amount(chosen.curves.risk(chosen.reference))} under "
+        f"{quoted(chosen.reference)}. Risk differences from {words.gap(gap.lower)} to {words.gap(gap.upper)} "
         f"{words.gap_unit} are compatible with the data.",
         "competing" in study.cohort.roles
         and f"This is the total effect, which includes any effect by way of {words.competing}.",

@@ -51,10 +51,10 @@ def exclusions(study: Study) -> Table | None:
         return None
     words, criteria = study.words, study.params.records or study.params.data
     steps, counts = zip(*protocol.flow_table(study.source.flow, words).rows, strict=True)
-    rules = {f"Excluded: {label}": capital(code.condition(rule, words)) for label, rule in criteria.exclude.items()}
+    rules = {f"Excluded: {label}": f"If {code.condition(rule, words)}" for label, rule in criteria.exclude.items()}
     defined = [rules.get(step, "") for step in steps]
     if criteria.entry:
-        defined[-1] = f"Time zero is when first {code.condition(criteria.entry, words)}"
+        defined[-1] = f"From the first time that {code.condition(criteria.entry, words)}"
     shown = {"Step": steps, **({"Definition": defined} if any(defined) else {}), capital(words.people): counts}
     return table(shown, text_columns=len(shown) - 1)
 
@@ -140,6 +140,8 @@ def outcomes(study: Study) -> Table | None:
         "Risk difference, percentage points": [with_interval(points, *gap) for gap in gaps],
     }
     note = f"Cumulative incidence by {code.estimator(study.lead.estimator)}, with {words.level} confidence intervals."
+    if any(it.curves["aj"].weights.cohort.n_people < study.cohort.n_people for it in study.outcomes.values()):
+        note += " A secondary outcome leaves out those who had it by time zero, or whose follow-up for it is unknown."
     return table(shown, note=note) if len(rows) else None
 
 
