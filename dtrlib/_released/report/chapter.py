@@ -1,6 +1,7 @@
 """How a released chapter gets its study."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -21,14 +22,17 @@ def begin(params: str, overrides: Mapping[str, Any] | None = None, **parameters:
     study = open_chapter(params, overrides, **parameters)
     require_a_first_start(study.params)
     recall(None)
+    # Their sentences and captions speak of percentage points.
+    study.cohort.style = replace(study.cohort.style, labels={**study.cohort.style.labels, "per": 100})
+    vars(study).pop("words", None)
     return study, study.words
 
 
 def require_a_first_start(params: Params) -> None:
-    if params.stops or params.on_treatment_at_entry:
+    if params.stops or params.on_treatment_at_entry or params.primary or params.trials:
         raise InputError(
-            "These chapters are from an earlier release, and would misstate a study with stop_when or "
-            "on_treatment_at_entry. Bring in the new ones with `dtr init FOLDER --update`."
+            "These chapters are from an earlier release, and would misstate a study with stop_when, "
+            "on_treatment_at_entry, primary or trials. Bring in the new ones with `dtr init FOLDER --update`."
         )
 
 

@@ -12,11 +12,12 @@ from dtrlib.display import code, tables
 from dtrlib.display.frames import at_horizon
 from dtrlib.display.summaries import intervals
 from dtrlib.display.tables import Table
-from dtrlib.display.words import Words, capital, number, percent, points
+from dtrlib.display.words import Words, capital, number
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.diagnostics import truncation_effect
 from dtrlib.inference.comparison import contrasts
 from dtrlib.inference.resampling import Bootstrap
+from dtrlib.inference.selection import Selection
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.report.trial import families
 from dtrlib.workbench.studies.outcomes import Secondary
@@ -100,14 +101,14 @@ def capping(risks: Curves) -> Table | None:
     rows = truncation_effect(risks.weights).set_index("regime").loc[[OBSERVED, *risks.ranked()]]
     columns = {"Rule": rows.index.map(words.regime), "Rows capped": rows["rows_capped"].map(words.count)}
     columns |= {f"Largest weight {when}": [number(it, 1) for it in rows[f"max_{when}"]] for when in ("before", "after")}
-    columns |= {capital(f"{words.risk} {when}"): rows[f"risk_{when}"].map(percent) for when in ("before", "after")}
+    columns |= {capital(f"{words.risk} {when}"): rows[f"risk_{when}"].map(words.amount) for when in ("before", "after")}
     return table(columns, rest="truncation.csv")
 
 
 def versions(analyses: Mapping[str, Curves], regimes: Sequence[str]) -> Table:
     """The risks at the horizon, with a column for each of these analyses."""
     names, words = [*regimes, OBSERVED], next(iter(analyses.values())).words()
-    risks = {title: [percent(each.risk(name)) for name in names] for title, each in analyses.items()}
+    risks = {title: [words.amount(each.risk(name)) for name in names] for title, each in analyses.items()}
     return table({"Rule": map(words.regime, names), **risks})
 
 
@@ -117,15 +118,21 @@ def differences(analyses: Mapping[str, Curves]) -> Table:
     words, columns = first.words(), {}
     for title, curves in analyses.items():
         gaps = contrasts(curves, times=[curves.weights.cohort.horizon]).query("measure == 'difference'")
-        columns[title] = intervals(at_horizon(gaps), first.featured(), points)
-    note = f"In percentage points at {words.horizon}, with {words.level} intervals."
+        columns[title] = intervals(at_horizon(gaps), first.featured(), words.gap)
+    note = f"{capital(words.in_gap_unit)} at {words.horizon}, with {words.level} intervals."
     return table({"Rule": map(words.regime, first.featured()), **columns}, note=note)
 
 
-def comparisons(curves: Curves, references: Sequence[str], times: Sequence[int]) -> Table:
-    """It names its estimator, which need not be the leading one."""
-    gaps = pd.concat(contrasts(curves, name, times=times) for name in dict.fromkeys(references))
+def comparisons(
+    curves: Curves, references: Sequence[str], times: Sequence[int], otherwise: Curves | None = None
+) -> Table:
+    """It names its estimator. `otherwise` serves at the times for which `curves` has no estimate."""
+    lacking = [time for time in times if otherwise and pd.isna(curves.risk(OBSERVED, time))]
+    parts = [(curves, [time for time in times if time not in lacking]), (otherwise or curves, lacking)]
+    gaps = pd.concat(contrasts(each, name, times=at) for name in dict.fromkeys(references) for each, at in parts if at)
     shown, note = curves.table_contrasts(gaps), f"By {code.estimator(curves.estimator)}"
+    if otherwise and lacking:
+        note += f", or by {code.estimator(otherwise.estimator)} at times that it did not estimate"
     return replace(shown, notes=[f"{note}, with {curves.words().level} intervals.", *shown.notes])
 
 
@@ -133,8 +140,8 @@ def resamples(curves: Curves, resampled: Bootstrap) -> Table:
     words, ends = curves.words(), at_horizon(resampled.intervals(curves)).loc[[OBSERVED, *curves.featured()]]
     columns = {
         "Rule": ends.index.map(words.regime),
-        "From the standard error": intervals(ends),
-        "Bootstrap": intervals(ends.assign(lower=ends["boot_lower"], upper=ends["boot_upper"])),
+        "From the standard error": intervals(ends, None, words.amount),
+        "Bootstrap": intervals(ends.assign(lower=ends["boot_lower"], upper=ends["boot_upper"]), None, words.amount),
         "Resamples": [number(count, 0) for count in ends["boot_replicates"]],
     }
     fitted = f"{resampled.failed:,} could not be" if resampled.failed else "all were"
@@ -145,21 +152,22 @@ def resamples(curves: Curves, resampled: Bootstrap) -> Table:
     return table(columns, note=note)
 
 
-def outcomes(secondary: Mapping[str, Secondary], lead: Curves) -> Table | None:
-    names, words, parts = [OBSERVED, *lead.featured()], lead.words(), []
+def outcomes(secondary: Mapping[str, Secondary], lead: Curves, headline: Selection | None = None) -> Table | None:
+    pair, reference = (headline.pair, headline.reference) if headline and not headline.is_usual else ([], OBSERVED)
+    names, words, parts = list(dict.fromkeys([OBSERVED, *lead.featured(), *pair])), lead.words(), []
     for name, outcome in secondary.items():
         curves, end = outcome.curves[lead.estimator], outcome.horizon
-        risks, gaps = curves.to_frame(), contrasts(curves, times=[end])
+        risks, gaps, own = curves.to_frame(), contrasts(curves, reference, times=[end]), curves.words()
         columns = {
-            "Outcome": f"{name}, within {words.duration(end)}",
-            "Rule": map(curves.words().regime, names),
-            "Chance": intervals(at_horizon(risks[risks["time"] == end]), names),
-            "Difference": intervals(at_horizon(gaps.query("measure == 'difference'")), names, points),
+            "Outcome": f"{name}, within {words.duration(end)}" + f" (differences {own.gap_unit})" * (own.per != 100),
+            "Rule": map(own.regime, names),
+            "Chance": intervals(at_horizon(risks[risks["time"] == end]), names, own.amount),
+            "Difference": intervals(at_horizon(gaps.query("measure == 'difference'")), names, own.gap),
             "Ratio": intervals(at_horizon(gaps.query("measure == 'ratio'")), names, number),
         }
         parts.append(pd.DataFrame(columns))
     note = (
-        f"By {code.estimator(lead.estimator)}, with {words.level} intervals. Differences, in percentage points, and "
-        "ratios are against usual care."
+        f"By {code.estimator(lead.estimator)}, with {words.level} intervals. Differences and ratios are against "
+        f"{words.quoted(reference)}. Beside percentages, differences are in percentage points."
     )
     return table(pd.concat(parts), grouped=True, text_columns=2, note=note) if parts else None

@@ -49,8 +49,12 @@ def write_book(study_book: Book, target: Path) -> None:
 def flow_table(flow: pd.DataFrame, words: Words) -> Table:
     """From a source's `flow`. Unlike the flow diagram, it stops at time zero."""
     steps = ["In the data", *(f"Excluded: {step}" for step in flow["step"].iloc[1:]), "Eligible"]
-    first, last = (words.count(count) for count in flow["remaining"].iloc[[0, -1]])
-    return table({"Step": steps, capital(words.people): [first, *words.parts(flow["excluded"].iloc[1:]), last]})
+    kinds = {"": words.individuals[1], "_trials": words.people} if words.individuals else {"": words.people}
+    columns = {"Step": steps}
+    for suffix, title in kinds.items():
+        first, last = map(words.count, flow[f"remaining{suffix}"].iloc[[0, -1]])
+        columns[capital(title)] = [first, *words.parts(flow[f"excluded{suffix}"].iloc[1:]), last]
+    return table(columns)
 
 
 def balance_table(differences: Mapping[str, pd.DataFrame], words: Words) -> Table:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.display import code
 from dtrlib.display.finding import Finding
@@ -51,7 +52,9 @@ def variables(params: Params, weights: Weights) -> list[str]:
 def families(regimes: Sequence[Regime]) -> list[SimpleNamespace]:
     """Regimes that differ only in their thresholds, as the params would give them."""
     found = []
-    for _, members in groupby(regimes, lambda it: (it.laws, it.restart, tuple(it.thresholds) or it.name)):
+    for _, members in groupby(
+        regimes, lambda it: (it.laws, it.restart, it.description, tuple(it.thresholds) or it.name)
+    ):
         first, *rest = members
         grid = {key: list(dict.fromkeys(it.thresholds[key] for it in (first, *rest))) for key in first.thresholds}
         name = f"{first.name} to {rest[-1].name}" if rest else first.name
@@ -132,15 +135,18 @@ def _outcome_covariates(params: Params, weights: Weights) -> Sequence[str]:
 
 def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
     criteria = params.records or params.data
-    who = (
-        " who are on" if words.all_on else ", whether or not they are on" if words.some_on else " who have not started"
-    )
-    trial = [f"{capital(words.people)} at {words.entry}{who} {words.treatment}."]
+    on = f"{' who are' if words.all_on else ', whether or not they are'} on {words.treatment}"
+    trial = [f"{capital(words.people)} at {words.entry}{on if words.some_on else f' who have not {words.started}'}."]
     emulation = [statement(params, "eligibility")]
     if criteria.exclude:
         trial.append(f"Excluded: {'; '.join(criteria.exclude)}.")
         rules = "; ".join(code.condition(rule, words) for rule in criteria.exclude.values())
         emulation.append(f"Excluded, on what is known at time zero, if: {rules}.")
+    if params.trials:
+        emulation.append(
+            f"Sequential trials: one opens at the start of each of the first {words.span(params.trials)} on record in "
+            "which these criteria hold, and all are analysed together."
+        )
     if params.records and params.records.one_stay_per:
         emulation.append(f"Only the first eligible {words.person} of each {params.records.one_stay_per} is kept.")
     return " ".join(trial), " ".join(emulation)
@@ -211,11 +217,17 @@ def _outcomes(params: Params, weights: Weights, words: Words) -> tuple[str, str]
 
 
 def _contrast(params: Params, weights: Weights, words: Words) -> tuple[str, str]:
-    references = listing("usual care" if it == "observed" else f"“{it}”" for it in params.contrasts.reference)
+    def quoted(name: str) -> str:
+        return "usual care" if name == OBSERVED else f"“{name}”"
+
+    references, primary = listing(map(quoted, params.references)), ""
+    if params.primary:
+        rule = quoted(params.primary.regime) if params.primary.regime else "the best rule"
+        primary = f"Primary: {rule} against {quoted(params.primary.reference)}, at {words.horizon}. "
     total = f" It includes any effect by way of {words.competing}." * ("competing" in weights.cohort.roles)
     return (
-        f"The per-protocol effect: the {words.risk} had everyone followed a rule, as a difference from and a ratio to "
-        f"that under {references}.{total}",
+        f"{primary}The per-protocol effect: the {words.risk} had everyone followed a rule, as a difference from and a "
+        f"ratio to that under {references}.{total}",
         "The same. There is no intention-to-treat effect, because every arm holds the same people.",
     )
 
@@ -279,10 +291,13 @@ def _filling(params: Params, weights: Weights, words: Words) -> Iterator[str]:
 
 def _estimating(params: Params, weights: Weights, words: Words) -> Iterator[str]:
     yield f"Estimates, with {words.level} intervals, come from {code.estimator(params.lead)}."
-    if params.cluster:
+    if params.cluster or params.trials:
         yield f"Errors are clustered by {words.unit}."
+    if named := params.primary and params.primary.regime:
+        yield "The primary contrast is named in advance, and has ordinary intervals."
     if len(weights.regimes) > 1:
-        yield f"The rule with the {words.best} {words.risk} is chosen, and its intervals allow for that choice."
+        rule = "As a secondary analysis, the rule" if named else "The rule"
+        yield f"{rule} with the {words.best} {words.risk} is chosen, and its intervals allow for that choice."
         yield f"The choice is cross-validated{only_if(params.cv.estimator == 'msm', ', by the structural model')}."
     if params.bootstrap.replicates:
         spared = only_if(params.lead == "dr" and not params.dr.bootstrap, " of the other estimators")

@@ -42,7 +42,9 @@ class Design:
 
     @property
     def words(self) -> Words:
-        return self.support.words(self.support.spread(), self.params.confidence_level)
+        """A unit that was chosen by how rare the outcome is would tell of it."""
+        words = self.support.words(self.support.spread(), self.params.confidence_level)
+        return replace(words, per=self.params.labels.per or 100, competing_per=100)
 
     @property
     def protocol(self) -> protocol.Protocol:
@@ -50,7 +52,7 @@ class Design:
 
     def write(self, folder: Path) -> None:
         (folder / protocol.FILE).write_bytes(self.protocol.to_bytes())
-        write_csv(Disclosure(self.params.report.min_count).table(self.support.summary()), folder / "support.csv")
+        write_csv(Disclosure(self.cohort.style.min_count).table(self.support.summary()), folder / "support.csv")
 
 
 def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
@@ -65,7 +67,7 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
             warnings.warn(message, AnalysisWarning, stacklevel=2)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    shown = tuple(map(Disclosure(params.report.min_count).note, noted))
+    shown = tuple(map(Disclosure(cohort.style.min_count).note, noted))
     return Design(path.resolve(), params, source, weights, support, shown)
 
 

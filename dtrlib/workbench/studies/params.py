@@ -21,6 +21,11 @@ class Labels(Section):
     """The words of the report. Write each as it would stand in the middle of a sentence."""
 
     treatment: str | None = Field(default=None, description="What is started, such as `dialysis`.")
+    starting: str | None = Field(
+        default=None,
+        description="The phrase for beginning it, such as `undergoing surgery`. The default puts `starting` before "
+        "`treatment`, unless that is an action such as `stopping screening`.",
+    )
     event: str | None = Field(default=None, description="The outcome, such as `ICU death`.")
     competing: str | None = Field(default=None, description="The competing event, such as `ICU discharge`.")
     entry: str | None = Field(default=None, description="What marks time zero, such as `stage 2 AKI`.")
@@ -28,6 +33,15 @@ class Labels(Section):
     people: str | None = Field(default=None, description="Its plural, where that is not `person` with an s.")
     period: str | None = Field(default=None, description="The unit of time, such as `day` or `12-hour period`.")
     periods: str | None = Field(default=None, description="Its plural, where that is not `period` with an s.")
+    time_unit: Literal["hours", "days", "weeks", "months", "years"] | None = Field(
+        default=None,
+        description="Show time in `hours`, `days`, `weeks`, `months` or `years`. The default follows the period.",
+    )
+    per: Literal[100, 1000, 100000] | None = Field(
+        default=None,
+        description="Show the outcome's risks per `100`, `1000` or `100000`. The default is 1000 if under 1% have "
+        "it, and 100000 if under 0.05% do.",
+    )
     columns: dict[str, str] = Field(default_factory=dict, description="A name for each column or grid key.")
 
 
@@ -42,6 +56,9 @@ class RegimeFamily(Section):
     """A rule, and the thresholds to try in it."""
 
     name: str = Field(description="The label, with `{key}` for each key of the grid.")
+    description: str | None = Field(
+        default=None, description="What the rule says, shown in place of the report's own words. It may hold `{key}`."
+    )
     start_when: StrictBool | str = Field(
         default=False,
         description="The rule: an expression, `true` (at once) or `false` (never). Needed unless people are on "
@@ -242,6 +259,12 @@ class Params(Section):
     records: Records | None = Field(default=None, description="Timestamped records, in place of a table.")
     simulation: Simulation | None = Field(default=None, description="Simulated data, in place of files.")
     horizon: StrictInt = Field(ge=1, le=MAX_HORIZON, description="The number of periods to follow people for.")
+    trials: StrictInt | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_HORIZON,
+        description="Sequential trials: one opens in each of a person's first so many periods, if they are eligible.",
+    )
     best: Literal["lowest", "highest"] = Field(
         default="lowest", description="Which risk wins: `highest` for an event to be wished for, such as recovery."
     )
@@ -293,6 +316,10 @@ class Params(Section):
         for family in self.regimes:
             if "start_when" not in family.model_fields_set and not self.on_treatment_at_entry:
                 raise ValueError(f"the regime '{family.name}' has no start_when. Give a rule, true or false.")
+        if self.trials and self.on_treatment_at_entry:
+            raise ValueError("a trial opens only before treatment starts. Remove trials or on_treatment_at_entry.")
+        if self.trials and self.simulation and not self.records:
+            raise ValueError("trials needs data or records. Remove it, or write the table with `dtr prepare`.")
         if self.cv.estimator == "msm" and "msm" not in self.estimators:
             raise ValueError("cv.estimator is msm, so `estimators` must list msm.")
         if len({outcome.name for outcome in self.outcomes}) < len(self.outcomes):
