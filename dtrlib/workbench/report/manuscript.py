@@ -33,7 +33,7 @@ def unwritten(params: Params) -> Finding:
 def starting(study: Study) -> str:
     """What the rules are for, such as 'starting dialysis'."""
     words = study.words
-    return f"{words.switching} {words.treatment}" if words.spells else f"starting {words.treatment}"
+    return f"{words.switching} {words.treatment}" if words.spells else words.starting
 
 
 def headline(study: Study) -> Selection:
@@ -49,6 +49,13 @@ def rivals(study: Study) -> int:
 def quoted(name: str) -> str:
     """Without the flag of thin support, which the result and the conclusion carry."""
     return "usual care" if name == OBSERVED else f"“{name}”"
+
+
+def size(study: Study) -> str:
+    """Such as '500 patients', or with sequential trials '900 patient-trials of 500 patients'."""
+    cohort, words = study.cohort, study.words
+    said = counted(cohort.n_people, words.person, words.people)
+    return f"{said} of {counted(cohort.summary()['individuals'], *words.individuals)}" if words.individuals else said
 
 
 def compared(study: Study) -> str:
@@ -122,7 +129,7 @@ def abstract(study: Study) -> Finding:
             "confounding), positivity and consistency."
         ],
         "Setting.": [trial.statement(study.params, "setting")],
-        "Participants.": [f"{counted(cohort.n_people, words.person, words.people)}, followed from {words.entry}."],
+        "Participants.": [f"{size(study)}, followed from {words.entry}."],
         "Strategies.": [
             f"Usual care, and {counted(len(study.regimes), 'rule')} for {starting(study)}.",
             *(rules if len(" ".join(rules).split()) <= _MOST_WORDS_OF_RULES else ()),
@@ -184,7 +191,7 @@ def _design(study: Study) -> list[object]:
     return [
         words.simulated and "The data were simulated.",
         f"We emulated a trial of {counted(len(study.regimes), 'rule')} for {starting(study)} in "
-        f"{cohort.n_people:,} {words.people} (Morzywołek et al., 2022). The rules were: {rules}",
+        f"{size(study)} (Morzywołek et al., 2022). The rules were: {rules}",
         cohort.rules_apply_when
         and f"They applied while {code.condition(cohort.rules_apply_when, words)}; otherwise usual care decided.",
         f"The outcome was {words.event} within {words.horizon} of {words.entry}"

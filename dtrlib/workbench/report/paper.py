@@ -1,7 +1,7 @@
 """The title, the results and the main table of manuscript/paper.qmd."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isnan
 
 import pandas as pd
@@ -13,7 +13,7 @@ from dtrlib.display.charts import Chart
 from dtrlib.display.finding import Finding
 from dtrlib.display.frames import at_horizon
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import capital, counted, number, only_if, percent, points, with_interval
+from dtrlib.display.words import capital, counted, number, only_if, percent, with_interval
 from dtrlib.inference.comparison import contrasts
 from dtrlib.workbench.report import manuscript, trial
 from dtrlib.workbench.report.manuscript import headline, quoted
@@ -77,12 +77,10 @@ def database(study: Study) -> Finding:
 
 def participants(study: Study) -> Finding:
     words, flow, counts = study.words, study.source.flow, study.cohort.summary()
-    said = f"The cohort had {counted(study.cohort.n_people, words.person, words.people)}."
+    said = f"The cohort had {manuscript.size(study)}."
     if flow is not None and len(flow) > 1:
-        said = (
-            f"Of {words.count(flow['remaining'].iloc[0])} {words.people} in the data, {study.cohort.n_people:,} were "
-            "eligible."
-        )
+        whole = f"{words.count(flow['remaining'].iloc[0])} {(words.individuals or (words.people,))[-1]}"
+        said = f"Of {whole} in the data, {manuscript.size(study)} were eligible."
     endings = "; ".join(f"{what}, {count}" for what, count in words.endings(counts).items())
     return Finding.of(
         "",
@@ -106,8 +104,8 @@ def adherence(study: Study) -> Finding:
                 f"{number(own['max_weight'], 1)})."
             )
         )
-    shares = (f"{percent(treated[name])} under {quoted(name)}" for name in (chosen.best, chosen.reference))
-    share = f"The estimated share with {words.treatment} within {words.horizon} was {' and '.join(shares)}."
+    shares = (f"{percent(treated[name])} under {quoted(name)}" for name in chosen.pair)
+    share = f"The estimated share who had {words.started.removeprefix('had ')} within {words.horizon} was {' and '.join(shares)}."
     return Finding.of("", *said, not words.all_on and share)
 
 
@@ -125,7 +123,9 @@ def result(study: Study) -> Finding:
 def curves(study: Study) -> Chart:
     chosen, lead = headline(study), study.lead
     beside = [study.curves["aj"]] * lead.has_gaps
-    return lead.plot(regimes=[chosen.best, chosen.reference], beside=beside, intervals=not lead.has_gaps)
+    return lead.plot(
+        regimes=chosen.pair, usual_care=OBSERVED in chosen.pair, beside=beside, intervals=not lead.has_gaps
+    )
 
 
 def legend(study: Study) -> Finding:
@@ -194,13 +194,14 @@ def secondary(study: Study) -> Finding:
             f"{words.amount(cv.in_sample_risk)} in the data that chose it."
         ),
     )
+    others = ((it, replace(words, per=it.per)) for it in other_outcomes(study).itertuples())
     return said + Finding.of(
         "",
         *(
-            f"{it.outcome} had a cumulative incidence at {words.duration(it.time)} of {percent(it.risk)} "
-            f"under {quoted(it.regime)} and {percent(it.reference_risk)} under {quoted(it.reference)} "
-            f"(difference {points(it.difference)} percentage points, {points(it.lower)} to {points(it.upper)})."
-            for it in other_outcomes(study).itertuples()
+            f"{it.outcome} had a cumulative incidence at {words.duration(it.time)} of {own.amount(it.risk)} under "
+            f"{quoted(it.regime)} and {own.amount(it.reference_risk)} under {quoted(it.reference)} (difference "
+            f"{own.gap(it.difference)} {own.gap_unit}, {own.gap(it.lower)} to {own.gap(it.upper)})."
+            for it, own in others
         ),
     )
 
@@ -216,8 +217,11 @@ def other_outcomes(study: Study) -> pd.DataFrame:
         risks = at_horizon(curves.to_frame().query(f"time == {time}"), outcome)["estimate"]
         gaps = contrasts(curves, chosen.reference, times=[time]).query("measure == 'difference'")
         gap = at_horizon(gaps, outcome).loc[chosen.best, LIMITS]
-        rows.append((name, time, risks[chosen.best], risks[chosen.reference], *gap))
-    frame = pd.DataFrame(rows, columns=["outcome", "time", "risk", "reference_risk", "difference", "lower", "upper"])
+        rows.append(
+            (name, time, curves.words().of_outcome(outcome).per, risks[chosen.best], risks[chosen.reference], *gap)
+        )
+    titles = ["outcome", "time", "per", "risk", "reference_risk", "difference", "lower", "upper"]
+    frame = pd.DataFrame(rows, columns=titles)
     return frame.dropna(subset="difference").assign(regime=chosen.best, reference=chosen.reference)
 
 
@@ -240,7 +244,7 @@ def principal(study: Study) -> Finding:
     gap = chosen.difference
     return Finding.of(
         "",
-        f"In this emulated trial of {counted(study.cohort.n_people, words.person, words.people)}, the estimated "
+        f"In this emulated trial of {manuscript.size(study)}, the estimated "
         f"{words.risk} of {words.event} within {words.horizon} was {words.amount(chosen.risk.estimate)} under "
         f"{quoted(chosen.best)} and {words.amount(chosen.curves.risk(chosen.reference))} under "
         f"{quoted(chosen.reference)}. Risk differences from {words.gap(gap.lower)} to {words.gap(gap.upper)} "

@@ -1,5 +1,7 @@
 """The tables of manuscript/supplement.qmd that the report lacks. Each is None where a study has nothing for it."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from dtrlib.base.results import OBSERVED
@@ -7,7 +9,7 @@ from dtrlib.display import code
 from dtrlib.display.finding import Finding
 from dtrlib.display.frames import at_horizon, with_any_interval
 from dtrlib.display.tables import Table, table
-from dtrlib.display.words import ESTIMATORS, MISSING, capital, listing, only_if, percent, points, with_interval
+from dtrlib.display.words import ESTIMATORS, MISSING, capital, listing, only_if, with_interval
 from dtrlib.inference.comparison import contrasts
 from dtrlib.workbench.data.records.source_schema import Source
 from dtrlib.workbench.report import protocol, trial
@@ -18,7 +20,7 @@ from dtrlib.workbench.studies.study import Study
 
 def pair(study: Study) -> list[str]:
     """The rules of the headline. Usual care is none."""
-    return [name for name in (headline(study).best, headline(study).reference) if name != OBSERVED]
+    return [name for name in headline(study).pair if name != OBSERVED]
 
 
 def code_lists(study: Study) -> Table | None:
@@ -50,13 +52,14 @@ def exclusions(study: Study) -> Table | None:
     if study.source.flow is None:
         return None
     words, criteria = study.words, study.params.records or study.params.data
-    steps, counts = zip(*protocol.flow_table(study.source.flow, words).rows, strict=True)
+    flow = protocol.flow_table(study.source.flow, words)
+    steps, *counts = zip(*flow.rows, strict=True)
     rules = {f"Excluded: {label}": f"If {code.condition(rule, words)}" for label, rule in criteria.exclude.items()}
     defined = [rules.get(step, "") for step in steps]
     if criteria.entry:
         defined[-1] = f"From the first time that {code.condition(criteria.entry, words)}"
-    shown = {"Step": steps, **({"Definition": defined} if any(defined) else {}), capital(words.people): counts}
-    return table(shown, text_columns=len(shown) - 1)
+    shown = {"Step": steps, **({"Definition": defined} if any(defined) else {})}
+    return table(shown | dict(zip(flow.titles[1:], counts, strict=True)), text_columns=len(shown))
 
 
 def models(study: Study) -> Table:
@@ -132,12 +135,14 @@ def spread(study: Study) -> Finding:
 
 def outcomes(study: Study) -> Table | None:
     chosen, words, rows = headline(study), study.words, other_outcomes(study)
-    gaps = rows[["difference", "lower", "upper"]].to_numpy()
+    each = [(it, replace(words, per=it.per)) for it in rows.itertuples()]
     shown = {
-        "Outcome": [f"{name}, within {words.duration(time)}" for name, time in rows[["outcome", "time"]].to_numpy()],
-        words.regime(chosen.best): rows["risk"].map(percent),
-        words.regime(chosen.reference): rows["reference_risk"].map(percent),
-        "Risk difference, percentage points": [with_interval(points, *gap) for gap in gaps],
+        "Outcome": [f"{it.outcome}, within {words.duration(it.time)}" for it, _ in each],
+        words.regime(chosen.best): [own.amount(it.risk) for it, own in each],
+        words.regime(chosen.reference): [own.amount(it.reference_risk) for it, own in each],
+        "Risk difference": [
+            f"{with_interval(own.gap, it.difference, it.lower, it.upper)} {own.gap_unit}" for it, own in each
+        ],
     }
     note = f"Cumulative incidence by {code.estimator(study.lead.estimator)}, with {words.level} confidence intervals."
     if any(it.curves["aj"].weights.cohort.n_people < study.cohort.n_people for it in study.outcomes.values()):
