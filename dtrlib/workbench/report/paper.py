@@ -105,7 +105,8 @@ def adherence(study: Study) -> Finding:
             )
         )
     shares = (f"{percent(treated[name])} under {quoted(name)}" for name in chosen.pair)
-    share = f"The estimated share who had {words.started.removeprefix('had ')} within {words.horizon} was {' and '.join(shares)}."
+    had = words.started.removeprefix("had ")
+    share = f"The estimated share who had {had} within {words.horizon} was {' and '.join(shares)}."
     return Finding.of("", *said, not words.all_on and share)
 
 
