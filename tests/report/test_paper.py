@@ -50,6 +50,9 @@ def unsourced(text, out):
     shown = [file for file in out.glob("exhibits/tbl-*.csv") if re.fullmatch(f"tbl-({DESCRIPTIVE})", file.stem)]
     written = (out / "manifest.json").read_text("utf-8")
     written += " ".join(" ".join(pd.read_csv(it, dtype=str, header=None).fillna("").to_numpy().ravel()) for it in shown)
+    for file in out.glob("exhibits/tbl-strata.csv"):  # Its sizes alone, since strata.csv has its risks.
+        cells = pd.read_csv(file, dtype=str).fillna("").to_numpy().ravel()
+        written += "".join(f" {cell}" for cell in cells if re.fullmatch(r"[\d,]+", cell))
     tables = [pd.read_csv(file).select_dtypes("number").to_numpy(float).ravel() for file in out.glob("*.csv")]
     values = np.outer(np.concatenate(tables), [1, 100, 1000, 100_000])
     return sorted(
