@@ -102,7 +102,8 @@ def test_the_authors_text_references_and_styles_are_used_and_their_edits_are_saf
     paper, said = text_of(out / "manuscript.docx"), capsys.readouterr().out
     for expected in ("Our names [1].", "Our trial", "freely accessible electronic", f"Funding. {HOSTILE}"):
         assert expected in paper
-    assert "only the authors can fill: 12." in said
+    warned = "The analysis raised warnings" in paper
+    assert f"only the authors can fill: {12 + warned}." in said
     with ZipFile(out / "manuscript.docx") as archive:
         assert b"Garamond" in archive.read("word/styles.xml")
         assert b'<w:highlight w:val="yellow"' in archive.read("word/document.xml")
@@ -120,3 +121,15 @@ def test_a_reference_document_that_is_none_is_refused(params, tmp_path, capsys):
     (tmp_path / "reference.docx").write_text("Not Word")
     assert build(shutil.copy(params, tmp_path), tmp_path / "paper") == 2
     assert "reference.docx is not a Word file" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_supplement_prints_the_code_lists_and_the_paper_owns_up_to_warnings(tmp_path):
+    assert main(["init", str(tmp_path), "--like", "registry"]) == 0
+    (params,) = tmp_path.glob("params/*.yml")
+    assert build(params, tmp_path / "paper", "robustness.leave_out=false") == 0
+    paper, supplement = (text_of(tmp_path / "paper" / file) for file in MANUSCRIPT)
+    (codes,) = tmp_path.glob("params/*codes.csv")
+    assert all(code in supplement for code in pd.read_csv(codes, dtype=str)["code"])
+    assert "The analysis raised warnings" in paper
+    assert "fell inside a step" in supplement

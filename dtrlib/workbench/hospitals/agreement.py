@@ -18,7 +18,8 @@ _WORD = re.compile(r"`([^`]*)`|([^\W\d][\w.]*)")
 
 def require_agreement(exports: Mapping[str, Export]) -> None:
     """`exports` are by their files."""
-    problems, doubts = {}, {}
+    problems: dict[tuple[str, str], str] = {}
+    doubts: dict[str, None] = {}
     for (one, ours), (other, theirs) in combinations(exports.items(), 2):
         if ours.cohort_sha256 == theirs.cohort_sha256 or (ours.site and ours.site == theirs.site):
             problems[other, ""] = f"{one} and {other} are the same site, given twice. Keep one."
@@ -42,7 +43,9 @@ def _differences(ours: Export, theirs: Export) -> Iterator[tuple[str, str]]:
         for key in (key for key in first | second if first.get(key) != second.get(key)):
             yield "regimes", f"the regime '{name}' has another {key}"
 
-    pairs = {key: (getattr(one, key), getattr(other, key)) for key in ("horizon", "primary", "trials")}
+    pairs: dict[str, tuple[Any, ...]] = {
+        key: (getattr(one, key), getattr(other, key)) for key in ("horizon", "primary", "trials")
+    }
     pairs["best"] = one.outcome.best, other.outcome.best
     pairs["origin of the data"] = tuple("simulated" if it.simulated else "real" for it in (ours, theirs))
     pairs["competing outcome"] = tuple("present" if it.outcome.has_competing else "absent" for it in (one, other))

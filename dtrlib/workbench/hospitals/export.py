@@ -97,7 +97,7 @@ def summarise(study: Study, site: str | None, protocol: str, changes: list[str])
         question=_question(study),
         settings=_settings(params, cohort),
         labels=params.labels.model_dump(exclude_none=True, exclude={"columns"}),
-        lead=params.lead,
+        lead="dr" if params.lead == "dr" else "aj",
         confidence_level=params.confidence_level,
         characteristics={row[0]: row[1] for row in table.rows},
         flags=[*_flags(study), *[f"Changed since the protocol: {', '.join(changes)}."] * bool(changes)],
@@ -208,7 +208,7 @@ def _question(study: Study) -> Question:
             has_competing=has_competing,
             best=params.best,
         ),
-        primary=params.primary and params.primary.model_dump(exclude_none=True),
+        primary=params.primary.model_dump(exclude_none=True) if params.primary else None,
         trials=params.trials,
     )
 
@@ -216,7 +216,7 @@ def _question(study: Study) -> Question:
 def _settings(params: Params, cohort: Cohort) -> dict[str, str]:
     """No path is among them, since a path may name a server or a person."""
     criteria = params.records or params.data
-    found = {f"column of the {role}": cohort.roles.get(role) for role in ("treatment", *OUTCOMES)}
+    found: dict[str, object] = {f"column of the {role}": cohort.roles.get(role) for role in ("treatment", *OUTCOMES)}
     found |= {"entry": criteria.entry, "rules_apply_when": params.rules_apply_when, "cluster": params.cluster}
     found |= {f"exclude.{label}": rule for label, rule in criteria.exclude.items()}
     models = params.model_dump(

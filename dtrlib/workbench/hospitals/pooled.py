@@ -74,16 +74,16 @@ class Pooled(Result):
     @cached_property
     def estimates(self) -> dict[Key, list[Estimate]]:
         """Each site's, of the regimes that all sites have an estimate for there."""
-        names, found = (*self.question.regimes, OBSERVED), {}
+        names = (*self.question.regimes, OBSERVED)
+        found: dict[Key, list[Estimate]] = {}
         each = [
             {(it.estimator, it.outcome, it.time): site.estimate(it) for it in site.risks}
             for site in self.exports.values()
         ]
         for key in (key for key in each[0] if all(key in site for site in each)):
-            known = np.isfinite([site[key].among(names).values for site in each]).all(axis=0)
-            found[key] = [
-                site[key].among([name for name, kept in zip(names, known, strict=True) if kept]) for site in each
-            ]
+            total = np.sum([site[key].among(names).values for site in each], axis=0)
+            known = [names[index] for index in np.flatnonzero(np.isfinite(total))]
+            found[key] = [site[key].among(known) for site in each]
         return found
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -170,6 +170,7 @@ class Pooled(Result):
         thin = {name for site in self.exports.values() for name in site.thin_support}
         for name in ("primary", "curves", "contrasts", "best", "selection", "cv", "treated"):
             made[name] = made[name].assign(thin_support=made[name]["regime"].isin(thin))
+        made["primary"]["thin_support"] |= reference in thin
         return {name: made[name].reset_index(drop=True) for name in DESCRIPTIONS}
 
     def _contrasts(self, references: list[str]) -> Iterator[pd.DataFrame]:
@@ -249,9 +250,9 @@ def pool(files: Iterable[str | Path], *, seed: int = 0) -> Pooled:
 def _cautions(pooled: Pooled) -> Iterator[str]:
     tables, exports = pooled.tables(), pooled.exports.values()
     if left_out := [name for name in pooled.question.regimes if name not in {*tables["selection"]["regime"]}]:
-        yield f"Regimes that some site cannot estimate, and that are not pooled: {len(left_out)}, such as '{left_out[0]}'."
+        yield f"Regimes not pooled, since some site cannot estimate them: {len(left_out)}, such as '{left_out[0]}'."
     if len({(it.estimator, it.outcome, it.time) for site in exports for it in site.risks}) > len(pooled.estimates):
-        yield "Some sites give estimators, outcomes or times that others do not. Those are in sites.csv, and not pooled."
+        yield "Some sites give estimators, outcomes or times that others do not. Those are only in sites.csv."
     if len({site.lead for site in exports}) > 1:
         yield "The doubly robust estimator does not lead at every site, so Aalen-Johansen's gives the headline."
     for name in tables["primary"].loc[0, ["regime", "reference"]]:

@@ -2,9 +2,10 @@
 
 import json
 import re
+from collections.abc import Sized
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Final, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
@@ -14,7 +15,7 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.base.schema import Section
 from dtrlib.estimators.estimate import Estimate
 
-FORMAT = 1
+FORMAT: Final = 1
 FEWEST = 10
 """The lowest `min_count` of an export."""
 _LIST_OF_NUMBERS = re.compile(r"\[\n\s*((?:(?:-?[\d.]+(?:e[-+]?\d+)?|null),?\n\s*)+)\]")
@@ -83,7 +84,7 @@ class Export(Section):
     flags: list[str]
     thin_support: dict[str, str]
     treated: dict[str, list[float | None]]
-    """At the horizon, in the order of the risks: the share who started, and with stops the mean periods on treatment."""
+    """At the horizon, by regime: the share who started, and with stops the mean periods on treatment."""
     allowances: dict[str, dict[str, list[float]]]
     """By estimator, the variance that choosing adds for `heavy_weights`, and for a regime with `no_events`."""
     risks: list[Risks]
@@ -101,7 +102,10 @@ class Export(Section):
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         size = len(self.names)
-        lists = [*self.treated.values(), *(it for each in self.allowances.values() for it in each.values())]
+        lists: list[Sized] = [
+            *self.treated.values(),
+            *(it for each in self.allowances.values() for it in each.values()),
+        ]
         if any(len(each) != size for each in (*lists, *(it.values for it in self.risks))) or any(
             list(map(len, it.covariance)) != list(range(1, size + 1)) for it in self.risks
         ):

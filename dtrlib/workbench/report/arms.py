@@ -71,12 +71,12 @@ class Arms:
         for name in self.names:
             copies = self.follow_up(name)
             counts = [int((copies["ending"] == ending).sum()) for ending in titles]
-            rows.append([words.regime(name), self._quartiles(copies["periods"]), *self._endings(counts)])
+            rows.append([words.regime(name), self._quartiles(words.elapsed(copies["periods"])), *self._endings(counts)])
         note = (
             f"Each row divides all {cohort.n_people:,} {words.people}. Follow-up is the median (quartiles). "
             "The counts are unweighted, so their shares are not risks."
         )
-        return self._table(["Rule", f"Follow-up, {words.periods}", *titles.values()], rows, note)
+        return self._table(["Rule", f"Follow-up, {words.clock.units}", *titles.values()], rows, note)
 
     def baseline_table(self, columns: Sequence[str], categories: Sequence[str] = ()) -> Table:
         """These columns at time zero, in those who are never censored from each arm. `categories` hold codes."""
@@ -182,7 +182,7 @@ class Arms:
     def _table(self, titles: list[str], rows: list[list[str]], note: str, *, grouped: bool = False) -> Table:
         notes = [note]
         if len(self.regimes) < len(self.weights.regimes):
-            notes.append(f"{len(self.regimes)} of the {len(self.weights.regimes):,} rules are shown.")
+            notes.append(f"Shown: {len(self.regimes)} of the {len(self.weights.regimes):,} rules.")
         if self.weights.cohort.imputations:
             notes.append("The arms are those of the first imputation.")
         if self.words.thin.keys() & set(self.names):

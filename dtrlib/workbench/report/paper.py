@@ -15,7 +15,7 @@ from dtrlib.display.frames import at_horizon
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import capital, counted, number, only_if, percent, with_interval
 from dtrlib.inference.comparison import contrasts
-from dtrlib.workbench.report import manuscript, trial
+from dtrlib.workbench.report import manuscript, provenance, trial
 from dtrlib.workbench.report.manuscript import headline, quoted
 from dtrlib.workbench.studies.study import Study
 
@@ -252,4 +252,13 @@ def principal(study: Study) -> Finding:
         f"{words.gap_unit} are compatible with the data.",
         "competing" in study.cohort.roles
         and f"This is the total effect, which includes any effect by way of {words.competing}.",
+    )
+
+
+def warned(study: Study) -> Finding:
+    return Finding.of(
+        "",
+        provenance.other_warnings(study)
+        and "[For the authors to write. The analysis raised warnings, which the supplement lists. Mend what they "
+        "point to, or say here what it means for the results.]",
     )

@@ -30,7 +30,7 @@ def code_lists(study: Study) -> Table | None:
     roles = {"treatment": words.treatment, "event": words.event, "competing": words.competing, "lost": "loss"}
     named = {source: f"{source} ({roles[role]})" for role, source in records.flags.items() if source != roles[role]}
     for name, parts in records.sources.items():
-        rows += [(named.get(name, name), part.file, _selected(part), _read(part)) for part in parts]
+        rows += [(named.get(name, name), part.file, _selected(part, records.code_lists), _read(part)) for part in parts]
     titles = "Source", "Table", "Records selected", "What is read"
     note = only_if(any("*" in row[2] for row in rows), "* stands for any further characters.")
     return table(dict(zip(titles, zip(*rows, strict=True), strict=True)), text_columns=4, note=note)
@@ -150,8 +150,13 @@ def outcomes(study: Study) -> Table | None:
     return table(shown, note=note) if len(rows) else None
 
 
-def _selected(source: Source) -> str:
+def warnings(study: Study) -> Finding:
+    return Finding.joined(Finding.of("", message) for message in study.warnings or ["The analysis raised none."])
+
+
+def _selected(source: Source, lists: dict[str, list[str]]) -> str:
     said = [f"{column} matches {', '.join(patterns)}" for column, patterns in source.like.items()]
+    said += [f"{column} is in the list {name}: {', '.join(lists[name])}" for column, name in source.codes.items()]
     said += [" ".join(source.where.split()).replace(" == ", " is ")] if source.where else []
     said += [f"the sample also has {source.only_with}"] if source.only_with else []
     said += [f"the sample has no {source.not_with}"] if source.not_with else []

@@ -206,4 +206,4 @@ def _without_few(balance: pd.DataFrame, study: Study) -> pd.DataFrame:
 def _flag(table: pd.DataFrame, thin: dict[str, str]) -> pd.DataFrame:
     if "regime" not in table or "thin_support" in table:
         return table
-    return table.assign(thin_support=table["regime"].isin(list(thin)))
+    return table.assign(thin_support=table.filter(["regime", "reference"]).isin(list(thin)).any(axis=1))

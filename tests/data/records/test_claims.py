@@ -208,3 +208,10 @@ def test_a_protocol_shows_a_change_of_codes(tmp_path):
 def test_bad_code_lists_are_refused(tmp_path, name, lists, message):
     with pytest.raises(InputError, match=message):
         study(tmp_path, name, lists)
+
+
+@pytest.mark.parametrize(("day", "warns"), [(-50, True), (220, True), (300, False)])
+def test_a_competing_event_that_ends_nothing_gets_a_warning(day, warns):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        run([(1, 0, 200), (1, 240, 900)], [(1, "visit", day)], stays=SPELLS, cluster="pid", competing="visit")
+    assert any("ends nothing" in str(it.message) for it in said) == warns

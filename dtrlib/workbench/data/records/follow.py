@@ -185,7 +185,21 @@ class Stays:
         stay, time = stay_of(moments), time_of(moments)
         # A discharge from an earlier stay does not end this one. Earlier treatment and events count.
         own = (time > 0) | (time == stays.end[stay]) | (not leaves)
+        if name == records.competing and stays.lasts_months:
+            self._warn_of_ignored(name, moments[own])
         return earliest(stay[own], time[own].astype(float), len(stays))
+
+    def _warn_of_ignored(self, name: str, counted: Ints) -> None:
+        """In a registry, a competing event such as a transplant is seldom undone by a new spell of enrolment."""
+        stays = self.history.stays
+        ignored = np.setdiff1d(self.sources[name].timeline.moments, np.append(counted, stays.merging.gaps.moments))
+        if count := len(np.unique(stay_of(ignored))):
+            message = (
+                f"Spells in {self.records.stays.file} with a record of '{name}' before they begin or in a bridged gap: "
+                f"{count:,}. Such a record ends nothing, so these people stay at risk. If the competing event cannot "
+                "be undone, exclude those who had it before time zero, and bridge only shorter gaps."
+            )
+            warnings.warn(message, AnalysisWarning, stacklevel=2)
 
     def _doubtful(self, *others: str) -> Bools:
         """The stays that had a record of treatment or outcome dropped."""
