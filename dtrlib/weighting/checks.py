@@ -1,7 +1,7 @@
 """Whether the models behind the weights put their events where they happened.
 
 Each check sorts the steps at risk into a few groups, and sets the events in each against the number expected. The
-test is the score test for adding those groups to the model.
+test is the score test for adding those groups to the model, over a design effect where trials share people.
 """
 
 from collections.abc import Iterator
@@ -166,6 +166,8 @@ class _Fit:
     happened: Floats
     expected: Floats
     variance: Floats
+    design_effect: float
+    """How many times over the sequential trials count one event."""
 
     @classmethod
     def of(cls, cohort: Cohort, propensity: Propensity) -> "_Fit":
@@ -176,15 +178,14 @@ class _Fit:
             trials = np.minimum(trials, cohort.panel.open_steps(run))
         assert propensity.model
         chance = propensity.fitted[observation]
-        expected = trials * chance
-        return cls(
-            propensity,
-            run,
-            observation,
-            trials * propensity.model.observations.happened[observation],
-            expected,
-            expected * (1 - chance),
-        )
+        happened, expected = trials * propensity.model.observations.happened[observation], trials * chance
+        design_effect = 1.0
+        if cohort.most_trials > 1:
+            by_trial = np.bincount(
+                cohort.panel.person[cohort.panel.runs.row[run]], happened - expected, cohort.n_people
+            )
+            design_effect = max(1.0, np.sum(np.bincount(cohort.individual, by_trial) ** 2) / np.sum(by_trial**2))
+        return cls(propensity, run, observation, happened, expected, expected * (1 - chance), design_effect)
 
     def sort(self, values: Any) -> Ints:
         """Levels, or ranges that expect about as many events each. Missing values are a group too."""
@@ -214,7 +215,11 @@ class _Fit:
         freedom = np.count_nonzero(np.linalg.eigvalsh(covariance) > 1e-6 * variance.sum())
         # One more in each variance keeps a group that expects next to nothing from failing by a single event.
         statistic = (seen - expected) @ np.linalg.solve(covariance + np.eye(len(seen)), seen - expected)
-        return seen.astype(float), expected.astype(float), float(chdtrc(max(freedom, 1), statistic))
+        return (
+            seen.astype(float),
+            expected.astype(float),
+            float(chdtrc(max(freedom, 1), statistic / self.design_effect)),
+        )
 
     def imbalance(self, values: Any) -> float:
         if isinstance(values, pd.Categorical):

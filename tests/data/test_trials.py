@@ -176,3 +176,14 @@ def test_the_report_counts_people_and_person_trials(tmp_path):
     assert f"sequential trials of {trials['person'].nunique()} people" in said
     assert "500 people in the data" in drawn
     assert f"{len(trials)} person-trials followed from entry; in {trials['person'].nunique()} people" in drawn
+
+
+def test_the_checks_of_a_model_count_a_person_once_however_many_trials_they_are_in():
+    def p_values(table, **keys):
+        cohort = dtr.Cohort(table, time="day", horizon=5, **ROLES, **keys)
+        weights = dtr.fit_weights(cohort, [dtr.Regime("at once", True)], treatment_model="time + old + score")
+        return weights.check_models().to_frame().set_index("by")["p_value"].drop("trial", errors="ignore")
+
+    table = ward(2000)
+    copies = pd.concat(table.assign(trial=trial) for trial in range(10))
+    assert_close(p_values(copies, trial="trial"), p_values(table), 0.02)
