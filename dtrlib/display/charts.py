@@ -190,10 +190,13 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).transform_filter(picked),
     ]
     if "lower" in frame:
-        band = chart.mark_area(interpolate="step-after", opacity=0.16).encode(
-            y=alt.Y("lower:Q", title=title), y2="upper:Q"
+        limits = chart.encode(y=alt.Y("lower:Q", title=title), y2="upper:Q").transform_filter("isValid(datum.lower)")
+        limits = limits.transform_filter(picked, empty=bands)
+        # The last step has no width, and its interval is the one that is quoted.
+        last = limits.mark_rule(opacity=0.5, strokeWidth=3).transform_filter(
+            alt.datum.time == float(frame["time"].max())
         )
-        layers.insert(0, band.transform_filter("isValid(datum.lower)").transform_filter(picked, empty=bands))
+        layers = [limits.mark_area(interpolate="step-after", opacity=0.16), *layers, last]
     return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
 
 

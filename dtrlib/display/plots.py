@@ -226,16 +226,17 @@ def imbalance(means: pd.DataFrame, words: Words, regime: str) -> Chart:
     return charts.finish(chart, words, description, **csv)
 
 
-def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
+def calibration(rows: pd.DataFrame, words: Words, level: float, design_effect: float = 1) -> Chart:
     """From one model's rows like those of calibration.csv. The intervals are exact for a Poisson count."""
     from scipy.special import gammaincinv
 
     what = capital(f"{SWITCHES[model][0]}s") if (model := rows["model"].iloc[0]) in SWITCHES else "Losses"
     rows = without_small_counts(rows, words.min_count).dropna(subset="events")
     rows, tail = rows[rows["expected"] > 0], (1 - level) / 2
-    seen = rows["events"].to_numpy(float)
+    seen = rows["events"].to_numpy(float) / design_effect
     counts = {"estimate": seen, "lower": gammaincinv(seen, tail), "upper": gammaincinv(seen + 1, 1 - tail)}
-    rows = rows.assign(**{name: count / rows["expected"] for name, count in counts.items()}).fillna({"lower": 0})
+    expected = rows["expected"] / design_effect
+    rows = rows.assign(**{name: count / expected for name, count in counts.items()}).fillna({"lower": 0})
     panels, groups, ratio = [], [], f"{what}, actual over expected"
     for by, own in rows.groupby("by", sort=False):
         title = words.time_axis if by == "period" else "Fitted chance"

@@ -38,7 +38,7 @@ def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words) ->
     ratios = np.exp(rows[["estimate", "lower", "upper"]].mul([step or 1 for step in steps], axis=0).clip(upper=700))
     cells = {
         "Term": [code.term(name, words) for name in rows["term"]],
-        "For": [_per(name, step) for name, step in zip(rows["term"], steps, strict=True)],
+        "For": [_per(name, step, words) for name, step in zip(rows["term"], steps, strict=True)],
         f"Odds ratio ({words.level} interval)": intervals(
             ratios.where(rows["term"] != "Intercept", axis=0), None, number
         ),
@@ -48,6 +48,8 @@ def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words) ->
     note = f"Each odds ratio holds the other terms fixed. Errors are clustered by {words.unit}."
     note += " A level is compared with the one that is not listed." * any("[T." in name for name in rows["term"])
     note += " The parts of a curve mean something only together." * any(", part " in name for name in cells["Term"])
+    if "between periods" in set(rows["term"]):
+        note += f" 'Between periods' marks a loss after a whole {words.period}, as against one within it."
     return table(cells, text_columns=2, note=note)
 
 
@@ -263,13 +265,15 @@ def _step(term: str, values: Any, estimate: float, se: float) -> float | None:
         power = 10.0 ** math.floor(math.log10(known.std()))
         step = min((size * power for size in (1, 2, 5, 10)), key=lambda size: abs(math.log(size / known.std())))
         return max(step, 1) if (known % 1 == 0).all() else step
-    if term == "Intercept" or re.search(r"[\[<>=]", term):
+    if term in ("Intercept", "between periods") or re.search(r"[\[<>=]", term):
         return None
+    if term == "time":
+        return 1
     size = max(abs(estimate), se)  # A computed term has no column, so its coefficient must tell its scale.
     return 1 if not 0 < size < math.inf or 0.01 <= size <= 3 else 10.0 ** math.floor(math.log10(1 / size))
 
 
-def _per(term: str, step: float | None) -> str:
+def _per(term: str, step: float | None, words: Words) -> str:
     if step is None:
         return "" if term == "Intercept" or re.search(r"\)\[\d+\]", term) else "yes against no"
-    return f"{step:,g} more"
+    return f"{words.duration(1)} later" if term == "time" else f"{step:,g} more"

@@ -5,7 +5,7 @@ test is the score test for adding those groups to the model, over a design effec
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,7 @@ class ModelChecks(Result):
     cohort: Cohort
     models: tuple[str, ...] = ()
     """Those that were fitted, though one may have too few events to be checked."""
+    _design_effects: dict[str, float] = field(default_factory=dict)
 
     @property
     def flagged(self) -> dict[str, list[str]]:
@@ -78,7 +79,8 @@ class ModelChecks(Result):
 
     def plot(self, model: str = "treatment", level: float = 0.95) -> "display.charts.Chart":
         """The starts, or the losses, that happened over those expected, by time and by fitted chance."""
-        return display.plots.calibration(_of_model(self.calibration, model), Words.of_cohort(self.cohort, level), level)
+        rows, words = _of_model(self.calibration, model), Words.of_cohort(self.cohort, level)
+        return display.plots.calibration(rows, words, level, self._design_effects.get(model, 1))
 
 
 def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
@@ -88,12 +90,13 @@ def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
 
 
 def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
-    checks, calibration = [], []
+    checks, calibration, design_effects = [], [], {}
     for propensity in propensities:
         assert propensity.model
         if propensity.model.observations.happened.sum() < max(_FEWEST_EVENTS, _GROUPS * cohort.style.min_count):
             continue
         fit = _Fit.of(cohort, propensity)
+        design_effects[propensity.name] = fit.design_effect
         for by, role, values in _sortings(cohort, propensity, fit):
             group = fit.sort(values)
             if group.max() == 0:
@@ -108,7 +111,8 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
     failed = table["p_value"] * len(table) < FALSE_ALARMS
     table = table.assign(flagged=failed, failed=failed, shift=np.nan, move=np.nan)
     counts = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
-    return ModelChecks(table, counts.astype({"events": int}), cohort, tuple(each.name for each in propensities))
+    models = tuple(each.name for each in propensities)
+    return ModelChecks(table, counts.astype({"events": int}), cohort, models, design_effects)
 
 
 def groups(cohort: Cohort, propensity: Propensity, by: str, kind: str) -> Ints:

@@ -140,7 +140,7 @@ def test_the_rules_of_privacy_count_people(tmp_path):
 
 def test_too_many_trials_for_the_machine_are_refused_with_a_number_that_fits(tmp_path, monkeypatch):
     for module in (steps, machine):
-        monkeypatch.setattr(module, "available_memory", lambda: 520_000)
+        monkeypatch.setattr(module, "available_memory", lambda: 1_675_000)
     monkeypatch.setattr("dtrlib.workbench.data.timeline.trials._BYTES_A_COPY", 1)
     with pytest.raises(dtr.InputError, match=r"With trials: [12] it would fit"):
         study(tmp_path, trials=TRIALS, **shape("start-stop", tmp_path))

@@ -21,6 +21,8 @@ _ABOUT = 24
 _NEARLY = range(16, 37)
 _BYTES_A_STEP = 60
 _BYTES_A_PERIOD = 300
+_BYTES_A_PERIOD_OF_A_TRIAL = 1100
+"""At the peak of a whole study with ten columns: see benchmarks/registry.py."""
 _NOTICEABLE = 0.01
 """A difference in risk that the reader must be told of."""
 _TIED = (
@@ -49,8 +51,9 @@ def require_room(periods: Floats | float, steps: int, advise: Callable[[int], st
     `advise` is given the most steps that would fit.
     """
     so_far, free = np.cumsum(periods).clip(min=1), available_memory()
-    fits = min(int((free / so_far[-1] - _BYTES_A_PERIOD) // _BYTES_A_STEP), steps)
-    needs = so_far * (_BYTES_A_PERIOD + _BYTES_A_STEP * steps)
+    a_period = _BYTES_A_PERIOD_OF_A_TRIAL if len(so_far) > 1 else _BYTES_A_PERIOD
+    fits = min(int((free / so_far[-1] - a_period) // _BYTES_A_STEP), steps)
+    needs = so_far * (a_period + _BYTES_A_STEP * steps)
     advice = [advise(fits)] if fits > 0 else []
     if trials := np.count_nonzero(needs <= free):
         advice.append(f"With trials: {trials} it would fit.")
