@@ -109,6 +109,40 @@ def run(
 
 
 @app.command()
+def export(
+    params: ParamsFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .json file.")],
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="By default the name of the file.")] = None,
+    settings: Settings = None,
+    jobs: Jobs = -1,
+) -> None:
+    """Run a study at one hospital and write its aggregates, for dtr pool."""
+    from dtrlib.workbench.hospitals.export import export
+
+    export(params, out, _overrides(settings), site=site, jobs=jobs or -1)
+    typer.echo(f"Wrote {out}. It is plain text: have it read before it leaves the hospital.")
+
+
+@app.command()
+def pool(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="What dtr export wrote at each hospital.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report and the tables.")],
+) -> None:
+    """Pool the exports of several hospitals."""
+    from dtrlib.base.publish import check_folder, our_files, publishing
+    from dtrlib.workbench.hospitals.pooled import pool
+
+    check_folder(out)
+    replaced = {out.resolve() / file for file in our_files(out)}
+    for file in (file for file in files if file.resolve() in replaced):
+        raise InputError(f"{file} would be replaced with the earlier results in {out}. Move it, or use another --out.")
+    pooled = pool(files)
+    with publishing(out) as folder:
+        pooled.write(folder)
+    typer.echo(f"{pooled.summary().to_string(index=False)}\nWrote the results to {out}")
+
+
+@app.command()
 def check(params: ParamsFile, settings: Settings = None) -> None:
     """Say what is in the data, or list all that is wrong with them."""
     from dtrlib.workbench.studies.check import check
