@@ -102,8 +102,8 @@ class Words:
         named = style.labels.get("columns", {})
         indicators = {flag: f"{named.get(column, column)}, missing" for column, flag in cohort.indicators.items()}
         counts, labels = cohort.summary(), style.labels
-        rest |= {"per": labels.get("per") or _per(counts["events"] / counts["people"])}
-        rest |= {"competing_per": _per(counts["competing"] / counts["people"]), "days": style.period_days}
+        rest |= {"per": labels.get("per") or usual_per(counts["events"] / counts["people"])}
+        rest |= {"competing_per": usual_per(counts["competing"] / counts["people"]), "days": style.period_days}
         words = cls.of(cohort.naming, cohort.horizon, labels, level, **rest)
         counters = {
             name: capital(f"{words.periods} {name.removeprefix('periods_')} {words.treatment}")
@@ -384,7 +384,7 @@ def _first_in(column: str, words: list[str], otherwise: str) -> str:
     return next((word for word in words if word in column.casefold()), otherwise)
 
 
-def _per(share: float) -> int:
+def usual_per(share: float) -> int:
     """Out of how many a risk of about this size is easiest to read."""
     return 100 if not 0 < share < 0.01 else 1000 if share >= 0.0005 else 100_000
 

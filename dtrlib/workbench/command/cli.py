@@ -128,18 +128,21 @@ def pool(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="What dtr export wrote at each hospital.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report and the tables.")],
 ) -> None:
-    """Pool the exports of several hospitals."""
+    """Pool the exports of several hospitals into tables and a short report."""
     from dtrlib.base.publish import check_folder, our_files, publishing
     from dtrlib.workbench.hospitals.pooled import pool
+    from dtrlib.workbench.hospitals.report import Report
 
     check_folder(out)
     replaced = {out.resolve() / file for file in our_files(out)}
     for file in (file for file in files if file.resolve() in replaced):
         raise InputError(f"{file} would be replaced with the earlier results in {out}. Move it, or use another --out.")
     pooled = pool(files)
+    said = Report(pooled)
     with publishing(out) as folder:
         pooled.write(folder)
-    typer.echo(f"{pooled.summary().to_string(index=False)}\nWrote the results to {out}")
+        said.write(folder)
+    typer.echo(f"{said.headline()}\nOpen {out / 'index.html'}")
 
 
 @app.command()
