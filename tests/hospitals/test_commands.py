@@ -89,6 +89,12 @@ def test_a_named_contrast_leads_with_its_cautions(files, tmp_path, capsys):
     assert "allows for the choice" not in text
 
 
+def test_a_named_reference_is_set_against_the_best_of_the_rest(files, tmp_path):
+    assert pool(edited(files, tmp_path, {"primary": {"reference": NEVER}, "trials": 2}), tmp_path / "out") == 0
+    for said in ("The best of the other rules is", f"under “{NEVER}”", "allows for", "2,700 person-trials"):
+        assert said in text_of(tmp_path / "out")
+
+
 def test_a_wanted_outcome_turns_the_words_round(files, tmp_path):
     outcome = Export.read(files[0]).question.outcome.model_copy(update={"best": "highest", "event": "recovery"})
     assert pool(edited(files, tmp_path, {"outcome": outcome}), tmp_path / "out") == 0
@@ -98,7 +104,8 @@ def test_a_wanted_outcome_turns_the_words_round(files, tmp_path):
 
 
 def test_a_failed_run_leaves_the_earlier_results(files, tmp_path, capsys, monkeypatch):
-    assert pool(files, out := tmp_path / "out") == 0
+    out = tmp_path / "out"
+    assert pool(files, out) == 0
     before = contents(out)
     assert pool([files[0], files[0]], out) == 2
     assert "north.json is given twice" in capsys.readouterr().err

@@ -67,8 +67,9 @@ class Report:
         return Finding.of(
             f"The {'rule named in advance' if self._named else subject} is {words.quoted(regime)}. The data "
             f"{findings.verdict(regime, gap, words, reference)}.",
-            f"In {self._pooled.sizes.sum():,.0f} {words.people}, the {words.risk} of {words.event} within {words.horizon} is "
-            f"{own} under it and {other} under {words.quoted(reference)}. The difference is {self._difference(gap)}.",
+            f"In {self._pooled.sizes.sum():,.0f} {words.people}, the {words.risk} of {words.event} within "
+            f"{words.horizon} is {own} under it and {other} under {words.quoted(reference)}.",
+            f"The difference is {self._difference(gap)}.",
             not self._named and "That interval allows for the choice of the rule, which flatters the estimate.",
             self._named and f"The ratio is {with_interval(number, *ratio)}.",
         ) + Finding.caution(
@@ -137,8 +138,9 @@ class Report:
         compared = f"{words.quoted(self._pair[0])} against {words.quoted(self._pair[1])}"
         yield (
             f"Each line is one site’s estimate of {compared}, with a plain {words.level} interval, and the last is the "
-            f"headline. A value {'above' if words.wanted else 'below'} zero favours the first. Small sites scatter "
-            "widely by chance, so ask whether the lines overlap, and not whether each excludes zero."
+            f"headline. A value {'above' if words.wanted else 'below'} zero favours "
+            f"{words.quoted(self._pair[0])}. Small sites scatter widely by chance, so ask whether the lines "
+            "overlap, and not whether each excludes zero."
         )
         labels = [
             f"{name} ({site.people:,}){only_if({*self._pair} & {*site.thin_support}, f' {FLAG}')}"
@@ -156,8 +158,8 @@ class Report:
         yield (
             "The headline is an average over these sites, and a rule may do more in one than in another. A "
             "random-effects model (Paule and Mandel) estimates how far the true differences vary beyond chance, and "
-            "its prediction interval is where that of a new, similar site may lie. With few sites both are rough"
-            f"{only_if(not self._named, ', and neither allows for the choice of the rule')}."
+            "its prediction interval is where that of a new, similar site may lie. With few sites it is very wide"
+            f"{only_if(not self._named, ', and it does not allow for the choice of the rule')}."
         )
         if pd.isna(spread["tau"]):
             yield Finding.of("The spread cannot be estimated.", "At some site the difference has no standard error.")
@@ -180,11 +182,11 @@ class Report:
             "turn: the others choose a rule, and it is measured in the site that had no say. The average, by size, is "
             "what to expect of choosing in some hospitals and following the rule in another."
         )
-        train, test, usual = np.average(folds[["train", "test", "usual_care"]], axis=0, weights=folds["people"])
+        test, usual = np.average(folds[["test", "usual_care"]], axis=0, weights=folds["people"])
         yield Finding.of(
             f"In the sites left out, the {words.risk} is {words.amount(test)} under the chosen rules and "
             f"{words.amount(usual)} under usual care{only_if(folds['thin_support'].any(), ', on thin support')}.",
-            f"Where they were chosen it is {words.amount(train)}. These figures have no interval, and prove no gain.",
+            "These figures have no interval, and prove no gain.",
         )
         columns = {
             "Site left out": folds["fold"],
@@ -199,7 +201,7 @@ class Report:
     def _flags(self) -> Iterator[Part]:
         yield (
             "Each site checked its own models, and the support for each rule. A fault at one site passes into the "
-            "pooled result in proportion to its size. Ask that site for its own report, which has the details."
+            "pooled result in proportion to its size. That site’s own report has the details."
         )
         rows = []
         for name, site in self._sites.items():
@@ -229,7 +231,8 @@ class Report:
         )
         cells = self._by_site("characteristics", MISSING)
         rows = [[str(name), *values] for name, values in cells.iterrows()]
-        notes = [f"{MISSING} The site sent no such row."] * (MISSING in cells.to_numpy())
+        notes = ["Median (quartiles), or number (share)."]
+        notes += [f"{MISSING} The site sent no such row."] * (MISSING in cells.to_numpy())
         yield Table(["Characteristic", *self._sites], rows, notes, 1, grouped=False)
 
     def _by_site(self, part: str, absent: str) -> pd.DataFrame:
