@@ -129,20 +129,16 @@ def pool(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report and the tables.")],
 ) -> None:
     """Pool the exports of several hospitals into tables and a short report."""
-    from dtrlib.base.publish import check_folder, our_files, publishing
+    from dtrlib.base.publish import our_files
     from dtrlib.workbench.hospitals.pooled import pool
     from dtrlib.workbench.hospitals.report import Report
 
-    check_folder(out)
     replaced = {out.resolve() / file for file in our_files(out)}
     for file in (file for file in files if file.resolve() in replaced):
         raise InputError(f"{file} would be replaced with the earlier results in {out}. Move it, or use another --out.")
     pooled = pool(files)
-    said = Report(pooled)
-    with publishing(out) as folder:
-        pooled.write(folder)
-        said.write(folder)
-    typer.echo(f"{said.headline()}\nOpen {out / 'index.html'}")
+    pooled.write(out)
+    typer.echo(f"{Report(pooled).headline()}\nOpen {out / 'index.html'}")
 
 
 @app.command()

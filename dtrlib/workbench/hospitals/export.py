@@ -79,7 +79,7 @@ def summarise(study: Study, site: str | None, protocol: str, changes: list[str])
     curves = {name: study.curves[name] for name in dict.fromkeys([params.lead, "aj", "dr"]) if name in study.curves}
     last = cohort.panel.last_row
     followed = [_people(cohort, study.weights.of(regime)[last] > 0) for regime in range(len(study.weights.names))]
-    shown = np.array(followed) >= least
+    shown, times = np.array(followed) >= least, _safe_times(params, cohort)
     table = cohort.table(columns_in_use(study), columns_of_codes(study))
     shares = study.treated.summary().rename(columns={"estimate": "started"}).filter(regex="^(started|periods_on)")
     return Export(
@@ -104,7 +104,7 @@ def summarise(study: Study, site: str | None, protocol: str, changes: list[str])
         thin_support=study.diagnostics.thin,
         treated={name: _plain(values.where(shown).to_numpy(), 4) for name, values in shares.items()},
         allowances={name: _allowances(each, shown) for name, each in curves.items()},
-        risks=[it for each in curves.values() for it in _risks(each, _safe_times(params, cohort), shown)],
+        risks=[it for each in curves.values() for it in _risks(each, times, shown)],
     )
 
 

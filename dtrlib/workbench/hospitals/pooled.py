@@ -15,6 +15,7 @@ import pandas as pd
 from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems, noting_warnings
 from dtrlib.base.parallel import single_threaded
+from dtrlib.base.publish import check_folder, publishing
 from dtrlib.base.results import OBSERVED, Result, risk_interval
 from dtrlib.estimators.estimate import Estimate
 from dtrlib.inference import sites
@@ -96,7 +97,16 @@ class Pooled(Result):
     def summary(self) -> pd.DataFrame:
         return self._tables["primary"].copy()
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: str | Path) -> None:
+        """Write the tables and the report, index.html. If that fails, earlier results stay whole."""
+        from dtrlib.workbench.hospitals.report import Report
+
+        check_folder(Path(folder))
+        with publishing(Path(folder)) as staging:
+            self._write_tables(staging)
+            Report(self).write(staging)
+
+    def _write_tables(self, folder: Path) -> None:
         for name, table in self._tables.items():
             write_csv(table, folder / f"{name}.csv")
         origins = {

@@ -43,7 +43,7 @@ class Report:
         self._words = _words(pooled, self._risks.loc[OBSERVED, "estimate"])
 
     def write(self, folder: Path) -> None:
-        """Write index.html, which links to the tables of `Pooled.write`."""
+        """Write index.html, which links to the tables beside it."""
         title = f"{next(iter(self._sites.values())).title}{only_if(self._words.simulated, ' (simulated data)')}"
         sections = {
             f"The answer from {len(self._sites)} sites": self._answer(),
