@@ -9,6 +9,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
+from dtrlib.display.frames import withheld
 from dtrlib.display.words import FLAG, Words, capital, shape_of
 
 Chart = alt.TopLevelMixin
@@ -229,12 +230,14 @@ def numbers_at_risk(at_risk: pd.DataFrame, words: Words, horizon: int) -> pd.Dat
 
     `at_risk` is from `Diagnostics.to_frame`, whose `compatible` leaves out who deviates or is lost within the period.
     """
-    everyone = at_risk[at_risk["time"] == 0].assign(compatible=at_risk.attrs["people"])
+    everyone = at_risk[at_risk["time"] == 0].assign(compatible=at_risk.attrs["people"], withheld=False)
     left = at_risk["compatible"] - at_risk["events"] - at_risk["competing"]
-    rows = pd.concat([everyone, at_risk.assign(time=at_risk["time"] + 1, compatible=left)])
+    rows = pd.concat([everyone, at_risk.assign(time=at_risk["time"] + 1, compatible=left, withheld=withheld(at_risk))])
     rows = rows[rows["time"].isin([round(tick / words.elapsed(1)) for tick in ticks(words, horizon)])]
     rows = rows.iloc[pd.factorize(rows["series"])[0].argsort(kind="stable")]
-    return rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
+    return rows[["series", "colour", "time"]].assign(
+        count=rows["compatible"].map(words.count).mask(rows["withheld"], "hidden")
+    )
 
 
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:

@@ -57,6 +57,9 @@ def followers(counts: pd.Series, people: int, words: Words) -> Finding:
     if 0 < counts.min() < words.min_count:
         return Finding.of(f"{compared} Very few {words.people} followed the least followed one.")
     shares = dict.fromkeys(percent(count / people) for count in (counts.min(), counts.max()))
+    if (step := words.min_count) > 1:  # An exact share would give a count that may be withheld.
+        rounded = (min(round(count / step) * step / people, 1) for count in (counts.min(), counts.max()))
+        shares = dict.fromkeys(f"about {share:.0%}" for share in rounded)
     return Finding.of(
         f"{compared} {only_if(len(shares) > 1, 'Depending on the rule, ')}{' to '.join(shares)} of {words.people} were "
         "in fact treated as the rule asks throughout their follow-up."
@@ -89,14 +92,19 @@ def weights(models: Mapping[str, Any], truncation: Any, words: Words, steps: int
 def support(behind: pd.Series, people: int, words: Words) -> Finding:
     """From one regime's row of the table of support."""
     thin = len(words.thin.keys() - {OBSERVED})
+    flagged = f"{counted(thin, 'rule') if thin else 'No rule'} {'have' if thin > 1 else 'has'} thin support."
+    if behind.get("withheld"):
+        return Finding.of(not_described(words.quoted(behind["regime"])), flagged)
+    size = f" Their effective sample size is {number(behind['effective_size'], 0)}"
+    size += only_if(words.min_count < 2, f", and the largest weight is {number(behind['max_weight'], 1)}") + "."
     due = (
         f"It asked for a start in {words.count(behind['due'])} {words.people}, and {words.count(behind['started'])} "
         f"did start. Their propensity to do so averages {percent(behind['chance_of_start'])}."
     )
     return Finding.of(
         f"Under {words.quoted(behind['regime'])}, {words.count(behind['compatible'])} of "
-        f"{counted(people, words.person, words.people)} are never censored. Their effective sample size is "
-        f"{number(behind['effective_size'], 0)}, and the largest weight is {number(behind['max_weight'], 1)}.",
+        f"{counted(people, words.person, words.people)} are never censored."
+        + only_if(not 0 < behind["compatible"] < words.min_count, size),
         not words.all_on
         and (
             "It never asks for a start in these data."
@@ -106,8 +114,12 @@ def support(behind: pd.Series, people: int, words: Words) -> Finding:
             else f"It asks for a start in {words.count(behind['due'])} {words.people}."
         ),
         *(_calls(behind, name, words) for name in ("stop", "restart")),
-        f"{counted(thin, 'rule') if thin else 'No rule'} {'have' if thin > 1 else 'has'} thin support.",
+        flagged,
     )
+
+
+def not_described(regime: str) -> str:
+    return f"Those who follow {regime} are not counted or described, as that could single out a few of them."
 
 
 def _calls(behind: pd.Series, switch: str, words: Words) -> str:
@@ -120,6 +132,8 @@ def _calls(behind: pd.Series, switch: str, words: Words) -> str:
 
 def balance(imbalance: pd.DataFrame, regime: str, words: Words) -> Finding:
     largest = imbalance.abs().max()
+    if largest.isna().any() and words.min_count > 1:
+        return Finding.of("", "No balance is shown: the models have no covariate, or it could single out a few people.")
     if largest.isna().any():
         return Finding.of("", "There is nothing to compare: the models have no covariate, or too few follow the rule.")
     return Finding.of(

@@ -14,6 +14,10 @@ CALLS = {
     "restart": ("due_to_restart", "restarted", "chance_of_restart"),
 }
 """For each switch, the columns of how often a regime called for it, how often it came, and its fitted chance."""
+WITHHELD = "A rule’s followers are hidden where they differ by very few from another group that is described."
+QUANTILES = {"min": 0, "q25": 0.25, "median": 0.5, "q75": 0.75, "q99": 0.99, "max": 1}
+_NEVER_SHOWN = ("max_weight", "max_before", "max_after", "rows")
+"""Each is one person's weight, but the last, which is the total of counts that may be hidden."""
 _COUNTS = (
     "people",
     "compatible",
@@ -76,10 +80,18 @@ def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus: str | N
     return rows.assign(truth=rows["regime"].map(risks - (risks.get(minus, np.nan) if minus else 0)))
 
 
+def withheld(table: pd.DataFrame) -> pd.Series:
+    """The rows whose people differ by very few from those of another, which `diagnose` marks under `min_count`."""
+    return table["withheld"].astype(bool) if "withheld" in table else pd.Series(False, index=table.index)
+
+
 def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:
-    """Blank each small count, and the summaries of that few people."""
+    """Blank each small count, the summaries of that few people, each extreme, and all that is `withheld`."""
     table = table.copy()
-    if "test" in table and (few := table["people"] < max(2, min_count)).any():
+    if "test" in table and min_count > 1:
+        deals = table.groupby(list(table.columns.intersection(["repeat", "stratum"])))
+        table["people"] = deals["people"].transform(_without_a_lone_gap, min_count)
+    if "test" in table and (few := ~(table["people"] >= max(2, min_count))).any():
         # A fold of one person gives their outcome, and its label may be their id.
         table.loc[few, ["train", "test"]] = np.nan
         table["fold"] = pd.factorize(table["fold"])[0] + 1
@@ -91,16 +103,23 @@ def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:
     }
     if "expected" in table:
         table["events"] = table.groupby(["model", "by"])["events"].transform(_without_a_lone_gap, min_count)
+        # With the coefficients, the chance at either end of a group gives one person's values.
+        table.loc[table["by"] != "period", table.columns.intersection(["from", "to"])] = np.nan
+    table[table.columns.intersection(_NEVER_SHOWN)] = np.nan
+    for name, share in QUANTILES.items():
+        if f"weight_{name}" in table:
+            table.loc[table["compatible"] * min(share, 1 - share) < min_count, f"weight_{name}"] = np.nan
     for column in table.columns.intersection(_COUNTS):
         table[column] = table[column].astype("Int64")
-        table.loc[table[column].between(1, min_count - 1), [column, *summaries.get(column, [])]] = None
+        hidden = table[column].between(1, min_count - 1) | withheld(table)
+        table.loc[hidden, [column, *summaries.get(column, [])]] = None
     return table
 
 
 def _without_a_lone_gap(parts: pd.Series, min_count: int) -> pd.Series:
-    """One hidden part of a total could be had by subtraction, so the next smallest goes with it."""
+    """Subtraction gives the sum of the hidden parts of a total, so if that is small the next smallest goes too."""
     large = parts[parts >= min_count]
-    lone = parts.between(1, min_count - 1).sum() == 1 and len(large)
+    lone = 0 < parts[parts < min_count].sum() < min_count and len(large)
     return parts.mask(parts.index == large.idxmin()) if lone else parts
 
 

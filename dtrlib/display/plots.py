@@ -186,6 +186,8 @@ def adherence(frame: pd.DataFrame, words: Words) -> Chart:
 def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
     """From the quantiles in rows like those of diagnostics.csv."""
     rows = frame[(frame["regime"] == regime) & (frame["compatible"] >= words.fewest_described)]
+    if private := words.min_count > 1:
+        rows = without_small_counts(rows, words.min_count).dropna(subset="weight_median")
     rows = rows.rename(columns=lambda name: name.removeprefix("weight_"))
     rows = rows[["time", "min", "q25", "median", "q75", "q99", "max"]]
     horizon, colour = int(frame["time"].max()) + 1, words.colour(regime)
@@ -200,13 +202,15 @@ def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
         "axis": alt.Axis(format="~g"),
     }
     box = min(18, max(1, 0.6 * charts.WIDTH / horizon))
+    whiskers = chart.transform_filter("isValid(datum.q99)") if private else chart
     layers = alt.layer(
-        chart.mark_rule(color=colour).encode(y=alt.Y("min:Q", **height), y2="q99:Q"),
+        whiskers.mark_rule(color=colour).encode(y=alt.Y("q75:Q" if private else "min:Q", **height), y2="q99:Q"),
         chart.mark_rule(color=colour, strokeWidth=box, opacity=0.55).encode(y=alt.Y("q25:Q", **height), y2="q75:Q"),
         chart.mark_tick(color=charts.INK, size=box, orient="horizontal").encode(y=alt.Y("median:Q", **height)),
         chart.mark_point(color=colour, size=25).encode(y=alt.Y("max:Q", **height)),
     ).properties(width=charts.WIDTH, height=charts.HEIGHT, title=words.regime(regime))
-    description = f"Box plots of the weights over time under {regime}. The largest is {number(rows['max'].max(), 1)}."
+    description = f"Box plots of the weights over time under {regime}. "
+    description += "The extremes are hidden." if private else f"The largest is {number(rows['max'].max(), 1)}."
     titles = {"min": "Smallest weight", "q25": "Lower quartile", "median": "Median", "q75": "Upper quartile"}
     titles |= {"q99": "Percentile 99", "max": "Largest weight"}
     csv = charts.download(rows.assign(series=words.regime(regime)), series="", time=words.period_axis, **titles)
@@ -231,6 +235,7 @@ def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
     from scipy.special import gammaincinv
 
     what = capital(f"{SWITCHES[model][0]}s") if (model := rows["model"].iloc[0]) in SWITCHES else "Losses"
+    rows = rows.assign(rank=rows.groupby("by").cumcount() + 1) if words.min_count > 1 else rows
     rows = without_small_counts(rows, words.min_count).dropna(subset="events")
     rows, tail = rows[rows["expected"] > 0], (1 - level) / 2
     seen = rows["events"].to_numpy(float)
@@ -250,7 +255,9 @@ def calibration(rows: pd.DataFrame, words: Words, level: float) -> Chart:
 
 
 def _ranges(rows: pd.DataFrame, whole: bool, words: Words) -> list[str]:
-    """Chances get as few digits as tell the groups apart."""
+    """Chances get as few digits as tell the groups apart, or their rank where their limits are hidden."""
+    if rows["from"].isna().any():
+        return [f"Group {rank}, from the lowest" if rank == 1 else f"Group {rank}" for rank in rows["rank"]]
     for digits in range(2, 18):
         ends = (
             [f"{words.elapsed(round(end)):.4g}" if whole else f"{100 * end:.{digits}g}%" for end in row]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
-from dtrlib.display.frames import CALLS, at_horizon, taking, with_any_interval, without_small_counts
+from dtrlib.display.frames import CALLS, WITHHELD, at_horizon, taking, with_any_interval, withheld, without_small_counts
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import (
     ESTIMATORS,
@@ -55,14 +55,18 @@ def support(rows: pd.DataFrame, words: Words, regimes: Sequence[str], events: bo
     rows = without_small_counts(rows, words.min_count).set_index("regime").loc[[OBSERVED, *regimes]]
     columns = {
         "Rule": rows.index.map(words.regime),
-        "Never censored": rows["compatible"].map(words.count),
-        **({"Events": rows["events"].map(words.count)} if events else {}),
+        "Never censored": _counts(rows, "compatible", words),
+        **({"Events": _counts(rows, "events", words)} if events else {}),
         **({} if words.all_on else _calls(rows, "treatment", words)),
         "Effective size": [number(size, 0) for size in rows["effective_size"]],
         "Mean weight": rows["mean_weight"].map(number),
-        "Largest weight": [number(weight, 1) for weight in rows["max_weight"]],
+        **({} if words.min_count > 1 else {"Largest weight": [number(weight, 1) for weight in rows["max_weight"]]}),
     }
-    return table(columns, rest="support.csv")
+    return table(columns, note=WITHHELD * bool(withheld(rows).any()), rest="support.csv")
+
+
+def _counts(rows: pd.DataFrame, column: str, words: Words) -> list[str]:
+    return [words.count_in(row, column) for _, row in rows.iterrows()]
 
 
 def stops(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table | None:
@@ -77,7 +81,7 @@ def stops(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table | N
 def _calls(rows: pd.DataFrame, switch: str, words: Words) -> dict[str, Any]:
     (due, came, chance), (verb, doing) = CALLS[switch], SWITCHES[switch]
     counts = {
-        title: [MISSING if name == OBSERVED else words.count(count) for name, count in rows[column].items()]
+        title: [MISSING if name == OBSERVED else words.count_in(row, column) for name, row in rows.iterrows()]
         for title, column in ((f"Told to {verb}", due), (f"Did {verb}", came))
     }
     return {**counts, f"Chance of {doing}": rows[chance].map(percent)}

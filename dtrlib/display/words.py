@@ -288,12 +288,16 @@ class Words:
         """A count that is missing has been suppressed already."""
         return f"<{self.min_count}" if pd.isna(people) or 0 < people < self.min_count else f"{people:,.0f}"
 
+    def count_in(self, row: pd.Series, column: str) -> str:
+        """From a row of support or of diagnostics, where a count that is withheld need not be small."""
+        return "hidden" if row.get("withheld") else self.count(row[column])
+
     def parts(self, counts: Iterable[int]) -> list[str]:
-        """The parts of a total. Subtraction would give a lone hidden one away, so the next smallest is hidden too."""
+        """The parts of a total. Subtraction gives the hidden ones' sum, so if that is small the next is hidden too."""
         counts = list(counts)
         shown = [self.count(count) for count in counts]
         large = [index for index, count in enumerate(counts) if count >= self.min_count]
-        if large and sum(text.startswith("<") for text in shown) == 1:
+        if large and 0 < sum(count for count in counts if count < self.min_count) < self.min_count:
             shown[min(large, key=counts.__getitem__)] = "hidden"
         return shown
 

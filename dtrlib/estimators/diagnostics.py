@@ -20,13 +20,13 @@ from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEVER, Panel
 from dtrlib.display.finding import Finding
 from dtrlib.display.frames import CALLS as CALLS
+from dtrlib.display.frames import QUANTILES as QUANTILES
 from dtrlib.display.tables import Table
 from dtrlib.display.words import MOST_FEATURED, Words
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
+from dtrlib.estimators.neighbours import too_close
 from dtrlib.estimators.order import order_within_periods
 from dtrlib.weighting.weights import Weights, effective_size
-
-QUANTILES = {"min": 0, "q25": 0.25, "median": 0.5, "q75": 0.75, "q99": 0.99, "max": 1}
 
 FEWEST_FOLLOWERS = 10
 LOWEST_CHANCE = 0.05
@@ -49,6 +49,11 @@ class Diagnostics(Result):
         """The regimes with thin support, and why."""
         flagged = self.by_regime[self.by_regime["thin_support"]]
         return dict(zip(flagged["regime"], flagged["reason"], strict=True))
+
+    @property
+    def withheld(self) -> set[str]:
+        """Under `report.min_count`, the regimes whose followers no page or download counts or describes."""
+        return set(self.by_regime["regime"][display.frames.withheld(self.by_regime)])
 
     def to_frame(self) -> pd.DataFrame:
         """By regime and period: who is still compatible, their events and weights, and who follows a due start."""
@@ -176,15 +181,44 @@ def diagnose(weights: Weights) -> Diagnostics:
         elif reasons[index] and rule.stop_grace and rule.timing == "usual":
             reasons[index] += "; it stops all who are left at the window's end, and `timing: uniform` may fare better"
     by_regime = by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons)
+    if weights.cohort.style.min_count > 1:
+        table["withheld"], by_regime["withheld"] = _withheld(weights, table[[due for due, _, _ in calls]])
     table.attrs["people"] = n_people
     return Diagnostics(weights, table, by_regime)
+
+
+def _withheld(weights: Weights, due: pd.DataFrame) -> tuple[Bools, Bools]:
+    """By regime and period, and by regime: whether to describe the followers would give a few people away."""
+    panel, fewest, count = weights.cohort.panel, weights.cohort.style.min_count, len(weights.names)
+    order, present = np.roll(np.arange(count), 1), weights.multiplicity > 0  # Usual care comes first.
+    calls = due.to_numpy(float).reshape(count, panel.horizon, due.shape[1])[order]
+    periods = np.empty((count, len(present)), dtype=np.min_scalar_type(panel.horizon))
+    for place, regime in enumerate(order):
+        periods[place] = np.bincount(panel.person[weights.of(regime) > 0], minlength=len(present))
+    by_time = [
+        too_close(periods[:, panel.person[rows]] > time, calls[:, time], fewest, described=1)
+        for time, rows in enumerate(panel.periods)
+    ]
+    # The baseline table describes everyone, those who started and those who did not.
+    started = weights.cohort.follow_up()["started"].to_numpy(bool)
+    described = present & np.array([present, started, ~started])
+    final = np.vstack([described, periods > panel.time[panel.last_row]])
+    totals = np.vstack([np.full((len(described), due.shape[1]), np.nan), calls.sum(axis=1)])
+    overall = too_close(final, totals, fewest, described=len(described))[len(described) :]
+    # Many spells may be those of a few people.
+    for (place, regime), switch in product(enumerate(order), {"stop", "restart"} & weights.propensities.keys()):
+        rows, came, _ = weights.adherence[regime].calls(switch)
+        for people in (panel.person[rows], panel.person[rows[came]]):
+            overall[place] |= len(np.unique(people[present[people]])) < fewest <= present[people].sum()
+    return np.roll(np.transpose(by_time), -1, axis=0).ravel(), np.roll(overall, -1)
 
 
 def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFrame:
     """Standardised differences in the weight models' covariates, by regime and period.
 
     The target is everyone who enters the period under the regime, weighted. Those who are still followed after the
-    period's decision are compared with it, `before` and `after` weighting.
+    period's decision are compared with it, `before` and `after` weighting. Under `report.min_count`, a
+    period is left empty if its followers are withheld, or if very few stay or leave in it.
     """
     cohort, panel = weights.cohort, weights.cohort.panel
     used = dict.fromkeys(name for model in weights.models for name in model.covariates)
@@ -201,12 +235,19 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
 
     names, counted = weights.names if regimes is None else regimes, panel.governed | ~panel.deciding
     differences = np.full((len(names), 2, panel.horizon, scores.shape[1]), np.nan)
+    fewest, withheld = cohort.style.min_count, np.zeros((len(weights.names), panel.horizon), dtype=bool)
+    if fewest > 1:
+        withheld = diagnose(weights).by_time["withheld"].to_numpy().reshape(withheld.shape)
     for index, name in enumerate(names):
-        weight = weights.of(weights.index(name))
+        weight = weights.of(regime := weights.index(name))
         entering = panel.previous(weight, 1)
         entering[panel.periods[0]] = weights.multiplicity
         for time, rows in enumerate(panel.periods):
             three = np.array([entering[rows], weight[rows] > 0, weight[rows]]) * counted[rows]
+            if fewest > 1:
+                faced, stayed = np.count_nonzero(three[:2], axis=1)
+                if withheld[regime, time] or stayed < fewest or 0 < faced - stayed < fewest:
+                    continue
             means = ratio(three @ scores[rows], three.sum(axis=1, keepdims=True), empty=np.nan)
             differences[index, :, time] = means[1:] - means[0]
     axes = {"regime": names, "time": range(panel.horizon), "covariate": labels}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.cohorts.panel import COMPETING, EVENT
 from dtrlib.display import code, table_one
 from dtrlib.display.finding import Finding
+from dtrlib.display.frames import WITHHELD
 from dtrlib.display.tables import Table
 from dtrlib.display.words import FLAG, MISSING, Words, capital, listing, percent
+from dtrlib.estimators.diagnostics import diagnose
 from dtrlib.weighting.weights import Weights
 
 _MOST_LEVELS = 8
@@ -29,6 +32,15 @@ class Arms:
     @property
     def names(self) -> list[str]:
         return [OBSERVED, *self.regimes]
+
+    @cached_property
+    def _withheld(self) -> set[str]:
+        return diagnose(self.weights).withheld.intersection(self.regimes) if self.words.min_count > 1 else set()
+
+    def _without_withheld(self, rows: list[list[str]]) -> list[list[str]]:
+        """Of a table whose last columns are the regimes'."""
+        hidden = {index - len(self.regimes) for index, name in enumerate(self.regimes) if name in self._withheld}
+        return [["hidden" if at in hidden else cell for at, cell in enumerate(row, -len(row))] for row in rows]
 
     @property
     def _deciding(self) -> Bools:
@@ -71,7 +83,8 @@ class Arms:
         for name in self.names:
             copies = self.follow_up(name)
             counts = [int((copies["ending"] == ending).sum()) for ending in titles]
-            rows.append([words.regime(name), self._quartiles(copies["periods"]), *self._endings(counts)])
+            cells = [self._quartiles(copies["periods"]), *self._endings(counts)]
+            rows.append([words.regime(name), *(["hidden"] * len(cells) if name in self._withheld else cells)])
         note = (
             f"Each row divides all {cohort.n_people:,} {words.people}. Follow-up is the median (quartiles). "
             "The counts are unweighted, so their shares are not risks."
@@ -90,7 +103,7 @@ class Arms:
                 rows += [[group, *row] for row in self._describe(name, name in categories, [everyone, *arms])]
         note = f"Means, or shares, of the measured values. Every arm starts with all the {words.people}."
         titles = ["Weights", "At time zero", "All", *map(words.regime, self.regimes)]
-        return self._table(titles, rows, note, grouped=True)
+        return self._table(titles, self._without_withheld(rows), note, grouped=True)
 
     def missing_table(self, columns: Sequence[str]) -> Table:
         """How often each column had no value, at time zero and at the decisions taken within each arm."""
@@ -106,7 +119,9 @@ class Arms:
         )
         if cohort.imputations:
             note += " A value counts as missing if the imputations differ in it, which undercounts one with few levels."
-        return self._table(["Variable", "At time zero", *map(self.words.regime, self.names)], rows, note)
+        return self._table(
+            ["Variable", "At time zero", *map(self.words.regime, self.names)], self._without_withheld(rows), note
+        )
 
     def _gaps(self, column: str) -> Bools:
         """The rows without a value of their own. An imputed one is known by its differing between imputations."""
@@ -180,7 +195,7 @@ class Arms:
         return 0 < count < self.words.min_count
 
     def _table(self, titles: list[str], rows: list[list[str]], note: str, *, grouped: bool = False) -> Table:
-        notes = [note]
+        notes = [note, WITHHELD] if self._withheld else [note]
         if len(self.regimes) < len(self.weights.regimes):
             notes.append(f"{len(self.regimes)} of the {len(self.weights.regimes):,} rules are shown.")
         if self.weights.cohort.imputations:

@@ -100,7 +100,8 @@ def capping(risks: Curves) -> Table | None:
     words = risks.words()
     rows = truncation_effect(risks.weights).set_index("regime").loc[[OBSERVED, *risks.ranked()]]
     columns = {"Rule": rows.index.map(words.regime), "Rows capped": rows["rows_capped"].map(words.count)}
-    columns |= {f"Largest weight {when}": [number(it, 1) for it in rows[f"max_{when}"]] for when in ("before", "after")}
+    for when in ("before", "after") if words.min_count < 2 else ():
+        columns[f"Largest weight {when}"] = [number(it, 1) for it in rows[f"max_{when}"]]
     columns |= {capital(f"{words.risk} {when}"): rows[f"risk_{when}"].map(words.amount) for when in ("before", "after")}
     return table(columns, rest="truncation.csv")
 

@@ -11,6 +11,7 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
 from dtrlib.display.charts import Chart
 from dtrlib.display.finding import Finding
+from dtrlib.display.findings import not_described
 from dtrlib.display.frames import at_horizon
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import capital, counted, number, only_if, percent, with_interval
@@ -95,14 +96,15 @@ def adherence(study: Study) -> Finding:
     treated, said = at_horizon(study.table("treated"))["estimate"], []
     for name in (name for name in (chosen.best, chosen.reference) if name != OBSERVED):
         own = support.loc[name]
+        if own.get("withheld"):
+            said.append(not_described(quoted(name)))
+            continue
+        largest = "" if isnan(own["max_weight"]) else f"; largest weight {number(own['max_weight'], 1)}"
         said.append(f"Under {quoted(name)}, {words.count(own['compatible'])} {words.people} were never censored")
         said[-1] += (
             "."
             if isnan(own["effective_size"])
-            else (
-                f" (effective sample size {number(own['effective_size'], 0)}; largest weight "
-                f"{number(own['max_weight'], 1)})."
-            )
+            else f" (effective sample size {number(own['effective_size'], 0)}{largest})."
         )
     shares = (f"{percent(treated[name])} under {quoted(name)}" for name in chosen.pair)
     had = words.started.removeprefix("had ")

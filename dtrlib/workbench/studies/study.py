@@ -189,7 +189,11 @@ def _make_tables(study: Study) -> dict[str, pd.DataFrame]:
         made["strata_cv_curves"] = strata.cv.curves().assign(estimator=strata.cv.estimator)
 
     thin, disclose = study.diagnostics.thin, study.disclosure.table
-    return {name: disclose(_flag(made[name], thin).reset_index(drop=True)) for name in DESCRIPTIONS if name in made}
+    shown = {name: disclose(_flag(made[name], thin).reset_index(drop=True)) for name in DESCRIPTIONS if name in made}
+    if study.strata and study.disclosure.min_count > 1 and sum(study.strata.sizes.values()) < study.cohort.n_people:
+        # Taken from those of cv.csv, they would describe each fold's few people of the strata that are not shown.
+        shown["strata_cv"][["train", "test", "people"]] = float("nan")
+    return shown
 
 
 def _with_fitted_errors(table: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:

@@ -79,6 +79,10 @@ def by_stratum(params: Params, overall: Mapping[str, Curves]) -> Strata | None:
     members = {name: people for name, people in every.items() if people.sum() >= fewest}
     if len(members) < len(every):
         message = f"{len(every) - len(members)} of {len(every)} strata have under {fewest} people, and are not shown."
+        left_out = cohort.n_people - sum(people.sum() for people in members.values())
+        if members and left_out < cohort.style.min_count:
+            del members[min(members, key=lambda name: members[name].sum())]
+            message += " Nor is the next smallest, since subtraction from the whole would give them away."
         warnings.warn(message, AnalysisWarning, stacklevel=1)
     if not members:
         return None

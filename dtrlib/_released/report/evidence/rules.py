@@ -13,8 +13,8 @@ from dtrlib.workbench.studies.study import Study
 def finding(study: Study) -> str:
     words, followed = study.words, study.diagnostics.followers()
     compared = f"{counted(len(followed), 'rule')} for starting {words.treatment}"
-    if 0 < followed.min() < words.min_count:
-        return f"We compare {compared} with usual care. Very few {words.people} followed the least followed one."
+    if words.min_count > 1:
+        return str(study.diagnostics.describe())
     low, high = (percent(count / study.cohort.n_people) for count in (followed.min(), followed.max()))
     share = low if low == high else f"Depending on the rule, {low} to {high}"
     return (

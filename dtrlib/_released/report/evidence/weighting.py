@@ -13,6 +13,8 @@ from dtrlib.workbench.studies.study import Study
 
 def finding(study: Study) -> str:
     words, best = study.words, selection(study).best
+    if words.min_count > 1:
+        return str(study.diagnostics.describe(best))
     support = study.table("support").set_index("regime").loc[best]
     thin, total = len(words.thin.keys() - {OBSERVED}), len(study.weights.regimes)
     flagged = f"Support is thin for {thin:,} of {counted(total, 'rule')}." if thin else "No rule has thin support."
