@@ -209,6 +209,8 @@ def weight_boxes(frame: pd.DataFrame, words: Words, regime: str) -> Chart:
         chart.mark_tick(color=charts.INK, size=box, orient="horizontal").encode(y=alt.Y("median:Q", **height)),
         chart.mark_point(color=colour, size=25).encode(y=alt.Y("max:Q", **height)),
     ).properties(width=charts.WIDTH, height=charts.HEIGHT, title=words.regime(regime))
+    if private and rows.empty:
+        layers = layers.properties(title=alt.Title(words.regime(regime), subtitle="Hidden, to single nobody out."))
     description = f"Box plots of the weights over time under {regime}. "
     description += "The extremes are hidden." if private else f"The largest is {number(rows['max'].max(), 1)}."
     titles = {"min": "Smallest weight", "q25": "Lower quartile", "median": "Median", "q75": "Upper quartile"}

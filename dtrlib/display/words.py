@@ -285,12 +285,16 @@ class Words:
         return _USUAL_CARE if name == OBSERVED else _OTHER
 
     def count(self, people: Any) -> str:
-        """A count that is missing has been suppressed already."""
-        return f"<{self.min_count}" if pd.isna(people) or 0 < people < self.min_count else f"{people:,.0f}"
+        """A count that is missing has been suppressed already, and need not be small."""
+        if pd.isna(people):
+            return "hidden"
+        return f"<{self.min_count}" if 0 < people < self.min_count else f"{people:,.0f}"
 
     def count_in(self, row: pd.Series, column: str) -> str:
-        """From a row of support or of diagnostics, where a count that is withheld need not be small."""
-        return "hidden" if row.get("withheld") else self.count(row[column])
+        """From a row of support, which says whether a missing count is withheld or small."""
+        if row.get("withheld"):
+            return "hidden"
+        return f"<{self.min_count}" if pd.isna(row[column]) else self.count(row[column])
 
     def parts(self, counts: Iterable[int]) -> list[str]:
         """The parts of a total. Subtraction gives the hidden ones' sum, so if that is small the next is hidden too."""

@@ -194,7 +194,7 @@ def _withheld(weights: Weights, due: pd.DataFrame) -> tuple[Bools, Bools]:
     calls = due.to_numpy(float).reshape(count, panel.horizon, due.shape[1])[order]
     periods = np.empty((count, len(present)), dtype=np.min_scalar_type(panel.horizon))
     for place, regime in enumerate(order):
-        periods[place] = np.bincount(panel.person[weights.of(regime) > 0], minlength=len(present))
+        periods[place] = np.bincount(panel.person[weights.of(int(regime)) > 0], minlength=len(present))
     by_time = [
         too_close(periods[:, panel.person[rows]] > time, calls[:, time], fewest, described=1)
         for time, rows in enumerate(panel.periods)

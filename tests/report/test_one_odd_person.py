@@ -102,6 +102,7 @@ def test_no_page_gives_the_largest_weight_or_calls_a_withheld_count_small(privat
     assert re.findall(r"[Ll]argest weight (?:is )?[\d–]|The largest is|<10 (?:of 400|people were)|\bnan\b", said) == []
     assert "are not counted or described" in pages["weights"].said
     assert '"count": "hidden"' in pages["aalen-johansen"].everything()
+    assert paper.main_table(private).rows[0][:2] == ["over 100", "hidden"]
     assert "nan" not in repr(supplement.balance(private))
 
 
@@ -115,13 +116,14 @@ def test_groups_that_are_kept_are_the_same_or_far_apart():
 
 @pytest.mark.parametrize(("cycling", "hidden"), [(4, True), (12, False)])
 def test_many_stops_of_a_few_people_are_withheld(cycling, hidden):
-    courses = [[1, 0] * 4] * cycling + [[1] * 8] * 40 + [[0] * 8] * 40
+    courses = [[1, 0] * 4] * cycling + [[1] * 4 + [0] * 4] * 40 + [[0] * 8] * 60
     rows = [
-        {"id": person, "day": day, "on": on, "ill": any(course), "died": day == 7 and person % 2}
+        {"id": person, "day": day, "on": on, "ill": person < 70, "died": day == 7 and person % 2}
         for person, course in enumerate(courses)
         for day, on in enumerate(course)
     ]
-    cohort = dtr.Cohort(pd.DataFrame(rows), id="id", time="day", treatment="on", event="died", horizon=8, stops=True)
+    cohort = dtr.Cohort(pd.DataFrame(rows), id="id", time="day", treatment="on", event="died", horizon=8)
+    cohort = cohort.with_stops()
     cohort.style = Style(min_count=FEWEST)
     rule = dtr.Regime("a day at a time", "ill", stop_when="periods_on >= 1", restart="rule")
     support = dtr.diagnose(dtr.fit_weights(cohort, [rule], treatment_model="1", stop_model="1", restart_model="1"))

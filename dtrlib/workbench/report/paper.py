@@ -100,7 +100,7 @@ def adherence(study: Study) -> Finding:
             said.append(not_described(quoted(name)))
             continue
         largest = "" if isnan(own["max_weight"]) else f"; largest weight {number(own['max_weight'], 1)}"
-        said.append(f"Under {quoted(name)}, {words.count(own['compatible'])} {words.people} were never censored")
+        said.append(f"Under {quoted(name)}, {words.count_in(own, 'compatible')} {words.people} were never censored")
         said[-1] += (
             "."
             if isnan(own["effective_size"])
@@ -154,7 +154,7 @@ def estimates(study: Study) -> pd.DataFrame:
 
 def main_table(study: Study) -> Table:
     chosen, words, rows = headline(study), study.words, estimates(study).set_index(["measure", "regime"])[LIMITS]
-    names, events = rows.loc["risk"].index, study.table("support").set_index("regime")["events"]
+    names, support = rows.loc["risk"].index, study.table("support").set_index("regime")
 
     def column(measure: str, write: Callable[[float], str]) -> list[str]:
         own = rows.loc[measure]
@@ -162,7 +162,7 @@ def main_table(study: Study) -> Table:
 
     columns = {
         "Strategy": map(words.regime, names),
-        "Events": events[names].map(words.count),
+        "Events": [words.count_in(support.loc[name], "events") for name in names],
         "Cumulative incidence": column("risk", words.amount),
         f"Risk difference, {words.gap_unit}": column("difference", words.gap),
         "Risk ratio": column("ratio", number),
