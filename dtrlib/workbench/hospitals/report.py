@@ -27,14 +27,14 @@ from dtrlib.display.words import (
     with_interval,
 )
 from dtrlib.workbench.hospitals.page import Part, page
-from dtrlib.workbench.hospitals.pooled import DESCRIPTIONS, Pooled
+from dtrlib.workbench.hospitals.pooling import DESCRIPTIONS, Pooling
 from dtrlib.workbench.studies.params import Labels
 
 
 class Report:
     """In the words of the first site's labels."""
 
-    def __init__(self, pooled: Pooled) -> None:
+    def __init__(self, pooled: Pooling) -> None:
         self._pooled, self._sites, self._tables = pooled, pooled.exports, pooled.tables()
         self._gap = self._tables["primary"].iloc[0]
         self._pair = [self._gap["regime"], self._gap["reference"]]
@@ -258,7 +258,7 @@ class Report:
         return f"“{name}” is {'; '.join([*(f'{key}: {value}' for key, value in keys.items()), *thresholds])}."
 
 
-def _words(pooled: Pooled, usual_risk: float) -> Words:
+def _words(pooled: Pooling, usual_risk: float) -> Words:
     (name, site), question = next(iter(pooled.exports.items())), pooled.question
     try:
         labels = Labels.model_validate(site.labels).model_dump(exclude_none=True)
