@@ -9,7 +9,7 @@ import pytest
 
 from dtrlib.display.words import percent, points
 from dtrlib.workbench.command.cli import main
-from dtrlib.workbench.hospitals.pooled import DESCRIPTIONS
+from dtrlib.workbench.hospitals.pooling import DESCRIPTIONS
 from dtrlib.workbench.hospitals.report import Report
 from dtrlib.workbench.hospitals.schema import Export
 from tests.hospitals.sites import site
