@@ -2,8 +2,8 @@
 #
 #     dtr report params/eicu_transfusion.yml --set records.root=FOLDER
 #
-# FOLDER holds patient, lab, treatment and intakeOutput. This is a worked example and no clinical evidence: the demo
-# is small, and the model knows nothing of bleeding.
+# FOLDER holds patient, lab, treatment, intakeOutput and infusiondrug. This is a worked example and no clinical
+# evidence: the demo is small, and the model knows nothing of bleeding.
 title: When to transfuse (eICU demo)
 credit: >-
   Data: the eICU Collaborative Research Database Demo 2.0.1 (Pollard et al., Scientific Data 2018), from PhysioNet,
@@ -37,9 +37,14 @@ records:
         like: {treatmentstring: "*packed red blood cells*"}
         time: treatmentoffset
       - file: intakeOutput.csv.gz
-        like: {celllabel: [pRBCs, "*packed RBCs", "*red blood cells"]}
+        like: {celllabel: ["*PRBC*", "*packed RBC*", "*red blood cells"]}
         where: cellvaluenumeric > 0
         time: intakeoutputoffset
+      - file: infusion*rug.csv.gz  # infusiondrug in the demo, infusionDrug in the full database
+        optional: true
+        like: {drugname: ["*PRBC*", "RBC*", "* RBC*"]}
+        where: drugrate != '0'
+        time: infusionoffset
     # With no time and this key, it says whether the stay's unit charts intake for anyone.
     unit_intake:
       file: intakeOutput.csv.gz
@@ -62,6 +67,7 @@ records:
         CSICU: cardiac
         CTICU: cardiac
         Neuro ICU: neuro
+    stay_type: {category: unitstaytype}
     hgb: {last: hgb}
     charts_intake: {any: unit_intake}
 
@@ -69,6 +75,7 @@ records:
   exclude:
     Under 18: age < 18
     In a unit that charts no intake: charts_intake == 0  # there, no record does not mean no transfusion
+    In a step-down unit: stay_type == 'stepdown/other'  # leaving it may be a move to an ICU
   treatment: transfused
   event: died
   competing: discharged

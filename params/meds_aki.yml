@@ -29,22 +29,41 @@ records:
       - {file: *shards, key: subject_id, like: {code: GENDER//M}, value: 0}
     born: {<<: &event {file: *shards, key: subject_id, time: time}, like: {code: MEDS_BIRTH*}}
 
-    # A result is timed when the blood was drawn. In MIMIC-IV, nine in ten come out within these delays.
+    # From version 0.1.0 of the converter, a result is LAB//RESULT//ITEM and timed when it came out. Before, it is
+    # LAB//ITEM and timed when the blood was drawn. In MIMIC-IV, nine in ten come out within these delays.
     creatinine:
-      <<: &laboratory {<<: *event, value: numeric_value, delay: 3h}
-      like: {code: LAB//50912//mg/dL}
-      range: [0.1, 40]
+      - <<: &laboratory {<<: *event, value: numeric_value, delay: 3h}
+        like: {code: LAB//50912//mg/dL}
+        range: [0.1, 40]
+      - {<<: &result {<<: *event, value: numeric_value}, like: {code: LAB//RESULT//50912//mg/dL}, range: [0.1, 40]}
     potassium:
       - {<<: *laboratory, like: {code: LAB//50971//mEq/L}, range: [1, 12]}
       - {<<: &gas {<<: *laboratory, delay: 10min}, like: {code: LAB//50822//mEq/L}, range: [1, 12]}
-    urea: {<<: *laboratory, like: {code: LAB//51006//mg/dL}, value: 2.14 * numeric_value, range: [1, 700]}
-    magnesium: {<<: *laboratory, like: {code: LAB//50960//mg/dL}, value: 0.4114 * numeric_value, range: [0.1, 6]}
-    platelets: {<<: *laboratory, like: {code: LAB//51265//K/uL}, range: [1, 3000]}
-    bilirubin: {<<: *laboratory, like: {code: LAB//50885//mg/dL}, range: [0, 100]}
-    # Samples have no id here, so their time stands for it.
-    ph: {<<: *gas, like: {code: LAB//50820//*}, range: [6.3, 8], sample: time, only_with: arterial}
-    pao2: {<<: *gas, like: {code: LAB//50821//*}, range: [10, 800], sample: time, only_with: arterial}
-    arterial: {<<: *event, like: {code: LAB//52033//*, text_value: ART.}, sample: time}
+      - {<<: *result, like: {code: [LAB//RESULT//50971//mEq/L, LAB//RESULT//50822//mEq/L]}, range: [1, 12]}
+    urea:
+      - {<<: *laboratory, like: {code: LAB//51006//mg/dL}, value: 2.14 * numeric_value, range: [1, 700]}
+      - {<<: *result, like: {code: LAB//RESULT//51006//mg/dL}, value: 2.14 * numeric_value, range: [1, 700]}
+    magnesium:
+      - {<<: *laboratory, like: {code: LAB//50960//mg/dL}, value: 0.4114 * numeric_value, range: [0.1, 6]}
+      - {<<: *result, like: {code: LAB//RESULT//50960//mg/dL}, value: 0.4114 * numeric_value, range: [0.1, 6]}
+    platelets:
+      - {<<: *laboratory, like: {code: LAB//51265//K/uL}, range: [1, 3000]}
+      - {<<: *result, like: {code: LAB//RESULT//51265//K/uL}, range: [1, 3000]}
+    bilirubin:
+      - {<<: *laboratory, like: {code: LAB//50885//mg/dL}, range: [0, 100]}
+      - {<<: *result, like: {code: LAB//RESULT//50885//mg/dL}, range: [0, 100]}
+    # Samples have no id here, so their time stands for it. The kind of a gas comes out minutes before its results.
+    ph:
+      - {<<: *gas, like: {code: LAB//50820//*}, range: [6.3, 8], sample: time, only_with: arterial}
+      - <<: &screened {<<: *result, sample: time, only_with: arterial, within: 15min}
+        like: {code: LAB//RESULT//50820//*}
+        range: [6.3, 8]
+    pao2:
+      - {<<: *gas, like: {code: LAB//50821//*}, range: [10, 800], sample: time, only_with: arterial}
+      - {<<: *screened, like: {code: LAB//RESULT//50821//*}, range: [10, 800]}
+    arterial:
+      - {<<: *event, like: {code: [LAB//52033//*, LAB//RESULT//52033//*], text_value: ART.}, sample: time}
+      - {<<: *event, like: {code: LAB//RESULT//52033//*}, where: text_value != 'ART.', sample: time, value: 0}
     haemolysed: null
 
     map:
@@ -56,6 +75,7 @@ records:
       - {<<: *chart, like: {code: LAB//223835//*}, where: numeric_value > 1, value: numeric_value / 100, range: [0.2, 1]}
       - {<<: *chart, like: {code: LAB//223835//*}, where: numeric_value <= 1, range: [0.2, 1]}
       - {<<: *gas, like: {code: LAB//50816//*}, value: numeric_value / 100, range: [0.2, 1]}
+      - {<<: *result, like: {code: LAB//RESULT//50816//*}, value: numeric_value / 100, range: [0.2, 1]}
     gcs_eye: {<<: *chart, like: {code: LAB//220739//*}, range: [1, 4]}
     gcs_motor: {<<: *chart, like: {code: LAB//223901//*}, range: [1, 6]}
     gcs_verbal:
@@ -107,9 +127,14 @@ records:
     # Diagnoses are timed at hospital discharge.
     ckd_diagnosis: {<<: *event, like: {code: [DIAGNOSIS//ICD//9//585*, DIAGNOSIS//ICD//10//N18*]}, delay: 2d}
     dialysis_diagnosis:
-      <<: *event
-      like: {code: [DIAGNOSIS//*//5856, DIAGNOSIS//ICD//9//V451*, DIAGNOSIS//*//N186, DIAGNOSIS//*//Z992]}
-      delay: 2d
+      - <<: *event
+        like:
+          code: [
+            DIAGNOSIS//*//5856, DIAGNOSIS//ICD//9//V451*, DIAGNOSIS//*//N186, DIAGNOSIS//*//I120, DIAGNOSIS//*//I1311,
+            DIAGNOSIS//*//I132, DIAGNOSIS//*//Z992, DIAGNOSIS//*//Z49*,
+          ]
+        delay: 2d
+      - {file: *shards, time: time, like: {code: LAB//225126//*}, where: numeric_value == 1}  # "Dialysis patient"
     surgery:  # the services are not kept, so a surgical unit or the recovery room stands in for them
       <<: *event
       key: hadm_id
@@ -120,12 +145,21 @@ records:
       like: {code: [HOSPITAL_ADMISSION//ELECTIVE*, HOSPITAL_ADMISSION//SURGICAL SAME DAY*]}
 
     rrt:
-      <<: *event
-      like:
-        code: [
-          PROCEDURE//START//225441, PROCEDURE//START//225802, PROCEDURE//START//225803, PROCEDURE//START//225805,
-          PROCEDURE//START//225809, PROCEDURE//START//225955,
-        ]
+      - <<: *event
+        like:
+          code: [
+            PROCEDURE//START//225441, PROCEDURE//START//225802, PROCEDURE//START//225803, PROCEDURE//START//225805,
+            PROCEDURE//START//225809, PROCEDURE//START//225955,
+          ]
+      - <<: *event
+        like:
+          code: [
+            LAB//224144//*, LAB//224145//*, LAB//224153//*, LAB//224154//*, LAB//224191//*, LAB//225183//*,
+            LAB//225806//*, LAB//225807//*, LAB//226457//*, LAB//226499//*, LAB//227438//*, LAB//228004//*,
+            LAB//228005//*, LAB//228006//*,
+          ]
+        where: numeric_value > 0
+      - {<<: *event, like: {code: LAB//225965//*, text_value: In use}}
     died: {<<: *event, like: {code: MEDS_DEATH*}}
     died_anywhere: null
     discharged: {file: *shards, like: {code: ICU_DISCHARGE*}, time: time}

@@ -198,8 +198,10 @@ records:
         delay: 2d  # dischtime can lie over a day before the end of the ICU stay
       like: {icd_code: ["585*", "N18*"]}
     dialysis_diagnosis:
-      <<: *diagnosis
-      like: {icd_code: ["5856", "V451*", "N186", "Z992"]}  # end-stage renal disease, dialysis status
+      # End-stage renal disease, also with hypertension; dialysis status; care for dialysis.
+      - <<: *diagnosis
+        like: {icd_code: ["5856", "V451*", N186, I120, I1311, I132, Z992, Z49*]}
+      - {file: icu/chartevents.csv.gz, optional: true, time: charttime, where: itemid == 225126 and valuenum == 1}  # "Dialysis patient", in the history at admission
 
     surgery:
       file: hosp/services.csv.gz
@@ -210,10 +212,19 @@ records:
 
     # By patient, so that dialysis in an earlier ICU stay excludes this one.
     rrt:
-      file: icu/procedureevents.csv.gz
-      where: itemid in [225441, 225802, 225803, 225805, 225809, 225955]  # HD, CRRT, CVVHD, peritoneal, CVVHDF, SCUF
-      key: subject_id
-      time: starttime
+      - file: icu/procedureevents.csv.gz
+        where: itemid in [225441, 225802, 225803, 225805, 225809, 225955]  # HD, CRRT, CVVHD, peritoneal, CVVHDF, SCUF
+        key: subject_id
+        time: starttime
+      # The flows and volumes of a running machine or of an exchange, or a peritoneal catheter in use.
+      - file: icu/chartevents.csv.gz
+        optional: true
+        join: {icu/icustays.csv.gz: stay_id}
+        where: >-
+          itemid in [224144, 224145, 224153, 224154, 224191, 225183, 225806, 225807, 226457, 226499, 227438, 228004,
+          228005, 228006] and valuenum > 0 or itemid == 225965 and value == 'In use'
+        key: subject_id
+        time: charttime
     died: {file: hosp/admissions.csv.gz, where: hospital_expire_flag == 1, key: hadm_id, time: deathtime}
     died_anywhere:  # dod is only a date, so it counts at the end of that day unless the hospital has the time
       - {file: hosp/admissions.csv.gz, key: subject_id, time: deathtime, empty_time: never}

@@ -26,7 +26,14 @@ from dtrlib.workbench.data.simulated.daily import true_risks
 from dtrlib.workbench.studies import cautions
 from dtrlib.workbench.studies.disclosure import Disclosure
 from dtrlib.workbench.studies.estimates import compare, estimate, headline, resample, validate_choice
-from dtrlib.workbench.studies.inputs import Source, make_cohort, make_regimes, make_weights, read_source
+from dtrlib.workbench.studies.inputs import (
+    Source,
+    make_cohort,
+    make_regimes,
+    make_weights,
+    read_source,
+    require_rule_sources,
+)
 from dtrlib.workbench.studies.outcomes import secondary_outcomes
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params, relocate
@@ -60,6 +67,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     source = read_source(params)
     if source.prepared and source.prepared.no_treatment:
         raise TooFewError(f"The data are too few: nobody is treated. {source.prepared.no_treatment}")
+    require_rule_sources(params, source)
     weights = make_weights(params, make_cohort(params, source), regimes)
     diagnostics = diagnose(weights)
 

@@ -12,7 +12,7 @@ from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.propensity import fit_treatment_model
 from dtrlib.workbench.data.durations import as_duration, seconds
 from dtrlib.workbench.data.files.codes import describe_values
-from dtrlib.workbench.studies.inputs import Source, learner, make_weights
+from dtrlib.workbench.studies.inputs import Source, learner, make_weights, require_rule_sources
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.preflight import validate
 
@@ -31,6 +31,7 @@ def check(params: Params) -> str:
             noted.append(f"{error} `dtr run` will refuse them.")
             support, verdict = _unweighted_support(cohort, regimes), "The input is sound, but too small to analyse."
         else:
+            require_rule_sources(params, source)
             support = diagnose(make_weights(params, cohort, regimes)).summary()
             calls = [name for names in CALLS.values() for name in names[:2] if name in support]
             support = support[["regime", "compatible", *calls, "events", "effective_size", "reason"]]

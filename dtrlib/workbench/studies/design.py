@@ -16,7 +16,7 @@ from dtrlib.estimators.diagnostics import Diagnostics, diagnose
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies import cautions, protocol
 from dtrlib.workbench.studies.disclosure import Disclosure
-from dtrlib.workbench.studies.inputs import Source, make_weights
+from dtrlib.workbench.studies.inputs import Source, make_weights, require_rule_sources
 from dtrlib.workbench.studies.outputs import write_csv
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params
@@ -60,6 +60,7 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
     params = load_params(path, overrides)
     with noting_warnings() as noted, single_threaded():
         source, cohort, regimes = validate(params)
+        require_rule_sources(params, source)
         weights = make_weights(params, cohort, regimes)
         support = _blinded(diagnose(weights))
         # Only by name: a column that a model leaves out may be an outcome.

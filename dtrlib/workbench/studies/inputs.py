@@ -171,6 +171,16 @@ def make_regimes(params: Params) -> list[Regime]:
     return regimes
 
 
+def require_rule_sources(params: Params, source: Source) -> None:
+    """A rule that has lost its measurements would never fire, and pass for a result."""
+    if source.prepared:
+        from dtrlib.workbench.data.records.prepare import refuse_lost
+
+        for family in params.regimes:
+            words = re.findall(r"[\w.]+", " ".join(map(str, family.rules)))
+            refuse_lost(source.prepared.lost, set(words).difference(family.grid), f"The rule '{family.name}'")
+
+
 def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weights:
     models = params.weights
     return fit_weights(

@@ -1,16 +1,23 @@
 """The study of transfusion, on the eICU demo."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import dtrlib as dtr
 from dtrlib.workbench.command.cli import main
-from tests.data.records.demos import arguments, prepare_study
+from tests.data.records.demos import arguments, prepare_study, section
 from tests.shared import ROOT, shared
 
 HOURLY = {"file": "hourly_labs_vitals.csv.gz", "time": "hour", "time_format": "hours", "delay": "1h"}
 EVERY_UNIT = {"Under 18": "age < 18"}
+
+
+def without_infusions():
+    """The reference knows no transfusions from infusiondrug."""
+    return section("eicu_transfusion")["sources"]["transfused"][:2]
 
 
 def test_native_tables():
@@ -22,6 +29,7 @@ def test_native_tables():
 def test_usual_care_in_every_unit_is_the_references(tmp_path):
     hourly = "{file: hourly_labs_vitals.csv.gz, time: hour, time_format: hours, delay: 1h, value: hgb}"
     settings = (f"records.sources.hgb={hourly}", "records.exclude={Under 18: age < 18}", "cluster=null")
+    settings += (f"records.sources.transfused={json.dumps(without_infusions())}",)
     settings += ("cv.estimator=aj", "estimators=[aj, msm]", "robustness.leave_out=false")
     assert main(["run", *arguments("eicu_transfusion", *settings), "--out", str(tmp_path)]) == 0
     expected = pd.read_csv(shared("reference/eicu_transfusion/expected/curves.csv")).query("regime == 'observed'")
@@ -38,8 +46,9 @@ def test_the_study_keeps_to_units_that_chart_intake_and_clusters_by_patient():
     units = intake[intake["cellpath"].str.contains("|Intake (ml)|", regex=False)].merge(stays)["wardid"]
     entered = pd.read_csv(shared("reference/eicu_transfusion/cohort.csv"))["stay"]
     expected = stays[stays["patientunitstayid"].isin(entered) & stays["wardid"].isin(units)]
+    expected = expected[expected["unitstaytype"] != "stepdown/other"]
     assert set(study.source.table["patientunitstayid"]) == set(expected["patientunitstayid"])
-    assert len(set(study.cohort.unit)) == expected["uniquepid"].nunique() < len(expected) == 479
+    assert len(set(study.cohort.unit)) == expected["uniquepid"].nunique() < len(expected) == 444
     assert study.source.steps == 24
     assert not [warning for warning in study.warnings if "thin support" not in warning]
 
@@ -49,7 +58,7 @@ def test_the_hourly_file_gives_the_reference_cohort():
         "eicu_transfusion",
         horizon=10,
         exclude=EVERY_UNIT,
-        sources={name: HOURLY | {"value": name} for name in ("hgb", "map", "hr")},
+        sources={name: HOURLY | {"value": name} for name in ("hgb", "map", "hr")} | {"transfused": without_infusions()},
         variables={name: {"last": name} for name in ("map", "hr")},
     ).table.rename(columns={"patientunitstayid": "stay"})
     theirs = pd.read_csv(shared("reference/eicu_transfusion/cohort.csv"))

@@ -11,6 +11,7 @@ from tests.data.records.hospital import SOURCES, run
 
 STAYS = 60
 SCALES = {"pao2": 40, "fio2": 0.25, "platelets": 50, "map": 40, "gcs": 4, "urine": 20, "dopamine": 5}
+SCALES |= {"epinephrine": 0.04, "norepinephrine": 0.04}
 ORGANS = {
     name: SOURCES["lab"] | {"value": f"value * {SCALES.get(name, 1)}", "where": f"value > {place / 4}"}
     for place, name in enumerate(name for names in SOFA_SOURCES.values() for name in names)
@@ -27,7 +28,7 @@ VARIABLES = {
     "change": {"compute": "latest - baseline"},
     "crossed": {"ever": "total > 8"},
     "creatinine": {"last": "lab", "kdigo": "creatinine"},
-    "urine": {"last": "lab", "kdigo": "urine", "weight": "latest"},
+    "urine": {"last": "urine", "kdigo": "urine", "weight": "5 * latest"},
     "usual": {"max": "lab", "kdigo": "creatinine", "before_admission": "5h", "baseline": {"earlier": "30d"}},
     "ratio": {"min": "pao2", "fio2": "fio2", "window": "9h"},
     **{f"sofa_{part}": {"sofa": part, "window": "6h"} for part in ("total", *SOFA_SOURCES)},

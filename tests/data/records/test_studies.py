@@ -143,6 +143,7 @@ def test_clif_gives_the_cohort_that_mimic_gives_from_the_same_records():
     sources = section("mimic_aki")["sources"]
     narrowed = {"urine": "itemid == 0", "creatinine": "itemid == 50912 and hadm_id > 0", "rrt": "itemid == 225802"}
     fewer = {name: sources[name][0] | {"where": where} for name, where in narrowed.items()}
+    fewer["urine"]["optional"] = True
     native = prepare_study("mimic_aki", fewer | ADMITTED, ENTERED).table.merge(mimic_table("icu/icustays"))
     clif = prepare_study("clif_aki", ADMITTED_IN_CLIF, ENTERED)
     assert clif.flow["remaining"].tolist() == [172, 136, 34, 34, 32, 23, 23, 19]
@@ -197,9 +198,10 @@ def test_clif_reads_urine_and_intermittent_dialysis_where_a_site_has_them(mimic)
 
 def test_meds_gives_what_the_native_tables_give_when_results_are_timed_alike():
     native, meds = section("mimic_aki")["sources"], section("meds_aki")["sources"]
+    delay = {name: next((it["delay"] for it in parts if "delay" in it), None) for name, parts in meds.items()}
     drawn = {
         name: [
-            part | {"time": "charttime", "delay": meds[name][-1]["delay"]} if "labevents" in part["file"] else part
+            part | {"time": "charttime", "delay": delay[name]} if "labevents" in part["file"] else part
             for part in native[name]
         ]
         for name in ("creatinine", "ph", "pao2", "urea", "magnesium", "platelets", "bilirubin", "fio2")

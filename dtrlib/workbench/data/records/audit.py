@@ -33,6 +33,9 @@ class Audit:
             self._rules[reason] = "drop"
             self._counts[source, reason] += count
 
+    def problems_of(self, source: str) -> list[str]:
+        return [problem for name, problem in self._examples if name == source]
+
     def example_from(self, source: str) -> str | None:
         """A bad record of this source, if one was noted."""
         found = (it for (name, problem), it in self._examples.items() if name == source and problem != NO_VALUE)

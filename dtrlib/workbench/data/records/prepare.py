@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,14 @@ from dtrlib.workbench.data.records.definitions import Definitions
 from dtrlib.workbench.data.records.describe import describe
 from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.records.follow import Stays
+from dtrlib.workbench.data.records.forms import in_their_form
 from dtrlib.workbench.data.records.moments import Series
 from dtrlib.workbench.data.records.query import under
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
 from dtrlib.workbench.data.records.spells import tell_spells_apart
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
+from dtrlib.workbench.data.records.variable_schema import SUMMARIES
 from dtrlib.workbench.data.records.variables import History, Snapshot
 from dtrlib.workbench.data.records.zero_stops import warn_of_overlap, with_ends
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
@@ -62,6 +64,8 @@ class Prepared:
         Why the source of the treatment has no records, if it has none.
     unmeasured
         By id, whether each variable's value at time zero only stands in for a measurement.
+    lost
+        For each variable that needs a measurement of which there is no record at all, why there is none.
     """
 
     table: pd.DataFrame
@@ -76,6 +80,7 @@ class Prepared:
     no_treatment: str = ""
     unmeasured: pd.DataFrame | None = None
     stopped_treatment: int = 0
+    lost: Mapping[str, list[str]] = field(default_factory=dict)
 
 
 def prepare(
@@ -116,7 +121,8 @@ def prepare(
     """
     if not 1 <= horizon <= MAX_HORIZON:
         raise InputError(f"horizon must be from 1 to {MAX_HORIZON:,} periods, but is {horizon}.")
-    records = with_ends(records)
+    folder = Folder(records.root, tables or {})
+    records = with_ends(in_their_form(records, folder))
     for name, variable in records.variables.items():
         if variable.running == records.treatment and not variable.at_entry and find_column(name, wanted):
             raise InputError(
@@ -124,11 +130,13 @@ def prepare(
                 "it in entry and exclude only, and periods_on elsewhere."
             )
     definitions, audit = Definitions(records, policies), Audit(records.bad_records)
-    folder = Folder(records.root, tables or {})
     carried = None if cluster in (*records.variables, *records.roles.values()) else cluster
     carried = cluster if records.stays.numbered and cluster == records.stays.id else carried
     stays, sources = _read(records, folder, audit, carried, endings)
     warn_of_absent(records, definitions, folder)
+    lost = _lost_measurements(records, definitions, sources)
+    if definitions.entry:
+        refuse_lost(lost, definitions.entry.expression.columns, "records.entry")
     series = {name: source.timeline for name, source in sources.items()}
     warn_of_overlap(records, series)
     history = History(definitions, stays, series)
@@ -190,6 +198,7 @@ def prepare(
         unmeasured=pd.DataFrame({name: at_entry.unmeasured(name) for name in records.variables}, ids),
         no_treatment=sources[records.treatment].why_empty,
         stopped_treatment=runs.stopped_treatment,
+        lost=lost,
     )
 
 
@@ -230,6 +239,31 @@ def _read(
             warnings.warn(message, AnalysisWarning, stacklevel=3)
     nothing = SourceData(Series.empty(), np.zeros(len(stays), bool), 0, 0, 0, (), np.empty(0, np.int64))
     return stays, {name: sources.get(name, nothing) for name in records.sources}
+
+
+def _lost_measurements(
+    records: Records, definitions: Definitions, sources: dict[str, SourceData]
+) -> dict[str, list[str]]:
+    """An `otherwise` or a policy for missing values would hide these. The params may do without an optional source."""
+    needed = {name for name, parts in records.sources.items() if not all(part.optional for part in parts)}
+    lost = {}
+    for name in records.variables:
+        read = (
+            it for each in definitions.inputs([name]).values() if each.kind in SUMMARIES for it in records.read_by(each)
+        )
+        if causes := [sources[it].why_empty for it in read if it in needed and sources[it].why_empty]:
+            lost[name] = causes
+    return lost
+
+
+def refuse_lost(lost: Mapping[str, list[str]], words: Collection[str], user: str) -> None:
+    """Stop if `user`, a condition with these words, rests on a source that has no records."""
+    if names := [name for name in lost if find_column(name, words)]:
+        causes = " ".join(dict.fromkeys(cause for name in names for cause in lost[name]))
+        raise InputError(
+            f"{user} needs {', '.join(names)}, but a source has no records, so this would be another study. {causes} "
+            "To go on without that source, mark it optional."
+        )
 
 
 def _empty_sources(

@@ -162,9 +162,19 @@ class Source(Table):
     optional: bool = Field(
         default=False, description="If the file or its `time` is absent, go on without it, and warn."
     )
+    form: str | None = Field(
+        default=None,
+        description="A name for one of a source's alternative layouts. Only the parts of one form are read: the first "
+        "whose first part finds its file and columns. Parts without a form are always read.",
+    )
     sample: str | None = Field(default=None, description="The column that names the sample, such as a tube of blood.")
     only_with: str | None = Field(
         default=None, description="Keep a record only if this other source has one of the same `sample`."
+    )
+    within: Duration | None = Field(
+        default=None,
+        description="For `only_with`, where a sample's records differ in time and have no id: the other source's "
+        "latest record, at most this much earlier, stands for the sample. A value of 0 there rejects it.",
     )
     not_with: str | None = Field(
         default=None, description="Set a record aside if this other source already has one of the same `sample`."
@@ -194,6 +204,8 @@ class Source(Table):
             raise ValueError("delay and time_format need a time.")
         if (self.only_with or self.not_with) and not self.sample:
             raise ValueError("only_with and not_with need sample, the column that names the sample.")
+        if self.within and not self.only_with:
+            raise ValueError("within needs only_with.")
         if self.range and self.range[0] > self.range[1]:
             raise ValueError(f"range must be [lowest, highest], but is {list(self.range)}.")
         return self

@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.base.errors import AnalysisWarning, InputError
+from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.workbench.data.durations import DAY, SECONDS_IN, YEAR, seconds
 from dtrlib.workbench.data.files.decimals import matches
 from dtrlib.workbench.data.records import sql
@@ -25,10 +26,12 @@ from dtrlib.workbench.data.records.query import Query, under
 from dtrlib.workbench.data.records.samples import UNNAMED, Samples
 from dtrlib.workbench.data.records.scan import Rows, positions, scan
 from dtrlib.workbench.data.records.schema import Records
+from dtrlib.workbench.data.records.sofa import DRUGS
 from dtrlib.workbench.data.records.source_schema import Source, Stays
 from dtrlib.workbench.data.records.spans import Ends, Lasting, spans_of
 from dtrlib.workbench.data.records.stays import StayTable
 from dtrlib.workbench.data.records.survey import Survey
+from dtrlib.workbench.data.records.units import UnitCheck, fixed_unit
 from dtrlib.workbench.data.timeline import precision
 from dtrlib.workbench.data.timeline.clock import Clock, TimeColumn, Times, is_placeholder
 
@@ -41,7 +44,7 @@ _COMPLAINTS = {
     "unreadable_time": "column {time_column} holds '{time_text}', which is no time in the time_format {time_format}."
     "{advice}",
     "unknown_unit": "column {unit_column} holds '{unit}', which units.factors does not list.",
-    "out_of_range": "{value_column} gives {value:g}, outside the range {range}.",
+    "out_of_range": "{value_column} gives {value:g}, outside the range {range}.{advice}",
 }
 
 
@@ -109,6 +112,11 @@ class Part:
         self._measured = any(name in records.read_by(it) for it in records.variables.values())
         self._drops_text = records.bad_records.unreadable_value == "drop"
         self.survey = Survey(name, spec.time, spec.value)
+        unit = fixed_unit(name, records)
+        self.unit_check = unit and UnitCheck(name, spec, unit)
+        low, high = spec.range or (-np.inf, np.inf)
+        self._range = (low, min(high, unit.highest) if unit else high)
+        self.unknown_units: set[str] = set()
         self.empty_times = EmptyTimes(name, spec, records, folder.counts)
         with under(f"sources.{name}"):
             self.query = Query(spec, folder, f"sources.{name}", self._key)
@@ -177,7 +185,9 @@ class Part:
         codes = positions(rows.table["key"], owners.index)
         times = read_columns(rows, {"time": self._time}, clock)[0] if spec.time else Times.plain(np.zeros(len(rows)))
         value = as_decimal(rows.numbers("value"))
-        low, high = spec.range or (-np.inf, np.inf)
+        low, high = self._range
+        if self.unit_check:
+            self.unit_check.add(rows, value, codes >= 0)
         untimed = self.empty_times.set_aside(rows, codes, len(owners.index))
         sound = self._sift(
             rows,
@@ -285,14 +295,20 @@ class Part:
             "time_format": self._time.format,
             "unit_column": spec.units and spec.units.column,
             "value_column": spec.value,
-            "range": list(spec.range or ()),
+            "range": list(self._range),
         }
-        advisers = {"unreadable_value": self._advise_on_text, "unreadable_time": self._advise_on_time}
+        advisers = {
+            "unreadable_value": self._advise_on_text,
+            "unreadable_time": self._advise_on_time,
+            "out_of_range": lambda *_: f" Its unit must be {self.unit_check.unit.name}." if self.unit_check else "",
+        }
         for problem, found in problems.items():
             if (found := found & sound).any():
                 names["advice"] = advisers[problem](rows, found) if problem in advisers else ""
                 example = rows.example(found, "for {by} '{key}', " + _COMPLAINTS[problem], **names)
                 audit.note(self.name, problem, int(found.sum()), example)
+                if problem == "unknown_unit":
+                    self.unknown_units.update(rows.table["unit"].filter(found).fill_null("").unique().to_pylist())
                 sound &= ~found
         return sound
 
@@ -373,15 +389,39 @@ def read_sources(
             part = by_query[query]
             batches[part.name].append(part.place(rows, stays, owners[part.matches], clock, audit, part.kind(outcomes)))
     unknown = {part: part.empty_times.settle(owners[part.matches].codes, audit) for part in parts}
+    problems = Problems()
+    for check in filter(None, (part.unit_check for part in parts)):
+        with problems.collect():
+            check.settle()
+    problems.raise_any()
     audit.refuse_any()
     for part in parts:
         part.survey.warn()
+    for name in batches:
+        _warn_of_dropped(name, [part for part in parts if part.name == name], audit)
     stays = _settle(stays, batches, clock.counts)
     batches = {name: _screened(name, batches, audit) for name in batches}
     return stays, {
         name: _gather(name, batches.pop(name), {part: it for part, it in unknown.items() if part.name == name}, audit)
         for name in list(batches)
     }
+
+
+def _warn_of_dropped(name: str, parts: list[Part], audit: Audit) -> None:
+    """These are no stray errors: a unit is a whole site's habit, and a lost dose leaves the one before it running."""
+    if units := sorted({unit for part in parts for unit in part.unknown_units}):
+        message = (
+            f"Records of '{name}' were dropped for their unit: {', '.join(map(repr, units[:_TEXTS_SHOWN]))}. What "
+            f"rests on them may be too low. Add each that can be converted to records.sources.{name}.units.factors."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    faults = [it.replace("_", " ") for it in audit.problems_of(name) if it.startswith(("unreadable", "out_of", "end_"))]
+    if faults and name in DRUGS and parts[0].unit_check:
+        message = (
+            f"Doses of '{name}' were dropped ({', '.join(faults)}), so SOFA's circulation may be wrong for their "
+            "stays. The table of dropped records counts them."
+        )
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
 
 
 def _settle(stays: StayTable, batches: dict[str, list[Placed]], counts: Counter[str]) -> StayTable:
@@ -430,6 +470,13 @@ def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list
             np.concatenate([nothing, *(it.samples for it in found)]),
         )
 
+    @cache
+    def rejections(other: str) -> Series:
+        """Of simultaneous records the highest counts, so any one rejects."""
+        values = np.concatenate([np.empty(0), *(it.values for it in batches.get(other, []))])
+        moments = np.concatenate([np.empty(0, np.int64), *(it.moments for it in batches.get(other, []))])
+        return Series.of(moments, (values == 0).astype(float))
+
     def keeping(batch: Placed, keep: Bools, why: str) -> Placed:
         count = len(np.unique(batch.samples[~keep]))
         audit.set_aside(name, why, count)
@@ -438,7 +485,10 @@ def _screened(name: str, batches: dict[str, list[Placed]], audit: Audit) -> list
 
     screened = []
     for batch in batches[name]:
-        if other := batch.spec.only_with:
+        if (other := batch.spec.only_with) and batch.spec.within:
+            opening = batch.moments - seconds(batch.spec.within) - 1
+            batch = keeping(batch, rejections(other).last(opening, batch.moments) == 0, f"sample not {other}")
+        elif other:
             keep, moments = Samples(batch.moments, batch.samples).only_with(samples_of(other))
             batch = keeping(replace(batch, moments=moments), keep, f"sample not {other}")
         if other := batch.spec.not_with:
