@@ -47,6 +47,7 @@ def test_the_study_keeps_to_units_that_chart_intake_and_clusters_by_patient():
     entered = pd.read_csv(shared("reference/eicu_transfusion/cohort.csv"))["stay"]
     expected = stays[stays["patientunitstayid"].isin(entered) & stays["wardid"].isin(units)]
     expected = expected[expected["unitstaytype"] != "stepdown/other"]
+    expected = expected.query("patientunitstayid not in [1770612, 1772777]")  # in infusiondrug before time zero
     assert set(study.source.table["patientunitstayid"]) == set(expected["patientunitstayid"])
     assert len(set(study.cohort.unit)) == expected["uniquepid"].nunique() < len(expected) == 444
     assert study.source.steps == 24

@@ -113,7 +113,7 @@ class Part:
         self._drops_text = records.bad_records.unreadable_value == "drop"
         self.survey = Survey(name, spec.time, spec.value)
         unit = fixed_unit(name, records)
-        self.unit_check = unit and UnitCheck(name, spec, unit)
+        self.unit_check = UnitCheck(name, spec, unit) if unit else None
         low, high = spec.range or (-np.inf, np.inf)
         self._range = (low, min(high, unit.highest) if unit else high)
         self.unknown_units: set[str] = set()
