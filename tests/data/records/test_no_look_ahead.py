@@ -102,7 +102,7 @@ def test_no_decision_sees_a_record_from_the_start_of_treatment_on(seed):
         table = prepared(records, drug, 80, "home")
         return table[table.groupby("stay")["treated"].cumsum() <= 1].reset_index(drop=True)
 
-    one = decisions(pd.concat([lab, drug.assign(value=99.0)]))
+    one = decisions(pd.concat([lab, drug.assign(value=4.0)]))  # above all others, and possible in every unit
     assert (one["opens"] == drug["hour"].to_numpy()[one["stay"]]).sum() >= 10
     pd.testing.assert_frame_equal(one, decisions(before), check_exact=True)
 
