@@ -9,6 +9,7 @@ from typing import Any
 import altair as alt
 import pandas as pd
 
+from dtrlib.display.frames import withheld
 from dtrlib.display.words import FLAG, Words, capital, shape_of
 
 Chart = alt.TopLevelMixin
@@ -190,10 +191,13 @@ def steps(frame: pd.DataFrame, words: Words, title: str, horizon: int, *, bands:
         chart.mark_circle(size=160, opacity=0).encode(y=height, tooltip=tips(frame, formats)).transform_filter(picked),
     ]
     if "lower" in frame:
-        band = chart.mark_area(interpolate="step-after", opacity=0.16).encode(
-            y=alt.Y("lower:Q", title=title), y2="upper:Q"
+        limits = chart.encode(y=alt.Y("lower:Q", title=title), y2="upper:Q").transform_filter("isValid(datum.lower)")
+        limits = limits.transform_filter(picked, empty=bands)
+        # The last step has no width, and its interval is the one that is quoted.
+        last = limits.mark_rule(opacity=0.5, strokeWidth=3).transform_filter(
+            alt.datum.time == float(frame["time"].max())
         )
-        layers.insert(0, band.transform_filter("isValid(datum.lower)").transform_filter(picked, empty=bands))
+        layers = [limits.mark_area(interpolate="step-after", opacity=0.16), *layers, last]
     return alt.layer(*layers).properties(width=WIDTH, height=HEIGHT)
 
 
@@ -229,12 +233,14 @@ def numbers_at_risk(at_risk: pd.DataFrame, words: Words, horizon: int) -> pd.Dat
 
     `at_risk` is from `Diagnostics.to_frame`, whose `compatible` leaves out who deviates or is lost within the period.
     """
-    everyone = at_risk[at_risk["time"] == 0].assign(compatible=at_risk.attrs["people"])
+    everyone = at_risk[at_risk["time"] == 0].assign(compatible=at_risk.attrs["people"], withheld=False)
     left = at_risk["compatible"] - at_risk["events"] - at_risk["competing"]
-    rows = pd.concat([everyone, at_risk.assign(time=at_risk["time"] + 1, compatible=left)])
+    rows = pd.concat([everyone, at_risk.assign(time=at_risk["time"] + 1, compatible=left, withheld=withheld(at_risk))])
     rows = rows[rows["time"].isin([round(tick / words.elapsed(1)) for tick in ticks(words, horizon)])]
     rows = rows.iloc[pd.factorize(rows["series"])[0].argsort(kind="stable")]
-    return rows[["series", "colour", "time"]].assign(count=rows["compatible"].map(words.count))
+    return rows[["series", "colour", "time"]].assign(
+        count=rows["compatible"].map(words.count).mask(rows["withheld"], "hidden")
+    )
 
 
 def with_numbers_at_risk(chart: Any, at_risk: pd.DataFrame, words: Words, horizon: int) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
-from dtrlib.display.frames import CALLS, at_horizon, taking, with_any_interval, without_small_counts
+from dtrlib.display.frames import CALLS, WITHHELD, at_horizon, taking, with_any_interval, withheld, without_small_counts
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import (
     ESTIMATORS,
@@ -38,7 +38,7 @@ def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words) ->
     ratios = np.exp(rows[["estimate", "lower", "upper"]].mul([step or 1 for step in steps], axis=0).clip(upper=700))
     cells = {
         "Term": [code.term(name, words) for name in rows["term"]],
-        "For": [_per(name, step) for name, step in zip(rows["term"], steps, strict=True)],
+        "For": [_per(name, step, words) for name, step in zip(rows["term"], steps, strict=True)],
         f"Odds ratio ({words.level} interval)": intervals(
             ratios.where(rows["term"] != "Intercept", axis=0), None, number
         ),
@@ -48,6 +48,8 @@ def odds_ratios(rows: pd.DataFrame, columns: Mapping[str, Any], words: Words) ->
     note = f"Each odds ratio holds the other terms fixed. Errors are clustered by {words.unit}."
     note += " A level is compared with the one that is not listed." * any("[T." in name for name in rows["term"])
     note += " The parts of a curve mean something only together." * any(", part " in name for name in cells["Term"])
+    if "between periods" in set(rows["term"]):
+        note += f" 'Between periods' marks a loss after a whole {words.period}, as against one within it."
     return table(cells, text_columns=2, note=note)
 
 
@@ -55,14 +57,18 @@ def support(rows: pd.DataFrame, words: Words, regimes: Sequence[str], events: bo
     rows = without_small_counts(rows, words.min_count).set_index("regime").loc[[OBSERVED, *regimes]]
     columns = {
         "Rule": rows.index.map(words.regime),
-        "Never censored": rows["compatible"].map(words.count),
-        **({"Events": rows["events"].map(words.count)} if events else {}),
+        "Never censored": _counts(rows, "compatible", words),
+        **({"Events": _counts(rows, "events", words)} if events else {}),
         **({} if words.all_on else _calls(rows, "treatment", words)),
         "Effective size": [number(size, 0) for size in rows["effective_size"]],
         "Mean weight": rows["mean_weight"].map(number),
-        "Largest weight": [number(weight, 1) for weight in rows["max_weight"]],
+        **({} if words.min_count > 1 else {"Largest weight": [number(weight, 1) for weight in rows["max_weight"]]}),
     }
-    return table(columns, rest="support.csv")
+    return table(columns, note=WITHHELD * bool(withheld(rows).any()), rest="support.csv")
+
+
+def _counts(rows: pd.DataFrame, column: str, words: Words) -> list[str]:
+    return [words.count_in(row, column) for _, row in rows.iterrows()]
 
 
 def stops(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table | None:
@@ -77,7 +83,7 @@ def stops(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table | N
 def _calls(rows: pd.DataFrame, switch: str, words: Words) -> dict[str, Any]:
     (due, came, chance), (verb, doing) = CALLS[switch], SWITCHES[switch]
     counts = {
-        title: [MISSING if name == OBSERVED else words.count(count) for name, count in rows[column].items()]
+        title: [MISSING if name == OBSERVED else words.count_in(row, column) for name, row in rows.iterrows()]
         for title, column in ((f"Told to {verb}", due), (f"Did {verb}", came))
     }
     return {**counts, f"Chance of {doing}": rows[chance].map(percent)}
@@ -263,13 +269,15 @@ def _step(term: str, values: Any, estimate: float, se: float) -> float | None:
         power = 10.0 ** math.floor(math.log10(known.std()))
         step = min((size * power for size in (1, 2, 5, 10)), key=lambda size: abs(math.log(size / known.std())))
         return max(step, 1) if (known % 1 == 0).all() else step
-    if term == "Intercept" or re.search(r"[\[<>=]", term):
+    if term in ("Intercept", "between periods") or re.search(r"[\[<>=]", term):
         return None
+    if term == "time":
+        return 1
     size = max(abs(estimate), se)  # A computed term has no column, so its coefficient must tell its scale.
     return 1 if not 0 < size < math.inf or 0.01 <= size <= 3 else 10.0 ** math.floor(math.log10(1 / size))
 
 
-def _per(term: str, step: float | None) -> str:
+def _per(term: str, step: float | None, words: Words) -> str:
     if step is None:
         return "" if term == "Intercept" or re.search(r"\)\[\d+\]", term) else "yes against no"
-    return f"{step:,g} more"
+    return f"{words.duration(1)} later" if term == "time" else f"{step:,g} more"

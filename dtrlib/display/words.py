@@ -102,8 +102,8 @@ class Words:
         named = style.labels.get("columns", {})
         indicators = {flag: f"{named.get(column, column)}, missing" for column, flag in cohort.indicators.items()}
         counts, labels = cohort.summary(), style.labels
-        rest |= {"per": labels.get("per") or _per(counts["events"] / counts["people"])}
-        rest |= {"competing_per": _per(counts["competing"] / counts["people"]), "days": style.period_days}
+        rest |= {"per": labels.get("per") or usual_per(counts["events"] / counts["people"])}
+        rest |= {"competing_per": usual_per(counts["competing"] / counts["people"]), "days": style.period_days}
         words = cls.of(cohort.naming, cohort.horizon, labels, level, **rest)
         counters = {
             name: capital(f"{words.periods} {name.removeprefix('periods_')} {words.treatment}")
@@ -285,15 +285,23 @@ class Words:
         return _USUAL_CARE if name == OBSERVED else _OTHER
 
     def count(self, people: Any) -> str:
-        """A count that is missing has been suppressed already."""
-        return f"<{self.min_count}" if pd.isna(people) or 0 < people < self.min_count else f"{people:,.0f}"
+        """A count that is missing has been suppressed already, and need not be small."""
+        if pd.isna(people):
+            return "hidden"
+        return f"<{self.min_count}" if 0 < people < self.min_count else f"{people:,.0f}"
+
+    def count_in(self, row: pd.Series, column: str) -> str:
+        """From a row of support, which says whether a missing count is withheld or small."""
+        if row.get("withheld"):
+            return "hidden"
+        return f"<{self.min_count}" if pd.isna(row[column]) else self.count(row[column])
 
     def parts(self, counts: Iterable[int]) -> list[str]:
-        """The parts of a total. Subtraction would give a lone hidden one away, so the next smallest is hidden too."""
+        """The parts of a total. Subtraction gives the hidden ones' sum, so if that is small the next is hidden too."""
         counts = list(counts)
         shown = [self.count(count) for count in counts]
         large = [index for index, count in enumerate(counts) if count >= self.min_count]
-        if large and sum(text.startswith("<") for text in shown) == 1:
+        if large and 0 < sum(count for count in counts if count < self.min_count) < self.min_count:
             shown[min(large, key=counts.__getitem__)] = "hidden"
         return shown
 
@@ -384,7 +392,7 @@ def _first_in(column: str, words: list[str], otherwise: str) -> str:
     return next((word for word in words if word in column.casefold()), otherwise)
 
 
-def _per(share: float) -> int:
+def usual_per(share: float) -> int:
     """Out of how many a risk of about this size is easiest to read."""
     return 100 if not 0 < share < 0.01 else 1000 if share >= 0.0005 else 100_000
 

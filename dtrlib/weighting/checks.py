@@ -1,11 +1,11 @@
 """Whether the models behind the weights put their events where they happened.
 
 Each check sorts the steps at risk into a few groups, and sets the events in each against the number expected. The
-test is the score test for adding those groups to the model.
+test is the score test for adding those groups to the model, over a design effect where trials share people.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,7 @@ class ModelChecks(Result):
     cohort: Cohort
     models: tuple[str, ...] = ()
     """Those that were fitted, though one may have too few events to be checked."""
+    _design_effects: dict[str, float] = field(default_factory=dict)
 
     @property
     def flagged(self) -> dict[str, list[str]]:
@@ -78,7 +79,8 @@ class ModelChecks(Result):
 
     def plot(self, model: str = "treatment", level: float = 0.95) -> "display.charts.Chart":
         """The starts, or the losses, that happened over those expected, by time and by fitted chance."""
-        return display.plots.calibration(_of_model(self.calibration, model), Words.of_cohort(self.cohort, level), level)
+        rows, words = _of_model(self.calibration, model), Words.of_cohort(self.cohort, level)
+        return display.plots.calibration(rows, words, level, self._design_effects.get(model, 1))
 
 
 def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
@@ -88,12 +90,13 @@ def _of_model(rows: pd.DataFrame, model: str) -> pd.DataFrame:
 
 
 def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
-    checks, calibration = [], []
+    checks, calibration, design_effects = [], [], {}
     for propensity in propensities:
         assert propensity.model
         if propensity.model.observations.happened.sum() < max(_FEWEST_EVENTS, _GROUPS * cohort.style.min_count):
             continue
         fit = _Fit.of(cohort, propensity)
+        design_effects[propensity.name] = fit.design_effect
         for by, role, values in _sortings(cohort, propensity, fit):
             group = fit.sort(values)
             if group.max() == 0:
@@ -108,7 +111,8 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
     failed = table["p_value"] * len(table) < FALSE_ALARMS
     table = table.assign(flagged=failed, failed=failed, shift=np.nan, move=np.nan)
     counts = pd.DataFrame(calibration, columns=["model", "by", "from", "to", "events", "expected"])
-    return ModelChecks(table, counts.astype({"events": int}), cohort, tuple(each.name for each in propensities))
+    models = tuple(each.name for each in propensities)
+    return ModelChecks(table, counts.astype({"events": int}), cohort, models, design_effects)
 
 
 def groups(cohort: Cohort, propensity: Propensity, by: str, kind: str) -> Ints:
@@ -166,6 +170,8 @@ class _Fit:
     happened: Floats
     expected: Floats
     variance: Floats
+    design_effect: float
+    """How many times over the sequential trials count one event."""
 
     @classmethod
     def of(cls, cohort: Cohort, propensity: Propensity) -> "_Fit":
@@ -176,15 +182,14 @@ class _Fit:
             trials = np.minimum(trials, cohort.panel.open_steps(run))
         assert propensity.model
         chance = propensity.fitted[observation]
-        expected = trials * chance
-        return cls(
-            propensity,
-            run,
-            observation,
-            trials * propensity.model.observations.happened[observation],
-            expected,
-            expected * (1 - chance),
-        )
+        happened, expected = trials * propensity.model.observations.happened[observation], trials * chance
+        design_effect = 1.0
+        if cohort.most_trials > 1:
+            by_trial = np.bincount(
+                cohort.panel.person[cohort.panel.runs.row[run]], happened - expected, cohort.n_people
+            )
+            design_effect = max(1.0, np.sum(np.bincount(cohort.individual, by_trial) ** 2) / np.sum(by_trial**2))
+        return cls(propensity, run, observation, happened, expected, expected * (1 - chance), design_effect)
 
     def sort(self, values: Any) -> Ints:
         """Levels, or ranges that expect about as many events each. Missing values are a group too."""
@@ -214,7 +219,11 @@ class _Fit:
         freedom = np.count_nonzero(np.linalg.eigvalsh(covariance) > 1e-6 * variance.sum())
         # One more in each variance keeps a group that expects next to nothing from failing by a single event.
         statistic = (seen - expected) @ np.linalg.solve(covariance + np.eye(len(seen)), seen - expected)
-        return seen.astype(float), expected.astype(float), float(chdtrc(max(freedom, 1), statistic))
+        return (
+            seen.astype(float),
+            expected.astype(float),
+            float(chdtrc(max(freedom, 1), statistic / self.design_effect)),
+        )
 
     def imbalance(self, values: Any) -> float:
         if isinstance(values, pd.Categorical):

@@ -164,7 +164,7 @@ def test_a_regime_that_one_site_cannot_estimate_is_not_pooled(tmp_path):
     table = ward(900, 4, seed=3)
     table = table[~table["person"].isin(table.query("day == 0 and treated == 1")["person"][4:])]
     files = exported(tmp_path / "a", regimes=regimes), exported(tmp_path / "b", table=table, regimes=regimes)
-    with pytest.warns(dtr.AnalysisWarning, match="not pooled: 1, such as 'at once'"):
+    with pytest.warns(dtr.AnalysisWarning, match="cannot estimate them: 1, such as 'at once'"):
         tables = dtr.pool(files).tables()
     assert "at once" not in set(tables["curves"]["regime"])
     assert set(tables["sites"].query("regime == 'at once'")["site"]) == {"a"}

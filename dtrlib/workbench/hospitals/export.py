@@ -79,7 +79,7 @@ def summarise(study: Study, site: str | None, protocol: str, changes: list[str])
     curves = {name: study.curves[name] for name in dict.fromkeys([params.lead, "aj", "dr"]) if name in study.curves}
     last = cohort.panel.last_row
     followed = [_people(cohort, study.weights.of(regime)[last] > 0) for regime in range(len(study.weights.names))]
-    shown = np.array(followed) >= least
+    shown, times = np.array(followed) >= least, _safe_times(params, cohort)
     table = cohort.table(columns_in_use(study), columns_of_codes(study))
     shares = study.treated.summary().rename(columns={"estimate": "started"}).filter(regex="^(started|periods_on)")
     return Export(
@@ -97,14 +97,14 @@ def summarise(study: Study, site: str | None, protocol: str, changes: list[str])
         question=_question(study),
         settings=_settings(params, cohort),
         labels=params.labels.model_dump(exclude_none=True, exclude={"columns"}),
-        lead=params.lead,
+        lead="dr" if params.lead == "dr" else "aj",
         confidence_level=params.confidence_level,
         characteristics={row[0]: row[1] for row in table.rows},
         flags=[*_flags(study), *[f"Changed since the protocol: {', '.join(changes)}."] * bool(changes)],
         thin_support=study.diagnostics.thin,
         treated={name: _plain(values.where(shown).to_numpy(), 4) for name, values in shares.items()},
         allowances={name: _allowances(each, shown) for name, each in curves.items()},
-        risks=[it for each in curves.values() for it in _risks(each, _safe_times(params, cohort), shown)],
+        risks=[it for each in curves.values() for it in _risks(each, times, shown)],
     )
 
 
@@ -208,7 +208,7 @@ def _question(study: Study) -> Question:
             has_competing=has_competing,
             best=params.best,
         ),
-        primary=params.primary and params.primary.model_dump(exclude_none=True),
+        primary=params.primary.model_dump(exclude_none=True) if params.primary else None,
         trials=params.trials,
     )
 
@@ -216,7 +216,7 @@ def _question(study: Study) -> Question:
 def _settings(params: Params, cohort: Cohort) -> dict[str, str]:
     """No path is among them, since a path may name a server or a person."""
     criteria = params.records or params.data
-    found = {f"column of the {role}": cohort.roles.get(role) for role in ("treatment", *OUTCOMES)}
+    found: dict[str, object] = {f"column of the {role}": cohort.roles.get(role) for role in ("treatment", *OUTCOMES)}
     found |= {"entry": criteria.entry, "rules_apply_when": params.rules_apply_when, "cluster": params.cluster}
     found |= {f"exclude.{label}": rule for label, rule in criteria.exclude.items()}
     models = params.model_dump(

@@ -11,11 +11,12 @@ from dtrlib.base.results import OBSERVED
 from dtrlib.display import code
 from dtrlib.display.charts import Chart
 from dtrlib.display.finding import Finding
+from dtrlib.display.findings import not_described
 from dtrlib.display.frames import at_horizon
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import capital, counted, number, only_if, percent, with_interval
 from dtrlib.inference.comparison import contrasts
-from dtrlib.workbench.report import manuscript, trial
+from dtrlib.workbench.report import manuscript, provenance, trial
 from dtrlib.workbench.report.manuscript import headline, quoted
 from dtrlib.workbench.studies.study import Study
 
@@ -95,14 +96,15 @@ def adherence(study: Study) -> Finding:
     treated, said = at_horizon(study.table("treated"))["estimate"], []
     for name in (name for name in (chosen.best, chosen.reference) if name != OBSERVED):
         own = support.loc[name]
-        said.append(f"Under {quoted(name)}, {words.count(own['compatible'])} {words.people} were never censored")
+        if own.get("withheld"):
+            said.append(not_described(quoted(name)))
+            continue
+        largest = "" if isnan(own["max_weight"]) else f"; largest weight {number(own['max_weight'], 1)}"
+        said.append(f"Under {quoted(name)}, {words.count_in(own, 'compatible')} {words.people} were never censored")
         said[-1] += (
             "."
             if isnan(own["effective_size"])
-            else (
-                f" (effective sample size {number(own['effective_size'], 0)}; largest weight "
-                f"{number(own['max_weight'], 1)})."
-            )
+            else f" (effective sample size {number(own['effective_size'], 0)}{largest})."
         )
     shares = (f"{percent(treated[name])} under {quoted(name)}" for name in chosen.pair)
     had = words.started.removeprefix("had ")
@@ -152,7 +154,7 @@ def estimates(study: Study) -> pd.DataFrame:
 
 def main_table(study: Study) -> Table:
     chosen, words, rows = headline(study), study.words, estimates(study).set_index(["measure", "regime"])[LIMITS]
-    names, events = rows.loc["risk"].index, study.table("support").set_index("regime")["events"]
+    names, support = rows.loc["risk"].index, study.table("support").set_index("regime")
 
     def column(measure: str, write: Callable[[float], str]) -> list[str]:
         own = rows.loc[measure]
@@ -160,7 +162,7 @@ def main_table(study: Study) -> Table:
 
     columns = {
         "Strategy": map(words.regime, names),
-        "Events": events[names].map(words.count),
+        "Events": [words.count_in(support.loc[name], "events") for name in names],
         "Cumulative incidence": column("risk", words.amount),
         f"Risk difference, {words.gap_unit}": column("difference", words.gap),
         "Risk ratio": column("ratio", number),
@@ -252,4 +254,13 @@ def principal(study: Study) -> Finding:
         f"{words.gap_unit} are compatible with the data.",
         "competing" in study.cohort.roles
         and f"This is the total effect, which includes any effect by way of {words.competing}.",
+    )
+
+
+def warned(study: Study) -> Finding:
+    return Finding.of(
+        "",
+        provenance.other_warnings(study)
+        and "[For the authors to write. The analysis raised warnings, which the supplement lists. Mend what they "
+        "point to, or say here what it means for the results.]",
     )
