@@ -20,10 +20,11 @@ from validation import saved
 
 import dtrlib as dtr
 from dtrlib.base.parallel import single_threaded
+from dtrlib.base.results import OBSERVED
 from dtrlib.inference import sites
 from dtrlib.workbench.hospitals.export import _allowances, _people, _require_size, _risks
-from dtrlib.workbench.hospitals.pooled import OBSERVED, Pooled
-from dtrlib.workbench.hospitals.pooled import _risks as risk_table
+from dtrlib.workbench.hospitals.pooled import Pooled
+from dtrlib.workbench.hospitals.pooling import _risks as risk_table
 from dtrlib.workbench.hospitals.schema import FEWEST, Export, Outcome, Question
 
 HORIZON, BANK, PEOPLE = 7, 20, (500, 4000)
