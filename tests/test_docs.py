@@ -44,7 +44,8 @@ def test_the_params_example_is_a_whole_study(tmp_path):
 def test_the_results_page_names_every_table_and_only_columns_that_exist():
     extras = {"records": None, "bootstrap": None, "estimators": ["msm"], "simulation.people": 1500, "horizon": 5}
     extras |= {"outcomes": [{"name": "Leaving", "event": "either"}], "primary": {"reference": "observed"}}
-    study = dtr.open_study(ROOT / "params" / "aki.yml", extras | {"strata": "ckd", "weights.truncate.value": 10})
+    extras |= {"strata": "ckd", "subgroups": ["ckd"], "weights.truncate.value": 10}
+    study = dtr.open_study(ROOT / "params" / "aki.yml", extras)
     documented = dict(re.findall(r"(?m)^\| `(\w+)\.csv`(.*)", read("results.md")))
     assert documented.keys() == DESCRIPTIONS.keys() == study.tables().keys()
     for name, line in documented.items():

@@ -193,7 +193,8 @@ def stays_on(on, stopped, rash, **_):
 )
 def test_treatment_that_stops(folder, name, rules):
     users = name == "withdraw"
-    courses(50_000, on_at_entry=users).to_csv(folder / ("users.csv" if users else "courses.csv"), index=False)
+    people = 200_000 if users else 50_000  # Few stop at once and stay off, so their weights are heavy.
+    courses(people, on_at_entry=users).to_csv(folder / ("users.csv" if users else "courses.csv"), index=False)
     expected = [courses(100_000, rule, on_at_entry=users)["died"].sum() / 100_000 for rule in rules]
     assert_near(run(folder, name).curves["aj"], expected)
 

@@ -199,7 +199,7 @@ def test_a_mark_of_missing_values_takes_its_columns_label(tmp_path):
     table.assign(**gaps).to_csv(tmp_path / "cohort.csv", index=False)
     policies = {"ph": {"value": 7.35, "indicator": True}, "sofa": {"value": 7, "indicator": True}}
     rows = read("data", dtr.open_study(params, {"data.missing": policies})).shown["tbl-baseline"].rows
-    assert [row[0] for row in rows if "missing" in row[0]] == ["Lowest pH, missing"]
+    assert [row[0] for row in rows if "missing" in row[0]] == ["Lowest pH: missing"]
 
 
 def test_a_thin_winner_is_flagged_wherever_it_is_shown(params):

@@ -19,7 +19,12 @@ def test_another_quarto_project_is_not_our_book(tmp_path):
 def test_a_copy_holds_the_book_and_nothing_else(tmp_path):
     create_study(tmp_path, None)
     names = {path.name for path in tmp_path.iterdir()}
-    assert names - {"chapters", "params", LEDGER} == {"_quarto.yml", "_quarto_hooks.py", "index.qmd", "references.bib"}
+    assert names - {"chapters", "manuscript", "params", LEDGER} == {
+        "_quarto.yml",
+        "_quarto_hooks.py",
+        "index.qmd",
+        "references.bib",
+    }
     assert all((tmp_path / chapter.path).is_file() for chapter in Book.read(tmp_path).chapters)
 
 
