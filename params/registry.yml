@@ -12,7 +12,7 @@ labels:
   competing: death
   period: month
   periods: months
-  entry: the first LDL cholesterol of 3 mmol/L or more, after a year of enrolment
+  entry: first eligibility
   columns:
     age: Age (years)
     sex: Sex
