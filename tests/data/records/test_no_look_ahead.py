@@ -100,6 +100,8 @@ def test_no_decision_sees_a_record_from_the_start_of_treatment_on(seed):
 
     def decisions(records):
         table = prepared(records, drug, 80, "home")
+        # A start at time zero itself sees the values that made the person eligible.
+        table = table[table.groupby("stay")["opens"].transform("first") < drug["hour"].to_numpy()[table["stay"]]]
         return table[table.groupby("stay")["treated"].cumsum() <= 1].reset_index(drop=True)
 
     one = decisions(pd.concat([lab, drug.assign(value=4.0)]))  # above all others, and possible in every unit
