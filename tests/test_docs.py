@@ -71,3 +71,9 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"(?s)(`+).*?\1", "", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_example_study_reads_its_records_without_a_warning():
+    quick = {"bootstrap": None, "estimators": ["aj"], "cv.estimator": "aj", "robustness.leave_out": False}
+    said = dtr.open_study(ROOT / "params" / "aki.yml", quick).warnings
+    assert not [message for message in said if "inside a step" in message]

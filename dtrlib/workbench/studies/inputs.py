@@ -85,18 +85,21 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
     from dtrlib.workbench.data.records.prepare import prepare
 
     assert params.records
-    prepared = prepare(
-        params.records,
-        params.horizon,
-        tables,
-        cluster=params.cluster,
-        trials=params.trials,
-        endings=endings,
-        wanted=_words_in_use(params),
-        policies=policies_of(params.data),
-        lose=params.data.incomplete == "lost",
-        stops=params.stops,
-    )
+    with warnings.catch_warnings():
+        if params.simulation:  # Its starts follow the day's decision within minutes, and nobody dies in between.
+            warnings.filterwarnings("ignore", "Treatment starts.* that fell inside a step", AnalysisWarning)
+        prepared = prepare(
+            params.records,
+            params.horizon,
+            tables,
+            cluster=params.cluster,
+            trials=params.trials,
+            endings=endings,
+            wanted=_words_in_use(params),
+            policies=policies_of(params.data),
+            lose=params.data.incomplete == "lost",
+            stops=params.stops,
+        )
     prepared.table.attrs = {"source": "The table prepared from the records", "period": params.records.period_column}
     of_stays = [name for name, variable in params.records.variables.items() if variable.number]
     _warn_of_codes(params, prepared.table, of_stays, "records.stays")
