@@ -1,6 +1,5 @@
 """`dtr pool`: from the sites' files to a folder of results."""
 
-import json
 import warnings
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
@@ -12,7 +11,7 @@ from dtrlib.workbench.hospitals.agreement import require_agreement
 from dtrlib.workbench.hospitals.pooling import Pooling
 from dtrlib.workbench.hospitals.report import Report
 from dtrlib.workbench.hospitals.schema import Export
-from dtrlib.workbench.studies.outputs import FORMAT_VERSION, write_csv
+from dtrlib.workbench.studies.outputs import FORMAT_VERSION, write_tables
 
 
 class Pooled(Pooling):
@@ -32,10 +31,7 @@ class Pooled(Pooling):
         }
         check_folder(Path(folder))
         with publishing(Path(folder)) as staging:
-            for name, table in tables.items():
-                write_csv(table, staging / f"{name}.csv")
-            text = json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"
-            (staging / "manifest.json").write_text(text, encoding="utf-8", newline="\n")
+            write_tables(tables, manifest, staging)
             Report(self).write(staging)
 
 

@@ -19,7 +19,7 @@ from dtrlib.cohorts.names import plain
 from dtrlib.display.words import Words
 from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
 from dtrlib.weighting.weights import Truncation, Weights, fit_weights
-from dtrlib.workbench.data.durations import seconds
+from dtrlib.workbench.data.durations import DAY, seconds
 from dtrlib.workbench.data.endings import Endings
 from dtrlib.workbench.data.files.codes import warn_of_codes
 from dtrlib.workbench.data.simulated.daily import ROLES, simulate_aki
@@ -115,7 +115,7 @@ def read_source(params: Params, endings: Endings | None = None) -> Source:
         flow=flow,
         stopped_treatment=prepared.stopped_treatment,
         checked=True,
-        period_days=seconds(params.records.period) / 86_400,
+        period_days=seconds(params.records.period) / DAY,
     )
 
 

@@ -36,9 +36,14 @@ def manifest(study: Study) -> dict[str, Any]:
 
 
 def write_results(study: Study, folder: Path) -> None:
-    for name, table in study.tables().items():
+    write_tables(study.tables(), manifest(study), folder)
+
+
+def write_tables(tables: dict[str, pd.DataFrame], described: dict[str, Any], folder: Path) -> None:
+    """Each table as CSV, and `described` as the manifest."""
+    for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
-    text = json.dumps(manifest(study), indent=2, ensure_ascii=False)
+    text = json.dumps(described, indent=2, ensure_ascii=False)
     (folder / "manifest.json").write_text(f"{text}\n", encoding="utf-8", newline="\n")
 
 
