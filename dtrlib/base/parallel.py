@@ -15,7 +15,8 @@ T = TypeVar("T")
 
 _TASKS_PER_WORKER = 8
 _MOST_SIDE_BY_SIDE = 4
-"""Each needs memory of its own."""
+_MOST_ROWS_AT_ONCE = 40_000_000
+"""Each item needs memory of its own."""
 _WORTH_THREADS, _WORTH_PROCESSES = 500_000, 1_500_000
 
 _jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
@@ -38,16 +39,20 @@ def using(jobs: int | None) -> Iterator[None]:
         _jobs.reset(token)
 
 
-def side_by_side(work: Callable[[Any], T], items: Iterable[Any], rows: int, *, threads: bool = True) -> Iterator[T]:
+def side_by_side(
+    work: Callable[[Any], T], items: Iterable[Any], rows: int, *, threads: bool = True, light: bool = False
+) -> Iterator[T]:
     """`map`, on several cores if each item is a pass over so many rows that it pays.
 
-    Threads serve where each of NumPy's calls is long. Other work needs processes, which are slow to start.
+    Threads serve where each of NumPy's calls is long. Other work needs processes, which are slow to start. Unless
+    the work is `light`, each item holds arrays of those rows, so fewer go at once where they are very long.
     """
     if rows < (_WORTH_THREADS if threads else _WORTH_PROCESSES):
         return map(work, items)
     from joblib import Parallel, delayed, effective_n_jobs
 
-    if (jobs := min(effective_n_jobs(_jobs.get()), _MOST_SIDE_BY_SIDE)) == 1:
+    room = _MOST_SIDE_BY_SIDE if light else _MOST_ROWS_AT_ONCE // rows
+    if (jobs := min(effective_n_jobs(_jobs.get()), _MOST_SIDE_BY_SIDE, room)) <= 1:
         return map(work, items)
     if threads:
         return Parallel(jobs, return_as="generator", require="sharedmem")(map(delayed(work), items))

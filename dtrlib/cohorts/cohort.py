@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
+from dtrlib.base.packed import Packed, is_long, is_packed, pack
 from dtrlib.base.style import Style
 from dtrlib.cohorts.columns import as_categories, as_flags, interpret
 from dtrlib.cohorts.expressions import Expression
@@ -127,7 +128,7 @@ class Cohort:
         if best not in ("lowest", "highest"):
             raise InputError(f"`best` must be 'lowest' or 'highest', but was {best!r}.")
         self.best, self.cluster, self.style = best, cluster or (id if trial else None), Style()
-        self._table = table.rename(columns=str)
+        self._table = _own_copy(table)
         given = {"id": id, "time": time, "treatment": treatment, "event": event, "competing": competing, "lost": lost}
         given |= {"length": length, "trial": trial}
         self.roles = locate_columns(self._table, {role: name for role, name in given.items() if name is not None})
@@ -145,13 +146,10 @@ class Cohort:
         self.first_time, self.stopped_treatment = rows.first_time, rows.stopped_treatment
         self.panel, self._position = lay_out(rows, self.horizon, self.steps_per_period)
 
-        runs = self.panel.runs
-        step = self.panel.time[runs.row] * self.steps_per_period + runs.offset
+        runs, self._spacing = self.panel.runs, rows.spacing
+        del rows
         self._categorical = {self._locate(name, "categorical") for name in categorical}
-        self._values: dict[str, Floats | pd.Categorical] = {
-            self.roles["treatment"]: runs.treated.astype(float),
-            self.roles["time"]: (rows.first_time + rows.spacing * step).round(9),
-        }
+        self._values: dict[str, Floats | pd.Categorical | Packed] = {}
         self._unreadable: dict[str, Bools] = {}
         self._foretold: dict[str, str | None] = {}
         self.indicators: dict[str, str] = {}
@@ -168,7 +166,8 @@ class Cohort:
         if on_treatment_at_entry:
             already = self.on_at_entry[self.panel.person[runs.row]]
             runs = replace(runs, treated=runs.treated | already, deciding=runs.deciding & ~already)
-            self.panel, self._values[self.roles["treatment"]] = replace(self.panel, runs=runs), 1.0 * runs.treated
+            self.panel = replace(self.panel, runs=runs)
+            self._values.pop(self.roles["treatment"], None)
         self._suspend()
 
     @property
@@ -193,7 +192,9 @@ class Cohort:
     def ids(self) -> pd.Index:
         """The people's ids, in the order of every per-person array. With trials, each is a pair of id and trial."""
         first_runs = self.panel.runs.opening[: self.n_people]
-        return self.keys_of(self._table[self._keys].iloc[self._position[first_runs]])
+        return self.keys_of(
+            pd.DataFrame({key: self._table[key].iloc[self._position[first_runs]].array for key in self._keys})
+        )
 
     def keys_of(self, table: pd.DataFrame) -> pd.Index:
         """What `ids` calls the person of each row of a table like this cohort's."""
@@ -220,9 +221,9 @@ class Cohort:
 
     def is_imputed(self, column: str) -> bool:
         """Whether someone's value at time zero differs between imputations."""
-        own = np.asarray(self.values(column))
+        own = np.asarray(self.at_entry(column))
         pairs = zip(self.imputations, self.places, strict=True)
-        return any((np.asarray(each.values(column)[: self.n_people]) != own[place]).any() for each, place in pairs)
+        return any((np.asarray(each.at_entry(column)) != own[place]).any() for each, place in pairs)
 
     @property
     def naming(self) -> dict[str, str]:
@@ -232,46 +233,43 @@ class Cohort:
 
     def values(self, column: str) -> Floats | pd.Categorical:
         """A column on the rows of `panel`, as it stands when each period opens, missing values included."""
-        values = self.run_values(column)
-        return values if self.steps_per_period == 1 else values[self.panel.runs.opening]
+        return self.panel.runs.at_opening(self.run_values(column))
 
-    def run_values(self, column: str) -> Floats | pd.Categorical:
-        """A column on the runs of `panel`."""
-        if column not in self._values and column not in self._table:
-            self._values[column] = (self.panel.spells or self._spells(self.panel.on)).counter(column).astype(float)
+    def at_entry(self, column: str) -> Floats | pd.Categorical:
+        """Each person's value at time zero."""
+        return self.run_values(column, self.panel.runs.opening[: self.n_people])
+
+    def run_values(self, column: str, runs: Ints | slice = slice(None)) -> Floats | pd.Categorical:
+        """A column on the runs of `panel`, or on these."""
         if column not in self._values:
-            raw = self._table[column].iloc[self._position]
-            values = as_categories(raw) if column in self._categorical else interpret(raw)
-            if isinstance(values, np.ndarray) and (unreadable := ~np.isfinite(values) & raw.notna().to_numpy()).any():
-                self._unreadable[column] = unreadable
-            self._values[column] = values
-        return self._values[column]
+            self._keep(column, self._read(column))
+        return self._values[column][runs]
 
     def absent(self, column: str) -> Bools:
         """The rows of `panel` that opened without a value of this column, before any was filled in."""
         absent = self._absent[column] if column in self._absent else pd.isna(self.run_values(column))
-        return absent[self.panel.runs.opening]
+        return self.panel.runs.at_opening(absent)
 
     def measured(self, column: str) -> pd.Series:
         """Each person's value at time zero, but missing where it was filled in or differs between imputations."""
-        values = pd.Series(self.values(column)[: self.n_people])
+        values = pd.Series(self.at_entry(column))
         made_up = self.absent(column)[: self.n_people] | self.filled_earlier.get(column, False)
         for each, place in zip(self.imputations, self.places, strict=True):
-            made_up[place] |= np.asarray(each.values(column)[: self.n_people]) != np.asarray(values)[place]
+            made_up[place] |= np.asarray(each.at_entry(column)) != np.asarray(values)[place]
         return values.mask(made_up)
 
     def is_covariate(self, column: str) -> bool:
         """Whether a model could take it: it is not a date, and has no text among its numbers."""
         if pd.api.types.is_datetime64_any_dtype(self._table.get(column)):
             return False
-        self.run_values(column)
+        self.run_values(column, slice(0))
         return not self._unreadable.get(column, np.False_).any()
 
     def foretells(self, column: str) -> str | None:
         """What a column's value at time zero gives away of the future, if anything."""
         if column not in self._foretold:
-            at_entry = self.run_values(column)[self.panel.runs.opening[: self.n_people]]
-            self._foretold[column] = None if column in self.roles.values() else foretold(at_entry, self.panel)
+            is_role = column in self.roles.values()
+            self._foretold[column] = None if is_role else foretold(self.at_entry(column), self.panel)
         return self._foretold[column]
 
     def ungoverned(self) -> pd.Series:
@@ -318,7 +316,7 @@ class Cohort:
         problem = "{value} is no length for a row in which treatment switches. Keep that to one step."
         self.refuse(self.roles.get("length", column), spells.switches & (self.panel.runs.length > 1), problem)
         other.panel, other.stopped_treatment = replace(self.panel, spells=spells), 0
-        other._values = {name: it for name, it in self._values.items() if name in self.columns} | {column: on}
+        other._values = {name: it for name, it in self._values.items() if name in self.columns and name != column}
         other._suspend()
         other.imputations = tuple(each.with_stops() for each in self.imputations)
         return other
@@ -340,6 +338,9 @@ class Cohort:
                     f"{user} uses '{column}', which looks ahead: its value at time zero tells {future_told}. "
                     "Remove it, or give it only what was known in each row."
                 )
+                continue
+            self.run_values(column, slice(0))
+            if isinstance(kept := self._values[column], Packed) and np.isfinite(kept.distinct).all():
                 continue
             absent = pd.isna(self.run_values(column)) & runs
             unreadable = self._unreadable.get(column, np.False_) & runs
@@ -372,19 +373,18 @@ class Cohort:
         """One row per person, of columns that must not change over time."""
         columns = [self._locate(name, user) for name in names]
         self.require(columns, self.panel.opens(self.panel.time == 0), user)
-        first_run = self.panel.runs.opening[self.panel.person[self.panel.runs.row]]
-        problems = Problems()
+        problems, runs = Problems(), self.panel.runs
         for column in columns:
             codes = pd.factorize(self.run_values(column))[0]
             with problems.collect():
                 self.refuse(
                     column,
-                    (codes != codes[first_run]) & (codes >= 0),
+                    (codes != runs.of_rows(codes[runs.opening[: self.n_people]][self.panel.person])) & (codes >= 0),
                     f"{{value}} differs from this person's first row, but {user} takes only columns that stay "
                     "the same. Give it a column that holds the value at time zero.",
                 )
         problems.raise_any()
-        return pd.DataFrame({name: self.values(name)[: self.n_people] for name in columns}, index=range(self.n_people))
+        return pd.DataFrame({name: self.at_entry(name) for name in columns}, index=range(self.n_people))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each person and period at risk, with the covariates of its opening, indexed as in `panel`."""
@@ -467,6 +467,25 @@ class Cohort:
     def _locate(self, name: str, purpose: str) -> str:
         return locate_columns(self._table, {purpose: name})[purpose]
 
+    def _read(self, column: str) -> Floats | pd.Categorical:
+        panel = self.panel
+        if column == self.roles["treatment"]:
+            return panel.on.astype(float)
+        if column == self.roles["time"]:
+            step = panel.runs.of_rows(panel.time) * self.steps_per_period + panel.runs.offset
+            return (self.first_time + self._spacing * step).round(9)
+        if column not in self._table:
+            return (panel.spells or self._spells(panel.on)).counter(column).astype(float)
+        raw = pd.Series(self._table[column].array.take(self._position), copy=False)
+        values = as_categories(raw) if column in self._categorical else interpret(raw)
+        if isinstance(values, np.ndarray) and (unreadable := ~np.isfinite(values) & raw.notna().to_numpy()).any():
+            self._unreadable[column] = unreadable
+        return values
+
+    def _keep(self, column: str, values: Any) -> None:
+        packs = isinstance(values, np.ndarray) and is_long(len(values))
+        self._values[column] = pack(len(values), lambda rows: [values[rows]])[0] if packs else values
+
     def _spells(self, on: Bools) -> Spells:
         row = self.panel.runs.row
         return Spells.of(self.panel.person[row], self.panel.time[row], on, self.on_at_entry)
@@ -498,15 +517,15 @@ class Cohort:
     def _find_units(self, name: str) -> Ints:
         # Taken as they are: ids that differ only in case, or in their last digits, are different clusters.
         column, runs = self._locate(name, "cluster"), self.panel.runs
-        codes = pd.factorize(self._table[column].iloc[self._position])[0]
+        codes = pd.factorize(self._table[column].array.take(self._position))[0]
         own = codes[runs.opening[: self.n_people]]
         self.refuse(column, codes < 0, "the cluster is missing. Fill it in.")
-        changes = codes != own[self.panel.person[runs.row]]
+        changes = codes != runs.of_rows(own[self.panel.person])
         self.refuse(column, changes, "{value} differs from this person's first row. Give each person one cluster.")
         if "trial" in self.roles:
             moves = own != own[np.unique(self.individual, return_index=True)[1]][self.individual]
             problem = "{value} differs from this person's other trials. Give each person one cluster."
-            self.refuse(column, moves[self.panel.person[runs.row]], problem)
+            self.refuse(column, runs.of_rows(moves[self.panel.person]), problem)
         if own.max() < 1:
             raise InputError(f"Everyone has the same '{column}', so it cannot be the cluster. Remove that setting.")
         if own.max() + 1 < _FEWEST_CLUSTERS:
@@ -529,13 +548,20 @@ class Cohort:
         self._refuse_text(column, self._unreadable.get(column, np.False_) & self.panel.runs.recorded)
         self._absent[column] = pd.isna(values)
         carried, filled = fill(column, values, policy, self.panel)
-        self._values[column] = filled.array if isinstance(values, pd.Categorical) else filled.to_numpy()
+        self._keep(column, filled.array if isinstance(values, pd.Categorical) else filled.to_numpy())
         if policy.indicator:
             indicator = f"{column}_missing"
             if indicator in self._table:
                 raise InputError(f"The indicator for '{column}' would replace the column '{indicator}'. Rename that.")
             self.indicators[column] = indicator
-            self._values[indicator] = carried.isna().to_numpy(dtype=float)
+            self._keep(indicator, carried.isna().to_numpy(dtype=float))
         counted = self.panel.opens(self.panel.recorded)
         before, between, after = (int(np.sum(pd.isna(stage) & counted)) for stage in (values, carried, filled))
         return column, before, before - between, between - after
+
+
+def _own_copy(table: pd.DataFrame) -> pd.DataFrame:
+    """With names that are text. A table that was packed to fit in memory shares its cells."""
+    copied = table.copy(deep=not any(is_packed(column) for _, column in table.items()))
+    copied.columns = pd.Index(list(map(str, table.columns)))
+    return copied

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats
+from dtrlib.base.packed import unpacked
 from dtrlib.cohorts.names import plain
 
 FLAG_WORDS = {"yes": 1.0, "y": 1.0, "true": 1.0, "t": 1.0, "no": 0.0, "n": 0.0, "false": 0.0, "f": 0.0}
@@ -17,6 +18,7 @@ _MOST_NUMBERED_LEVELS = 10
 
 def as_numbers(values: pd.Series) -> Floats:
     """Numbers, with NaN for whatever is missing or is not a number."""
+    values = unpacked(values)
     if values.dtype == np.float32:
         # Widening would turn 7.1 into 7.0999999, which is below a threshold of 7.1.
         values = values.astype(str)
@@ -27,19 +29,23 @@ def as_numbers(values: pd.Series) -> Floats:
 
 def as_flags(values: pd.Series) -> Floats:
     """0 and 1 from their usual spellings, with NaN for anything else."""
+    values = unpacked(values)
     numbers = as_numbers(values) if pd.api.types.is_numeric_dtype(values) else _decode(values, FLAG_WORDS)
     return np.where((numbers == 0) | (numbers == 1), numbers, np.nan)
 
 
 def as_categories(values: pd.Series) -> pd.Categorical:
     """Categories, in which spellings that differ only in case, spacing, width or a final stop are one level."""
+    values = unpacked(values)
+    codes, distinct = pd.factorize(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        levels = values.cat.remove_unused_categories().cat.categories
+        levels = list(distinct.sort_values())
     else:
-        levels = sorted(values.dropna().unique(), key=plain)
+        levels = sorted(distinct, key=plain)
     labels: dict[str, str] = {}
     merged = {level: labels.setdefault(_level_key(_label(level)), _label(level)) for level in levels}
-    return pd.Categorical(values.astype(object).map(merged), categories=[name for name in labels.values() if name])
+    named = pd.Index([name for name in labels.values() if name])
+    return pd.Categorical.from_codes(np.append(named.get_indexer([merged[it] for it in distinct]), -1)[codes], named)
 
 
 def interpret(values: pd.Series) -> Floats | pd.Categorical:
@@ -48,6 +54,7 @@ def interpret(values: pd.Series) -> Floats | pd.Categorical:
     Text among numbers comes back as NaN, so that `<7.0` can be refused and never turns its column into a factor.
     So does a column in which every number has a unit, such as `66 kg`.
     """
+    values = unpacked(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return as_categories(values)
     if pd.api.types.is_numeric_dtype(values):

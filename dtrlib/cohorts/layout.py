@@ -1,38 +1,43 @@
 """Puts the validated rows of a table in the order of the panel."""
 
+from typing import Any
+
 import numpy as np
 
 from dtrlib.base.arrays import Ints
+from dtrlib.base.packed import is_long
 from dtrlib.cohorts.panel import COMPETING, EVENT, Panel, Runs
 from dtrlib.cohorts.validation import AtRisk
 
 
 def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
     """The panel, and the position in the table of each of its runs."""
-    first = rows.time == 0
+    first, index = rows.time == 0, rows.position.dtype
     treated = rows.flags["treatment"]
     deciding = first | ~np.roll(treated, 1)
-    outcome = (EVENT * rows.flags["event"] + COMPETING * rows.flags["competing"]).astype(np.int8)
+    outcome = np.int8(EVENT) * rows.flags["event"] + np.int8(COMPETING) * rows.flags["competing"]
 
     # Someone whose rows just stop did survive their last one, so the loss goes in a further step that repeats it.
     stops = np.roll(first, -1) & (outcome == 0) & ~rows.flags["lost"] & (rows.time < horizon * steps - 1)
-    source = np.concatenate([np.arange(len(first)), np.flatnonzero(stops)])
-    recorded = np.arange(len(source)) < len(first)
+    source = np.repeat(np.arange(len(first), dtype=index), 1 + stops)
+    recorded = np.append(True, source[1:] != source[:-1])
     person, (time, offset) = rows.person[source], np.divmod(rows.time[source] + ~recorded, steps)
 
-    place = np.argsort(np.argsort(-np.bincount(person[offset == 0]), kind="stable"))
-    order = np.argsort((time * len(place) + place[person]) * steps + offset, kind="stable")
+    person = np.argsort(np.argsort(-np.bincount(person[offset == 0]), kind="stable")).astype(index)[person]
+    order = np.argsort(person, kind="stable")
+    order = order[np.argsort(time.astype(np.int16)[order], kind="stable")]  # NumPy sorts 16 bits in linear time.
     source, recorded, offset = source[order], recorded[order], offset[order]
+    small: Any = np.int8 if steps == 1 and is_long(len(source)) else np.int32
     runs = Runs(
-        row=np.cumsum(offset == 0) - 1,
-        offset=offset.astype(np.int32),
-        length=rows.length[source].astype(np.int32),
+        row=np.cumsum(offset == 0, dtype=index) - 1,
+        offset=offset.astype(small),
+        length=rows.length.astype(small)[source],
         treated=treated[source],
         lost=rows.flags["lost"][source] | ~recorded,
         deciding=deciding[source] & recorded,
         recorded=recorded,
         suspended=np.zeros_like(recorded),
     )
-    opening = order[runs.opening]
-    panel = Panel(horizon, steps, runs, place[person[opening]], time[opening], outcome[source[runs.closing]])
+    opening = runs.at_opening(order)
+    panel = Panel(horizon, steps, runs, person[opening], time[opening], outcome[runs.at_closing(source)])
     return panel, rows.position[source]

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtrlib.base.arrays import Floats, Ints
+from dtrlib.base.arrays import Ints
+from dtrlib.base.packed import Matrix, blocks
 
 _LEVEL = re.compile(r"(?s)(?P<factor>[^:\[]*\[)(?P<contrast>T\.)?(?P<level>.*?)(?=\](?::|$))")
 _LEVEL_OF_A_COLUMN = re.compile(r"(?s)^(?P<factor>.*? = )(?P<contrast>)(?P<level>.*)")
@@ -14,7 +15,7 @@ _NOT_OF_PEOPLE = ("bs(", "cr(", "poly(", "C(time)")
 
 
 def without_rare_levels(
-    names: Sequence[str], matrix: Floats, group: Ints, fewest: int, *, sizes: Ints | None = None, dummies: bool = False
+    names: Sequence[str], matrix: Matrix, group: Ints, fewest: int, *, sizes: Ints | None = None, dummies: bool = False
 ) -> list[str]:
     """The names of a matrix's columns, in which 'C(postcode)[T.9042]' has become 'C(postcode)[T.rare level 1]'.
 
@@ -33,11 +34,16 @@ def without_rare_levels(
         for found in pattern.finditer(name):
             if not found["factor"].startswith(_NOT_OF_PEOPLE):
                 columns[found["factor"], found["level"]].append(index)
-    rare: dict[tuple[str, str], str] = {}
-    for level, having in columns.items():
-        present = np.flatnonzero(np.bincount(group[(matrix[:, having] != 0).any(axis=1)]))
-        if (len(present) if sizes is None else sizes[present].sum()) < fewest:
-            rare[level] = f"rare level {len(rare) + 1}"
+    seen = {level: np.empty(0, group.dtype) for level in columns}
+    for rows in blocks(len(matrix)):
+        if not seen:
+            break
+        part = matrix[rows]
+        for level, present in list(seen.items()):
+            seen[level] = present = np.union1d(present, group[rows][(part[:, columns[level]] != 0).any(axis=1)])
+            if (len(present) if sizes is None else sizes[present].sum()) >= fewest:
+                del seen[level]
+    rare = {level: f"rare level {number}" for number, level in enumerate(seen, start=1)}
 
     def renamed(found: re.Match[str]) -> str:
         return found["factor"] + (found["contrast"] or "") + rare.get((found["factor"], found["level"]), found["level"])

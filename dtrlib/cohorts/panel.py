@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ NEVER = 20_000
 
 NEITHER, EVENT, COMPETING = range(3)
 """What a row ends in, and the order of the last axis of a table of counts."""
+
+Values = TypeVar("Values", bound=Any)
 
 _ROWS_IN_CACHE = 2048
 _CHANCE = 1e-4
@@ -48,12 +50,27 @@ class Runs:
     @cached_property
     def opening(self) -> Ints:
         """The first run of each row."""
-        return np.flatnonzero(self.offset == 0)
+        return self.row if self._are_rows else np.flatnonzero(self.offset == 0).astype(self.row.dtype, copy=False)
 
     @cached_property
     def closing(self) -> Ints:
         """The last run of each row."""
-        return np.append(self.opening[1:], len(self.row)) - 1
+        return self.row if self._are_rows else np.append(self.opening[1:], len(self.row)).astype(self.row.dtype) - 1
+
+    def at_opening(self, values: Values) -> Values:
+        """A value for each run, on the first run of each row."""
+        return values if self._are_rows else values[self.opening]
+
+    def at_closing(self, values: Values) -> Values:
+        return values if self._are_rows else values[self.closing]
+
+    def of_rows(self, values: Values) -> Values:
+        """A value for each row, on each of its runs."""
+        return values if self._are_rows else values[self.row]
+
+    @property
+    def _are_rows(self) -> bool:
+        return bool(self.row[-1] == len(self.row) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +94,16 @@ class Panel:
     @cached_property
     def treated(self) -> Bools:
         """Treatment has started in this period or an earlier one."""
-        return self.runs.treated[self.runs.closing]
+        return self.runs.at_closing(self.runs.treated)
 
     @cached_property
     def lost(self) -> Bools:
-        return self.runs.lost[self.runs.closing]
+        return self.runs.at_closing(self.runs.lost)
 
     @cached_property
     def deciding(self) -> Bools:
         """Treatment could start in this period: it has not started before, and the decision is on record."""
-        return self.runs.deciding[self.runs.opening]
+        return self.runs.at_opening(self.runs.deciding)
 
     @cached_property
     def governed(self) -> Bools:
@@ -95,12 +112,14 @@ class Panel:
 
     @cached_property
     def opens_governed(self) -> Bools:
-        return self.runs.governed[self.runs.opening]
+        return self.runs.at_opening(self.runs.governed)
 
     @cached_property
     def ends_suspended(self) -> Bools:
         """The rules did not apply in the last step of this period in which treatment could switch."""
         runs = self.runs
+        if self.steps == 1:
+            return runs.suspended
         return runs.suspended[np.where(self.open_steps(runs.opening) == 1, runs.opening, runs.closing)]
 
     @property
@@ -140,17 +159,17 @@ class Panel:
     @cached_property
     def recorded(self) -> Bools:
         """False in the row that is added for someone whose rows just stop. They are lost on the way to it."""
-        return self.runs.recorded[self.runs.opening]
+        return self.runs.at_opening(self.runs.recorded)
 
     @cached_property
     def length(self) -> Ints:
         """The steps at risk in each row."""
-        return (self.runs.offset + self.runs.length)[self.runs.closing]
+        return self.runs.at_closing(self.runs.offset + self.runs.length)
 
     @cached_property
     def last_step(self) -> Ints:
         """Each row's last step at risk, counted from time zero."""
-        return self.time * self.steps + self.length - 1
+        return self.time if self.steps == 1 else self.time * self.steps + self.length - 1
 
     @cached_property
     def ending(self) -> Ints:
@@ -196,7 +215,7 @@ class Panel:
     @cached_property
     def periods(self) -> list[slice]:
         """The rows of each period."""
-        bounds = np.searchsorted(self.time, np.arange(self.horizon + 1)).tolist()
+        bounds = np.searchsorted(self.time, np.arange(self.horizon + 1, dtype=self.time.dtype)).tolist()
         return [slice(*pair) for pair in pairwise(bounds)]
 
     @cached_property
@@ -208,8 +227,11 @@ class Panel:
     @cached_property
     def row_before(self) -> Ints:
         """The same person's row in the period before; in period 0, the row itself."""
-        first_rows = np.array([rows.start for rows in self.periods])
-        return first_rows[np.maximum(self.time - 1, 0)] + self.person
+        return self._before(slice(None))
+
+    def _before(self, rows: Ints | slice) -> Ints:
+        first_rows = np.array([each.start for each in self.periods], self.person.dtype)
+        return first_rows[np.maximum(self.time[rows] - 1, 0)] + self.person[rows]
 
     @cached_property
     def start(self) -> Ints:
@@ -229,6 +251,13 @@ class Panel:
             operation(now, values[..., earlier.start : earlier.start + now.shape[-1]], out=now)
         return values
 
+    def sum_by_person(self, values: Floats) -> Floats:
+        """Along the last axis."""
+        sums = values[..., self.periods[0]].copy()
+        for rows in self.periods[1:]:
+            sums[..., : rows.stop - rows.start] += values[..., rows]
+        return sums
+
     def previous(self, values: Floats, initial: Floats | float) -> Floats:
         """Each person's value one period earlier."""
         shifted = np.empty_like(values)
@@ -244,7 +273,7 @@ class Panel:
     def run_before(self, run: Ints) -> Ints:
         """The same person's run before each of these, none of which may be their first."""
         row = self.runs.row[run]
-        return np.where(self.runs.offset[run] > 0, run - 1, self.runs.closing[self.row_before[row]])
+        return np.where(self.runs.offset[run] > 0, run - 1, self.runs.closing[self._before(row)])
 
     def spread(self, values: Floats) -> Floats:
         """A value for each run as a table of shape (rows, steps), with 0 once follow-up has ended."""
@@ -268,7 +297,7 @@ class Panel:
         order, cells, starts = self._by_cell
         table = np.zeros(6 * self.horizon)
         # Several times faster than np.bincount, which stalls when row after row falls in the same cell.
-        table[cells] = np.add.reduceat(values.take(order), starts)
+        table[cells] = np.add.reduceat(values[order], starts)
         return table.reshape(self.horizon, 2, 3)
 
     @cached_property
@@ -277,6 +306,8 @@ class Panel:
 
         In this and every such table, one step's values lie together in memory.
         """
+        if self.steps == 1:
+            return self.runs.row[:, None]
         table = np.zeros((self.steps, len(self.time)), dtype=np.int32)
         table[self.runs.offset, self.runs.row] = np.arange(len(self.runs.row))
         short = np.flatnonzero(self.length < self.steps)
@@ -292,6 +323,7 @@ class Panel:
 
     @cached_property
     def _by_cell(self) -> tuple[Ints, Ints, Ints]:
-        cell = 6 * self.time + 3 * self.treated + self.outcome
-        order = np.argsort(cell, kind="stable")
-        return order, *np.unique(cell[order], return_index=True)
+        cell = (6 * self.time + np.int8(3) * self.treated + self.outcome).astype(np.int16)
+        sizes = np.bincount(cell)
+        cells = np.flatnonzero(sizes)
+        return np.argsort(cell, kind="stable").astype(self.time.dtype), cells, (np.cumsum(sizes) - sizes)[cells]

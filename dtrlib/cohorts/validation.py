@@ -10,6 +10,7 @@ import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems, suggest
+from dtrlib.base.packed import index_type
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.names import find_column
 
@@ -146,6 +147,7 @@ def find_rows_at_risk(
         trial = pd.factorize(table[roles["trial"]], sort=True)[0]
         refuse("trial", np.flatnonzero(trial < 0), "the trial is missing. Fill it in or remove the row.")
         everyone = np.where(everyone < 0, -1, pd.factorize(everyone * (trial.max() + 1) + trial, sort=True)[0])
+        del trial
     unit, end = "period" if steps == 1 else "step", horizon * steps
     uncountable = f"{{value}} is not a {unit}. Number each person's {unit}s 0, 1, 2, ..."
 
@@ -153,7 +155,8 @@ def find_rows_at_risk(
     refuse("time", np.flatnonzero(~(np.isfinite(time) & (time >= 0))), uncountable)
     faults.raise_any()
 
-    position = np.lexsort((time, everyone))
+    index = index_type(len(table))
+    position, everyone = np.lexsort((time, everyone)).astype(index, copy=False), everyone.astype(index, copy=False)
     person, time = everyone[position], time[position]
     spacing = 1.0 if "length" in roles else find_spacing(person, time)
     # Where nearly everyone starts at 1, the odd one out is at fault, and not all the others.
@@ -164,7 +167,7 @@ def find_rows_at_risk(
     faults.raise_any()
     time = time.round()
     flags = {
-        role: as_flags(table[roles[role]])[position] if role in roles else np.zeros(len(table))
+        role: as_flags(table[roles[role]]).astype(np.float32)[position] if role in roles else np.zeros(len(table), bool)
         for role in ("treatment", *ENDINGS)
     }
 
@@ -173,8 +176,8 @@ def find_rows_at_risk(
     # Unlike an ending, this may be meant: a treatment that is decided once, at entry.
     ever_treated = marks_whole_people(person, flags["treatment"] == 1).any() and not on_at_entry
 
-    ends = sum((flags[role] == 1).astype(int) for role in ENDINGS)
-    followed = _count_earlier(person, time, ends) == 0
+    ends = sum((flags[role] == 1).astype(np.int8) for role in ENDINGS)
+    followed = ~_any_earlier(person, time, ends)
     final = followed & (time == time[followed].max())
     closed = final & (flags["lost"] == 1) & (flags["event"] != 1) & (flags["competing"] != 1)
     if not lost_after and np.all(np.asarray(ends)[final] == 1) and _TOO_MANY_FOR_CHANCE <= closed.sum() < final.sum():
@@ -210,7 +213,7 @@ def find_rows_at_risk(
         )
     refuse("time", position[~first & (gap > 0)], f"there is a gap before time {{value}}. {advice}")
 
-    started_earlier = _count_earlier(person, time, flags["treatment"] == 1) > 0
+    started_earlier = _any_earlier(person, time, flags["treatment"] == 1)
     for role, values in flags.items():
         # An empty flag is harmless when the rest of the record already settles it.
         settled = started_earlier if role == "treatment" else ends > 0
@@ -254,7 +257,7 @@ def find_rows_at_risk(
     stopped = len(np.unique(person[started_earlier & (flags["treatment"] == 0)]))
     result["treatment"] |= started_earlier
     result["lost"] &= not lost_after  # Their rows then just stop, which is a loss on the way to the next.
-    return AtRisk(position, person, time.astype(np.intp), length.astype(np.intp), result, first_time, spacing, stopped)
+    return AtRisk(position, person, time.astype(index), length.astype(np.int32), result, first_time, spacing, stopped)
 
 
 def find_spacing(person: Ints, time: Floats) -> float:
@@ -282,12 +285,11 @@ def _rank_ids(ids: pd.Series) -> Ints:
 
 
 def _is_first(person: Ints) -> Bools:
-    return np.diff(person, prepend=-1) != 0
+    return np.append(True, person[1:] != person[:-1])[: len(person)]
 
 
-def _count_earlier(person: Ints, time: Floats, marks: Any) -> Ints:
-    """How many marks each person has at strictly earlier times."""
-    before = np.cumsum(marks) - marks
-    new_person = _is_first(person)
-    new_period = new_person | (np.diff(time, prepend=0) != 0)
-    return np.maximum.accumulate(before * new_period) - np.maximum.accumulate(before * new_person)
+def _any_earlier(person: Ints, time: Floats, marks: Any) -> Bools:
+    """Whether the person has a mark at a strictly earlier time."""
+    marked, first = np.flatnonzero(marks), np.full(person.max(initial=0) + 1, np.inf)
+    np.minimum.at(first, person[marked], time[marked])
+    return time > first[person]

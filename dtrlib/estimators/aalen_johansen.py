@@ -64,10 +64,11 @@ def influence(weights: Weights, regime: int) -> RunningInfluence:
     a = free[:, None] * on_shares[[EVENT, COMPETING]] + curves[:, :, None] * b
 
     on_means = still_to_come(np.ones_like(free))[:, None] * a - still_to_come(curves)[:, :, None] * b
-    sums = weights.by_step(regime).collect(np.array([*a, b, *on_means / panel.steps]))
+    steps = weights.by_step(regime)
+    by_person = panel.sum_by_person(steps.collect(on_means / panel.steps))
     loadings = np.zeros((2, panel.horizon, 3))
     loadings[0, :, 0], loadings[1, :, 1], loadings[:, :, 2] = 1, 1, -curves[:, panel.steps - 1 :: panel.steps]
-    return RunningInfluence.of(panel, panel.accumulate(np.add, sums[:3]), loadings, sums[3:])
+    return RunningInfluence(panel, panel.accumulate(np.add, steps.collect(np.array([*a, b]))), loadings, by_person)
 
 
 @remembered

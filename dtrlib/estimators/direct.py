@@ -165,4 +165,4 @@ def _influence(weights: Weights, regime: int) -> RunningInfluence:
     on_means = still_to_come(by_outcome)
     on_means[:, NEITHER, :-1] = by_outcome[:, NEITHER, :-1]
     sums = weights.by_step(regime).collect(on_means.swapaxes(1, 2) / panel.steps)
-    return RunningInfluence.of(panel, state, ratio(loadings, total[0, ends, None]), sums)
+    return RunningInfluence(panel, state, ratio(loadings, total[0, ends, None]), panel.sum_by_person(sums))

@@ -13,6 +13,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.base.memory import remembered
+from dtrlib.base.packed import extremes
 from dtrlib.base.parallel import side_by_side, single_threaded
 from dtrlib.base.progress import progress
 from dtrlib.base.results import normal_quantile
@@ -218,7 +219,7 @@ def _covariates(cohort: Cohort, formula: str) -> Floats:
     if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.names, ["time"]).columns:
         raise InputError(f"The outcome model lists '{treatment}'. Remove it: the estimator adds the treatment itself.")
     covariates = Covariates.of(cohort, formula, np.ones_like(cohort.panel.runs.lost), "The outcome model")
-    matrix = covariates.matrix[:, np.ptp(covariates.matrix, axis=0) > 0]
+    matrix = covariates.matrix[:][:, np.ptp(extremes(covariates.matrix), axis=0) > 0]
     return np.ascontiguousarray(ratio(matrix - matrix.mean(axis=0), matrix.std(axis=0))[covariates.observation].T)
 
 

@@ -26,7 +26,7 @@ def through_models(known: Jackknife, statistic: Callable[[Weights], Floats], wei
         if not isinstance(model := propensity.model, PooledLogistic):
             raise InputError(f"Only a bootstrap can allow for the {propensity.name} model, which is a learner.")
         on_coefficients += [np.bincount(cohort.unit, column) for column in model.influence.T]
-        for coefficients in model.solution.coefficients + _NUDGE * np.eye(len(model.design.names)):
+        for coefficients in model.estimate + _NUDGE * np.eye(len(model.design.names)):
             nudged: dict[str, Any] = {propensity.name: replace(propensity, fitted=model.predict(coefficients))}
             slopes.append(np.nan_to_num(statistic(replace(weights, **nudged)) - values) / _NUDGE)
     slope, moves = np.stack(slopes, axis=-1), np.array(on_coefficients, dtype=float)

@@ -110,10 +110,22 @@ class HazardModel:
         """For a regime and an outcome: its weighted count and the time at risk, in sparse tables of units by cells."""
         from scipy.sparse import csc_array
 
-        cohort, panel, cell = weights.cohort, weights.cohort.panel, self.cell(weights)
+        cohort, panel = weights.cohort, weights.cohort.panel
         shape = cohort.unit.max() + 1, len(self.patterns) * panel.horizon
+        # Those of one unit and pattern are added up. Numbered in order, the pairs at risk in a period are the first.
+        pair, pairs = pd.factorize(self.pattern * shape[0] + cohort.unit)
+        at_risk = [pair[: rows.stop - rows.start] for rows in panel.periods]
+        pattern, unit = np.divmod(np.concatenate([pairs[: each.max(initial=-1) + 1] for each in at_risk]), shape[0])
+        cell = pattern * panel.horizon + np.repeat(np.arange(panel.horizon), [it.max(initial=-1) + 1 for it in at_risk])
         order = np.argsort(cell, kind="stable") if len(self.patterns) > 1 else slice(None)
-        layout = cohort.unit[panel.person[order]], np.searchsorted(cell[order], np.arange(shape[1] + 1))
+        layout = unit[order], np.searchsorted(cell[order], np.arange(shape[1] + 1))
+
+        def table(values: Floats) -> Any:
+            if len(pairs) < len(pair):
+                values = np.concatenate(
+                    [np.bincount(*it) for it in zip(at_risk, (values[rows] for rows in panel.periods), strict=True)]
+                )
+            return csc_array((values[order], *layout), shape)
 
         scale = gathering(weights) if by_period else np.ones_like(weights.step_counts)
 
@@ -121,7 +133,7 @@ class HazardModel:
             # The event's hazard is that among those without the competing event.
             kinds = np.array([np.arange(3) == (EVENT, COMPETING)[outcome], (np.arange(3) != COMPETING) | bool(outcome)])
             events, trials = weights.by_step(regime).collect(kinds[:, None] * scale[regime].reshape(-1, 3))
-            return csc_array((events[order], *layout), shape), csc_array((trials[order], *layout), shape)
+            return table(events), table(trials)
 
         return tally
 
@@ -157,7 +169,8 @@ def _design(
         3, -1
     )
     constants = {name: values[regime] for name, values in by_regime.items()} | {"time": time.astype(float)}
-    matrix, names = formula.matrix(len(time), lambda name: patterns[name].values[pattern], constants)
+    made, names = formula.matrix(len(time), lambda name, rows: patterns[name].values[pattern[rows]], constants)
+    matrix = made[:]
     names = without_rare_levels(names, matrix, pattern, cohort.style.fewest_named, sizes=np.bincount(of_person))
     for name, finite in zip(names, np.isfinite(matrix).T, strict=True):
         if not finite.all():

@@ -37,7 +37,8 @@ class HeavyWeights:
         cohort, panel = self.weights.cohort, self.weights.cohort.panel
         weight = self.weights.of(regime)
         ended = panel.ending[(weight[panel.ending] > 0) & (panel.outcome[panel.ending] == EVENT)]
-        so_far = panel.accumulate(np.maximum, np.abs(weight - self.usual))
+        weight -= self.usual
+        so_far = panel.accumulate(np.maximum, np.abs(weight, out=weight))
         in_the_end = so_far[panel.last_row]
 
         def at(time: int, influences: Floats) -> float:

@@ -1,8 +1,8 @@
 """Each person's influence on an estimate: its derivative with respect to how much that person counts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Protocol, Self
 
@@ -11,7 +11,6 @@ import numpy as np
 from dtrlib.base.arrays import Floats
 from dtrlib.base.parallel import side_by_side
 from dtrlib.base.progress import progress
-from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.panel import Panel
 from dtrlib.estimators.heavy_weights import HeavyWeights
 from dtrlib.weighting.weights import Weights
@@ -44,12 +43,6 @@ class RunningInfluence:
     """Of shape (outcome, time, terms)."""
     on_means: Floats
     """Of shape (outcome, people)."""
-
-    @classmethod
-    def of(cls, panel: Panel, state: Floats, loadings: Floats, on_means: Floats) -> Self:
-        """Given the influence on the restricted means by row."""
-        by_person = [np.bincount(panel.person, each) for each in on_means]
-        return cls(panel, state, loadings, np.array(by_person, dtype=float))
 
     def at(self, time: int) -> Floats:
         if time > self.panel.horizon:
@@ -107,8 +100,8 @@ class Jackknife:
     @classmethod
     def of_people(cls, influence: ByRegime, weights: Weights, stretched: ByRegime | None = None) -> Self:
         if weights.cohort.cluster:
-            influence = partial(_by_cluster, influence, weights.cohort)
-            stretched = stretched and partial(_by_cluster, stretched, weights.cohort)
+            influence = _ByCluster(influence, weights)
+            stretched = stretched and _ByCluster(stretched, weights)
         return cls.of_units(influence, weights, stretched)
 
     @classmethod
@@ -149,7 +142,20 @@ def at_all_times(influence: Influence, horizon: int) -> Floats:
     return np.stack([influence.at(time) for time in range(1, horizon + 2)], axis=1)
 
 
-def _by_cluster(influence: ByRegime, cohort: Cohort, regime: int) -> DenseInfluence:
-    people = influence(regime)
-    sums = [[np.bincount(cohort.unit, each) for each in people.at(time)] for time in range(1, cohort.horizon + 2)]
-    return DenseInfluence(np.array(sums, dtype=float).swapaxes(0, 1))
+@dataclass(frozen=True, eq=False)
+class _ByCluster:
+    """Where clusters are large, as people are in their trials, theirs are slow to work out and small to keep."""
+
+    of_people: ByRegime
+    weights: Weights
+    _kept: dict[int, DenseInfluence] = field(default_factory=dict)
+
+    def __call__(self, regime: int) -> DenseInfluence:
+        if regime in self._kept:
+            return self._kept[regime]
+        people, cohort = self.of_people(regime), self.weights.cohort
+        sums = [[np.bincount(cohort.unit, each) for each in people.at(time)] for time in range(1, cohort.horizon + 2)]
+        made = DenseInfluence(np.array(sums, dtype=float).swapaxes(0, 1))
+        if made.values.size * len(self.weights.names) <= len(cohort.panel.time):
+            self._kept[regime] = made
+        return made

@@ -118,11 +118,11 @@ class RiskSets:
         switch = np.nan_to_num(np.abs(did[switching] - g))
         switched = self._basis(rows[switching], run[switching], ~treated[switching])
         factors = [
-            Factor(each, each.during[run], (governed & (each.during[run] >= 0)) * (each.chance[run] - did))
+            Factor(each, each.during[run], (governed & (each.during[run] >= 0)) * (each.on(each.during[run]) - did))
             for each in weights.models
             if each is not loss
         ]
-        factors += [Factor(loss, loss.during[run], loss.chance[run])] if loss else []
+        factors += [Factor(loss, loss.during[run], loss.on(loss.during[run]))] if loss else []
         outcome = panel.outcome[rows] * (panel.length[rows] == offset + 1)
         followed = ~runs.lost[run]
         return RiskSet(step, people, outcome, followed, weight, usual, basis, switching, switch, switched, factors)

@@ -130,7 +130,7 @@ def _through_weights(steps: list[tuple[Ints | slice, list[Factor], Floats]], sha
         later[:, : errors.shape[1], people] += errors
         for propensity, observation, derivative in factors:
             if isinstance(model := propensity.model, PooledLogistic):
-                slope = _product(later[..., people] * derivative, model.design.basis.take(observation, axis=1).T)
+                slope = _product(later[..., people] * derivative, model.design.at(observation).T)
                 slopes[model] = slopes.get(model, 0) + slope
     return sum((_product(slope, model.influence.T) for model, slope in slopes.items()), 0.0)
 

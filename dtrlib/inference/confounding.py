@@ -17,8 +17,9 @@ from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.estimators import aalen_johansen
 from dtrlib.estimators.curves import Curves
 from dtrlib.estimators.doubly_robust import DoublyRobust, OutcomeModel
+from dtrlib.models.chances import PooledLogistic
 from dtrlib.models.formulas import Formula
-from dtrlib.weighting.propensity import fit_loss_model, fit_treatment_model
+from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_treatment_model
 from dtrlib.weighting.weights import Weights
 
 
@@ -73,13 +74,18 @@ def _refitted_risks(weights: Weights, left_out: str, added: str, outcome_model: 
         text = Formula(text, cohort.names, ["time"]).without(left_out) if left_out else text
         return f"{text} + `{added}`" if added else text
 
-    switches = [each for each in weights.models if each is not weights.loss]
-    models: dict[str, Any] = {
-        it.name: fit_treatment_model(cohort, changed(it.formula), None, 0, it.name) for it in switches
-    }
+    def refit(old: Propensity) -> Propensity | None:
+        if isinstance(old.model, PooledLogistic) and not added and left_out not in old.covariates:
+            return old
+        if old is weights.loss:
+            new = fit_loss_model(cohort, changed(old.formula), None, 0)
+        else:
+            new = fit_treatment_model(cohort, changed(old.formula), None, 0, old.name)
+        # Aalen-Johansen needs only the chances, and the rest is large.
+        return new if outcome_model else new and replace(new, model=None)
+
+    models: dict[str, Any] = {each.name: refit(each) for each in reversed(weights.models)}
     refitted = replace(weights, **models)
-    if weights.loss:
-        refitted = replace(refitted, loss=fit_loss_model(cohort, changed(weights.loss.formula), None, 0))
     if outcome_model:
         return OutcomeModel.of(cohort, changed(outcome_model), []).headline().values(refitted)[:, 0, -2]
     return aalen_johansen.estimate(refitted)[:, 0, -2]

@@ -7,12 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Floats, Ints, expit
-from dtrlib.base.parallel import single_threaded
+from dtrlib.base.arrays import Bools, Floats, Ints, expit
+from dtrlib.base.packed import blocks, index_type, sum_of_blocks
+from dtrlib.base.parallel import side_by_side, single_threaded
 from dtrlib.models.learners import fit_predict
-from dtrlib.models.logistic import Design, Solution, information, solve
+from dtrlib.models.logistic import STILL_MOVING, Design, information, sandwich, solve
+from dtrlib.models.packed_design import PackedDesign
 
-_LARGE, _SAMPLED = 200_000, 17
+_LARGE, _SAMPLED, _SAMPLE = 200_000, 17, 1_000_000
+_BLOCKS_OF_SCORES = 4
 _NEARLY_NEVER = 1e-15
 """A separated model predicts exactly 0 or 1 for people whom it was not fitted on."""
 
@@ -22,9 +25,36 @@ class Observations:
     """What a model is fitted to: binomial observations, in all or none of whose `trials` it happened."""
 
     person: Ints
-    happened: Floats
-    trials: Floats
+    happened: Bools
+    trials: Ints
     n_people: int
+
+    def __getitem__(self, rows: Any) -> "Observations":
+        return Observations(self.person[rows], self.happened[rows], self.trials[rows], self.n_people)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """For memory: the chances of a packed design. Indexing works them out."""
+
+    design: PackedDesign
+    coefficients: Floats
+
+    def __len__(self) -> int:
+        return len(self.design)
+
+    def __getitem__(self, rows: Ints | slice) -> Floats:
+        places = np.arange(len(self), dtype=index_type(len(self)))[rows] if isinstance(rows, slice) else rows
+        chances = np.empty(len(places))
+
+        def fill(block: slice) -> None:
+            chances[block] = _chances(self.coefficients, self.design.at(places[block].astype(np.intp)))
+
+        list(side_by_side(fill, blocks(len(places)), len(places), light=True))
+        return chances
+
+
+Chances = Floats | Predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,60 +62,63 @@ class PooledLogistic:
     """One logistic regression over the steps of everyone at risk."""
 
     observations: Observations
-    design: Design
-    solution: Solution
+    design: Design | PackedDesign
+    estimate: Floats
+    """The coefficients of the design's basis."""
+    last_step: Floats
 
     @classmethod
-    def fit(cls, observations: Observations, design: Design) -> Self:
-        start = np.zeros((1, len(design.names)))
+    def fit(cls, observations: Observations, design: Design | PackedDesign) -> Self:
+        start, n_rows = np.zeros((1, len(design.names))), len(design)
+        # Of many rows, most of Newton's steps are taken on a sample.
+        sampled, chosen = max(_SAMPLED, n_rows // _SAMPLE | 1) if n_rows > _LARGE else 1, observations.happened.copy()
+        chosen[::sampled] = True
+        some = np.flatnonzero(chosen) if sampled > 1 else slice(None)
+        basis, few = design.at(some), observations[some]
+        trials = (few.trials * np.where(few.happened, 1, sampled)).astype(float)
         if observations.trials.max() > 1:
             # A chance per step is tiny, and from even odds Newton's method only creeps towards it.
-            overall = (observations.happened @ observations.trials + 0.5) / (observations.trials.sum() + 1)
-            start += np.log(overall) * design.basis.mean(axis=1)
-        if len(observations.trials) > _LARGE:
-            # Most of Newton's steps are then taken on a sample.
-            some = np.flatnonzero((np.arange(len(observations.trials)) % _SAMPLED == 0) | (observations.happened > 0))
-            happened, trials = observations.happened[some], observations.trials[some]
-            trials = trials * np.where(happened > 0, 1, _SAMPLED)
-            start = solve(
-                design.on(some).basis, (happened * trials)[None], trials[None], start, ridge=1e-7
-            ).coefficients
-        return cls(
-            observations,
-            design,
-            design.fit((observations.happened * observations.trials)[None], observations.trials[None], start),
+            start += np.log((few.happened @ trials + 0.5) / (trials.sum() + 1)) * np.average(
+                basis, 1, np.where(few.happened, 1, sampled)
+            )
+        if sampled > 1:
+            start = solve(basis, (few.happened * trials)[None], trials[None], start, ridge=1e-7).coefficients
+        return cls(observations, design, *_fit(design, observations, None, start))
+
+    @property
+    def separated(self) -> bool:
+        """Whether the maximum is at infinity: the likelihood has settled while the log-odds still move."""
+        return bool(np.linalg.norm(self.last_step) * len(self.design) ** 0.5 > STILL_MOVING) and any(
+            np.abs(self.last_step @ self.design.at(rows)).max() > STILL_MOVING for rows in blocks(len(self.design))
         )
 
-    def chances(self, multiplicity: Floats | None = None) -> Floats:
+    def chances(self, multiplicity: Floats | None = None) -> Chances:
         """The fitted chances, or those from a refit in which each person counts that many times."""
         if multiplicity is None:
-            return self.predict(self.solution.coefficients[0])
-        # Over a third of the people are absent from a resample.
-        rows = np.flatnonzero((multiplicity > 0).take(self.observations.person))
-        trials = (multiplicity.take(self.observations.person.take(rows)) * self.observations.trials.take(rows))[None]
+            return self.predict(self.estimate)
         # People's influences give Newton's first step for next to nothing. Under separation they are no guide.
         step = (multiplicity - 1) @ self.influence
-        start = self.solution.coefficients + step * (step @ step < 1)
-        refitted = self.design.on(rows).fit(trials * self.observations.happened.take(rows), trials, start)
-        return self.predict(refitted.coefficients[0])
+        start = self.estimate + step * (step @ step < 1)
+        return self.predict(_fit(self.design, self.observations, multiplicity, start[None])[0])
 
-    def predict(self, coefficients: Floats) -> Floats:
-        return expit(coefficients @ self.design.basis).clip(_NEARLY_NEVER, 1 - _NEARLY_NEVER)
+    def predict(self, coefficients: Floats) -> Chances:
+        if isinstance(self.design, PackedDesign):
+            return Predictions(self.design, coefficients)
+        return _chances(coefficients, self.design.basis)
 
     def scores(self, unit: Ints) -> Floats:
         """The score of each independent unit, given each person's, of shape (units, coefficients)."""
-        residual, units = (
-            self.observations.trials * (self.observations.happened - self.chances()),
-            unit[self.observations.person],
-        )
-        return np.column_stack([np.bincount(units, row * residual, unit.max() + 1) for row in self.design.basis])
+        scores = np.zeros((len(self.estimate), unit.max() + 1))
+        for rows in blocks(len(self.design), _BLOCKS_OF_SCORES):
+            basis, seen = self.design.at(rows), self.observations[rows]
+            residual, units = seen.trials * (seen.happened - _chances(self.estimate, basis)), unit[seen.person]
+            scores += [np.bincount(units, row * residual, scores.shape[1]) for row in basis]
+        return scores.T
 
     @cached_property
     def covariance(self) -> Floats:
         """Of the coefficients, if the model is right."""
-        chance = self.chances()
-        curvature = information(self.design.basis, (self.observations.trials * chance * (1 - chance))[None])[0]
-        return np.linalg.pinv(curvature, rcond=1e-10, hermitian=True)
+        return np.linalg.pinv(self._curvature, rcond=1e-10, hermitian=True).astype(float)
 
     @cached_property
     def influence(self) -> Floats:
@@ -94,9 +127,41 @@ class PooledLogistic:
 
     def coefficients(self, unit: Ints) -> pd.DataFrame:
         """Log odds ratios, with clustered standard errors."""
-        se = self.design.clustered_errors(self.solution.log_odds[0], self.observations.trials, self.scores(unit))
-        estimate = self.design.to_terms @ self.solution.coefficients[0]
-        return pd.DataFrame({"term": self.design.names, "estimate": estimate, "se": se})
+        se = sandwich(self.design.to_terms, self._curvature, self.scores(unit))
+        return pd.DataFrame({"term": self.design.names, "estimate": self.design.to_terms @ self.estimate, "se": se})
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        def part(rows: slice) -> Any:
+            chance = expit(self.estimate @ (basis := self.design.at(rows)))
+            return information(basis, (self.observations.trials[rows] * chance * (1 - chance))[None])
+
+        return sum_of_blocks(part, len(self.design))[0]
+
+
+def _chances(coefficients: Floats, basis: Floats) -> Floats:
+    return expit(coefficients @ basis).clip(_NEARLY_NEVER, 1 - _NEARLY_NEVER)
+
+
+def _fit(
+    design: Design | PackedDesign, observations: Observations, multiplicity: Floats | None, start: Floats
+) -> tuple[Floats, Floats]:
+    """The coefficients, and Newton's last step."""
+
+    def counts(rows: Ints | slice) -> tuple[Floats, Floats]:
+        some = observations[rows]
+        trials: Any = some.trials * (1.0 if multiplicity is None else multiplicity.take(some.person))
+        return (some.happened * trials)[None], trials[None]
+
+    if isinstance(design, PackedDesign):
+        return design.fit(counts, start[0])
+    if multiplicity is None:
+        solution = design.fit(*counts(slice(None)), start)
+    else:
+        # Over a third of the people are absent from a resample.
+        rows = np.flatnonzero((multiplicity > 0).take(observations.person))
+        solution = design.on(rows).fit(*counts(rows), start)
+    return solution.coefficients[0], solution.last_step[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +184,14 @@ class CrossFitted:
         for fold in np.unique(self.fold):
             held = self.fold == fold
             train = np.repeat(np.arange(len(held)), copies * ~held)
-            trials = observations.trials[train] if observations.trials.max() > 1 else None
+            trials = observations.trials[train].astype(float) if observations.trials.max() > 1 else None
             with single_threaded():
                 chances[held] = fit_predict(
-                    self.learner, self.features[train], observations.happened[train], self.features[held], trials
+                    self.learner,
+                    self.features[train],
+                    observations.happened[train].astype(float),
+                    self.features[held],
+                    trials,
                 )
         return chances.clip(self.bound, 1 - self.bound)
 

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.arrays import Bools, Ints
+from dtrlib.base.packed import Matrix, blocks, extremes
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.history import History
 from dtrlib.cohorts.levels import without_rare_levels
@@ -18,7 +19,7 @@ from dtrlib.models.formulas import Formula
 class Covariates:
     """Neighbouring runs of one period that the formula cannot tell apart are one observation: a row of the matrix."""
 
-    matrix: Floats
+    matrix: Matrix
     names: list[str]
     """Of the matrix's columns."""
     columns: tuple[str, ...]
@@ -48,13 +49,14 @@ class Covariates:
         cohort.require(formula.columns, runs, model, after_treatment=after_treatment)
 
         @cache
-        def values(name: str) -> Any:
-            if name not in formula.history:
-                return cohort.run_values(name)
+        def looked_back(name: str) -> Any:
             call, history = formula.history[name], History.of_runs(panel)
             past = call.evaluate(cohort.run_values, {"time": history.time}, history)
             cohort.require_so_far(call.watched, pd.isna(past) & runs, model)
             return past if np.ndim(past) else np.full(len(row), past)
+
+        def values(name: str, some: Any = slice(None)) -> Any:
+            return looked_back(name)[some] if name in formula.history else cohort.run_values(name, some)
 
         begins = (panel.runs.offset == 0) | ~np.roll(runs, 1)
         if apart is not None:
@@ -63,19 +65,18 @@ class Covariates:
             codes = each.codes if isinstance(each, pd.Categorical) else each
             begins |= codes != np.roll(codes, 1)
         begins &= runs
-        first = np.flatnonzero(begins)
-        time = panel.time[row[first]].astype(float)
-        matrix, names = formula.matrix(len(first), lambda name: values(name)[first], {"time": time})
-        names = without_rare_levels(names, matrix, panel.person[row[first]], cohort.style.fewest_named)
+        first, observation = np.flatnonzero(begins).astype(row.dtype), np.cumsum(begins, dtype=row.dtype) - 1
+        time, person = (panel.runs.of_rows(each)[begins] for each in (panel.time, panel.person))
+        matrix, names = formula.matrix(len(first), lambda name, rows: values(name, first[rows]), {"time": time})
+        names = without_rare_levels(names, matrix, person, cohort.style.fewest_named)
 
-        observation = np.cumsum(begins) - 1
-        for name, finite in zip(names, np.isfinite(matrix).T, strict=True):
-            if not finite.all():
-                column = next((column for column in formula.columns if column in name), cohort.roles["time"])
-                problem = f"the term '{name}' is not a finite number at {{value}}. Change the term."
-                cohort.refuse(column, runs & ~finite[observation], problem)
+        for place in np.flatnonzero(~np.isfinite(extremes(matrix)).all(axis=0)):
+            finite = np.concatenate([np.isfinite(matrix[rows][:, place]) for rows in blocks(len(matrix))])
+            column = next((column for column in formula.columns if column in names[place]), cohort.roles["time"])
+            problem = f"the term '{names[place]}' is not a finite number at {{value}}. Change the term."
+            cohort.refuse(column, runs & ~finite[observation], problem)
         return cls(matrix, names, formula.columns, observation, first)
 
-    def total(self, values: Any) -> Floats:
-        """The sum over each observation of a value that is 0 on the runs that were not asked for."""
-        return np.add.reduceat(values, self.first, dtype=float)
+    def total(self, steps: Ints) -> Ints:
+        """The sum over each observation of a count of steps that is 0 on the runs that were not asked for."""
+        return np.add.reduceat(steps, self.first, dtype=steps.dtype)

@@ -6,30 +6,28 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Floats
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, MAX_COEFFICIENTS, MAX_LEVELS, require_at_most
-from dtrlib.cohorts.expressions import FUNCTIONS, Expression
+from dtrlib.base.packed import Matrix, is_long
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.history import LOOKING_BACK
 from dtrlib.cohorts.names import bind_names
+from dtrlib.models.terms import ARITHMETIC, BASES, Terms
 
-_BASES = ("poly", "bs", "cr")
-_TRANSFORMS = ("C", "I", "center", "scale", *_BASES)
-_ARITHMETIC = FUNCTIONS | {"log1p": np.log1p, "minimum": np.minimum, "maximum": np.maximum}
+_TRANSFORMS = ("C", "I", "center", "scale", *BASES)
 _OPTIONS = ("df", "degree", "knots", "raw", "constraints", "lower_bound", "upper_bound", "include_intercept")
 _MAX_DEGREE = 50
-_ROWS_AT_ONCE = 200_000
-_NEEDS_ALL_ROWS = re.compile(rf"\b(C|center|scale|{'|'.join(_BASES)}) ?\(")
+_PACKED_IN_ONE = 4
 _LOOKS_BACK = re.compile(rf"\b({'|'.join(LOOKING_BACK)}) ?\(")
 _GRAMMAR = (
     "List the terms without a response, as in 'time + age * sex + bs(ph, df=4) + I(ph < 7.2)'. "
-    f"The functions are {', '.join([*_TRANSFORMS, *_ARITHMETIC, *LOOKING_BACK])}."
+    f"The functions are {', '.join([*_TRANSFORMS, *ARITHMETIC, *LOOKING_BACK])}."
 )
 
 
@@ -104,41 +102,36 @@ class Formula:
         return replace(self._names, columns=texts).restore(text)
 
     def matrix(
-        self, n_rows: int, lookup: Callable[[str], Any], constants: Mapping[str, Any]
-    ) -> tuple[Floats, list[str]]:
-        """The design matrix, of shape (rows, coefficients), and the name of each of its columns."""
+        self, n_rows: int, lookup: Callable[[str, Any], Any], constants: Mapping[str, Any]
+    ) -> tuple[Matrix, list[str]]:
+        """The design matrix, of shape (rows, coefficients), and the name of each of its columns.
+
+        `lookup` gives a column on some of the rows.
+        """
         import formulaic
 
-        values = {alias: lookup(name) for alias, name in self._names.columns.items()}
-        values |= {alias: constants[name] for alias, name in self._names.constants.items() if name in constants}
-        data = pd.DataFrame(values, index=range(n_rows), copy=False)
-        for alias in data.select_dtypes("category"):
-            data[alias] = data[alias].cat.remove_unused_categories()
-
-        width = sum(math.prod(self._width(factor, data) for factor in term) for term in self._terms)
-        require_at_most(MAX_COEFFICIENTS, width, f"The number of coefficients in '{self.text}'", "Simplify it.")
-        require_at_most(MAX_ARRAY_ENTRIES, width * n_rows, f"Rows times coefficients for '{self.text}'", "Simplify it.")
+        inputs = {alias: partial(lookup, name) for alias, name in self._names.columns.items()}
+        inputs |= {
+            alias: partial(_constant, constants[name])
+            for alias, name in self._names.constants.items()
+            if name in constants
+        }
+        terms = Terms(" + ".join(["0", *(":".join(map(_braced, term)) for term in self._terms)]), n_rows, inputs)
         try:
-            with np.errstate(all="ignore"):
-                terms: Any = formulaic.Formula(
-                    " + ".join(["0", *(":".join(map(_braced, term)) for term in self._terms)])
-                )
-                # formulaic holds several copies, so it is given a part at a time unless a term depends on all the rows.
-                size = n_rows if _NEEDS_ALL_ROWS.search(self._names.text) else _ROWS_AT_ONCE
-                design = terms.get_model_matrix(data[:size], context=_ARITHMETIC, output="numpy", na_action="ignore")
-                matrix = np.asarray(design, dtype=float)
-                if n_rows > size:
-                    matrix = np.empty((n_rows, design.shape[1]))
-                    for first in range(0, n_rows, size):
-                        rows = slice(first, first + size)
-                        matrix[rows] = design.model_spec.get_model_matrix(data[rows], context=_ARITHMETIC)
+            width = sum(math.prod(self._width(factor, terms.sample) for factor in term) for term in self._terms)
+            require_at_most(MAX_COEFFICIENTS, width, f"The number of coefficients in '{self.text}'", "Simplify it.")
+            most = MAX_ARRAY_ENTRIES * (_PACKED_IN_ONE if is_long(n_rows) else 1)
+            require_at_most(most, width * n_rows, f"Rows times coefficients for '{self.text}'", "Simplify it.")
+            matrix, names = terms.evaluate()
+        except InputError:
+            raise
         except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
             raise InputError(f"'{self.text}' cannot be computed: {self._names.restore(str(error))}") from None
-        return matrix, [self._names.restore(name) for name in design.model_spec.column_names]
+        return matrix, [self._names.restore(name) for name in names]
 
     def _width(self, factor: str, data: pd.DataFrame) -> int:
         """At least as many columns as the factor expands to."""
-        if factor.startswith(tuple(f"{basis}(" for basis in _BASES)):
+        if factor.startswith(tuple(f"{basis}(" for basis in BASES)):
             sizes = re.findall(r"(?:df=|degree=|, )(\d+)(?=\)|, \w+=)", factor)
             return max([4 + factor.count(","), *(min(int(size), _MAX_DEGREE) for size in sizes)])
         width = 1
@@ -193,14 +186,14 @@ class Formula:
                 children = []
             case ast.Compare(left=left, ops=[_], comparators=[right]):
                 children = [left, right]
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=options) if name in _BASES and arguments:
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=options) if name in BASES and arguments:
                 children = arguments[:1]
                 for option in [*(ast.keyword("degree", size) for size in arguments[1:]), *options]:
                     self._check_option(option)
             case ast.Call(func=ast.Name(id=name), args=children, keywords=[]) if name in (
                 *_TRANSFORMS,
-                *_ARITHMETIC,
-            ) and len(children) == getattr(_ARITHMETIC.get(name), "nin", 1):
+                *ARITHMETIC,
+            ) and len(children) == getattr(ARITHMETIC.get(name), "nin", 1):
                 pass
             case _:
                 raise self._refusal(node)
@@ -217,6 +210,11 @@ class Formula:
 
     def _refusal(self, node: ast.AST) -> InputError:
         return InputError(f"In '{self.text}', '{self._names.restore(ast.unparse(node))}' is not allowed. {_GRAMMAR}")
+
+
+def _constant(values: Any, rows: Any) -> Any:
+    some = values[rows]
+    return some if isinstance(some, pd.Categorical) else some.astype(float, copy=False)
 
 
 def _is_condition(node: ast.expr) -> bool:

@@ -10,13 +10,14 @@ from dtrlib.base.arrays import Bools, Floats, Ints, expit, ratio
 from dtrlib.base.errors import AnalysisWarning, FitError
 
 MAX_ITERATIONS = 100
-_TOLERANCE = 1e-13
-_DAMPING = 1e-12
+TOLERANCE = 1e-13
+DAMPING = 1e-12
 """Keeps the Newton step finite in directions that the data do not determine."""
 SAFE_MOVE = 1.5
 """A Newton step that moves no row's log-odds by more than this always raises the likelihood."""
-_SETTLED = 1e-3
+SETTLED = 1e-3
 """After a step that moves no row's log-odds by more than this, the curvature is as good as it was."""
+STILL_MOVING = 0.05
 _IN_CACHE = 100_000
 """Products over more entries than this are faster in blocks."""
 
@@ -38,7 +39,7 @@ def solve(
     start: Floats | None = None,
     offset: Floats | float = 0.0,
     ridge: Floats | float = 0.0,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     """Maximise the likelihood of each row of `successes` out of `trials`, which may be fractions.
 
@@ -61,7 +62,7 @@ def solve(
     log_odds = coefficients @ basis + offset
     last_step = np.zeros_like(coefficients)
     converged = np.zeros(len(successes), dtype=bool)
-    penalty = np.eye(len(basis)) * (ridge + _DAMPING)
+    penalty = np.eye(len(basis)) * (ridge + DAMPING)
 
     def loss(fits: Ints, candidate: Floats, predictor: Floats) -> Floats:
         own = fits % len(trials)
@@ -73,7 +74,7 @@ def solve(
         chance = expit(log_odds)
         expected = trials * chance
         score = (successes - expected) @ basis.T * scale - ridge * coefficients
-        if reach.max() > _SETTLED:
+        if reach.max() > SETTLED:
             expected *= np.subtract(1, chance, out=chance)
             curvature = information(basis, expected) * scale[:, :, None] + penalty
         step = np.linalg.solve(curvature, score[:, :, None])[:, :, 0]
@@ -85,7 +86,7 @@ def solve(
         reach = np.maximum(move.max(axis=1), -move.min(axis=1))
         # Without a line search, Newton's method can cycle on a rare, strong predictor.
         if len(far := np.flatnonzero(reach > SAFE_MOVE)):
-            current = loss(far, coefficients[far], log_odds[far]) + _TOLERANCE / 10
+            current = loss(far, coefficients[far], log_odds[far]) + TOLERANCE / 10
             while (worse := loss(far, coefficients[far] + step[far], log_odds[far] + move[far]) > current).any():
                 step[far[worse]] /= 2
                 move[far[worse]] /= 2
@@ -130,42 +131,35 @@ class Design:
 
     @classmethod
     def of(cls, matrix: Floats, names: list[str], model: str) -> Self:
-        """Leave out, with a warning, each column that the earlier ones already span."""
-        triangle = _triangle(matrix)
-        kept = _independent_columns(triangle)
-        if not kept:
-            raise FitError(f"{model} has no term that is ever different from zero. Give it an intercept.")
-        if len(kept) < len(names):
-            aliased = _listing([name for column, name in enumerate(names) if column not in kept])
-            message = f"{model} leaves out {aliased}: constant, or collinear with the terms before."
-            warnings.warn(message, AnalysisWarning, stacklevel=2)
-            matrix = matrix[:, kept]
-        to_terms = np.linalg.inv(_triangle(triangle[:, kept])) * np.sqrt(len(matrix))
+        kept, to_terms = orthonormal(triangle(matrix), len(matrix), names, model)
+        matrix = matrix if len(kept) == len(names) else matrix[:, kept]
         return cls(model, [names[column] for column in kept], to_terms.T @ matrix.T, to_terms)
 
     def fit(self, successes: Floats, trials: Floats, start: Floats | None = None) -> Solution:
         """Like `solve`, but a fit that has not converged is an error."""
         solution = solve(self.basis, successes, trials, start)
         if not solution.converged.all():
-            raise FitError(
-                f"{self.model} did not converge in {MAX_ITERATIONS} iterations: the coefficient of "
-                f"{self.drifting(solution.last_step[~solution.converged])} was still moving. Drop or regroup it."
-            )
+            raise not_converged(self.model, self.drifting(solution.last_step[~solution.converged]))
         return solution
 
+    def __len__(self) -> int:
+        return self.basis.shape[1]
+
+    def at(self, rows: Ints | slice) -> Floats:
+        """`basis` on these rows."""
+        return self.basis[:, rows] if isinstance(rows, slice) else self.basis.take(rows, axis=1)
+
     def on(self, rows: Ints) -> Self:
-        return replace(self, basis=self.basis.take(rows, axis=1))
+        return replace(self, basis=self.at(rows))
 
     def separated(self, solution: Solution, trials: Floats) -> Bools:
         """Which fits have their maximum at infinity: the likelihood has settled while the log-odds still move."""
-        return (np.abs(solution.last_step @ self.basis) * (trials > 0)).max(axis=1) > 0.05
+        return (np.abs(solution.last_step @ self.basis) * (trials > 0)).max(axis=1) > STILL_MOVING
 
     def drifting(self, steps: Floats) -> str:
         """Names the terms that these steps move most."""
         spread = np.array([np.ptp(column @ self.basis) for column in np.linalg.inv(self.to_terms).T])
-        moves = np.abs(steps @ self.to_terms.T) * spread
-        main = (moves > np.maximum(0.2 * moves.max(axis=1, keepdims=True), 1e-4)).any(axis=0)
-        return _listing([name for name, moved in zip(self.names, main, strict=True) if moved] or self.names[:1])
+        return most_moved(self.names, np.abs(steps @ self.to_terms.T) * spread)
 
     def undetermined(self, trials: Floats) -> Bools:
         """The rows whose prediction the rows with trials say nothing about, for each fit."""
@@ -181,20 +175,52 @@ class Design:
     def clustered_errors(self, log_odds: Floats, trials: Floats, scores: Floats) -> Floats:
         """Sandwich standard errors of the named coefficients, from scores of shape (people, coefficients)."""
         chance = expit(log_odds)
-        bread = self.to_terms @ np.linalg.pinv(information(self.basis, (trials * chance * (1 - chance))[None])[0])
-        return np.sqrt(np.maximum(np.diag(bread @ (scores.T @ scores) @ bread.T), 0))
+        return sandwich(self.to_terms, information(self.basis, (trials * chance * (1 - chance))[None])[0], scores)
 
 
-def _triangle(matrix: Floats) -> Floats:
+def sandwich(to_terms: Floats, curvature: Floats, scores: Floats) -> Floats:
+    bread = to_terms @ np.linalg.pinv(curvature)
+    return np.sqrt(np.maximum(np.diag(bread @ (scores.T @ scores) @ bread.T), 0))
+
+
+def orthonormal(factor: Floats, n_rows: int, names: list[str], model: str) -> tuple[list[int], Floats]:
+    """From a matrix's `triangle`, the columns to keep and `Design.to_terms`.
+
+    Each column that the earlier ones already span is left out, with a warning.
+    """
+    kept = _independent_columns(factor)
+    if not kept:
+        raise FitError(f"{model} has no term that is ever different from zero. Give it an intercept.")
+    if len(kept) < len(names):
+        aliased = _listing([name for column, name in enumerate(names) if column not in kept])
+        message = f"{model} leaves out {aliased}: constant, or collinear with the terms before."
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    return kept, np.linalg.inv(triangle(factor[:, kept])) * np.sqrt(n_rows)
+
+
+def not_converged(model: str, terms: str) -> FitError:
+    return FitError(
+        f"{model} did not converge in {MAX_ITERATIONS} iterations: the coefficient of {terms} was still moving. Drop "
+        "or regroup it."
+    )
+
+
+def most_moved(names: list[str], moves: Floats) -> str:
+    main = (moves > np.maximum(0.2 * moves.max(axis=1, keepdims=True), 1e-4)).any(axis=0)
+    return _listing([name for name, moved in zip(names, main, strict=True) if moved] or names[:1])
+
+
+def triangle(matrix: Floats) -> Floats:
+    """The R of its QR decomposition."""
     parts = [np.linalg.qr(matrix[rows], mode="r") for rows in _blocks(*matrix.shape)]
     return np.asarray(np.linalg.qr(np.vstack(parts), mode="r") if len(parts) > 1 else parts[0])
 
 
-def _independent_columns(triangle: Floats) -> list[int]:
+def _independent_columns(factor: Floats) -> list[int]:
     """Gram-Schmidt in the formula's order, so that the later of two collinear terms is the one at fault."""
     kept: list[int] = []
-    span = np.zeros((triangle.shape[1], triangle.shape[0]))
-    for index, column in enumerate(triangle.T):
+    span = np.zeros(factor.shape[::-1])
+    for index, column in enumerate(factor.T):
         rest: Any = column
         for _ in range(2):
             rest = rest - (span[: len(kept)] @ rest) @ span[: len(kept)]

@@ -3,19 +3,20 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, FitError, InputError, Problems, TooFewError, noting_warnings
+from dtrlib.base.packed import Matrix, PackedMatrix, assemble, extremes, rows_of
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.expansion.regimes import Regime
-from dtrlib.models.chances import CrossFitted, Observations, PooledLogistic
+from dtrlib.models.chances import Chances, CrossFitted, Observations, PooledLogistic
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.learners import CROSS_FITTING_FOLDS, deal_folds, make_learner
 from dtrlib.models.logistic import Design
+from dtrlib.models.packed_design import PackedDesign
 
 _LEARNER_BOUND = 1e-3
 """The smallest chance that a learner may give to a period."""
@@ -41,21 +42,20 @@ class Propensity:
     covariates: tuple[str, ...]
     model: PooledLogistic | CrossFitted | None
     """None for a switch that nobody makes, whose chance is 0."""
-    fitted: Floats
+    fitted: Chances
     """The chance on each of the model's observations."""
     during: Ints
     """Each run's observation, or `_NOWHERE` if it cannot happen in that run's steps."""
     after: Ints | None = None
     """The same for a loss just after a step, where some people's rows just stop."""
 
-    @cached_property
-    def chance(self) -> Floats:
-        """In each step of each run."""
-        return np.append(self.fitted, 0).take(self.during)
-
-    @cached_property
-    def chance_after(self) -> Floats | None:
-        return None if self.after is None else np.append(self.fitted, 0).take(self.after)
+    def on(self, observations: Ints) -> Floats:
+        """The chance on these, which is 0 for `_NOWHERE`."""
+        if not len(self.fitted):
+            return np.zeros(observations.shape)
+        chances = self.fitted[observations]
+        chances[observations == _NOWHERE] = 0
+        return chances
 
     def refit(self, multiplicity: Floats) -> Self:
         return replace(self, fitted=self.model.chances(multiplicity)) if self.model else self
@@ -72,26 +72,26 @@ def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int, n
     if not started.any() and (name != "treatment" or cohort.on_at_entry.any()):
         return Propensity(name, formula, (), None, np.empty(0), np.full(len(open_to), _NOWHERE))
     covariates = Covariates.of(cohort, formula, open_to, f"The {name} model", apart=started | entry)
-    row, entry = runs.row[covariates.first], entry[covariates.first]
+    time, entry = runs.of_rows(panel.time)[covariates.first], entry[covariates.first]
     trials = covariates.total(open_to * np.minimum(runs.length, steps))
-    observations = Observations(panel.person[row], started[covariates.first].astype(float), trials, panel.n_people)
+    person, matrix, names = runs.of_rows(panel.person)[covariates.first], covariates.matrix, covariates.names
+    observations = Observations(person, started[covariates.first], trials, panel.n_people)
 
     with noting_warnings() as noted:
-        model, fitted = _fit(cohort, name, covariates.matrix, covariates.names, observations, learner, seed)
-    kept = _periods_with_starts(name, panel.time[row], observations.happened, fitted * trials)
+        model, fitted = _fit(cohort, name, matrix, names, observations, learner, seed)
+    kept = _periods_with_starts(name, time, observations.happened, np.bincount(time, fitted[:] * trials))
     if not kept.all():
-        observations = Observations(
-            observations.person[kept], observations.happened[kept], trials[kept], panel.n_people
-        )
+        places = np.flatnonzero(kept)
+        observations, entry, matrix = observations[places], entry[places], rows_of(matrix, places)
         with noting_warnings() as noted:
-            model, fitted = _fit(cohort, name, covariates.matrix[kept], covariates.names, observations, learner, seed)
-    if name == "treatment" and _is_heaped(entry[kept], observations.happened, fitted):
-        matrix, names = _with_entry_terms(covariates.matrix[kept], covariates.names, entry[kept], observations.happened)
+            model, fitted = _fit(cohort, name, matrix, names, observations, learner, seed)
+    if name == "treatment" and _is_heaped(entry, observations.happened, fitted):
+        matrix, names = _with_entry_terms(matrix, names, entry, observations.happened)
         with noting_warnings() as noted:
             model, fitted = _fit(cohort, name, matrix, names, observations, learner, seed)
     for message in noted:
         warnings.warn(message, AnalysisWarning, stacklevel=3)
-    during = np.where(open_to, _number(kept)[covariates.observation], _NOWHERE)
+    during = _numbered(open_to, kept, covariates.observation)
     return Propensity(name, formula, covariates.columns, model, fitted, during)
 
 
@@ -147,7 +147,7 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
 
     # Rows that just stop say nothing of the next step, so that loss is predicted from the step before, among those
     # who came through it. Comparing their last values with the others' newer ones would bias the weights.
-    person, last = panel.person[runs.row], runs.closing[panel.last_row]
+    person, last = runs.of_rows(panel.person), runs.closing[panel.last_row]
     flagged, stopped = runs.lost & runs.recorded, ~runs.recorded[last]
     leaves = np.zeros_like(flagged)
     leaves[panel.run_before(last[stopped])] = True
@@ -157,39 +157,41 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
     covariates = Covariates.of(
         cohort, formula, during | after, "The loss model", after_treatment=True, apart=flagged | leaves
     )
-    trials = np.concatenate([covariates.total(kind * runs.length) for kind in (during, after)])
-    kept, n_observations = trials > 0, len(covariates.first)
-    between, observation = np.divmod(np.flatnonzero(kept), n_observations)
-    first = covariates.first[observation]
-    happened = np.where(between, leaves[first], flagged[first]).astype(float)
-    observations = Observations(person[first], happened, trials[kept], panel.n_people)
-    matrix, names = covariates.matrix[observation], covariates.names
-    if flagged.any() and stopped.any():
-        matrix, names = np.column_stack([matrix, between]), [*names, "between periods"]
-    model, fitted = _fit(cohort, "loss", matrix, names, observations, learner, seed)
-    during_observation, after_observation = np.where(
-        [during, after], _number(kept).reshape(2, -1)[:, covariates.observation], _NOWHERE
-    )
+    trials = [covariates.total(kind * runs.length) for kind in (during, after)]
+    kept, names = [each > 0 for each in trials], covariates.names
+    first, n_during = np.concatenate([covariates.first[each] for each in kept]), int(kept[0].sum())
+    happened = np.append(flagged[first[:n_during]], leaves[first[n_during:]])
+    observations = Observations(person[first], happened, np.concatenate(trials)[np.concatenate(kept)], panel.n_people)
+    both = bool(flagged.any() and stopped.any())
+    between = np.repeat([False, True], [n_during, len(first) - n_during]) if both else None
+    matrix = rows_of(covariates.matrix, covariates.observation[first], between)
+    model, fitted = _fit(cohort, "loss", matrix, [*names, *["between periods"] * both], observations, learner, seed)
     return Propensity(
         "loss",
         formula,
         covariates.columns,
         model,
         fitted,
-        during_observation,
-        after_observation if stopped.any() else None,
+        _numbered(during, kept[0], covariates.observation),
+        _numbered(after, kept[1], covariates.observation, n_during) if stopped.any() else None,
     )
 
 
-def _number(kept: Bools) -> Ints:
-    return np.where(kept, np.cumsum(kept) - 1, _NOWHERE)
+def _numbered(runs: Bools, kept: Bools, observation: Ints, first: int = 0) -> Ints:
+    """The observation of each of these runs, when those that are `kept` are numbered from `first`."""
+    number = (np.cumsum(kept, dtype=observation.dtype) + (first - 1))[observation]
+    number[~(runs & kept[observation])] = _NOWHERE
+    return number
 
 
-def _periods_with_starts(name: str, time: Ints, happened: Floats, expected: Floats) -> Bools:
-    """What to fit. A treatment that is only ever started in some periods must not be spread over the others."""
-    first, last = time[happened > 0].min(), time[happened > 0].max()
-    kept = np.ones(len(time), dtype=bool)
-    for outside, words in ((time < first, f"before period {first}"), (time > last, f"after period {last}")):
+def _periods_with_starts(name: str, time: Ints, happened: Bools, expected: Any) -> Bools:
+    """What to fit. A treatment that is only ever started in some periods must not be spread over the others.
+
+    `expected` is by period.
+    """
+    first, last, period = time[happened].min(), time[happened].max(), np.arange(len(expected))
+    kept = np.ones(len(period), dtype=bool)
+    for outside, words in ((period < first, f"before period {first}"), (period > last, f"after period {last}")):
         if expected[outside].sum() >= _TOO_MANY_TO_MISS:
             kept &= ~outside
             message = (
@@ -197,16 +199,16 @@ def _periods_with_starts(name: str, time: Ints, happened: Floats, expected: Floa
                 "So the chance of that is taken to be 0 there, and the model is fitted to the other periods."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=4)
-    return kept
+    return kept[time]
 
 
-def _is_heaped(entry: Bools, happened: Floats, fitted: Floats) -> bool:
+def _is_heaped(entry: Bools, happened: Bools, fitted: Chances) -> bool:
     """Whether many more are treated from the very first step than chance or a slightly wrong formula could explain."""
-    seen, expected = happened[entry].sum(), fitted[entry].sum()
+    seen, expected = happened[entry].sum(), fitted[np.flatnonzero(entry)].sum()
     return bool(seen > 2 * expected and seen - expected > 6 * np.sqrt(expected + 1))
 
 
-def _with_entry_terms(matrix: Floats, names: list[str], entry: Bools, happened: Floats) -> tuple[Floats, list[str]]:
+def _with_entry_terms(matrix: Matrix, names: list[str], entry: Bools, happened: Bools) -> tuple[Matrix, list[str]]:
     """Give the decision at entry its own intercept and, where the starts allow, its own slopes."""
     varies = np.flatnonzero(np.ptp(matrix[entry], axis=0) > 0)
     if min(happened[entry].sum(), happened[~entry].sum()) < _STARTS_PER_COEFFICIENT * len(varies):
@@ -216,23 +218,30 @@ def _with_entry_terms(matrix: Floats, names: list[str], entry: Bools, happened: 
         "the decision at entry. If they were treated before time zero, exclude them: no rule could have governed that."
     )
     warnings.warn(message, AnalysisWarning, stacklevel=4)
-    added = np.column_stack([entry, matrix[:, varies] * entry[:, None]])
-    return np.hstack([matrix, added]), [*names, "at entry", *(f"at entry:{names[column]}" for column in varies)]
+
+    def terms(rows: slice) -> Floats:
+        return np.column_stack([own := matrix[rows], entry[rows], own[:, varies] * entry[rows, None]])
+
+    return assemble(len(matrix), terms), [*names, "at entry", *(f"at entry:{names[column]}" for column in varies)]
 
 
 def _fit(
-    cohort: Cohort, name: str, matrix: Floats, names: list[str], observations: Observations, learner: Any, seed: int
-) -> tuple[PooledLogistic | CrossFitted, Floats]:
+    cohort: Cohort, name: str, matrix: Matrix, names: list[str], observations: Observations, learner: Any, seed: int
+) -> tuple[PooledLogistic | CrossFitted, Chances]:
     title = f"The {name} model"
     _check_size(name, int(observations.happened.sum()), len(names))
     if learner in (None, "logistic"):
-        logistic = PooledLogistic.fit(observations, Design.of(matrix, names, title))
-        if logistic.design.separated(logistic.solution, observations.trials[None])[0]:
+        design = (
+            PackedDesign.of(matrix, names, title)
+            if isinstance(matrix, PackedMatrix)
+            else Design.of(matrix, names, title)
+        )
+        if (logistic := PooledLogistic.fit(observations, design)).separated:
             _report_separation(logistic, name)
         return logistic, logistic.chances()
 
     fold = deal_folds(cohort.unit, CROSS_FITTING_FOLDS, np.random.default_rng(seed))[observations.person]
-    features, bound = matrix[:, np.ptp(matrix, axis=0) > 0], _LEARNER_BOUND / cohort.steps_per_period
+    features, bound = matrix[:][:, np.ptp(extremes(matrix), axis=0) > 0], _LEARNER_BOUND / cohort.steps_per_period
     model = CrossFitted(observations, features, make_learner(learner, seed, fractional=False), fold, bound)
     fitted = model.chances()
     if (np.abs(fitted - observations.happened) >= 1 - bound - 1e-12).any():
@@ -258,8 +267,8 @@ def _check_size(name: str, count: int, coefficients: int) -> None:
 
 
 def _report_separation(model: PooledLogistic, name: str) -> None:
-    terms = model.design.drifting(model.solution.last_step)
-    if name != "loss" and np.abs(model.observations.happened - model.chances()).max() < 1e-6:
+    terms = model.design.drifting(model.last_step[None])
+    if name != "loss" and np.abs(model.observations.happened - model.chances()[:]).max() < 1e-6:
         raise FitError(
             f"The {name} model has complete separation: {terms} predicts every decision exactly, so the data "
             "cannot show what another rule would do. Remove a term that records the treatment itself."

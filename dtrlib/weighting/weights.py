@@ -25,8 +25,9 @@ from dtrlib.display.words import Words
 from dtrlib.expansion.adherence import Adherence
 from dtrlib.expansion.regimes import Regime
 from dtrlib.weighting.checks import ModelChecks, check_models
-from dtrlib.weighting.fast_paths import Path, StepWeights
+from dtrlib.weighting.fast_paths import StepWeights
 from dtrlib.weighting.propensity import Propensity, fit_loss_model, fit_stop_models, fit_treatment_model
+from dtrlib.weighting.usual_care import UsualCare
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +45,13 @@ class Truncation:
         if self.value is not None and not self.value > 1:
             raise InputError(f"The truncation value must be above 1, the smallest weight, but was {self.value}.")
 
-    def cap(self, weight: Floats, copies: Floats) -> float:
-        """The cap for one regime, whose rows each stand for this many people."""
+    def cap(self, weight: Floats, copies: Floats | None = None) -> float:
+        """The cap for one regime, whose rows may each stand for this many people."""
         used = weight > 0
         if self.percentile is None or not used.any():
             return self.value or np.inf
-        return float(np.percentile(np.repeat(weight[used] / copies[used], copies[used].astype(int)), self.percentile))
+        each = weight[used] if copies is None else np.repeat(weight[used] / copies[used], copies[used].astype(int))
+        return float(np.percentile(each, self.percentile, overwrite_input=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,25 +106,29 @@ class Weights(Result):
     def of(self, regime: int) -> Floats:
         """W on every row of the panel, at its last step, under the regime with this index."""
         weight = self._product(self._adherence(regime))
-        return weight if self.truncation is None else np.minimum(weight, self._cap(regime))
+        return weight if self.truncation is None else np.minimum(weight, self._cap(regime, weight), out=weight)
 
     def _adherence(self, regime: int) -> Adherence:
-        return self.adherence[regime].given(self._as_usual) if self.cohort.panel.spells else self.adherence[regime]
+        return (
+            self.adherence[regime].given(self._usual_care.as_decided)
+            if self.cohort.panel.spells
+            else self.adherence[regime]
+        )
 
     def _product(self, adherence: Adherence) -> Floats:
         """Equation (6): the running product of the regime's chance of what happened over usual care's."""
         panel = self.cohort.panel
         # One over usual care's chance, from which a decision that the regime leaves to usual care cancels.
-        factor = np.where(adherence.usual, self._staying.end, self._following.end)
+        factor = np.where(adherence.usual, self._usual_care.staying.end, self._usual_care.following.end)
         factor[adherence.rows] *= adherence.chance
         factor[panel.periods[0]] *= self.multiplicity
         return panel.accumulate(np.multiply, factor)
 
     def by_step(self, regime: int) -> StepWeights:
         """W in every step."""
-        adherence, paths = self._adherence(regime), (self._staying, self._following)
+        adherence, paths = self._adherence(regime), (self._usual_care.staying, self._usual_care.following)
         weights = StepWeights.of(self.cohort.panel, adherence, self._product(adherence), self.multiplicity, *paths)
-        return weights if self.truncation is None else weights.capped(self._cap(regime))
+        return weights if self.truncation is None else weights.capped(self._cap(regime, weights.end))
 
     @cached_property
     def counts(self) -> Floats:
@@ -157,7 +163,7 @@ class Weights(Result):
         """The fitted chance of a switch in these rows or in so many steps, at the values that each opens with."""
         panel = self.cohort.panel
         chance, within = (
-            self._chance[run := panel.runs.opening[rows]],
+            self._usual_care.chance(run := panel.runs.opening[rows]),
             panel.open_steps(run) if steps is None else steps,
         )
         return np.where(within == 1, chance, 1 - (1 - chance) ** within)
@@ -175,17 +181,17 @@ class Weights(Result):
 
     def within(self, people: Bools) -> Self:
         """The same weights, counting only these people."""
-        return replace(self, multiplicity=self.multiplicity * people, everyone=self.whole.multiplicity)
+        return self._with(multiplicity=self.multiplicity * people, everyone=self.whole.multiplicity)
 
     def restricted(self, names: Iterable[str]) -> Self:
         """The same models, for these regimes alone."""
         kept = [self.index(name) for name in names if name != OBSERVED]
         regimes, adherence = tuple(self.regimes[at] for at in kept), tuple(self.adherence[at] for at in (*kept, -1))
-        return replace(self, regimes=regimes, adherence=adherence)
+        return self._with(regimes=regimes, adherence=adherence)
 
     def truncated(self, truncation: Truncation | None) -> Self:
         """The same models, with another cap."""
-        return replace(self, truncation=truncation)
+        return self._with(truncation=truncation)
 
     def for_outcome(self, event: Literal["competing", "either"], label: str | None = None) -> Self:
         """The same weights, with the competing event as the event, or with either of the two as a composite."""
@@ -258,58 +264,34 @@ class Weights(Result):
     @cached_property
     def _with_everyone(self) -> Self:
         assert self.everyone is not None
-        return replace(self, multiplicity=self.everyone, everyone=None)
+        return self._with(multiplicity=self.everyone, everyone=None)
 
     @cached_property
-    def _staying(self) -> Path:
-        """Within a row, one over the chance of not having been lost."""
-        panel = self.cohort.panel
-        if self.loss or panel.steps == 1:
-            return Path.of(panel, self._loss_factors())
-        return Path(panel.came_through, np.ones(len(panel.time)))
+    def _usual_care(self) -> UsualCare:
+        switches = [each for each in (self.treatment, self.stop, self.restart) if each]
+        return UsualCare(self.cohort.panel, switches, self.loss)
 
-    @cached_property
-    def _chance(self) -> Floats:
-        """Usual care's chance of a switch in each step of each run."""
-        return sum((each.chance for each in (self.stop, self.restart) if each), self.treatment.chance)
-
-    @cached_property
-    def _as_usual(self) -> Floats:
-        """Its chance of the decision that was taken; 1 where no model has a say."""
-        return np.where(self.cohort.panel.switches & (self._chance > 0), self._chance, 1 - self._chance)
-
-    @cached_property
-    def _following(self) -> Path:
-        """Within a row, one over the chance of the decisions that were taken, and of not having been lost."""
-        panel = self.cohort.panel
-        factors, steps = panel.spread(1 / self._as_usual), panel.open_steps(slice(None))
-        if np.min(steps) < panel.steps:
-            closed = panel.spread(np.broadcast_to(steps, panel.runs.row.shape)) <= np.arange(panel.steps)
-            factors[closed] = factors[closed] > 0
-        return Path.of(panel, factors * self._loss_factors() if self.loss else factors)
-
-    def _loss_factors(self) -> Floats:
-        panel = self.cohort.panel
-        factors = panel.spread(~panel.runs.lost / (1 - self.loss.chance if self.loss else 1.0))
-        if self.loss and self.loss.chance_after is not None:
-            stays = 1 - panel.spread(self.loss.chance_after)
-            factors[:, 0] /= panel.previous(stays[:, -1], 1)
-            factors[:, 1:] /= stays[:, :-1]
-        return factors
+    def _with(self, **changes: Any) -> Self:
+        """With the same models, and so with the chances that have been worked out from them."""
+        other = replace(self, **changes)
+        vars(other)["_usual_care"] = self._usual_care
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the paths, which are large, and quick to work out again."""
-        return {name: value for name, value in vars(self).items() if not isinstance(value, Path)}
+        return {name: value for name, value in vars(self).items() if name != "_usual_care"}
 
     def _for_each(self, work: Callable[[int], Floats]) -> Floats:
         return np.array(list(side_by_side(work, range(len(self.names)), len(self.cohort.panel.time))))
 
-    def _cap(self, regime: int) -> Floats:
+    def _cap(self, regime: int, uncapped: Floats) -> Floats:
         """On each row, whose weight stands for all the copies of its person."""
         assert self.truncation
         whole, person = self.whole, self.cohort.panel.person
-        cap = self.truncation.cap(whole._product(whole._adherence(regime)), whole.multiplicity[person])
-        return cap * np.maximum(self.multiplicity[person], 1)
+        weight = uncapped if whole is self else whole._product(whole._adherence(regime))
+        if (whole.multiplicity == 1).all():
+            return np.broadcast_to(self.truncation.cap(weight), weight.shape)
+        return self.truncation.cap(weight, whole.multiplicity[person]) * np.maximum(self.multiplicity, 1)[person]
 
 
 def effective_size(weight: Floats) -> float:

@@ -1,7 +1,6 @@
 """What a chapter needs in order to show its working."""
 
 import re
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,20 +51,16 @@ def treatment_regression(weights: Weights, people: Bools) -> Regression:
     whole = weights.treatment.model
     assert isinstance(whole, PooledLogistic), "A learner has no coefficients."
     rows = np.flatnonzero(people[whole.observations.person])
-    observations = replace(
-        whole.observations,
-        **{name: getattr(whole.observations, name)[rows] for name in ("person", "happened", "trials")},
-    )
-    design = whole.design.on(rows)
+    observations, design = whole.observations[rows], whole.design.on(rows)
     fit = PooledLogistic.fit(observations, design)
     # Rounded, so that a level that none of these people has is a column of exact zeros again.
     terms = pd.DataFrame(np.linalg.solve(design.to_terms.T, design.basis).T.round(10), columns=design.names)
     return Regression(
         terms,
-        observations.happened,
-        observations.trials,
-        design.to_terms @ fit.solution.coefficients[0],
-        fit.chances(),
+        observations.happened.astype(float),
+        observations.trials.astype(float),
+        design.to_terms @ fit.estimate,
+        fit.chances()[:],
         Words.of_cohort(weights.cohort),
     )
 

@@ -1,16 +1,18 @@
 """Carries out a `records:` section."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Bools
+from dtrlib.base.arrays import Bools, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON
+from dtrlib.base.packed import is_long
 from dtrlib.cohorts.missing import Fill
 from dtrlib.cohorts.names import find_column, free_name
 from dtrlib.workbench.data.endings import Endings
@@ -23,16 +25,16 @@ from dtrlib.workbench.data.records.files import Folder
 from dtrlib.workbench.data.records.follow import Stays
 from dtrlib.workbench.data.records.forms import in_their_form
 from dtrlib.workbench.data.records.moments import Series
-from dtrlib.workbench.data.records.query import under
+from dtrlib.workbench.data.records.reading import Reading
 from dtrlib.workbench.data.records.schema import Records
 from dtrlib.workbench.data.records.sources import Part, SourceData, read_sources
 from dtrlib.workbench.data.records.spells import tell_spells_apart
 from dtrlib.workbench.data.records.stays import NAME, StayReader, StayTable
 from dtrlib.workbench.data.records.variable_schema import SUMMARIES
-from dtrlib.workbench.data.records.variables import History, Snapshot
+from dtrlib.workbench.data.records.variables import History
 from dtrlib.workbench.data.records.zero_stops import warn_of_overlap, with_ends
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
-from dtrlib.workbench.data.timeline.trials import TRIAL
+from dtrlib.workbench.data.timeline.trials import TRIAL, narrow, narrow_ids
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,8 @@ class Prepared:
     ----------
     table
         The id, the period from 0, the variables and the flags, in order of id and time. Where a period has several
-        `steps`, a row is a run of them, and further columns give its first step and its length.
+        `steps`, a row is a run of them, and further columns give its first step and its length. Trials of
+        millions of rows hold their numbers as categoricals, which `Cohort` reads and `astype(float)` unpacks.
     roles
         The table's columns by role, for `Cohort(table, **roles, horizon=..., incomplete="lost")`.
     flow
@@ -148,19 +151,22 @@ def prepare(
         raise InputError(*_empty_sources(records, definitions, sources, needed), *error.problems) from None
     runs, steps = clock.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in records.variables), clock.steps
     zero, owner, person = np.zeros(len(clock.timeline)), clock.timeline.owner, clock.follow_up.person
-    zero[person], (reader, time) = clock.follow_up.zero, runs.read_at
-    snapshot = history.snapshot(owner[reader], time, zero[reader])
+    zero[person], packs = clock.follow_up.zero, bool(trials) and is_long(len(runs.step))
+    reading = Reading(history, runs, owner, zero)
+    values = reading.columns(list(records.variables), packed=packs)
     flags = records.flags
     if secondary := clock.timeline.secondary:
         made = ("event", *["competing"] * bool(secondary[1]), "lost")
         flags = {"treatment": records.treatment, **{role: free_name(role, records.columns) for role in made}}
     elif "lost" not in flags and runs.flags["lost"].any():
         flags["lost"] = free_name("lost", records.columns)
-    table, roles = _table(records, flags, stays.ids[owner[runs.person]], runs, snapshot)
+    whole = narrow if packs else partial(np.asarray, dtype=np.int64)
+    of_rows = narrow_ids(stays.ids[owner]) if packs else stays.ids[owner]
+    table, roles = _table(records, flags, of_rows[runs.person], runs, values, whole)
     ids = stays.ids[owner[person]]
     if each := clock.timeline.trials:
         roles["trial"], ids = TRIAL, pd.MultiIndex.from_arrays([ids, each.number[person]])
-        table.insert(1, TRIAL, each.number[runs.person])
+        table.insert(1, TRIAL, whole(each.number)[runs.person])
     blank = [it for it in records.variables if find_column(it, wanted) and table[it].isna().all()]
     if causes := _empty_sources(records, definitions, sources, set(blank).difference(policies or ())):
         raise InputError(*causes)
@@ -177,9 +183,8 @@ def prepare(
         roles["on_treatment_at_entry"] = column = free_name("on_treatment_at_entry", table.columns)
         table[column] = on[runs.person].astype(np.int64)
         baselines.append(_count_on_at_entry(on[clock.follow_up.person], column))
-    opening = runs.reading[runs.step % steps == 0]
     variables = [
-        (name, describe(variable), pd.isna(snapshot.value(name))[opening].sum(), snapshot.filled(name)[opening].sum())
+        (name, describe(variable), reading.count(name, "missing"), reading.count(name, "filled"))
         for name, variable in records.variables.items()
     ]
     at_entry = history.snapshot(owner[person], zero[person])
@@ -275,25 +280,14 @@ def _empty_sources(
 
 
 def _table(
-    records: Records, flags: dict[str, str], ids: pd.Index, runs: Cut, snapshot: Snapshot
+    records: Records, flags: dict[str, str], ids: Any, runs: Cut, values: dict[str, Any], whole: Callable[[Any], Ints]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
+    """`whole` gives whole numbers their type."""
     roles = {"id": records.stays.id, "time": records.period_column, **flags}
-    columns = {records.stays.id: ids, records.period_column: runs.step // runs.steps}
+    columns = {records.stays.id: ids, records.period_column: whole(runs.step // runs.steps)}
     if runs.steps > 1:
-        for role, word, values in (("time", "step", runs.step), ("length", "steps", runs.length)):
+        for role, word, counts in (("time", "step", runs.step), ("length", "steps", runs.length)):
             roles[role] = free_name(f"{records.period_column}_{word}", records.columns)
-            columns[roles[role]] = values
-    for name in records.variables:
-        with under(f"variables.{name}"):
-            values = _standing(snapshot.value(name)[runs.reading], runs)
-        columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
-    columns |= {name: runs.flags[role].astype(np.int64) for role, name in flags.items()}
+            columns[roles[role]] = whole(counts)
+    columns |= values | {name: whole(runs.flags[role]) for role, name in flags.items()}
     return runs.marked(pd.DataFrame(columns, copy=False)), roles
-
-
-def _standing(values: Any, runs: Cut) -> Any:
-    """A value whose window empties within a period stands until the next opens."""
-    if runs.steps == 1 or not (missing := pd.isna(values)).any():
-        return values
-    known = ~missing | (runs.step % runs.steps == 0)
-    return values[np.maximum.accumulate(np.arange(len(known)) * known)]

@@ -162,7 +162,11 @@ class Snapshot:
     def __init__(self, history: History, moments: Ints, time_zero: Floats | None = None) -> None:
         self._history, self._moments = history, moments
         self._stay = stay_of(moments)
-        self._baseline = None if time_zero is None else Snapshot(history, moment(self._stay, time_zero))
+        self._baseline = None
+        if time_zero is not None:  # Neighbours mostly share their time zero, which is then read once.
+            zeros = moment(self._stay, time_zero)
+            new = np.diff(zeros, prepend=zeros[:1] - 1) != 0
+            self._baseline, self._zero = Snapshot(history, zeros[new]), np.cumsum(new) - 1
         self._values: dict[str, Any] = {}
         self._filled: dict[str, Bools] = {}
         self._points: dict[tuple[str, str, str | None], Floats] = {}
@@ -204,7 +208,7 @@ class Snapshot:
 
     def _evaluate(self, name: str, variable: Variable) -> tuple[Floats, Bools]:
         if variable.at_entry and self._baseline:
-            return self._baseline.value(name), self._baseline.filled(name)
+            return self._baseline.value(name)[self._zero], self._baseline.filled(name)[self._zero]
         if variable.sofa:
             points = [self._worst(organ, variable) for organ in variable.organs]
             return np.nansum(points, axis=0), np.logical_or.reduce(np.isnan(points))

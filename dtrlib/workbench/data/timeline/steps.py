@@ -21,7 +21,7 @@ _ABOUT = 24
 _NEARLY = range(16, 37)
 _BYTES_A_STEP = 60
 _BYTES_A_PERIOD = 300
-_BYTES_A_PERIOD_OF_A_TRIAL = 1100
+_BYTES_A_PERIOD_OF_A_TRIAL = 150
 """At the peak of a whole study with ten columns: see benchmarks/registry.py."""
 _NOTICEABLE = 0.01
 """A difference in risk that the reader must be told of."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dtrlib.base.arrays import Floats, Ints
 from dtrlib.base.errors import InputError
@@ -54,6 +55,16 @@ def spread(counts: Ints) -> tuple[Ints, Ints]:
     """So many places for each: whose each is, and which of theirs."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def narrow(values: Any) -> Ints:
+    """Whole numbers, or flags, in the smallest signed type that leaves room to add one."""
+    return np.asarray(values, np.min_scalar_type(min(int(values.min()), -2 - int(values.max()))))
+
+
+def narrow_ids(ids: pd.Index) -> Any:
+    """In a form that is cheap to repeat."""
+    return narrow(ids) if ids.dtype.kind == "i" else ids if ids.dtype.kind in "uf" else pd.Categorical(ids)
 
 
 @dataclass(frozen=True)
