@@ -136,7 +136,8 @@ def _outcome_covariates(params: Params, weights: Weights) -> Sequence[str]:
 def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
     criteria = params.records or params.data
     on = f"{' who are' if words.all_on else ', whether or not they are'} on {words.treatment}"
-    trial = [f"{capital(words.people)} at {words.entry}{on if words.some_on else f' who have not {words.started}'}."]
+    person, people = words.individuals or (words.person, words.people)
+    trial = [f"{capital(people)} at {words.entry}{on if words.some_on else f' who have not {words.started}'}."]
     emulation = [statement(params, "eligibility")]
     if criteria.exclude:
         trial.append(f"Excluded: {'; '.join(criteria.exclude)}.")
@@ -148,7 +149,7 @@ def _eligibility(params: Params, _: Weights, words: Words) -> tuple[str, str]:
             "which these criteria hold, and all are analysed together."
         )
     if params.records and params.records.one_stay_per:
-        emulation.append(f"Only the first eligible {words.person} of each {params.records.one_stay_per} is kept.")
+        emulation.append(f"Only the first eligible {person} of each {params.records.one_stay_per} is kept.")
     return " ".join(trial), " ".join(emulation)
 
 

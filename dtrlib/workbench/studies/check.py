@@ -37,7 +37,11 @@ def check(params: Params) -> str:
             support = support[["regime", "compatible", *calls, "events", "effective_size", "reason"]]
             verdict = "The input is usable."
 
-    counts = cohort.summary().rename(lambda name: name.replace("_", " ")).map("{:,}".format)
+    counts = cohort.summary()
+    if "individuals" in counts:
+        counts = pd.concat([counts[["individuals"]], counts.drop("individuals")])
+        counts = counts.rename({"individuals": "people", "people": "person-trials"})
+    counts = counts.rename(lambda name: name.replace("_", " ")).map("{:,}".format)
     sections = {} if source.flow is None else {"Entry": _show(source.flow)}
     if source.prepared:
         sections["Bad records"] = _show(source.prepared.dropped)

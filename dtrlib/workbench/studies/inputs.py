@@ -145,8 +145,8 @@ def make_cohort(params: Params, source: Source) -> Cohort:
     cohort = cohort.with_stops() if params.stops else cohort
     if cohort.stopped_treatment:
         message = (
-            f"People whose treatment goes back to 0: {cohort.stopped_treatment:,}. The rules concern the first start, "
-            "so they count as treated from then on."
+            f"{counted_as(cohort)} whose treatment goes back to 0: {cohort.stopped_treatment:,}. The rules concern the "
+            "first start, so they count as treated from then on."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     _warn_of_few_on(cohort, source)
@@ -160,6 +160,11 @@ def make_cohort(params: Params, source: Source) -> Cohort:
             "as 'month' or '6-hour period'."
         )
     return cohort
+
+
+def counted_as(cohort: Cohort) -> str:
+    """What a warning calls those whom it counts."""
+    return "Person-trials" if "trial" in cohort.roles else "People"
 
 
 def make_regimes(params: Params) -> list[Regime]:

@@ -18,7 +18,7 @@ from dtrlib.inference.selection import differing
 from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.studies import cautions
 from dtrlib.workbench.studies.estimates import compare, estimate, resample, stack
-from dtrlib.workbench.studies.inputs import make_cohort, make_weights, read_source
+from dtrlib.workbench.studies.inputs import counted_as, make_cohort, make_weights, read_source
 from dtrlib.workbench.studies.params import Params, SecondaryOutcome
 
 
@@ -126,14 +126,15 @@ def _warn_of_people_gone(study: Cohort, cohort: Cohort) -> None:
     before, after = (each.follow_up().set_index(each.ids) for each in (study, cohort))
     if absent := len(before) - len(after):
         message = (
-            "People of the study who are left out, because they had this outcome by time zero or their follow-up for "
-            f"it is not known: {absent:,}."
+            f"{counted_as(study)} of the study that are left out, because they had this outcome by time zero or their "
+            f"follow-up for it is not known: {absent:,}."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
     ended = (before["event"] | before["competing"]).loc[after.index]
     if lost := (ended & after["lost"]).sum():
         message = (
-            f"People who have the study's event or competing event, and then count as lost: {lost:,}. They are taken "
-            "to fare like those still followed. If what they had ends their risk, list it under `competing`."
+            f"{counted_as(study)} with the study's event or competing event that then count as lost: {lost:,}. "
+            "They are taken to fare like those still followed. If what they had ends their risk, list it under "
+            "`competing`."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)

@@ -19,6 +19,7 @@ from dtrlib.estimators.doubly_robust import DoublyRobust
 from dtrlib.estimators.msm import MarginalStructuralModel
 from dtrlib.inference.crossval import CrossValidation
 from dtrlib.workbench.studies.estimates import validate_choice
+from dtrlib.workbench.studies.inputs import counted_as
 from dtrlib.workbench.studies.params import Params
 
 _MOST_DEFAULT_STRATA = 8
@@ -78,7 +79,8 @@ def by_stratum(params: Params, overall: Mapping[str, Curves]) -> Strata | None:
     every = stratify(cohort, columns)
     members = {name: people for name, people in every.items() if people.sum() >= fewest}
     if len(members) < len(every):
-        message = f"{len(every) - len(members)} of {len(every)} strata have under {fewest} people, and are not shown."
+        size = f"{fewest} {counted_as(cohort).lower()}"
+        message = f"{len(every) - len(members)} of {len(every)} strata have under {size}, and are not shown."
         left_out = cohort.n_people - sum(people.sum() for people in members.values())
         if members and left_out < cohort.style.min_count:
             del members[min(members, key=lambda name: members[name].sum())]
