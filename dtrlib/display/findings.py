@@ -97,6 +97,7 @@ def support(behind: pd.Series, people: int, words: Words) -> Finding:
         return Finding.of(not_described(words.quoted(behind["regime"])), flagged)
     size = f" Their effective sample size is {number(behind['effective_size'], 0)}"
     size += only_if(words.min_count < 2, f", and the largest weight is {number(behind['max_weight'], 1)}") + "."
+    whose = words.people_in(behind, "compatible")
     due = (
         f"It asked for a start in {words.count(behind['due'])} {words.people}, and {words.count(behind['started'])} "
         f"did start. Their propensity to do so averages {percent(behind['chance_of_start'])}."
@@ -104,6 +105,7 @@ def support(behind: pd.Series, people: int, words: Words) -> Finding:
     return Finding.of(
         f"Under {words.quoted(behind['regime'])}, {words.count(behind['compatible'])} of "
         f"{counted(people, words.person, words.people)} are never censored."
+        + only_if(whose, f" They are those of {whose}.")
         + only_if(not 0 < behind["compatible"] < words.min_count, size),
         not words.all_on
         and (

@@ -14,6 +14,8 @@ CALLS = {
     "restart": ("due_to_restart", "restarted", "chance_of_restart"),
 }
 """For each switch, the columns of how often a regime called for it, how often it came, and its fitted chance."""
+PEOPLE = {"compatible": "compatible_people", "events": "events_people"}
+"""With sequential trials, the column that counts the people behind each of these counts of person-trials."""
 WITHHELD = "A rule’s followers are hidden where they differ by very few from another group that is described."
 QUANTILES = {"min": 0, "q25": 0.25, "median": 0.5, "q75": 0.75, "q99": 0.99, "max": 1}
 _NEVER_SHOWN = ("max_weight", "max_before", "max_after", "rows")
@@ -83,6 +85,16 @@ def with_truth(rows: pd.DataFrame, truth: pd.DataFrame | None, *, minus: str | N
 def withheld(table: pd.DataFrame) -> pd.Series:
     """The rows whose people differ by very few from those of another, which `diagnose` marks under `min_count`."""
     return table["withheld"].astype(bool) if "withheld" in table else pd.Series(False, index=table.index)
+
+
+def fewest_people(min_count: int, most_trials: int) -> int:
+    """The people whom `min_count` person-trials must be of, which is the study's own `report.min_count`."""
+    return -(-min_count // most_trials)
+
+
+def few_repeat(trials: Any, people: Any, min_count: int, most_trials: int) -> Any:
+    """Whether person-trials less people, which leaves the further trials of some, could be those of very few."""
+    return (trials > people) & (trials - people <= (fewest_people(min_count, most_trials) - 1) * (most_trials - 1))
 
 
 def without_small_counts(table: pd.DataFrame, min_count: int) -> pd.DataFrame:

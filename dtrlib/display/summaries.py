@@ -64,11 +64,14 @@ def support(rows: pd.DataFrame, words: Words, regimes: Sequence[str], events: bo
         "Mean weight": rows["mean_weight"].map(number),
         **({} if words.min_count > 1 else {"Largest weight": [number(weight, 1) for weight in rows["max_weight"]]}),
     }
-    return table(columns, note=WITHHELD * bool(withheld(rows).any()), rest="support.csv")
+    notes = [WITHHELD] * bool(withheld(rows).any())
+    if words.individuals:
+        notes.insert(0, f"Counts are of {words.people}, and the effective size is in {words.individuals[1]}.")
+    return table(columns, note=" ".join(notes), rest="support.csv")
 
 
 def _counts(rows: pd.DataFrame, column: str, words: Words) -> list[str]:
-    return [words.count_in(row, column) for _, row in rows.iterrows()]
+    return [words.count_with_people(row, column) for _, row in rows.iterrows()]
 
 
 def stops(rows: pd.DataFrame, words: Words, regimes: Sequence[str]) -> Table | None:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtrlib.base.arrays import Bools, Ints
 from dtrlib.display import code
+from dtrlib.display.frames import few_repeat, fewest_people
 from dtrlib.display.tables import Table, table
 from dtrlib.display.words import MISSING, Words, capital, with_interval
 
@@ -14,17 +16,34 @@ _MOST_LEVELS, _MOST_DECIMALS = 8, 6
 _MEASURED, _UNMEASURED = "measured", "missing"
 
 
-def baseline(values: pd.DataFrame, started: Any, words: Words) -> Table:
+def baseline(values: pd.DataFrame, started: Any, words: Words, individual: Ints | None = None) -> Table:
+    """With sequential trials, `individual` says whose each is."""
     groups = {"All": np.ones_like(started), capital(words.started): started, "Did not": ~started}
     rows = [(capital(words.people), f"{len(started):,}", *words.parts([started.sum(), (~started).sum()]))]
+    note = "Median (quartiles) of the measured values, or count (share of the column). What was filled in is missing."
+    if words.individuals and individual is not None:
+        rows.append((capital(words.individuals[1]), *_people(individual, started, words.min_count)))
+        note += f" The other rows describe {words.people}, and one {words.individuals[0]} may be in several columns."
     # With one part withheld, the other would give it away by subtraction from the whole.
     if min(started.sum(), (~started).sum()) < words.fewest_described:
-        groups, rows = {"All": groups["All"]}, [rows[0][:2]]
+        groups, rows = {"All": groups["All"]}, [row[:2] for row in rows]
     if len(started) >= words.fewest_described:
         for name, column in values.items():
             rows += _describe(words.column(name), [column[people] for people in groups.values()], words)
-    note = "Median (quartiles) of the measured values, or count (share of the column). What was filled in is missing."
     return table(dict(zip(["At time zero", *groups], zip(*rows, strict=True), strict=True)), note=note)
+
+
+def _people(individual: Ints, started: Bools, min_count: int) -> list[str]:
+    """In all, with a trial in which treatment started, and with one in which it did not."""
+    trials = np.bincount(individual)
+    most, starts = int(trials.max()), np.bincount(individual[started], minlength=len(trials))
+    some, other = starts > 0, starts < trials
+    # The three counts give, by subtraction, the people who are in one group alone and those in both.
+    parts = (some & ~other).sum(), (other & ~some).sum(), (some & other).sum()
+    hidden = any(0 < part < fewest_people(min_count, most) for part in parts)
+    groups = (started.sum(), some.sum()), ((~started).sum(), other.sum())
+    hidden |= any(few_repeat(*group, min_count, most) for group in groups)
+    return [f"{len(trials):,}", *("hidden" if hidden else f"{people:,}" for _, people in groups)]
 
 
 def writer(values: pd.Series, *, finer: int = 0) -> Callable[[float], str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from dtrlib.base.results import OBSERVED
 from dtrlib.base.style import FEWEST_DESCRIBED
 from dtrlib.display.clock import Clock, period_of
+from dtrlib.display.frames import PEOPLE
 
 ESTIMATORS = {"aj": "Aalen-Johansen", "msm": "Marginal structural model", "direct": "Direct", "dr": "Doubly robust"}
 SWITCHES = {"treatment": ("start", "starting"), "stop": ("stop", "stopping"), "restart": ("restart", "restarting")}
@@ -295,6 +296,16 @@ class Words:
         if row.get("withheld"):
             return "hidden"
         return f"<{self.min_count}" if pd.isna(row[column]) else self.count(row[column])
+
+    def people_in(self, row: pd.Series, column: str) -> str:
+        """Such as '97 patients', whose trials a row of support counts. Nothing without trials, or if it is hidden."""
+        people = row.get(PEOPLE.get(column))
+        return counted(int(people), *self.individuals) if self.individuals and pd.notna(people) and people else ""
+
+    def count_with_people(self, row: pd.Series, column: str) -> str:
+        """Such as '412 (97 patients)'."""
+        people = self.people_in(row, column)
+        return self.count_in(row, column) + only_if(people, f" ({people})")
 
     def parts(self, counts: Iterable[int]) -> list[str]:
         """The parts of a total. Subtraction gives the hidden ones' sum, so if that is small the next is hidden too."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEVER, Panel
 from dtrlib.display.finding import Finding
 from dtrlib.display.frames import CALLS as CALLS
+from dtrlib.display.frames import PEOPLE, few_repeat, fewest_people
 from dtrlib.display.frames import QUANTILES as QUANTILES
 from dtrlib.display.tables import Table
 from dtrlib.display.words import MOST_FEATURED, Words
@@ -143,25 +144,24 @@ def diagnose(weights: Weights) -> Diagnostics:
     panel, n_people = weights.cohort.panel, int(weights.multiplicity.sum())
     present = weights.multiplicity[panel.person] > 0
     by_time: dict[str, list[Floats]] = {}
-    overall = []
+    overall, behind, trials = [], [], "trial" in weights.cohort.roles
 
     def by_person(values: Floats) -> Floats:
         """A person's trials are not independent, so the effective size counts people."""
-        return (
-            np.bincount(weights.cohort.individual, values).astype(float) if "trial" in weights.cohort.roles else values
-        )
+        return np.bincount(weights.cohort.individual, values).astype(float) if trials else values
 
-    def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...]]:
+    def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...], list[_People]]:
         weight = weights.of(regime)
         final = weight[panel.last_row]
         in_all = np.count_nonzero(final), effective_size(by_person(final)), final.sum() / n_people, weight.max()
-        return _by_time(weights, regime, weight, present), in_all
+        return _by_time(weights, regime, weight, present), in_all, [_people(weights, weight)] if trials else []
 
     with progress("Diagnostics", len(weights.names)) as advance:
-        for columns, in_all in side_by_side(describe, range(len(weights.names)), len(panel.time)):
+        for columns, in_all, people in side_by_side(describe, range(len(weights.names)), len(panel.time)):
             for name, values in columns.items():
                 by_time.setdefault(name, []).append(values)
             overall.append(in_all)
+            behind += people
             advance(1)
 
     unknown_mass = empirical_incidence(weights.step_counts, panel.steps)[1]
@@ -173,7 +173,7 @@ def diagnose(weights: Weights) -> Diagnostics:
     table = tidy({"regime": weights.names, "time": range(panel.horizon)}, **by_time, unknown_mass=unknown_mass)
     for each, (due, _, chance) in product((table, by_regime), calls):
         each[chance] = ratio(each[chance], each[due], empty=np.nan)
-    size = effective_size(by_person(weights.multiplicity)) if "trial" in weights.cohort.roles else n_people
+    size = effective_size(by_person(weights.multiplicity)) if trials else n_people
     reasons = ["; ".join(_concerns(row, n_people, size)) for row in by_regime.to_dict("records")]
     for index, rule in enumerate(weights.regimes):
         if reasons[index] and rule.grace and rule.timing == "usual":
@@ -183,8 +183,75 @@ def diagnose(weights: Weights) -> Diagnostics:
     by_regime = by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons)
     if weights.cohort.style.min_count > 1:
         table["withheld"], by_regime["withheld"] = _withheld(weights, table[[due for due, _, _ in calls]])
+    if trials:
+        _add_people(weights, behind, table, by_regime)
     table.attrs["people"] = n_people
     return Diagnostics(weights, table, by_regime)
+
+
+class _People(NamedTuple):
+    """Whose person-trials follow one regime. People are numbered as in `Cohort.individual`."""
+
+    periods: Ints
+    """For each person, the most for which a trial of theirs follows it."""
+    never_censored: Bools
+    with_event: Ints
+    event_time: Ints
+    """These two have an entry for each event."""
+
+
+def _people(weights: Weights, weight: Floats) -> _People:
+    panel, individual = weights.cohort.panel, weights.cohort.individual
+    followed = np.zeros(panel.n_people, dtype=np.int16)
+    for rows in panel.periods:
+        followed[: rows.stop - rows.start] += weight[rows] > 0
+    longest, final = np.zeros(individual.max() + 1, dtype=np.int16), weight[panel.last_row] > 0
+    np.maximum.at(longest, individual, followed)
+    event = final & (panel.outcome[panel.last_row] == EVENT)
+    return _People(longest, _among(individual[final], len(longest)), individual[event], followed[event] - 1)
+
+
+def _among(people: Ints, everyone: int) -> Bools:
+    return np.bincount(people, minlength=everyone) > 0
+
+
+def _add_people(weights: Weights, behind: list[_People], by_time: pd.DataFrame, by_regime: pd.DataFrame) -> None:
+    """Beside the counts of person-trials, those of people. Under `min_count`, one that is not to be shown is empty."""
+    cohort, everyone = weights.cohort, len(behind[0].periods)
+    least, most, present = cohort.style.min_count, cohort.most_trials, weights.multiplicity > 0
+    started = cohort.panel.treated[cohort.panel.last_row]
+    # The baseline table counts these three.
+    known = [_among(cohort.individual[it], everyone) for it in (present, present & started, present & ~started)]
+
+    def count(rows: pd.DataFrame, followers: list[Bools], events: list[Bools], described: list[Bools]) -> Floats:
+        """Of shape (regime, 2). Followers are judged first, so that a protocol hides none for an outcome."""
+        groups = np.roll([followers, events], 1, axis=1).reshape(-1, everyone)  # Usual care comes first.
+        people = np.count_nonzero(groups, axis=1).astype(float)
+        if least > 1:
+            rows = rows.iloc[np.roll(np.arange(len(rows)), 1)]
+            trials = rows[list(PEOPLE)].to_numpy().ravel("F")
+            hidden = np.tile(rows["withheld"], 2) | ((trials > 0) & (trials < least))
+            hidden |= few_repeat(trials, people, least, most)
+            shown = np.vstack([described, groups & ~hidden[:, None]])
+            close = too_close(shown, np.empty((len(shown), 0)), fewest_people(least, most), described=len(described))
+            people[hidden | close[len(described) :]] = np.nan
+        return np.roll(people.reshape(2, -1), -1, axis=1).T
+
+    periods = [
+        count(
+            rows,
+            [it.periods > time for it in behind],
+            [_among(it.with_event[it.event_time == time], everyone) for it in behind],
+            known[:1],
+        )
+        for time, (_, rows) in enumerate(by_time.groupby("time"))
+    ]
+    in_all = count(
+        by_regime, [it.never_censored for it in behind], [_among(it.with_event, everyone) for it in behind], known
+    )
+    for table, counts in ((by_time, np.stack(periods, axis=1).reshape(-1, 2)), (by_regime, in_all)):
+        for (beside, name), values in zip(PEOPLE.items(), counts.T, strict=True):
+            table.insert(list(table).index(beside) + 1, name, pd.Series(values).astype("Int64" if least > 1 else int))
 
 
 def _withheld(weights: Weights, due: pd.DataFrame) -> tuple[Bools, Bools]:
@@ -275,6 +342,12 @@ def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> d
     panel = weights.cohort.panel
     ending = panel.last_row[weight[panel.last_row] > 0]
     compatible, quantiles = _quantiles(panel, weight)
+    if "trial" in weights.cohort.roles:
+        individual = weights.cohort.individual
+        by_person = (np.bincount(individual[: rows.stop - rows.start], weight[rows]) for rows in panel.periods)
+        squares = np.array([np.sum(each**2) for each in by_person], dtype=float)
+    else:
+        squares = panel.total(weight**2)
 
     def count(rows: Ints, values: Floats | None = None) -> Any:
         return np.bincount(panel.time[rows], values, panel.horizon)
@@ -283,7 +356,7 @@ def _by_time(weights: Weights, regime: int, weight: Floats, present: Bools) -> d
         "compatible": compatible,
         "events": count(ending[panel.outcome[ending] == EVENT]),
         "competing": count(ending[panel.outcome[ending] == COMPETING]),
-        "effective_size": ratio(panel.total(weight) ** 2, panel.total(weight**2)),
+        "effective_size": ratio(panel.total(weight) ** 2, squares),
         **{f"weight_{name}": values for name, values in zip(QUANTILES, quantiles, strict=True)},
     }
     for switch in (name for name in CALLS if name in weights.propensities):

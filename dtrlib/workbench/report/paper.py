@@ -100,7 +100,9 @@ def adherence(study: Study) -> Finding:
             said.append(not_described(quoted(name)))
             continue
         largest = "" if isnan(own["max_weight"]) else f"; largest weight {number(own['max_weight'], 1)}"
-        said.append(f"Under {quoted(name)}, {words.count_in(own, 'compatible')} {words.people} were never censored")
+        whose = words.people_in(own, "compatible")
+        followers = f"{words.count_in(own, 'compatible')} {words.people}{only_if(whose, f' of {whose}')}"
+        said.append(f"Under {quoted(name)}, {followers} were never censored")
         said[-1] += (
             "."
             if isnan(own["effective_size"])
@@ -162,7 +164,7 @@ def main_table(study: Study) -> Table:
 
     columns = {
         "Strategy": map(words.regime, names),
-        "Events": [words.count_in(support.loc[name], "events") for name in names],
+        "Events": [words.count_with_people(support.loc[name], "events") for name in names],
         "Cumulative incidence": column("risk", words.amount),
         f"Risk difference, {words.gap_unit}": column("difference", words.gap),
         "Risk ratio": column("ratio", number),
@@ -171,6 +173,7 @@ def main_table(study: Study) -> Table:
         f"{capital(words.event)} within {words.horizon}, by {code.estimator(chosen.curves.estimator)}, with "
         f"{words.level} confidence intervals. Events are unweighted counts before censoring, and one may count under "
         "several strategies. Contrasts precede rounding. The first row is the primary contrast.",
+        only_if(words.individuals, f"An event counts once for each {words.person} in which it falls."),
         only_if(manuscript.rivals(study) > 1, "Its intervals allow for the choice of the rule; the others do not."),
         only_if(len(names) <= len(study.regimes), "The other rules are in curves.csv."),
     ]

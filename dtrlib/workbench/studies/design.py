@@ -11,6 +11,7 @@ import pandas as pd
 from dtrlib.base.errors import AnalysisWarning, noting_warnings
 from dtrlib.base.parallel import single_threaded
 from dtrlib.cohorts.cohort import Cohort
+from dtrlib.display.frames import PEOPLE
 from dtrlib.display.words import Words
 from dtrlib.estimators.diagnostics import Diagnostics, diagnose
 from dtrlib.weighting.weights import Weights
@@ -22,7 +23,7 @@ from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params
 from dtrlib.workbench.studies.preflight import validate
 
-_BLINDED = ["events", "unknown_mass"]
+_EVENTS = ["events", PEOPLE["events"]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,8 +76,12 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
 def _blinded(support: Diagnostics) -> Diagnostics:
     """Without the counts of outcomes, and without the flag for having none."""
     reasons = pd.Series([_without_outcomes(reason) for reason in support.by_regime["reason"]], dtype=str)
-    by_regime = support.by_regime.assign(reason=reasons, thin_support=reasons != "").drop(columns=_BLINDED)
-    return replace(support, by_regime=by_regime, by_time=support.by_time.drop(columns=["events", "competing"]))
+    by_regime = support.by_regime.assign(reason=reasons, thin_support=reasons != "")
+    return replace(
+        support,
+        by_regime=by_regime.drop(columns=[*by_regime.columns.intersection(_EVENTS), "unknown_mass"]),
+        by_time=support.by_time.drop(columns=[*by_regime.columns.intersection(_EVENTS), "competing"]),
+    )
 
 
 def _without_outcomes(reason: str) -> str:
