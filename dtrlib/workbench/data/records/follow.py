@@ -93,7 +93,7 @@ class Stays:
             lose &= records.bad_records.unknown_outcome == "refuse"
             unknown[steps.follow_up.person] = steps.unexplained & ~(lose & (steps.follow_up.end < np.inf))
             unknown &= ~stays.reach_study_end[owner]
-            _warn_of_unknown(unknown[flow.remaining])
+            _warn_of_unknown(*(len(np.unique(owner[it & flow.remaining])) for it in (unknown, flow.remaining)))
             set_aside("Outcome not known", unknown, "unknown_outcome", self._no_outcome)
         self.audit.refuse_any()
         table = flow.to_frame()
@@ -217,18 +217,33 @@ class Stays:
 
     def _warn_of_unseen(self, steps: Steps, outcomes: list[str]) -> None:
         records, follow_up = self.records, steps.follow_up
-        outcome = steps.timeline.first_of(outcomes)[follow_up.person] - follow_up.zero
-        left = self.history.stays.end[steps.timeline.owner[follow_up.person]] - follow_up.zero
+        stay, time = steps.timeline.owner[follow_up.person], steps.timeline.first_of(outcomes)[follow_up.person]
+        outcome, left = time - follow_up.zero, self.history.stays.end[stay] - follow_up.zero
         unseen = (
             (left <= follow_up.end) & (follow_up.end < outcome) & (outcome <= steps.horizon * seconds(records.period))
         )
-        if count := unseen.sum():
+        stay, time = stay[unseen], time[unseen]
+        if count := len(np.unique(stay[~self._in_later_spell(stay, time, outcomes)])):
             message = (
                 f"Stays in {records.stays.file} whose outcome is recorded after their follow-up has ended, and is "
                 f"ignored: {count:,}. The risks may be far off. Say until when outcomes are known in "
                 f"records.stays.followed_until{', and let records.lost name no earlier time' * bool(records.lost)}."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=2)
+
+    def _in_later_spell(self, stay: Ints, time: Floats, outcomes: list[str]) -> Bools:
+        """Whether each outcome came while its person was enrolled again, so that no longer follow-up is called for."""
+        records, stays, found = self.records, self.history.stays, np.zeros(len(stay), bool)
+        if not stays.lasts_months:
+            return found
+        parts = (it for name in outcomes for it in records.sources[records.flags.get(name, name.removeprefix("_"))])
+        for key in {it.matches or it.key or records.stays.id for it in parts}:
+            person = pd.factorize(stays.keys[key])[0]
+            spells = pd.DataFrame({"person": person, "opens": stays.start, "closes": stays.start + stays.covered})
+            own = {"person": person[stay], "left": stays.start[stay] + stays.end[stay], "at": stays.start[stay] + time}
+            pairs = pd.DataFrame(own).reset_index().merge(spells[stays.usable & (person >= 0)], on="person")
+            found[pairs.query("left <= opens <= at <= closes")["index"]] = True
+        return found
 
     def _warn_of_values_at_start(self, steps: Steps) -> None:
         records, follow_up = self.records, steps.follow_up
@@ -262,10 +277,10 @@ def _spell(period: int, steps: int) -> str:
     return as_duration(period // max(count for count in range(1, steps + 1) if not period % count))
 
 
-def _warn_of_unknown(unknown: Bools) -> None:
-    if unknown.mean() > _FEW:
+def _warn_of_unknown(unknown: int, stays: int) -> None:
+    if unknown > _FEW * stays:
         message = (
-            f"Stays that end before the horizon with no outcome, and are left out: {unknown.sum():,}. That "
+            f"Stays that end before the horizon with no outcome, and are left out: {unknown:,}. That "
             "overstates the risks. Count them as lost, by naming a source of their ends under records.lost."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=2)
