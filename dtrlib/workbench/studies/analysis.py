@@ -67,8 +67,9 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     source = read_source(params)
     if source.prepared and source.prepared.no_treatment:
         raise TooFewError(f"The data are too few: nobody is treated. {source.prepared.no_treatment}")
-    require_rule_sources(params, source)
-    weights = make_weights(params, make_cohort(params, source), regimes)
+    cohort = make_cohort(params, source)
+    require_rule_sources(params, source, cohort)
+    weights = make_weights(params, cohort, regimes)
     diagnostics = diagnose(weights)
 
     curves = estimate(params, weights)

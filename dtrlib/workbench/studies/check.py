@@ -31,7 +31,7 @@ def check(params: Params) -> str:
             noted.append(f"{error} `dtr run` will refuse them.")
             support, verdict = _unweighted_support(cohort, regimes), "The input is sound, but too small to analyse."
         else:
-            require_rule_sources(params, source)
+            require_rule_sources(params, source, cohort)
             support = diagnose(make_weights(params, cohort, regimes)).summary()
             calls = [name for names in CALLS.values() for name in names[:2] if name in support]
             support = support[["regime", "compatible", *calls, "events", "effective_size", "reason"]]

@@ -61,7 +61,7 @@ def open_design(path: Path, overrides: Mapping[str, Any]) -> Design:
     params = load_params(path, overrides)
     with noting_warnings() as noted, single_threaded():
         source, cohort, regimes = validate(params)
-        require_rule_sources(params, source)
+        require_rule_sources(params, source, cohort)
         weights = make_weights(params, cohort, regimes)
         support = _blinded(diagnose(weights))
         # Only by name: a column that a model leaves out may be an outcome.

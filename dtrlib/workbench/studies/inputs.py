@@ -15,6 +15,7 @@ from dtrlib.base.limits import MAX_REGIMES, require_at_most
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.columns import as_flags, as_numbers
+from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.names import plain
 from dtrlib.display.words import Words
 from dtrlib.expansion.regimes import Regime, check_regimes, expand_grid
@@ -179,14 +180,15 @@ def make_regimes(params: Params) -> list[Regime]:
     return regimes
 
 
-def require_rule_sources(params: Params, source: Source) -> None:
+def require_rule_sources(params: Params, source: Source, cohort: Cohort) -> None:
     """A rule that has lost its measurements would never fire, and pass for a result."""
-    if source.prepared:
+    if source.prepared and source.prepared.lost:
         from dtrlib.workbench.data.records.prepare import refuse_lost
 
         for family in params.regimes:
-            words = re.findall(r"[\w.]+", " ".join(map(str, family.rules)))
-            refuse_lost(source.prepared.lost, set(words).difference(family.grid), f"The rule '{family.name}'")
+            parsed = (Expression(str(rule), cohort.names, ["time", *family.grid]) for rule in family.rules)
+            columns = {name for rule in parsed for name in rule.columns}
+            refuse_lost(source.prepared.lost, columns, f"The rule '{family.name}'")
 
 
 def make_weights(params: Params, cohort: Cohort, regimes: list[Regime]) -> Weights:
@@ -240,7 +242,9 @@ def _rules_and_formulas(params: Params) -> str:
 
 
 def _words_in_use(params: Params) -> list[str]:
-    return re.findall(r"[\w.]+", _rules_and_formulas(params))
+    """The parser needs the table's columns, and these are wanted before there is a table."""
+    text = _rules_and_formulas(params)
+    return re.findall(r"[\w.]+", text) + re.findall("`([^`]+)`", text)
 
 
 def _outcome_columns(params: Params) -> set[str]:
