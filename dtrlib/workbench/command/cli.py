@@ -130,15 +130,13 @@ def pool(
 ) -> None:
     """Pool the exports of several hospitals into tables and a short report."""
     from dtrlib.base.publish import our_files
-    from dtrlib.workbench.hospitals.pooled import pool
-    from dtrlib.workbench.hospitals.report import Report
+    from dtrlib.workbench.hospitals.pooled import pool, write_pooled
 
     replaced = {out.resolve() / file for file in our_files(out)}
     for file in (file for file in files if file.resolve() in replaced):
         raise InputError(f"{file} would be replaced with the earlier results in {out}. Move it, or use another --out.")
-    pooled = pool(files)
-    pooled.write(out)
-    typer.echo(f"{Report(pooled).headline()}\nOpen {out / 'index.html'}")
+    report = write_pooled(pool(files), out)
+    typer.echo(f"{report.headline()}\nOpen {out / 'index.html'}")
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,22 +18,34 @@ from dtrlib.workbench.studies.outputs import FORMAT_VERSION, write_tables
 class Pooled(Pooling):
     """Made by `pool`."""
 
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What `pool` warned of."""
+        return (*self.doubts, *_cautions(self))
+
     def write(self, folder: str | Path) -> None:
         """Write the tables and the report, index.html. If that fails, earlier results stay whole."""
-        tables, recorded = self.tables(), {"people", "dtrlib", "protocol_sha256"}
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "dtrlib": version("dtrlib"),
-            "sites": {name: it.model_dump(include=recorded) for name, it in self.exports.items()},
-            "seed": self.seed,
-            "lead_estimator": self.lead,
-            "best_regime": tables["best"]["regime"][0],
-            "warnings": self.warnings,
-        }
-        check_folder(Path(folder))
-        with publishing(Path(folder)) as staging:
-            write_tables(tables, manifest, staging)
-            Report(self).write(staging)
+        write_pooled(self, folder)
+
+
+def write_pooled(pooled: Pooled, folder: str | Path) -> Report:
+    """Returns the report that it wrote."""
+    tables, recorded = pooled.tables(), {"people", "dtrlib", "protocol_sha256"}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "dtrlib": version("dtrlib"),
+        "sites": {name: it.model_dump(include=recorded) for name, it in pooled.exports.items()},
+        "seed": pooled.seed,
+        "lead_estimator": pooled.lead,
+        "best_regime": tables["best"]["regime"][0],
+        "warnings": pooled.warnings,
+    }
+    report = Report(pooled)
+    check_folder(Path(folder))
+    with publishing(Path(folder)) as staging:
+        write_tables(tables, manifest, staging)
+        report.write(staging)
+    return report
 
 
 def pool(files: Iterable[str | Path], *, seed: int = 0) -> Pooled:
@@ -57,14 +70,11 @@ def pool(files: Iterable[str | Path], *, seed: int = 0) -> Pooled:
         ]
     with noting_warnings() as noted:
         require_agreement(read)
-        if len({*names}) < len(names):
-            raise InputError(f"Two of the sites would have one name, among {', '.join(names)}. Rename their files.")
-        pooled = Pooled(dict(zip(names, read.values(), strict=True)), seed)
-        pooled.tables()
-    noted += _cautions(pooled)
-    for message in noted:
+    if len({*names}) < len(names):
+        raise InputError(f"Two of the sites would have one name, among {', '.join(names)}. Rename their files.")
+    pooled = Pooled(dict(zip(names, read.values(), strict=True)), seed, tuple(noted))
+    for message in pooled.warnings:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    vars(pooled)["warnings"] = tuple(noted)
     return pooled
 
 

@@ -44,9 +44,10 @@ class Pooling(Result):
     exports: dict[str, Export]
     """By site."""
     seed: int = 0
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Of whether the sites mean the same."""
 
-    _inner = "estimates exports question sizes"
+    _inner = "doubts estimates exports question sizes"
 
     @property
     def question(self) -> Question:
