@@ -22,9 +22,9 @@ import dtrlib as dtr
 from dtrlib.base.parallel import single_threaded
 from dtrlib.base.results import OBSERVED
 from dtrlib.inference import sites
-from dtrlib.workbench.hospitals.export import _allowances, _people, _require_size, _risks
+from dtrlib.workbench.hospitals.export import allowances_of, require_size, risks_of, well_followed
 from dtrlib.workbench.hospitals.pooled import Pooled
-from dtrlib.workbench.hospitals.pooling import _risks as risk_table
+from dtrlib.workbench.hospitals.pooling import risk_table
 from dtrlib.workbench.hospitals.schema import FEWEST, Export, Outcome, Question
 
 HORIZON, BANK, PEOPLE = 7, 20, (500, 4000)
@@ -60,12 +60,11 @@ def hospital(setting, seed):
     """The part of its export that the doubly robust risks at the horizon need, or None if it would be refused."""
     try:
         weights = setting.weigh(seed)
-        _require_size(cohort := weights.cohort, FEWEST)
+        require_size(cohort := weights.cohort, FEWEST)
         curves = _estimate("dr", setting, weights)
     except dtr.InputError:
         return None
-    followed = [_people(cohort, weights.of(regime)[cohort.panel.last_row] > 0) for regime in range(len(weights.names))]
-    shown = np.array(followed) >= FEWEST
+    shown = well_followed(weights, FEWEST)
     question = Question.model_construct(
         regimes={name: {} for name in weights.names[:-1]},
         horizon=HORIZON,
@@ -77,15 +76,15 @@ def hospital(setting, seed):
         question=question,
         lead="dr",
         confidence_level=0.95,
-        allowances={"dr": _allowances(curves, shown)},
-        risks=list(_risks(curves, {"event": [HORIZON]}, shown)),
+        allowances={"dr": allowances_of(curves, shown)},
+        risks=list(risks_of(curves, {"event": [HORIZON]}, shown)),
     )
 
 
 def score(group, truth):
     """`group` holds each hospital's export and habit. The truth is that of all its people."""
     pooled = Pooled({str(place): export for place, (export, _) in enumerate(group)})
-    _, _, gain, _ = pooled._choose(OBSERVED)
+    _, _, gain, _ = pooled.choose(OBSERVED)
     scores = {"gain found": gain.upper < 0}
     if truth:
         key = "dr", "event", HORIZON

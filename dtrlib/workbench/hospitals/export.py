@@ -18,6 +18,7 @@ from dtrlib.cohorts.cohort import Cohort
 from dtrlib.estimators.curves import Curves
 from dtrlib.expansion.regimes import Regime
 from dtrlib.inference.selection import variance_without_events
+from dtrlib.weighting.weights import Weights
 from dtrlib.workbench.hospitals.schema import FEWEST, FORMAT, Export, Outcome, Period, Question, Risks
 from dtrlib.workbench.report.working import columns_in_use, columns_of_codes
 from dtrlib.workbench.studies.analysis import open_study
@@ -66,9 +67,9 @@ def export(
             study = open_study(params, {**(overrides or {}), **_NOT_EXPORTED, "report.min_count": least}, jobs=jobs)
         except InputError:
             with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-                _require_size(make_cohort(plan, read_source(plan)), least)  # The likelier cause, if it is one.
+                require_size(make_cohort(plan, read_source(plan)), least)  # The likelier cause, if it is one.
             raise
-        _require_size(study.cohort, least)
+        require_size(study.cohort, least)
         protocol = registered or Protocol.of(plan, study.path.parent, study.source.sha256)
         changes = [change.key for change in protocol.changes(plan, study.path.parent)]
         file.write_text(summarise(study, site, protocol.sha256, changes).to_text(), encoding="utf-8", newline="\n")
@@ -77,9 +78,7 @@ def export(
 def summarise(study: Study, site: str | None, protocol: str, changes: list[str]) -> Export:
     params, cohort, least = study.params, study.cohort, study.params.report.min_count
     curves = {name: study.curves[name] for name in dict.fromkeys([params.lead, "aj", "dr"]) if name in study.curves}
-    last = cohort.panel.last_row
-    followed = [_people(cohort, study.weights.of(regime)[last] > 0) for regime in range(len(study.weights.names))]
-    shown, times = np.array(followed) >= least, _safe_times(params, cohort)
+    shown, times = well_followed(study.weights, least), _safe_times(params, cohort)
     table = cohort.table(columns_in_use(study), columns_of_codes(study))
     shares = study.treated.summary().rename(columns={"estimate": "started"}).filter(regex="^(started|periods_on)")
     return Export(
@@ -103,16 +102,22 @@ def summarise(study: Study, site: str | None, protocol: str, changes: list[str])
         flags=[*_flags(study), *[f"Changed since the protocol: {', '.join(changes)}."] * bool(changes)],
         thin_support=study.diagnostics.thin,
         treated={name: _plain(values.where(shown).to_numpy(), 4) for name, values in shares.items()},
-        allowances={name: _allowances(each, shown) for name, each in curves.items()},
-        risks=[it for each in curves.values() for it in _risks(each, times, shown)],
+        allowances={name: allowances_of(each, shown) for name, each in curves.items()},
+        risks=[it for each in curves.values() for it in risks_of(each, times, shown)],
     )
+
+
+def well_followed(weights: Weights, least: int) -> Bools:
+    """The regimes that at least so many people follow to the end."""
+    final = (weights.of(regime)[weights.cohort.panel.last_row] for regime in range(len(weights.names)))
+    return np.array([_people(weights.cohort, weight > 0) >= least for weight in final])
 
 
 def _people(cohort: Cohort, these: Bools | pd.Series) -> int:
     return len(np.unique(cohort.individual[np.asarray(these)]))
 
 
-def _require_size(cohort: Cohort, least: int) -> None:
+def require_size(cohort: Cohort, least: int) -> None:
     people = cohort.follow_up()
     groups = {"have the event": people["event"], "do not have it": ~people["event"]}
     if not cohort.on_at_entry.all():
@@ -149,7 +154,7 @@ def _safe_times(params: Params, cohort: Cohort) -> dict[str, list[int]]:
     return safe
 
 
-def _risks(curves: Curves, times: dict[str, list[int]], shown: Bools) -> Iterator[Risks]:
+def risks_of(curves: Curves, times: dict[str, list[int]], shown: Bools) -> Iterator[Risks]:
     errors = curves.require_jackknife().errors
     wanted = [(outcome, time) for outcome, each in times.items() for time in sorted(each)]
     influences = np.array(
@@ -173,7 +178,7 @@ def _risks(curves: Curves, times: dict[str, list[int]], shown: Bools) -> Iterato
             )
 
 
-def _allowances(curves: Curves, shown: Bools) -> dict[str, Any]:
+def allowances_of(curves: Curves, shown: Bools) -> dict[str, Any]:
     no_events = np.array([variance_without_events(curves, regime) for regime in range(len(shown))])
     found = {"heavy_weights": curves.require_jackknife().shortfall, "no_events": no_events}
     return {name: _plain(np.nan_to_num(values) * shown) for name, values in found.items()}

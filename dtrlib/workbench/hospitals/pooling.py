@@ -47,7 +47,7 @@ class Pooling(Result):
     doubts: tuple[str, ...] = ()
     """Of whether the sites mean the same."""
 
-    _inner = "doubts estimates exports question sizes"
+    _inner = "choose doubts estimates exports question sizes"
 
     @property
     def question(self) -> Question:
@@ -99,7 +99,8 @@ class Pooling(Result):
     def _sign(self) -> int:
         return 1 if self.question.outcome.best == "lowest" else -1
 
-    def _choose(self, reference: str) -> tuple[str, Interval, Interval, pd.DataFrame]:
+    def choose(self, reference: str) -> tuple[str, Interval, Interval, pd.DataFrame]:
+        """The best regime, its risk, its difference from the reference, and the intervals of all."""
         names, allowed = [*(name for name in self._at_horizon[0].names[:-1] if name != reference), reference], []
         if len(names) < 2:
             raise InputError(f"No regime that every site can estimate is left to set against '{reference}'.")
@@ -118,10 +119,10 @@ class Pooling(Result):
         primary = {"reference": OBSERVED} | (self.question.primary or {})
         for name in {*primary.values()} - {*self._at_horizon[0].names}:
             raise InputError(f"Some site has no estimate for '{name}' of the primary contrast. Pool without that site.")
-        (best, risk, difference, every), reference = self._choose(OBSERVED), primary["reference"]
+        (best, risk, difference, every), reference = self.choose(OBSERVED), primary["reference"]
         regime, gap = primary.get("regime"), None
         if not regime:
-            regime, _, gap, _ = (best, risk, difference, every) if reference == OBSERVED else self._choose(reference)
+            regime, _, gap, _ = (best, risk, difference, every) if reference == OBSERVED else self.choose(reference)
         pair = [each.among([regime, reference]) for each in self._at_horizon]
         forest = pd.DataFrame([{name: it.item() for name, it in each.differences(self.level).items()} for each in pair])
         keys = {"regime": regime, "reference": reference, "estimator": self.lead}
@@ -130,7 +131,7 @@ class Pooling(Result):
         made = {
             "primary": _keyed(keys, contrast(sites.pool(pair, self.sizes), self.level, gap)),
             "curves": pd.concat(
-                _risks(key, sites.pool(each, self.sizes), self.level) for key, each in self.estimates.items()
+                risk_table(key, sites.pool(each, self.sizes), self.level) for key, each in self.estimates.items()
             ),
             "contrasts": pd.concat(self._contrasts(list(dict.fromkeys([OBSERVED, reference])))),
             "best": _keyed({"regime": best, "measure": ["risk", "difference"]}, pd.DataFrame([risk, difference])),
@@ -170,7 +171,7 @@ class Pooling(Result):
                     f"difference_{key}".removesuffix("_estimate"): np.append(it, 0)
                     for key, it in own.differences(self.level).items()
                 }
-                rows = _risks((risks.estimator, risks.outcome, risks.time), own, self.level).assign(**gaps)
+                rows = risk_table((risks.estimator, risks.outcome, risks.time), own, self.level).assign(**gaps)
                 rows = rows.assign(thin_support=rows["regime"].isin(site.thin_support)).dropna(subset="estimate")
                 yield _keyed({"site": name, "people": site.people}, rows)
 
@@ -193,7 +194,7 @@ class Pooling(Result):
         return pd.DataFrame(rows, columns=["site", title, "value"])
 
 
-def _risks(key: Key, estimate: Estimate, level: float) -> pd.DataFrame:
+def risk_table(key: Key, estimate: Estimate, level: float) -> pd.DataFrame:
     lower, upper = risk_interval(estimate.values, estimate.se, estimate.multiple(level))
     keys = {"regime": estimate.names, **dict(zip(("estimator", "outcome", "time"), key, strict=True))}
     return pd.DataFrame(keys | {"estimate": estimate.values, "se": estimate.se, "lower": lower, "upper": upper})
