@@ -36,7 +36,7 @@ def require(folder, rule):
 
 @pytest.mark.parametrize("name", ["`lactate (max)`", "`urine output`", "urine output", "high"])
 def test_a_rule_that_has_lost_its_measurements_is_refused(tmp_path, name):
-    with pytest.raises(dtr.InputError, match="The rule 'rule' needs .* but a source has no records"):
+    with pytest.raises(dtr.InputError, match=r"The rule 'rule' needs .* but a source has no records"):
         require(tmp_path, f"{name} > 4")
 
 
