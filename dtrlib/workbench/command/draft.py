@@ -17,8 +17,8 @@ from dtrlib.cohorts.validation import ENDINGS
 from dtrlib.workbench.command.guess import LAYOUT, Guess, guess_roles, looks_like_a_time, sounds_like
 from dtrlib.workbench.command.guess_time import guess_horizon, guess_period
 from dtrlib.workbench.data.files.read import read_table
-from dtrlib.workbench.data.tables.load import find_imputations, to_periods
-from dtrlib.workbench.data.tables.schema import Data, require_keys
+from dtrlib.workbench.data.tables.load import find_imputations, load_table
+from dtrlib.workbench.data.tables.schema import Data
 from dtrlib.workbench.data.timeline.past_the_stay import FLAG
 from dtrlib.workbench.studies.params_file import relative_path
 from dtrlib.workbench.studies.yaml_file import parse_value
@@ -142,8 +142,7 @@ def _build_cohort(table: pd.DataFrame, roles: dict[str, str], period: float | No
         data = Data.model_validate({**keys, "path": table.attrs["source"], "incomplete": "lost"})
     except ValidationError:
         raise InputError("A time is still to be named.") from None
-    require_keys(data)
-    loaded = to_periods(table, data, horizon)
+    loaded = load_table(data, horizon, table=table)
     found: dict[str, Any] = loaded.roles
     return Cohort(loaded.table, **found, horizon=horizon, incomplete="lost", steps_per_period=loaded.steps)
 

@@ -26,7 +26,7 @@ from dtrlib.expansion.regimes import Regime
 from dtrlib.models.covariates import Covariates
 from dtrlib.models.formulas import Formula
 from dtrlib.weighting.weights import Truncation
-from dtrlib.workbench.data.tables.load import read_data, to_periods
+from dtrlib.workbench.data.tables.load import load_table, read_data
 from dtrlib.workbench.studies.inputs import Source, make_cohort, make_regimes, read_source
 from dtrlib.workbench.studies.outcomes import cohort_for, concerning
 from dtrlib.workbench.studies.params import Params
@@ -76,7 +76,7 @@ def _read(params: Params, problems: Problems) -> Source | None:
         except TableError:
             table, sha256 = read_data(params.data)
             if made := _without_faults(
-                partial(to_periods, data=params.data, horizon=params.horizon, trials=params.trials), table, problems
+                lambda rows: load_table(params.data, params.horizon, trials=params.trials, table=rows), table, problems
             ):
                 return Source(made.table, made.roles, sha256, steps=made.steps, checked=made.checked)
     return None

@@ -69,32 +69,17 @@ def load_table(
     *,
     stops: bool = False,
     trials: int | None = None,
+    table: pd.DataFrame | None = None,
 ) -> Loaded:
     """Read the table that `data` names, and cut it into steps.
 
-    `wanted` are the words in rules and formulas, and `outcomes` the columns of all secondary outcomes. With `stops`,
-    treatment goes on and off. `trials` is in how many of a person's first periods a trial may open.
+    `wanted` are the words in rules and formulas, and `outcomes` the columns of all secondary outcomes. `endings`
+    replace the study's own. With `stops`, treatment goes on and off. `trials` is in how many of a person's first
+    periods a trial may open. A `table` that was read already stands for the file, and has no hash.
     """
     require_keys(data)
     require_at_most(MAX_HORIZON, horizon, "The horizon", "Use longer periods.")
-    table, sha256 = read_data(data)
-    return replace(
-        to_periods(table, data, horizon, wanted, endings, outcomes, stops=stops, trials=trials), sha256=sha256
-    )
-
-
-def to_periods(
-    table: pd.DataFrame,
-    data: Data,
-    horizon: int,
-    wanted: Collection[str] = (),
-    endings: Endings | None = None,
-    outcomes: Collection[str] = (),
-    *,
-    stops: bool = False,
-    trials: int | None = None,
-) -> Loaded:
-    """A table from `read_table` in the form that `Cohort` takes. `endings` replace the study's own."""
+    table, sha256 = read_data(data) if table is None else (table, "")
     source, notes = table.attrs["source"], table.attrs["notes"]
     roles = locate_columns(table, _wanted_columns(data))
     if "id" not in roles:
@@ -124,7 +109,7 @@ def to_periods(
     loaded = _from_imputations(one, table, roles, data) if data.imputation else one(table, roles, data)
     table = loaded.table.copy(deep=False)
     table.attrs = {"source": source}
-    return replace(loaded, table=table, notes=(*notes, *loaded.notes))
+    return replace(loaded, table=table, notes=(*notes, *loaded.notes), sha256=sha256)
 
 
 def find_imputations(table: pd.DataFrame) -> str | None:
