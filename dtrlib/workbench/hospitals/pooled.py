@@ -1,8 +1,7 @@
 """`dtr pool`: from the sites' files to a folder of results."""
 
 import warnings
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,11 +16,6 @@ from dtrlib.workbench.studies.outputs import FORMAT_VERSION, write_tables
 
 class Pooled(Pooling):
     """Made by `pool`."""
-
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """What `pool` warned of."""
-        return (*self.doubts, *_cautions(self))
 
     def write(self, folder: str | Path) -> None:
         """Write the tables and the report, index.html. If that fails, earlier results stay whole."""
@@ -76,16 +70,3 @@ def pool(files: Iterable[str | Path], *, seed: int = 0) -> Pooled:
     for message in pooled.warnings:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
     return pooled
-
-
-def _cautions(pooled: Pooled) -> Iterator[str]:
-    tables, exports = pooled.tables(), pooled.exports.values()
-    if left_out := [name for name in pooled.question.regimes if name not in {*tables["selection"]["regime"]}]:
-        yield f"Regimes not pooled, since some site cannot estimate them: {len(left_out)}, such as '{left_out[0]}'."
-    if len({(it.estimator, it.outcome, it.time) for site in exports for it in site.risks}) > len(pooled.estimates):
-        yield "Some sites give estimators, outcomes or times that others do not. Those are only in sites.csv."
-    if len({site.lead for site in exports}) > 1:
-        yield "The doubly robust estimator does not lead at every site, so Aalen-Johansen's gives the headline."
-    for name in tables["primary"].loc[0, ["regime", "reference"]]:
-        if thin := [site for site, export in pooled.exports.items() if name in export.thin_support]:
-            yield f"'{name}' has thin support at {', '.join(thin)}."

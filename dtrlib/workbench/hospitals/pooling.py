@@ -81,6 +81,11 @@ class Pooling(Result):
             found[key] = [site[key].among(known) for site in each]
         return found
 
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What `pool` warned of."""
+        return (*self.doubts, *_cautions(self))
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that `dtr pool` writes, by name."""
         return {name: table.copy() for name, table in self._tables.items()}
@@ -192,6 +197,19 @@ class Pooling(Result):
     def _by_site(self, part: str, title: str) -> pd.DataFrame:
         rows = [(name, *row) for name, site in self.exports.items() for row in getattr(site, part).items()]
         return pd.DataFrame(rows, columns=["site", title, "value"])
+
+
+def _cautions(pooled: Pooling) -> Iterator[str]:
+    tables, exports = pooled.tables(), pooled.exports.values()
+    if left_out := [name for name in pooled.question.regimes if name not in {*tables["selection"]["regime"]}]:
+        yield f"Regimes not pooled, since some site cannot estimate them: {len(left_out)}, such as '{left_out[0]}'."
+    if len({(it.estimator, it.outcome, it.time) for site in exports for it in site.risks}) > len(pooled.estimates):
+        yield "Some sites give estimators, outcomes or times that others do not. Those are only in sites.csv."
+    if len({site.lead for site in exports}) > 1:
+        yield "The doubly robust estimator does not lead at every site, so Aalen-Johansen's gives the headline."
+    for name in tables["primary"].loc[0, ["regime", "reference"]]:
+        if thin := [site for site, export in pooled.exports.items() if name in export.thin_support]:
+            yield f"'{name}' has thin support at {', '.join(thin)}."
 
 
 def risk_table(key: Key, estimate: Estimate, level: float) -> pd.DataFrame:
