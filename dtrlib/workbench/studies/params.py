@@ -319,6 +319,8 @@ class Params(Section):
                 raise ValueError(f"the regime '{family.name}' has no start_when. Give a rule, true or false.")
         if self.trials and self.on_treatment_at_entry:
             raise ValueError("a trial opens only before treatment starts. Remove trials or on_treatment_at_entry.")
+        if self.data.trial and not self.trials:
+            raise ValueError("data.trial needs `trials`. Give the number with which the table was made.")
         if self.trials and self.simulation and not self.records:
             raise ValueError("trials needs data or records. Remove it, or write the table with `dtr prepare`.")
         if self.cv.estimator == "msm" and "msm" not in self.estimators:
@@ -328,6 +330,11 @@ class Params(Section):
         for outcome in self.outcomes:
             if outcome.at and not self.data.one_row:
                 raise ValueError(f"the outcome '{outcome.name}' has `at`, which is for data.one_row. Use `event`.")
+            if outcome.is_new and self.data.trial:
+                raise ValueError(
+                    f"the outcome '{outcome.name}' cannot be followed in trials that are stacked already. Start from "
+                    "the data that they were made from."
+                )
             if outcome.is_new and self.simulation and not self.records:
                 raise ValueError(f"the simulation has no '{outcome.name}'. Its `event` can be competing or either.")
         if self.weights.fitted_se and {self.weights.treatment_learner, self.weights.loss_learner} != {"logistic"}:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
+from dtrlib.cohorts.columns import as_numbers
 from dtrlib.cohorts.imputations import for_each_imputation
 from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, Faults, locate_columns
@@ -86,10 +87,18 @@ def load_table(
         roles = {"id": free_name("person", table.columns), **roles}
         copies = table[roles["imputation"]].to_numpy() if data.imputation else np.zeros(len(table))
         table = table.assign(**{roles["id"]: table.groupby(copies, dropna=False).cumcount().to_numpy() + 1})
-    if not data.imputation and (column := find_imputations(table)):
-        row_keys = [roles[role] for role in ("id", "time", "start") if role in roles]
-        if data.id is None or table.duplicated(row_keys).any():
-            raise InputError(f"{source}: '{column}' seems to number multiple imputations. Name it in data.imputation.")
+    row_keys = [roles[role] for role in ("id", "trial", "time", "start", "imputation") if role in roles]
+    column = None if data.imputation else find_imputations(table)
+    if column and (data.id is None or table.duplicated(row_keys).any()):
+        raise InputError(f"{source}: '{column}' seems to number multiple imputations. Name it in data.imputation.")
+    if data.trial:
+        _require_numbered(table, roles, trials or 0)
+        trials = None  # They have been opened.
+    elif data.time and _is_stacked(table, row_keys):
+        raise InputError(
+            f"{source} holds stacked sequential trials. Set data.trial: {TRIAL}, and give `trials` the number with "
+            "which the table was made."
+        )
 
     codes = None
     if data.outcome:
@@ -119,6 +128,22 @@ def find_imputations(table: pd.DataFrame) -> str | None:
         if len(sizes) > 1 and sizes.iloc[-1] == sizes.iloc[-2]:
             return str(column)
     return None
+
+
+def _is_stacked(table: pd.DataFrame, row_keys: list[str]) -> bool:
+    """Whether rows repeat that the column of `dtr prepare` tells apart."""
+    return TRIAL in table and table.duplicated(row_keys).any() and not table.duplicated([*row_keys, TRIAL]).any()
+
+
+def _require_numbered(table: pd.DataFrame, roles: dict[str, str], trials: int) -> None:
+    faults = Faults(table, roles)
+    faults.refuse(
+        "trial",
+        np.flatnonzero(~np.isin(as_numbers(table[roles["trial"]]), np.arange(trials))),
+        f"{{value}} is not one of the periods from 0 to {trials - 1}, in which a trial opens. Give `trials` the number "
+        "with which the table was made.",
+    )
+    faults.raise_any()
 
 
 def _from_imputations(one: Callable[..., Loaded], table: pd.DataFrame, roles: dict[str, str], data: Data) -> Loaded:
@@ -236,7 +261,7 @@ def _describe(data: Data, steps: int) -> str:
 
 
 def _wanted_columns(data: Data) -> dict[str, str]:
-    wanted = {role: getattr(data, role) for role in ("id", "time", "treatment", *ENDINGS, "imputation")}
+    wanted = {role: getattr(data, role) for role in ("id", "trial", "time", "treatment", *ENDINGS, "imputation")}
     if data.outcome:
         wanted["outcome"] = data.outcome.column
     if data.start_stop:

@@ -183,6 +183,11 @@ class Data(Reading):
     imputation: str | None = Field(
         default=None, description="The column that numbers multiple imputations, such as `.imp` or `_mi_m`."
     )
+    trial: str | None = Field(
+        default=None,
+        description="Where `trials` are stacked already, as by `dtr prepare`: the column with the period in which each "
+        "opened.",
+    )
 
     entry: str | None = Field(
         default=None, description="Time zero is the first row in which this condition holds. Default: the first row."
@@ -240,6 +245,9 @@ def require_keys(data: Data) -> None:
         problems.add("data.start_stop and data.one_row are alternatives. Keep one.")
     if data.steps_per_period and data.clock_key:
         problems.add(f"data.steps_per_period is for a table of steps. Remove it, and give data.{data.clock_key}.step.")
+    for key in ("start_stop", "one_row", "entry", "exclude"):
+        if data.trial and getattr(data, key):
+            problems.add(f"data.trial is for a table whose trials are chosen and cut already. Remove data.{key}.")
     for key in ("competing", "lost"):
         if getattr(data, key) and data.outcome and getattr(data.outcome, key):
             problems.add(f"data.{key} and data.outcome.{key} are alternatives. Keep one.")
