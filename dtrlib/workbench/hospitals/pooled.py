@@ -1,7 +1,7 @@
 """`dtr pool`: from the sites' files to a folder of results."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -19,20 +19,27 @@ class Pooled(Pooling):
 
     def write(self, folder: str | Path) -> None:
         """Write the tables and the report, index.html. If that fails, earlier results stay whole."""
-        tables, recorded = self.tables(), {"people", "dtrlib", "protocol_sha256"}
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "dtrlib": version("dtrlib"),
-            "sites": {name: it.model_dump(include=recorded) for name, it in self.exports.items()},
-            "seed": self.seed,
-            "lead_estimator": self.lead,
-            "best_regime": tables["best"]["regime"][0],
-            "warnings": self.warnings,
-        }
-        check_folder(Path(folder))
-        with publishing(Path(folder)) as staging:
-            write_tables(tables, manifest, staging)
-            Report(self).write(staging)
+        write_pooled(self, folder)
+
+
+def write_pooled(pooled: Pooled, folder: str | Path) -> Report:
+    """Returns the report that it wrote."""
+    tables, recorded = pooled.tables(), {"people", "dtrlib", "protocol_sha256"}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "dtrlib": version("dtrlib"),
+        "sites": {name: it.model_dump(include=recorded) for name, it in pooled.exports.items()},
+        "seed": pooled.seed,
+        "lead_estimator": pooled.lead,
+        "best_regime": tables["best"]["regime"][0],
+        "warnings": pooled.warnings,
+    }
+    report = Report(pooled)
+    check_folder(Path(folder))
+    with publishing(Path(folder)) as staging:
+        write_tables(tables, manifest, staging)
+        report.write(staging)
+    return report
 
 
 def pool(files: Iterable[str | Path], *, seed: int = 0) -> Pooled:
@@ -57,25 +64,9 @@ def pool(files: Iterable[str | Path], *, seed: int = 0) -> Pooled:
         ]
     with noting_warnings() as noted:
         require_agreement(read)
-        if len({*names}) < len(names):
-            raise InputError(f"Two of the sites would have one name, among {', '.join(names)}. Rename their files.")
-        pooled = Pooled(dict(zip(names, read.values(), strict=True)), seed)
-        pooled.tables()
-    noted += _cautions(pooled)
-    for message in noted:
+    if len({*names}) < len(names):
+        raise InputError(f"Two of the sites would have one name, among {', '.join(names)}. Rename their files.")
+    pooled = Pooled(dict(zip(names, read.values(), strict=True)), seed, tuple(noted))
+    for message in pooled.warnings:
         warnings.warn(message, AnalysisWarning, stacklevel=2)
-    vars(pooled)["warnings"] = tuple(noted)
     return pooled
-
-
-def _cautions(pooled: Pooled) -> Iterator[str]:
-    tables, exports = pooled.tables(), pooled.exports.values()
-    if left_out := [name for name in pooled.question.regimes if name not in {*tables["selection"]["regime"]}]:
-        yield f"Regimes not pooled, since some site cannot estimate them: {len(left_out)}, such as '{left_out[0]}'."
-    if len({(it.estimator, it.outcome, it.time) for site in exports for it in site.risks}) > len(pooled.estimates):
-        yield "Some sites give estimators, outcomes or times that others do not. Those are only in sites.csv."
-    if len({site.lead for site in exports}) > 1:
-        yield "The doubly robust estimator does not lead at every site, so Aalen-Johansen's gives the headline."
-    for name in tables["primary"].loc[0, ["regime", "reference"]]:
-        if thin := [site for site, export in pooled.exports.items() if name in export.thin_support]:
-            yield f"'{name}' has thin support at {', '.join(thin)}."

@@ -31,13 +31,17 @@ def check(params: Params) -> str:
             noted.append(f"{error} `dtr run` will refuse them.")
             support, verdict = _unweighted_support(cohort, regimes), "The input is sound, but too small to analyse."
         else:
-            require_rule_sources(params, source)
+            require_rule_sources(params, source, cohort)
             support = diagnose(make_weights(params, cohort, regimes)).summary()
             calls = [name for names in CALLS.values() for name in names[:2] if name in support]
             support = support[["regime", "compatible", *calls, "events", "effective_size", "reason"]]
             verdict = "The input is usable."
 
-    counts = cohort.summary().rename(lambda name: name.replace("_", " ")).map("{:,}".format)
+    counts = cohort.summary()
+    if "individuals" in counts:
+        counts = pd.concat([counts[["individuals"]], counts.drop("individuals")])
+        counts = counts.rename({"individuals": "people", "people": "person-trials"})
+    counts = counts.rename(lambda name: name.replace("_", " ")).map("{:,}".format)
     sections = {} if source.flow is None else {"Entry": _show(source.flow)}
     if source.prepared:
         sections["Bad records"] = _show(source.prepared.dropped)
