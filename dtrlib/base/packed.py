@@ -47,6 +47,10 @@ class Packed:
     levels: pd.Index | None
     """None where there are too many, and `codes` are the numbers themselves."""
 
+    @staticmethod
+    def of(values: Floats) -> "Packed":
+        return pack(len(values), lambda rows: [values[rows]])[0]
+
     def __getitem__(self, rows: Any) -> Floats:
         return self.codes[rows] if self.levels is None else self.distinct.take(self.codes[rows])
 
@@ -100,6 +104,11 @@ def unpacked(column: pd.Series) -> pd.Series:
     return pd.Series(np.append(column.cat.categories, np.nan)[column.array.codes], column.index, name=column.name)
 
 
+def unpacked_table(table: pd.DataFrame) -> pd.DataFrame:
+    packed = {str(name): unpacked(column).to_numpy() for name, column in table.items() if is_packed(column)}
+    return table.assign(**packed) if packed else table
+
+
 @dataclass(frozen=True, eq=False)
 class PackedMatrix:
     """Indexing by rows gives them as an array."""
@@ -130,6 +139,13 @@ def assemble(rows: int, part: Callable[[slice], Floats]) -> Matrix:
         for block in others:
             matrix[block] = part(block)
     return matrix
+
+
+def from_columns(rows: int, columns: Iterable[Floats]) -> Matrix:
+    """The same from whole columns, of which a long matrix holds one at a time."""
+    if is_long(rows) and (packed := list(map(Packed.of, columns))):
+        return PackedMatrix(packed)
+    return np.array(list(columns), dtype=float).reshape(-1, rows).T
 
 
 def rows_of(matrix: Matrix, rows: Ints, flag: Bools | None = None) -> Matrix:

@@ -14,7 +14,7 @@ from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, InputError, Problems
 from dtrlib.base.limits import MAX_HORIZON, MAX_STEPS, require_at_most
-from dtrlib.base.packed import Packed, is_long, is_packed, pack
+from dtrlib.base.packed import Packed, is_long, is_packed
 from dtrlib.base.style import Style
 from dtrlib.cohorts.columns import as_categories, as_flags, interpret
 from dtrlib.cohorts.expressions import Expression
@@ -458,7 +458,8 @@ class Cohort:
         """These columns at time zero, in all and by whether treatment ever starts. `categories` hold codes."""
         values = pd.DataFrame({name: self.measured(name) for name in columns if name not in self.indicators.values()})
         values = values.astype(dict.fromkeys(values.columns.intersection(categories), "category"))
-        return display.table_one.baseline(values, self.follow_up()["started"].to_numpy(), Words.of_cohort(self))
+        started = self.follow_up()["started"].to_numpy()
+        return display.table_one.baseline(values, started, Words.of_cohort(self), self.individual)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{name}={count}" for name, count in self.summary().iloc[:6].items())
@@ -484,7 +485,7 @@ class Cohort:
 
     def _keep(self, column: str, values: Any) -> None:
         packs = isinstance(values, np.ndarray) and is_long(len(values))
-        self._values[column] = pack(len(values), lambda rows: [values[rows]])[0] if packs else values
+        self._values[column] = Packed.of(values) if packs else values
 
     def _spells(self, on: Bools) -> Spells:
         row = self.panel.runs.row

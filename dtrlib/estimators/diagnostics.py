@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,21 @@ from dtrlib import display
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.memory import remembered
+from dtrlib.base.packed import from_columns
 from dtrlib.base.parallel import side_by_side
 from dtrlib.base.progress import progress
 from dtrlib.base.results import OBSERVED, Result, tidy
+from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.imputations import over_imputations
 from dtrlib.cohorts.levels import without_rare_levels
 from dtrlib.cohorts.panel import COMPETING, EVENT, NEVER, Panel
 from dtrlib.display.finding import Finding
 from dtrlib.display.frames import CALLS as CALLS
-from dtrlib.display.frames import PEOPLE, few_repeat, fewest_people
 from dtrlib.display.frames import QUANTILES as QUANTILES
 from dtrlib.display.tables import Table
 from dtrlib.display.words import MOST_FEATURED, Words
+from dtrlib.estimators.followers import People, add_people, people_behind, withheld_groups
 from dtrlib.estimators.incidence import MAX_UNKNOWN_MASS, empirical_incidence, incidence_by_step
-from dtrlib.estimators.neighbours import too_close
 from dtrlib.estimators.order import order_within_periods
 from dtrlib.weighting.weights import Weights, effective_size
 
@@ -150,11 +151,11 @@ def diagnose(weights: Weights) -> Diagnostics:
         """A person's trials are not independent, so the effective size counts people."""
         return np.bincount(weights.cohort.individual, values).astype(float) if trials else values
 
-    def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...], list[_People]]:
+    def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...], list[People]]:
         weight = weights.of(regime)
         final = weight[panel.last_row]
         in_all = np.count_nonzero(final), effective_size(by_person(final)), final.sum() / n_people, weight.max()
-        return _by_time(weights, regime, weight, present), in_all, [_people(weights, weight)] if trials else []
+        return _by_time(weights, regime, weight, present), in_all, [people_behind(weights, weight)] if trials else []
 
     with progress("Diagnostics", len(weights.names)) as advance:
         for columns, in_all, people in side_by_side(describe, range(len(weights.names)), len(panel.time)):
@@ -182,102 +183,11 @@ def diagnose(weights: Weights) -> Diagnostics:
             reasons[index] += "; it stops all who are left at the window's end, and `timing: uniform` may fare better"
     by_regime = by_regime.assign(thin_support=[bool(reason) for reason in reasons], reason=reasons)
     if weights.cohort.style.min_count > 1:
-        table["withheld"], by_regime["withheld"] = _withheld(weights, table[[due for due, _, _ in calls]])
+        table["withheld"], by_regime["withheld"] = withheld_groups(weights, table[[due for due, _, _ in calls]])
     if trials:
-        _add_people(weights, behind, table, by_regime)
+        add_people(weights, behind, table, by_regime)
     table.attrs["people"] = n_people
     return Diagnostics(weights, table, by_regime)
-
-
-class _People(NamedTuple):
-    """Whose person-trials follow one regime. People are numbered as in `Cohort.individual`."""
-
-    periods: Ints
-    """For each person, the most for which a trial of theirs follows it."""
-    never_censored: Bools
-    with_event: Ints
-    event_time: Ints
-    """These two have an entry for each event."""
-
-
-def _people(weights: Weights, weight: Floats) -> _People:
-    panel, individual = weights.cohort.panel, weights.cohort.individual
-    followed = np.zeros(panel.n_people, dtype=np.int16)
-    for rows in panel.periods:
-        followed[: rows.stop - rows.start] += weight[rows] > 0
-    longest, final = np.zeros(individual.max() + 1, dtype=np.int16), weight[panel.last_row] > 0
-    np.maximum.at(longest, individual, followed)
-    event = final & (panel.outcome[panel.last_row] == EVENT)
-    return _People(longest, _among(individual[final], len(longest)), individual[event], followed[event] - 1)
-
-
-def _among(people: Ints, everyone: int) -> Bools:
-    return np.bincount(people, minlength=everyone) > 0
-
-
-def _add_people(weights: Weights, behind: list[_People], by_time: pd.DataFrame, by_regime: pd.DataFrame) -> None:
-    """Beside the counts of person-trials, those of people. Under `min_count`, one that is not to be shown is empty."""
-    cohort, everyone = weights.cohort, len(behind[0].periods)
-    least, most, present = cohort.style.min_count, cohort.most_trials, weights.multiplicity > 0
-    started = cohort.panel.treated[cohort.panel.last_row]
-    # The baseline table counts these three.
-    known = [_among(cohort.individual[it], everyone) for it in (present, present & started, present & ~started)]
-
-    def count(rows: pd.DataFrame, followers: list[Bools], events: list[Bools], described: list[Bools]) -> Floats:
-        """Of shape (regime, 2). Followers are judged first, so that a protocol hides none for an outcome."""
-        groups = np.roll([followers, events], 1, axis=1).reshape(-1, everyone)  # Usual care comes first.
-        people = np.count_nonzero(groups, axis=1).astype(float)
-        if least > 1:
-            rows = rows.iloc[np.roll(np.arange(len(rows)), 1)]
-            trials = rows[list(PEOPLE)].to_numpy().ravel("F")
-            hidden = np.tile(rows["withheld"], 2) | ((trials > 0) & (trials < least))
-            hidden |= few_repeat(trials, people, least, most)
-            shown = np.vstack([described, groups & ~hidden[:, None]])
-            close = too_close(shown, np.empty((len(shown), 0)), fewest_people(least, most), described=len(described))
-            people[hidden | close[len(described) :]] = np.nan
-        return np.roll(people.reshape(2, -1), -1, axis=1).T
-
-    periods = [
-        count(
-            rows,
-            [it.periods > time for it in behind],
-            [_among(it.with_event[it.event_time == time], everyone) for it in behind],
-            known[:1],
-        )
-        for time, (_, rows) in enumerate(by_time.groupby("time"))
-    ]
-    in_all = count(
-        by_regime, [it.never_censored for it in behind], [_among(it.with_event, everyone) for it in behind], known
-    )
-    for table, counts in ((by_time, np.stack(periods, axis=1).reshape(-1, 2)), (by_regime, in_all)):
-        for (beside, name), values in zip(PEOPLE.items(), counts.T, strict=True):
-            table.insert(list(table).index(beside) + 1, name, pd.Series(values).astype("Int64" if least > 1 else int))
-
-
-def _withheld(weights: Weights, due: pd.DataFrame) -> tuple[Bools, Bools]:
-    """By regime and period, and by regime: whether to describe the followers would give a few people away."""
-    panel, fewest, count = weights.cohort.panel, weights.cohort.style.min_count, len(weights.names)
-    order, present = np.roll(np.arange(count), 1), weights.multiplicity > 0  # Usual care comes first.
-    calls = due.to_numpy(float).reshape(count, panel.horizon, due.shape[1])[order]
-    periods = np.empty((count, len(present)), dtype=np.min_scalar_type(panel.horizon))
-    for place, regime in enumerate(order):
-        periods[place] = np.bincount(panel.person[weights.of(int(regime)) > 0], minlength=len(present))
-    by_time = [
-        too_close(periods[:, panel.person[rows]] > time, calls[:, time], fewest, described=1)
-        for time, rows in enumerate(panel.periods)
-    ]
-    # The baseline table describes everyone, those who started and those who did not.
-    started = weights.cohort.follow_up()["started"].to_numpy(bool)
-    described = present & np.array([present, started, ~started])
-    final = np.vstack([described, periods > panel.time[panel.last_row]])
-    totals = np.vstack([np.full((len(described), due.shape[1]), np.nan), calls.sum(axis=1)])
-    overall = too_close(final, totals, fewest, described=len(described))[len(described) :]
-    # Many spells may be those of a few people.
-    for (place, regime), switch in product(enumerate(order), {"stop", "restart"} & weights.propensities.keys()):
-        rows, came, _ = weights.adherence[regime].calls(switch)
-        for people in (panel.person[rows], panel.person[rows[came]]):
-            overall[place] |= len(np.unique(people[present[people]])) < fewest <= present[people].sum()
-    return np.roll(np.transpose(by_time), -1, axis=0).ravel(), np.roll(overall, -1)
 
 
 def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFrame:
@@ -290,35 +200,52 @@ def balance(weights: Weights, regimes: Sequence[str] | None = None) -> pd.DataFr
     cohort, panel = weights.cohort, weights.cohort.panel
     used = dict.fromkeys(name for model in weights.models for name in model.covariates)
     columns = [name for name in used if name not in (cohort.roles["treatment"], cohort.roles["time"])]
-    table = pd.DataFrame({name: cohort.values(name) for name in columns}, index=range(len(panel.time)), copy=False)
-    if (table.dtypes == "category").any():
-        table = pd.get_dummies(table, prefix_sep=" = ", dtype=float)
-    # A covariate may be missing once treatment has started. Its last value then stands for it on both sides.
-    table = table.groupby(panel.person).ffill() if table.isna().any(axis=None) else table
-    scores = table.to_numpy(dtype=float, copy=True)
-    labels = without_rare_levels(table.columns, scores, panel.person, cohort.style.fewest_named, dummies=True)
-    for column in scores.T:
-        column[:] = np.nan_to_num(ratio(column - np.nanmean(column), np.nanstd(column, ddof=1)))
+    terms, spreads = [], []
+
+    def numbers() -> Iterator[Floats]:
+        for term, values in _as_numbers(cohort, columns):
+            if (missing := np.isnan(values)).any():
+                # A covariate may be missing once treatment has started. Its last value stands for it on both sides.
+                values = pd.Series(values).groupby(panel.person).ffill().to_numpy()
+                missing = np.isnan(values)
+            known = values[~missing] if missing.any() else values
+            terms.append(term)
+            spreads.append(known.std(ddof=1) if len(known) > 1 and np.ptp(known) else np.inf)
+            yield np.where(missing, ratio(known.sum(), len(known)), values) if missing.any() else values
+
+    scores = from_columns(len(panel.time), numbers())
+    labels = without_rare_levels(terms, scores, panel.person, cohort.style.fewest_named, dummies=True)
 
     names, counted = weights.names if regimes is None else regimes, panel.governed | ~panel.deciding
-    differences = np.full((len(names), 2, panel.horizon, scores.shape[1]), np.nan)
+    differences = np.full((len(names), 2, panel.horizon, len(terms)), np.nan)
     fewest, withheld = cohort.style.min_count, np.zeros((len(weights.names), panel.horizon), dtype=bool)
     if fewest > 1:
         withheld = diagnose(weights).by_time["withheld"].to_numpy().reshape(withheld.shape)
     for index, name in enumerate(names):
         weight = weights.of(regime := weights.index(name))
-        entering = panel.previous(weight, 1)
-        entering[panel.periods[0]] = weights.multiplicity
         for time, rows in enumerate(panel.periods):
-            three = np.array([entering[rows], weight[rows] > 0, weight[rows]]) * counted[rows]
+            entering = (weight[panel.periods[time - 1]] if time else weights.multiplicity)[: rows.stop - rows.start]
+            three = np.array([entering, weight[rows] > 0, weight[rows]]) * counted[rows]
             if fewest > 1:
                 faced, stayed = np.count_nonzero(three[:2], axis=1)
                 if withheld[regime, time] or stayed < fewest or 0 < faced - stayed < fewest:
                     continue
             means = ratio(three @ scores[rows], three.sum(axis=1, keepdims=True), empty=np.nan)
-            differences[index, :, time] = means[1:] - means[0]
+            differences[index, :, time] = (means[1:] - means[0]) / spreads
     axes = {"regime": names, "time": range(panel.horizon), "covariate": labels}
     return tidy(axes, before=differences[:, 0], after=differences[:, 1])
+
+
+def _as_numbers(cohort: Cohort, columns: list[str]) -> Iterator[tuple[str, Floats]]:
+    """One at a time: the columns of numbers, and then an indicator of each level of the others."""
+    factors = {}
+    for name in columns:
+        if isinstance(values := cohort.values(name), pd.Categorical):
+            factors[name] = values
+        else:
+            yield name, values
+    for name, factor in factors.items():
+        yield from ((f"{name} = {level}", (factor.codes == code) * 1.0) for code, level in enumerate(factor.categories))
 
 
 def truncation_effect(weights: Weights) -> pd.DataFrame:

@@ -159,6 +159,7 @@ def prepare(
     steps: Annotated[bool, typer.Option("--steps", help="Write a row a step, and not a row a period.")] = False,
 ) -> None:
     """Write the person-period table. It holds people's rows, so keep it with the data."""
+    from dtrlib.base.packed import unpacked_table
     from dtrlib.base.publish import replacing_file
     from dtrlib.workbench.data.tables.rows import row_a_period, row_a_step, with_lost_rows
     from dtrlib.workbench.studies.inputs import read_source
@@ -171,7 +172,7 @@ def prepare(
     if out.resolve() == study.data.path:
         raise InputError(f"{out} is the study's own data. Choose another name.")
     source = read_source(study)
-    table = source.table[list(dict.fromkeys([source.roles["id"], *source.table.columns]))]
+    table = unpacked_table(source.table)[list(dict.fromkeys([source.roles["id"], *source.table.columns]))]
     if steps:
         table = row_a_step(table, source.roles)
     else:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dtrlib.base.errors import AnalysisWarning, InputError
 from dtrlib.base.limits import MAX_REGIMES, require_at_most
+from dtrlib.base.packed import blocks, unpacked, unpacked_table
 from dtrlib.base.style import FEWEST_DESCRIBED, Style
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.columns import as_flags, as_numbers
@@ -264,10 +265,16 @@ def _warn_of_codes(params: Params, table: pd.DataFrame, columns: Iterable[str], 
     used = _rules_and_formulas(params)
     for name in columns:
         named = re.search(rf"(?<!\w)(?<!C\(){re.escape(name)}(?!\w)", used, re.IGNORECASE)
-        if named and name not in params.data.categorical and pd.api.types.is_numeric_dtype(table[name]):
-            warn_of_codes(table[name].astype(float).value_counts(), f"column '{name}'", section)
+        if (
+            named
+            and name not in params.data.categorical
+            and pd.api.types.is_numeric_dtype(column := unpacked(table[name]))
+        ):
+            warn_of_codes(column.astype(float).value_counts(), f"column '{name}'", section)
 
 
 def _digest(table: pd.DataFrame) -> str:
-    rows = pd.util.hash_pandas_object(table, index=False).to_numpy()
-    return hashlib.sha256(repr(list(table.columns)).encode() + rows.tobytes()).hexdigest()
+    digest = hashlib.sha256(repr(list(table.columns)).encode())
+    for rows in blocks(len(table), 4):
+        digest.update(pd.util.hash_pandas_object(unpacked_table(table.iloc[rows]), index=False).to_numpy().tobytes())
+    return digest.hexdigest()

@@ -34,7 +34,7 @@ from dtrlib.workbench.data.records.variable_schema import SUMMARIES
 from dtrlib.workbench.data.records.variables import History
 from dtrlib.workbench.data.records.zero_stops import warn_of_overlap, with_ends
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Cut
-from dtrlib.workbench.data.timeline.trials import TRIAL, narrow, narrow_ids
+from dtrlib.workbench.data.timeline.trials import TRIAL, narrow_ids, whole_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,7 @@ def prepare(
         flags = {"treatment": records.treatment, **{role: free_name(role, records.columns) for role in made}}
     elif "lost" not in flags and runs.flags["lost"].any():
         flags["lost"] = free_name("lost", records.columns)
-    whole = narrow if packs else partial(np.asarray, dtype=np.int64)
+    whole = partial(whole_numbers, narrow=packs)
     of_rows = narrow_ids(stays.ids[owner]) if packs else stays.ids[owner]
     table, roles = _table(records, flags, of_rows[runs.person], runs, values, whole)
     ids = stays.ids[owner[person]]
@@ -170,7 +170,7 @@ def prepare(
     blank = [it for it in records.variables if find_column(it, wanted) and table[it].isna().all()]
     if causes := _empty_sources(records, definitions, sources, set(blank).difference(policies or ())):
         raise InputError(*causes)
-    table, roles = tell_spells_apart(table, roles, records, stays, clock.follow_up.person, cluster)
+    table, roles = tell_spells_apart(table, roles, records, stays, np.unique(owner[person]), cluster)
     if carried:
         table[carried] = pd.Categorical(stays.keys[carried])[owner[runs.person]].remove_unused_categories()
     baselines = [

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_HORIZON, require_at_most
+from dtrlib.base.packed import is_long
 from dtrlib.cohorts.columns import as_numbers
 from dtrlib.cohorts.imputations import for_each_imputation
 from dtrlib.cohorts.names import free_name
@@ -30,7 +31,7 @@ from dtrlib.workbench.data.tables.secondary import Secondary, find_secondary
 from dtrlib.workbench.data.tables.values import Rows
 from dtrlib.workbench.data.timeline.cutting import NEW_VALUES, Steps
 from dtrlib.workbench.data.timeline.steps import require_room
-from dtrlib.workbench.data.timeline.trials import TRIAL, in_trials
+from dtrlib.workbench.data.timeline.trials import TRIAL, compact, in_trials, whole_numbers
 
 MAX_CELLS = 400_000_000
 _NAMES = {"time": "period_step", "length": "period_steps", "treatment": "treated"}
@@ -229,9 +230,12 @@ def _from_times(
     n_cells = (steps.periods + len(rows.person) * (steps.steps > 1)) * rows.covariates.shape[1]
     require_at_most(MAX_CELLS, n_cells, "The number of cells in periods", "Use longer periods or fewer columns.")
     runs = steps.cut(marks_new=NEW_VALUES in wanted and NEW_VALUES not in rows.covariates)
-    table = runs.marked(rows.covariates.iloc[rows.in_force(owner[runs.read_at[0]], runs.read_at[1])[runs.reading]])
+    packs = bool(trials) and is_long(len(runs.step))
+    table = compact(rows.covariates, roles["id"]) if packs else rows.covariates
+    whole = partial(whole_numbers, narrow=packs)
+    table = runs.marked(table.iloc[rows.in_force(owner[runs.read_at[0]], runs.read_at[1])[runs.reading]])
     if timeline.trials:
-        table = table.assign(**{TRIAL: timeline.trials.number[runs.person]})
+        table = table.assign(**{TRIAL: whole(timeline.trials.number)[runs.person]})
 
     if secondary:
         roles = {role: roles[role] for role in ("id", "treatment") if role in roles}
@@ -239,10 +243,10 @@ def _from_times(
     loses = bool(secondary) or "lost" in roles or data.incomplete == "lost"
     kept = ("treatment", "event", *["competing"] * competes, *["lost"] * loses)
     clocks = {"time": runs.step, "length": runs.length} if runs.steps > 1 else {}
-    made = {"period": runs.step // runs.steps, **clocks, **{role: runs.flags[role].astype(int) for role in kept}}
+    made = {"period": runs.step // runs.steps, **clocks, **{role: runs.flags[role] for role in kept}}
     taken = [*table.columns, *(roles[role] for role in kept if role in roles)]
     names = {role: roles.get(role) or free_name(_NAMES.get(role, role), taken) for role in made}
-    table = table.assign(**{names[role]: values for role, values in made.items()})
+    table = table.assign(**{names[role]: whole(values) for role, values in made.items()})
     roles = {"id": roles["id"], "time": names.pop("period"), **names, **({"trial": TRIAL} if trials else {})}
     said = (_describe(data, runs.steps), *runs.notes, *notes)
     days = timeline.pace.period if timeline.pace.seconds else None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Ints
+from dtrlib.base.packed import is_long
 from dtrlib.cohorts.columns import as_flags, as_numbers
 from dtrlib.cohorts.names import free_name
 from dtrlib.cohorts.validation import ENDINGS, WHOLE_PERSON, Faults, find_spacing, marks_whole_people
@@ -17,7 +18,7 @@ from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.follow_up import FollowUp
 from dtrlib.workbench.data.timeline.past_the_stay import with_flag
 from dtrlib.workbench.data.timeline.people import Pace, Timeline, earliest
-from dtrlib.workbench.data.timeline.trials import TRIAL, spread
+from dtrlib.workbench.data.timeline.trials import TRIAL, compact, spread, whole_numbers
 
 _NOT_A_FLAG = "{value} is not a flag. Use 0 or 1."
 
@@ -91,14 +92,13 @@ def rows_followed(
             refuse_unreadable(role, position[(step < n_steps) & ~settled])
     faults.raise_any()
 
-    time, table = as_numbers(table[roles["time"]]), table.iloc[position]
+    time, packs = as_numbers(table[roles["time"]]), bool(timeline.trials) and is_long(len(position))
+    table = (compact(table, roles["id"]) if packs else table).iloc[position]
     if retime:
         table = table.assign(**{roles["time"]: (time[position] - time[rows.position[first[place]]]).round(9)})
     if timeline.trials:
-        table, roles = (
-            table.assign(**{TRIAL: timeline.trials.number[follow_up.person[place]]}),
-            roles | {"trial": TRIAL},
-        )
+        numbers = whole_numbers(timeline.trials.number[follow_up.person], narrow=packs)
+        table, roles = table.assign(**{TRIAL: numbers[place]}), roles | {"trial": TRIAL}
     if not made:
         return table, roles
     table = table.drop(columns=[roles[role] for role in ending_roles(roles)])

@@ -10,6 +10,7 @@ import pandas as pd
 from dtrlib.base.arrays import Floats, Ints
 from dtrlib.base.errors import InputError
 from dtrlib.base.machine import available_memory, require_memory
+from dtrlib.base.packed import Packed
 from dtrlib.workbench.data.durations import DAY
 from dtrlib.workbench.data.timeline.episodes import Episodes
 from dtrlib.workbench.data.timeline.follow_up import settle
@@ -57,14 +58,27 @@ def spread(counts: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
-def narrow(values: Any) -> Ints:
-    """Whole numbers, or flags, in the smallest signed type that leaves room to add one."""
-    return np.asarray(values, np.min_scalar_type(min(int(values.min()), -2 - int(values.max()))))
+def compact(table: pd.DataFrame, id_column: str) -> pd.DataFrame:
+    """The same values, in columns that are cheap to repeat in each trial."""
+    smaller = {id_column: narrow_ids(pd.Index(table[id_column]))}
+    for name, column in table.drop(columns=id_column).items():
+        if column.dtype == np.float64:
+            smaller[str(name)] = Packed.of(column.to_numpy()).as_column()
+        elif column.dtype == np.int64:
+            smaller[str(name)] = whole_numbers(column)
+    return table.assign(**smaller)
+
+
+def whole_numbers(values: Any, *, narrow: bool = True) -> Ints:
+    """If `narrow`, in the smallest signed type that leaves room to add one."""
+    return np.asarray(
+        values, np.min_scalar_type(min(int(values.min()), -2 - int(values.max()))) if narrow else np.int64
+    )
 
 
 def narrow_ids(ids: pd.Index) -> Any:
     """In a form that is cheap to repeat."""
-    return narrow(ids) if ids.dtype.kind == "i" else ids if ids.dtype.kind in "uf" else pd.Categorical(ids)
+    return whole_numbers(ids) if ids.dtype.kind == "i" else ids if ids.dtype.kind in "uf" else pd.Categorical(ids)
 
 
 @dataclass(frozen=True)
