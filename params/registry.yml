@@ -12,7 +12,7 @@ labels:
   competing: death
   period: month
   periods: months
-  entry: first eligibility
+  entry: eligibility
   columns:
     age: Age (years)
     sex: Sex

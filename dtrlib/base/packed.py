@@ -3,7 +3,7 @@
 Stacked trials have tens of millions of rows, but few distinct values in a column. Packing changes no value.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.parallel import side_by_side
 
-LONG = 4_000_000
+LONG = 2_000_000
 """Up to this many rows, whole arrays are quicker, and small enough."""
 BLOCK = 2**16
 _MOST_LEVELS = 2**16
@@ -49,7 +49,7 @@ class Packed:
 
     @staticmethod
     def of(values: Floats) -> "Packed":
-        return pack(len(values), lambda rows: [values[rows]])[0]
+        return pack(len(values), lambda rows: [values[rows]], at_once=4)[0]
 
     def __getitem__(self, rows: Any) -> Floats:
         return self.codes[rows] if self.levels is None else self.distinct.take(self.codes[rows])
@@ -121,7 +121,10 @@ class PackedMatrix:
     def __getitem__(self, rows: Any) -> Floats:
         table = np.empty((len(self.columns), *self.columns[0].codes[rows].shape))
         for row, column in zip(table, self.columns, strict=True):
-            row[:] = column[rows]
+            if column.levels is None or len(column.levels) == 1:
+                row[:] = column.codes[rows] if column.levels is None else column.levels[0]
+            else:
+                column.distinct.take(column.codes[rows], out=row, mode="clip")
         return table.T
 
 
@@ -131,7 +134,7 @@ Matrix = Floats | PackedMatrix
 def assemble(rows: int, part: Callable[[slice], Floats]) -> Matrix:
     """The matrix whose rows that function gives: whole if it is short, and otherwise packed."""
     if is_long(rows):
-        return PackedMatrix(pack(rows, lambda block: part(block).T))
+        return PackedMatrix(pack(rows, lambda block: part(block).T, at_once=4))
     first, *others = blocks(rows)
     matrix = part(first)
     if others:
@@ -148,12 +151,22 @@ def from_columns(rows: int, columns: Iterable[Floats]) -> Matrix:
     return np.array(list(columns), dtype=float).reshape(-1, rows).T
 
 
-def rows_of(matrix: Matrix, rows: Ints, flag: Bools | None = None) -> Matrix:
-    """These rows, perhaps with a further column, packed if it was."""
+def columns_of(matrix: Matrix) -> Iterable[Floats]:
+    return matrix.T if isinstance(matrix, np.ndarray) else (each[:] for each in matrix.columns)
+
+
+def terms_on(matrix: Matrix, rows: Ints) -> Floats:
+    """Of shape (columns, rows)."""
+    return np.asarray(matrix.T.take(rows, axis=1)) if isinstance(matrix, np.ndarray) else matrix[rows].T
+
+
+def rows_of(matrix: Matrix, chosen: Sequence[Bools], flag: Bools | None = None) -> Matrix:
+    """The rows of each of these masks in turn, perhaps with a further column. A packed matrix stays packed."""
     if isinstance(matrix, np.ndarray):
-        return matrix[rows] if flag is None else np.column_stack([matrix[rows], flag])
-    added = [] if flag is None else [Packed(flag.view(np.uint8), pd.Index([0.0, 1.0]))]
-    return PackedMatrix([*(Packed(each.codes[rows], each.levels) for each in matrix.columns), *added])
+        stacked = np.concatenate([matrix[each] for each in chosen])
+        return stacked if flag is None else np.column_stack([stacked, flag])
+    columns = [Packed(np.concatenate([it.codes[each] for each in chosen]), it.levels) for it in matrix.columns]
+    return PackedMatrix(columns if flag is None else [*columns, Packed(flag.view(np.uint8), pd.Index([0.0, 1.0]))])
 
 
 def extremes(matrix: Matrix) -> Floats:

@@ -209,6 +209,10 @@ class Cohort:
         """For each of the `n_people`, a number that the trials of one person share."""
         return pd.factorize(self.ids.get_level_values(0))[0] if "trial" in self.roles else np.arange(self.n_people)
 
+    def by_individual(self, values: Floats) -> Floats:
+        """The sums over each person's trials, which are not independent."""
+        return np.bincount(self.individual, values).astype(float) if "trial" in self.roles else values
+
     @property
     def most_trials(self) -> int:
         """That one person is in. A count of trials is of at least so many times fewer people."""

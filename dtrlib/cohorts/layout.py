@@ -24,8 +24,13 @@ def lay_out(rows: AtRisk, horizon: int, steps: int) -> tuple[Panel, Ints]:
     person, (time, offset) = rows.person[source], np.divmod(rows.time[source] + ~recorded, steps)
 
     person = np.argsort(np.argsort(-np.bincount(person[offset == 0]), kind="stable")).astype(index)[person]
-    order = np.argsort(person, kind="stable")
-    order = order[np.argsort(time.astype(np.int16)[order], kind="stable")]  # NumPy sorts 16 bits in linear time.
+    at_risk = np.bincount(time[offset == 0])
+    row = (np.cumsum(at_risk) - at_risk).astype(index)[time] + person
+    if steps == 1:
+        order = np.empty_like(row)
+        order[row] = np.arange(len(row), dtype=index)
+    else:
+        order = np.argsort(row, kind="stable")
     source, recorded, offset = source[order], recorded[order], offset[order]
     small: Any = np.int8 if steps == 1 and is_long(len(source)) else np.int32
     runs = Runs(

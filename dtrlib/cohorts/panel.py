@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.packed import blocks, is_long
 from dtrlib.cohorts.spells import SWITCHES, Spells
 
 NEVER = 20_000
@@ -294,10 +295,10 @@ class Panel:
 
     def tally(self, values: Floats) -> Floats:
         """The sums in a table of shape (time, treated, outcome)."""
-        order, cells, starts = self._by_cell
         table = np.zeros(6 * self.horizon)
         # Several times faster than np.bincount, which stalls when row after row falls in the same cell.
-        table[cells] = np.add.reduceat(values[order], starts)
+        for rows, order, cells, starts in self._by_cell:
+            table[cells] += np.add.reduceat(values[rows].take(order), starts)
         return table.reshape(self.horizon, 2, 3)
 
     @cached_property
@@ -322,8 +323,13 @@ class Panel:
         return (np.arange(self.steps)[:, None] < self.length - (self.outcome != NEITHER)).astype(float).T
 
     @cached_property
-    def _by_cell(self) -> tuple[Ints, Ints, Ints]:
-        cell = (6 * self.time + np.int8(3) * self.treated + self.outcome).astype(np.int16)
-        sizes = np.bincount(cell)
-        cells = np.flatnonzero(sizes)
-        return np.argsort(cell, kind="stable").astype(self.time.dtype), cells, (np.cumsum(sizes) - sizes)[cells]
+    def _by_cell(self) -> list[tuple[slice, Ints, Ints, Ints]]:
+        """For each block of rows: their order by cell, the cells, and where each begins."""
+        found: list[tuple[slice, Ints, Ints, Ints]] = []
+        for rows in blocks(len(self.time)):
+            cell = (6 * self.time[rows] + 3 * self.treated[rows] + self.outcome[rows]).astype(np.int16)
+            order = np.argsort(cell, kind="stable")
+            starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
+            small = np.min_scalar_type(len(order) - 1) if is_long(len(self.time)) else np.intp
+            found.append((rows, order.astype(small), cell[order[starts]], starts))
+        return found

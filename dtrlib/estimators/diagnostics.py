@@ -147,14 +147,15 @@ def diagnose(weights: Weights) -> Diagnostics:
     by_time: dict[str, list[Floats]] = {}
     overall, behind, trials = [], [], "trial" in weights.cohort.roles
 
-    def by_person(values: Floats) -> Floats:
-        """A person's trials are not independent, so the effective size counts people."""
-        return np.bincount(weights.cohort.individual, values).astype(float) if trials else values
-
     def describe(regime: int) -> tuple[dict[str, Floats], tuple[Any, ...], list[People]]:
         weight = weights.of(regime)
         final = weight[panel.last_row]
-        in_all = np.count_nonzero(final), effective_size(by_person(final)), final.sum() / n_people, weight.max()
+        in_all = (
+            np.count_nonzero(final),
+            effective_size(weights.cohort.by_individual(final)),
+            final.sum() / n_people,
+            weight.max(),
+        )
         return _by_time(weights, regime, weight, present), in_all, [people_behind(weights, weight)] if trials else []
 
     with progress("Diagnostics", len(weights.names)) as advance:
@@ -174,7 +175,7 @@ def diagnose(weights: Weights) -> Diagnostics:
     table = tidy({"regime": weights.names, "time": range(panel.horizon)}, **by_time, unknown_mass=unknown_mass)
     for each, (due, _, chance) in product((table, by_regime), calls):
         each[chance] = ratio(each[chance], each[due], empty=np.nan)
-    size = effective_size(by_person(weights.multiplicity)) if trials else n_people
+    size = effective_size(weights.cohort.by_individual(weights.multiplicity)) if trials else n_people
     reasons = ["; ".join(_concerns(row, n_people, size)) for row in by_regime.to_dict("records")]
     for index, rule in enumerate(weights.regimes):
         if reasons[index] and rule.grace and rule.timing == "usual":

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
 from dtrlib.base.memory import remembered
-from dtrlib.base.packed import extremes
+from dtrlib.base.packed import Matrix, columns_of, from_columns
 from dtrlib.base.parallel import side_by_side, single_threaded
 from dtrlib.base.progress import progress
 from dtrlib.base.results import normal_quantile
@@ -40,7 +41,7 @@ class OutcomeModel:
     """All that the estimator needs besides the weights."""
 
     formula: str
-    covariates: Floats
+    covariates: Matrix
     targets: Targets
     reported: Floats
     """Of shape (outcome, time + 1, target): turns the targets into the curves and the restricted means."""
@@ -93,10 +94,9 @@ class OutcomeModel:
     def with_groups(self, group: Ints) -> Self:
         """With a further covariate for each of these groups of runs."""
         sizes = np.bincount(group)
-        kept = np.setdiff1d(np.flatnonzero(sizes), sizes.argmax())[:, None]
-        shares = sizes[kept] / len(group)
-        added = ((group == kept) - shares) / np.sqrt(shares * (1 - shares))
-        return replace(self, covariates=np.vstack([self.covariates, added]))
+        shares = {each: sizes[each] / len(group) for each in np.setdiff1d(np.flatnonzero(sizes), sizes.argmax())}
+        added = (((group == each) - share) / np.sqrt(share * (1 - share)) for each, share in shares.items())
+        return replace(self, covariates=from_columns(len(group), chain(columns_of(self.covariates), added)))
 
     def headline(self) -> Self:
         """The model for the event's risk at the horizon alone, which is a fraction of the work."""
@@ -214,13 +214,14 @@ def _make_monotone(curve: Floats) -> None:
         curve[known[:-1]] = np.minimum(isotonic_regression(curve[known[:-1]]).x, curve[known[-1]])
 
 
-def _covariates(cohort: Cohort, formula: str) -> Floats:
-    """Standardised, of shape (covariates, runs)."""
+def _covariates(cohort: Cohort, formula: str) -> Matrix:
+    """Standardised, of shape (runs, covariates)."""
     if (treatment := cohort.roles["treatment"]) in Formula(formula, cohort.names, ["time"]).columns:
         raise InputError(f"The outcome model lists '{treatment}'. Remove it: the estimator adds the treatment itself.")
     covariates = Covariates.of(cohort, formula, np.ones_like(cohort.panel.runs.lost), "The outcome model")
-    matrix = covariates.matrix[:][:, np.ptp(extremes(covariates.matrix), axis=0) > 0]
-    return np.ascontiguousarray(ratio(matrix - matrix.mean(axis=0), matrix.std(axis=0))[covariates.observation].T)
+    varying = (each for each in columns_of(covariates.matrix) if np.ptp(each) > 0)
+    scores = (ratio(each - each.mean(), each.std())[covariates.observation] for each in varying)
+    return from_columns(len(covariates.observation), scores)
 
 
 def _targets(cohort: Cohort, times: list[int]) -> tuple[Targets, Floats]:

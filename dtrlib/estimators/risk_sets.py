@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.packed import Matrix, terms_on
 from dtrlib.cohorts.spells import OFF, Spells
 from dtrlib.expansion.adherence import Standing
 from dtrlib.expansion.law import NOT_MET, USUAL_CARE
@@ -61,11 +62,11 @@ class RiskSets:
 
     weights: Weights
     regimes: list[int]
-    covariates: Floats
-    """Standardised, of shape (covariates, runs)."""
+    covariates: Matrix
+    """Standardised, of shape (runs, covariates)."""
 
     @classmethod
-    def every(cls, weights: Weights, covariates: Floats, n_targets: int) -> Iterator[Self]:
+    def every(cls, weights: Weights, covariates: Matrix, n_targets: int) -> Iterator[Self]:
         """A regime with a window, or with spells, has terms of its own, and so a design of its own."""
         panel = weights.cohort.panel
         own = [index for index, rule in enumerate(weights.regimes) if rule.grace or panel.decisions > 1]
@@ -128,7 +129,7 @@ class RiskSets:
         return RiskSet(step, people, outcome, followed, weight, usual, basis, switching, switch, switched, factors)
 
     def _basis(self, rows: Ints, run: Ints, treated: Bools) -> Floats:
-        panel, covariates = self.weights.cohort.panel, self.covariates.take(run, axis=1)
+        panel, covariates = self.weights.cohort.panel, terms_on(self.covariates, run)
         if panel.spells:
             flags = self._flags_of_spells(panel.spells, run, treated)
             return np.vstack([np.ones(len(rows)), covariates, *flags, covariates * treated])

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,8 +83,8 @@ def _refitted_risks(weights: Weights, left_out: str, added: str, outcome_model: 
         # Aalen-Johansen needs only the chances, and the rest is large.
         return new if outcome_model else new and replace(new, model=None)
 
-    models: dict[str, Any] = {each.name: refit(each) for each in reversed(weights.models)}
-    refitted = replace(weights, **models)
+    # The loss model takes the most memory, so it goes first.
+    refitted = weights.with_models({each.name: refit(each) for each in reversed(weights.models)})
     if outcome_model:
         return OutcomeModel.of(cohort, changed(outcome_model), []).headline().values(refitted)[:, 0, -2]
     return aalen_johansen.estimate(refitted)[:, 0, -2]

@@ -20,6 +20,8 @@ from dtrlib.weighting.weights import Weights
 
 MATTERS = 0.5
 """In standard errors."""
+_MOST_ROWS = 20_000_000
+"""On more, each test would take minutes to weigh, so one that fails keeps its flag."""
 
 
 def weigh(checks: ModelChecks, curves: Curves, names: tuple[str, str], difference: Interval) -> ModelChecks:
@@ -28,7 +30,7 @@ def weigh(checks: ModelChecks, curves: Curves, names: tuple[str, str], differenc
     Adding them to the weights' model would not do: a column that predicts only the start moves those by noise.
     """
     table = checks.to_frame()
-    if not len(failed := table[table["failed"]]):
+    if not len(failed := table[table["failed"]]) or len(curves.weights.cohort.panel.time) > _MOST_ROWS:
         return checks
     weights, pair = curves.population.restricted(names), list(map(curves.weights.index, names))
     se = float(curves.against(names[1]).differences(curves.level)["se"][pair[0], 0, -2, 0])

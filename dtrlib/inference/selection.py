@@ -288,6 +288,6 @@ def variance_without_events(curves: Curves, regime: int) -> float:
     weights = curves.population
     if weights.counts[regime, ..., EVENT].any():
         return 0.0
-    size = effective_size(weights.of(regime)[weights.cohort.panel.last_row])
+    size = effective_size(weights.cohort.by_individual(weights.of(regime)[weights.cohort.panel.last_row]))
     limit = 1 - ((1 - curves.level) / 2) ** (1 / max(size, 1))
     return (limit / normal_quantile(curves.level)) ** 2

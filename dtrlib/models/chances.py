@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Floats, Ints, expit
-from dtrlib.base.packed import blocks, index_type, sum_of_blocks
-from dtrlib.base.parallel import side_by_side, single_threaded
+from dtrlib.base.packed import blocks, sum_of_blocks
+from dtrlib.base.parallel import single_threaded
 from dtrlib.models.learners import fit_predict
 from dtrlib.models.logistic import STILL_MOVING, Design, information, sandwich, solve
 from dtrlib.models.packed_design import PackedDesign
@@ -44,14 +44,11 @@ class Predictions:
         return len(self.design)
 
     def __getitem__(self, rows: Ints | slice) -> Floats:
-        places = np.arange(len(self), dtype=index_type(len(self)))[rows] if isinstance(rows, slice) else rows
-        chances = np.empty(len(places))
-
-        def fill(block: slice) -> None:
-            chances[block] = _chances(self.coefficients, self.design.at(places[block].astype(np.intp)))
-
-        list(side_by_side(fill, blocks(len(places)), len(places), light=True))
-        return chances
+        if isinstance(rows, slice):
+            return np.concatenate([_chances(self.design.log_odds(self.coefficients, it)) for it in blocks(len(self))])[
+                rows
+            ]
+        return _chances(self.design.log_odds(self.coefficients, rows.astype(np.intp, copy=False)))
 
 
 Chances = Floats | Predictions
@@ -76,13 +73,15 @@ class PooledLogistic:
         some = np.flatnonzero(chosen) if sampled > 1 else slice(None)
         basis, few = design.at(some), observations[some]
         trials = (few.trials * np.where(few.happened, 1, sampled)).astype(float)
-        if observations.trials.max() > 1:
+        if sampled > 1 or observations.trials.max() > 1:
             # A chance per step is tiny, and from even odds Newton's method only creeps towards it.
             start += np.log((few.happened @ trials + 0.5) / (trials.sum() + 1)) * np.average(
                 basis, 1, np.where(few.happened, 1, sampled)
             )
         if sampled > 1:
-            start = solve(basis, (few.happened * trials)[None], trials[None], start, ridge=1e-7).coefficients
+            start = solve(
+                basis, (few.happened * trials)[None], trials[None], start, ridge=0.1 / trials.sum()
+            ).coefficients
         return cls(observations, design, *_fit(design, observations, None, start))
 
     @property
@@ -104,14 +103,14 @@ class PooledLogistic:
     def predict(self, coefficients: Floats) -> Chances:
         if isinstance(self.design, PackedDesign):
             return Predictions(self.design, coefficients)
-        return _chances(coefficients, self.design.basis)
+        return _chances(coefficients @ self.design.basis)
 
     def scores(self, unit: Ints) -> Floats:
         """The score of each independent unit, given each person's, of shape (units, coefficients)."""
         scores = np.zeros((len(self.estimate), unit.max() + 1))
         for rows in blocks(len(self.design), _BLOCKS_OF_SCORES):
             basis, seen = self.design.at(rows), self.observations[rows]
-            residual, units = seen.trials * (seen.happened - _chances(self.estimate, basis)), unit[seen.person]
+            residual, units = seen.trials * (seen.happened - _chances(self.estimate @ basis)), unit[seen.person]
             scores += [np.bincount(units, row * residual, scores.shape[1]) for row in basis]
         return scores.T
 
@@ -139,8 +138,8 @@ class PooledLogistic:
         return sum_of_blocks(part, len(self.design))[0]
 
 
-def _chances(coefficients: Floats, basis: Floats) -> Floats:
-    return expit(coefficients @ basis).clip(_NEARLY_NEVER, 1 - _NEARLY_NEVER)
+def _chances(log_odds: Floats) -> Floats:
+    return expit(log_odds).clip(_NEARLY_NEVER, 1 - _NEARLY_NEVER)
 
 
 def _fit(

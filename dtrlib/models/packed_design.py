@@ -23,6 +23,10 @@ from dtrlib.models.logistic import (
     triangle,
 )
 
+_SAMPLE = 200_000
+_CLEAR = 1e-5
+"""A term of which this share lies outside the earlier ones is clearly not collinear with them."""
+
 Counts = Callable[[slice], tuple[Floats, Floats]]
 """The successes and the trials of some rows, each of shape (1, rows)."""
 
@@ -38,8 +42,13 @@ class PackedDesign:
 
     @classmethod
     def of(cls, matrix: PackedMatrix, names: list[str], model: str) -> Self:
-        parts = side_by_side(lambda rows: triangle(matrix[rows]), blocks(len(matrix)), len(matrix), light=True)
-        kept, to_terms = orthonormal(triangle(np.vstack(list(parts))), len(matrix), names, model)
+        # A sample sets the scale as well as all the rows would, unless it misses a rare term.
+        sample = matrix[:: len(matrix) // _SAMPLE | 1]
+        factor = triangle(sample) * np.sqrt(len(matrix) / len(sample))
+        if len(sample) < len(names) or (np.abs(factor.diagonal()) <= _CLEAR * np.linalg.norm(factor, axis=0)).any():
+            parts = side_by_side(lambda rows: triangle(matrix[rows]), blocks(len(matrix)), len(matrix), light=True)
+            factor = triangle(np.vstack(list(parts)))
+        kept, to_terms = orthonormal(factor, len(matrix), names, model)
         return cls(model, [names[at] for at in kept], PackedMatrix([matrix.columns[at] for at in kept]), to_terms)
 
     def __len__(self) -> int:
@@ -47,6 +56,9 @@ class PackedDesign:
 
     def at(self, rows: Ints | slice) -> Floats:
         return self.to_terms.T @ self.matrix[rows].T
+
+    def log_odds(self, coefficients: Floats, rows: Ints | slice) -> Floats:
+        return self.matrix[rows] @ (self.to_terms @ coefficients)
 
     def on(self, rows: Ints) -> Design:
         return Design(self.model, self.names, self.at(rows), self.to_terms)
@@ -87,5 +99,5 @@ class PackedDesign:
 
     def _loss(self, counts: Counts, coefficients: Floats, rows: slice) -> list[float]:
         (successes,), (trials,) = counts(rows)
-        log_odds = coefficients @ self.at(rows)
+        log_odds = self.log_odds(coefficients, rows)
         return [trials @ np.logaddexp(0, log_odds) - successes @ log_odds]

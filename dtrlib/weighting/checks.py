@@ -95,12 +95,15 @@ def check_models(cohort: Cohort, propensities: list[Propensity]) -> ModelChecks:
         if propensity.model.observations.happened.sum() < max(_FEWEST_EVENTS, GROUPS * cohort.style.min_count):
             continue
         fit = Expectations(cohort, propensity)
-        design_effects[propensity.name] = fit.design_effect
-        for sorting, tally in fit.tallies(list(_sortings(fit))):
+        tallies, effect = fit.tallies(sortings := list(_sortings(fit)))
+        design_effects[propensity.name] = effect
+        for sorting, tally in zip(sortings, tallies, strict=True):
             if len(tally.seen) < 2:
                 continue
             misplaced = np.abs(tally.seen - tally.expected).sum() / 2 / tally.seen.sum()
-            checks.append((propensity.name, sorting.by, sorting.kind, tally.imbalance, misplaced, fit.test(tally)))
+            checks.append(
+                (propensity.name, sorting.by, sorting.kind, tally.imbalance, misplaced, fit.test(tally, effect))
+            )
             if sorting.kind == "calibration":
                 rows = np.column_stack([tally.ends, tally.seen, tally.expected])
                 calibration += [(propensity.name, sorting.by, *row) for row in rows]

@@ -9,7 +9,8 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, FitError, InputError, Problems, TooFewError, noting_warnings
-from dtrlib.base.packed import Matrix, PackedMatrix, assemble, extremes, rows_of
+from dtrlib.base.packed import Matrix, PackedMatrix, assemble, blocks, extremes, rows_of
+from dtrlib.base.parallel import side_by_side
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.expansion.regimes import Regime
 from dtrlib.models.chances import Chances, CrossFitted, Observations, PooledLogistic
@@ -51,10 +52,13 @@ class Propensity:
 
     def on(self, observations: Ints) -> Floats:
         """The chance on these, which is 0 for `_NOWHERE`."""
-        if not len(self.fitted):
-            return np.zeros(observations.shape)
-        chances = self.fitted[observations]
-        chances[observations == _NOWHERE] = 0
+        chances = np.zeros(len(observations))
+
+        def fill(block: slice) -> None:
+            known = observations[block] != _NOWHERE
+            chances[block][known] = self.fitted[observations[block][known]]
+
+        list(side_by_side(fill, blocks(len(chances)), len(chances), light=True))
         return chances
 
     def refit(self, multiplicity: Floats) -> Self:
@@ -79,10 +83,9 @@ def fit_treatment_model(cohort: Cohort, formula: str, learner: Any, seed: int, n
 
     with noting_warnings() as noted:
         model, fitted = _fit(cohort, name, matrix, names, observations, learner, seed)
-    kept = _periods_with_starts(name, time, observations.happened, np.bincount(time, fitted[:] * trials))
+    kept = _periods_with_starts(name, time, observations, fitted)
     if not kept.all():
-        places = np.flatnonzero(kept)
-        observations, entry, matrix = observations[places], entry[places], rows_of(matrix, places)
+        observations, entry, matrix = observations[kept], entry[kept], rows_of(matrix, [kept])
         with noting_warnings() as noted:
             model, fitted = _fit(cohort, name, matrix, names, observations, learner, seed)
     if name == "treatment" and _is_heaped(entry, observations.happened, fitted):
@@ -133,8 +136,7 @@ def fit_stop_models(
 
 
 def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int) -> Propensity | None:
-    panel, runs = cohort.panel, cohort.panel.runs
-    if not panel.lost.any():
+    if not cohort.panel.lost.any():
         if formula is not None:
             warnings.warn("Nobody is lost to follow-up, so the loss model is not used.", AnalysisWarning, stacklevel=3)
         return None
@@ -144,62 +146,69 @@ def fit_loss_model(cohort: Cohort, formula: str | None, learner: Any, seed: int)
             "If sicker or healthier people are lost more often, name what predicts it in weights.loss_model."
         )
         warnings.warn(message, AnalysisWarning, stacklevel=3)
+    formula = formula or "time"
+    covariates, observations, during, after = _losses(cohort, formula)
+    model, fitted = _fit(cohort, "loss", covariates.matrix, covariates.names, observations, learner, seed)
+    return Propensity("loss", formula, covariates.columns, model, fitted, during, after)
 
+
+def _losses(cohort: Cohort, formula: str) -> tuple[Covariates, Observations, Ints, Ints | None]:
+    """The loss model's rows: first those for a loss during a run, and then those for one just after it."""
     # Rows that just stop say nothing of the next step, so that loss is predicted from the step before, among those
     # who came through it. Comparing their last values with the others' newer ones would bias the weights.
-    person, last = runs.of_rows(panel.person), runs.closing[panel.last_row]
+    panel, runs = cohort.panel, cohort.panel.runs
+    last = runs.closing[panel.last_row]
     flagged, stopped = runs.lost & runs.recorded, ~runs.recorded[last]
     leaves = np.zeros_like(flagged)
     leaves[panel.run_before(last[stopped])] = True
     during, after = runs.recorded & flagged.any(), np.full_like(flagged, stopped.any())
     after[last] = False
-    formula = formula or "time"
     covariates = Covariates.of(
         cohort, formula, during | after, "The loss model", after_treatment=True, apart=flagged | leaves
     )
     trials = [covariates.total(kind * runs.length) for kind in (during, after)]
-    kept, names = [each > 0 for each in trials], covariates.names
-    first, n_during = np.concatenate([covariates.first[each] for each in kept]), int(kept[0].sum())
-    happened = np.append(flagged[first[:n_during]], leaves[first[n_during:]])
-    observations = Observations(person[first], happened, np.concatenate(trials)[np.concatenate(kept)], panel.n_people)
-    both = bool(flagged.any() and stopped.any())
-    between = np.repeat([False, True], [n_during, len(first) - n_during]) if both else None
-    matrix = rows_of(covariates.matrix, covariates.observation[first], between)
-    model, fitted = _fit(cohort, "loss", matrix, [*names, *["between periods"] * both], observations, learner, seed)
-    return Propensity(
-        "loss",
-        formula,
-        covariates.columns,
-        model,
-        fitted,
+    kept, first = [each > 0 for each in trials], covariates.first
+
+    def stacked(*kinds: Any) -> Any:
+        return np.concatenate([values[these] for values, these in zip(kinds, kept, strict=True)])
+
+    counts, person = [int(each.sum()) for each in kept], runs.of_rows(panel.person)[first]
+    observations = Observations(
+        stacked(person, person), stacked(flagged[first], leaves[first]), stacked(*trials), panel.n_people
+    )
+    between = np.repeat([False, True], counts) if flagged.any() and stopped.any() else None
+    names = covariates.names if between is None else [*covariates.names, "between periods"]
+    return (
+        replace(covariates, matrix=rows_of(covariates.matrix, kept, between), names=names),
+        observations,
         _numbered(during, kept[0], covariates.observation),
-        _numbered(after, kept[1], covariates.observation, n_during) if stopped.any() else None,
+        _numbered(after, kept[1], covariates.observation, counts[0]) if stopped.any() else None,
     )
 
 
 def _numbered(runs: Bools, kept: Bools, observation: Ints, first: int = 0) -> Ints:
     """The observation of each of these runs, when those that are `kept` are numbered from `first`."""
-    number = (np.cumsum(kept, dtype=observation.dtype) + (first - 1))[observation]
-    number[~(runs & kept[observation])] = _NOWHERE
+    number = np.cumsum(kept, dtype=observation.dtype)
+    number += first - 1
+    number[~kept] = _NOWHERE
+    number = number[observation]
+    number[~runs] = _NOWHERE
     return number
 
 
-def _periods_with_starts(name: str, time: Ints, happened: Bools, expected: Any) -> Bools:
-    """What to fit. A treatment that is only ever started in some periods must not be spread over the others.
-
-    `expected` is by period.
-    """
-    first, last, period = time[happened].min(), time[happened].max(), np.arange(len(expected))
-    kept = np.ones(len(period), dtype=bool)
-    for outside, words in ((period < first, f"before period {first}"), (period > last, f"after period {last}")):
-        if expected[outside].sum() >= _TOO_MANY_TO_MISS:
+def _periods_with_starts(name: str, time: Ints, observations: Observations, fitted: Chances) -> Bools:
+    """What to fit. A treatment that is only ever started in some periods must not be spread over the others."""
+    first, last = time[observations.happened].min(), time[observations.happened].max()
+    kept = np.ones(len(time), dtype=bool)
+    for outside, words in ((time < first, f"before period {first}"), (time > last, f"after period {last}")):
+        if fitted[np.flatnonzero(outside)] @ observations.trials[outside] >= _TOO_MANY_TO_MISS:
             kept &= ~outside
             message = (
                 f"Nobody {EVENTS[name].replace(' of', '')} {words}, where the {name} model would expect many to. "
                 "So the chance of that is taken to be 0 there, and the model is fitted to the other periods."
             )
             warnings.warn(message, AnalysisWarning, stacklevel=4)
-    return kept[time]
+    return kept
 
 
 def _is_heaped(entry: Bools, happened: Bools, fitted: Chances) -> bool:

@@ -1,6 +1,6 @@
 """The events that a model expects in groups of the steps at risk, and the score test for adding those groups to it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -64,20 +64,13 @@ class Expectations:
     @cached_property
     def sample(self) -> AtRisk:
         """Evenly spaced among them all."""
-        runs = [np.flatnonzero(each >= 0).astype(each.dtype) for each in self.kinds]
-        apart = sum(map(len, runs)) // _SAMPLE + 1
-        some = [each[first % apart :: apart] for first, each in zip((0, -len(runs[0])), runs, strict=False)]
-        return AtRisk(*map(np.concatenate, zip(*map(self._on, self.kinds, some), strict=True)))
-
-    @cached_property
-    def design_effect(self) -> float:
-        """How many times over the sequential trials count one event."""
-        cohort, by_trial = self.cohort, np.zeros(self.cohort.n_people)
-        if cohort.most_trials == 1:
-            return 1.0
-        for part in map(self._in_block, self._blocks):
-            np.add.at(by_trial, cohort.panel.person[cohort.panel.runs.row[part.run]], part.happened - part.expected)
-        return max(1.0, np.sum(np.bincount(cohort.individual, by_trial) ** 2) / np.sum(by_trial**2))
+        counts = [np.count_nonzero(kind[runs] >= 0) for kind, runs in self._blocks]
+        apart, before = sum(counts) // _SAMPLE + 1, np.cumsum(counts) - counts
+        some = (
+            self._on(kind, runs.start + np.flatnonzero(kind[runs] >= 0)[-earlier % apart :: apart])
+            for (kind, runs), earlier in zip(self._blocks, before, strict=True)
+        )
+        return AtRisk(*map(np.concatenate, zip(*some, strict=True)))
 
     def cuts(self, values: Floats) -> Floats:
         """From the values of `sample`, the bounds of ranges that expect about as many events each."""
@@ -85,21 +78,29 @@ class Expectations:
         fifth = np.floor(GROUPS * ratio(expected.cumsum() - expected / 2, expected.sum())).clip(max=GROUPS - 1)
         return expected.index[1:][np.diff(fifth) > 0].to_numpy(dtype=float)
 
-    def tallies(self, sortings: list[Sorting]) -> Iterator[tuple[Sorting, Tally]]:
-        """By the levels of each sorting, or by its ranges. Missing values are a group too."""
-        groupings = [_Grouping.of(self, each) for each in sortings]
-        parts = side_by_side(partial(self._sums, groupings), self._blocks, len(self.kinds[0]), light=True)
-        for sorting, sums in zip(sortings, zip(*parts, strict=True), strict=True):
-            by_group, moments, lowest, highest = map(np.array, zip(*sums, strict=True))
+    def tallies(self, sortings: list[Sorting]) -> tuple[list[Tally], float]:
+        """By the levels of each sorting, or by its ranges. Missing values are a group too.
+
+        With them comes the design effect: how many times over the sequential trials count one event.
+        """
+        cohort, groupings = self.cohort, [_Grouping.of(self, each) for each in sortings]
+        parts, by_trial, tallies = [], np.zeros(cohort.n_people), []
+        for person, residual, sums in side_by_side(
+            partial(self._sums, groupings), self._blocks, len(self.kinds[0]), light=True
+        ):
+            np.add.at(by_trial, person, residual)
+            parts.append(sums)
+        for each in zip(*parts, strict=True):
+            by_group, moments, lowest, highest = map(np.array, zip(*each, strict=True))
             table, ends = by_group.sum(axis=0), np.column_stack([lowest.min(axis=0), highest.max(axis=0)])
             present = table[:, 0] > 0
             seen, expected, variance = table[present, 1:4].T
-            yield (
-                sorting,
-                Tally(seen, expected, variance, table[present, 4:], ends[present], _imbalance(moments.sum(axis=0))),
-            )
+            imbalance = _imbalance(moments.sum(axis=0))
+            tallies.append(Tally(seen, expected, variance, table[present, 4:], ends[present], imbalance))
+        by_person = np.bincount(cohort.individual, by_trial)
+        return tallies, max(1.0, float(ratio(by_person @ by_person, by_trial @ by_trial)))
 
-    def test(self, tally: Tally) -> float:
+    def test(self, tally: Tally, design_effect: float) -> float:
         from scipy.special import chdtrc
 
         covariance, excess = np.diag(tally.variance), tally.seen - tally.expected
@@ -108,7 +109,7 @@ class Expectations:
         freedom = np.count_nonzero(np.linalg.eigvalsh(covariance) > 1e-6 * tally.variance.sum())
         # One more in each variance keeps a group that expects next to nothing from failing by a single event.
         statistic = excess @ np.linalg.solve(covariance + np.eye(len(excess)), excess)
-        return float(chdtrc(max(freedom, 1), statistic / self.design_effect))
+        return float(chdtrc(max(freedom, 1), statistic / design_effect))
 
     @property
     def _blocks(self) -> list[tuple[Ints, slice]]:
@@ -127,12 +128,13 @@ class Expectations:
             run, observation, chance, trials * propensity.model.observations.happened[observation], trials * chance
         )
 
-    def _sums(self, groupings: list["_Grouping"], block: tuple[Ints, slice]) -> list[tuple[Floats, ...]]:
+    def _sums(self, groupings: list["_Grouping"], block: tuple[Ints, slice]) -> tuple[Ints, Floats, list[Any]]:
         part, model = self._in_block(block), self.propensity.model
         variance = part.expected * (1 - part.chance)
         overlap = model.design.at(part.observation) * variance if isinstance(model, PooledLogistic) else ()
         amounts = np.column_stack([np.ones_like(variance), part.happened, part.expected, variance, *overlap])
-        return [each.sums(part, amounts) for each in groupings]
+        person = self.cohort.panel.person[self.cohort.panel.runs.row[part.run]]
+        return person, part.happened - part.expected, [each.sums(part, amounts) for each in groupings]
 
 
 @dataclass(frozen=True)

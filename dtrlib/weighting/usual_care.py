@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,7 +60,8 @@ class UsualCare:
         factors = panel.spread(np.divide(~panel.runs.lost, stays, out=stays))
         if loss.after is not None:
             stays = _not(panel.spread(loss.on(loss.after)))
-            factors[:, 0] /= panel.previous(stays[:, -1], 1)
+            for earlier, rows in pairwise(panel.periods):
+                factors[rows, 0] /= stays[earlier][: rows.stop - rows.start, -1]
             factors[:, 1:] /= stays[:, :-1]
         return factors
 

@@ -76,7 +76,7 @@ class Weights(Result):
     """These two are there where a regime governs that switch."""
 
     _inner = """adherence by_step chance_of_start clusters count_by counts everyone fits imputations models
-        multiplicity of propensities refit resampled step_counts whole"""
+        multiplicity of propensities refit resampled step_counts whole with_models"""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -173,6 +173,13 @@ class Weights(Result):
         refitted: dict[str, Any] = {name: each.refit(multiplicity) for name, each in self.propensities.items()}
         return replace(self, **refitted, multiplicity=multiplicity, everyone=None)
 
+    def with_models(self, models: dict[str, Any]) -> Self:
+        """With these in place of its own, by name."""
+        other = replace(self, **models)
+        if other.loss is self.loss:
+            vars(other._usual_care)["staying"] = self._usual_care.staying
+        return other
+
     def resampled(self, refitted: Self) -> Self:
         """These regimes, people and cap, with the models and multiplicities of a refit."""
         drawn, models = refitted.multiplicity, cast(dict[str, Any], refitted.propensities)
@@ -230,7 +237,8 @@ class Weights(Result):
         rows = []
         for regime, name in enumerate(self.names):
             final = self.of(regime)[self.cohort.panel.last_row]
-            rows.append((name, np.count_nonzero(final), effective_size(final), final.mean(), final.max()))
+            size = effective_size(self.cohort.by_individual(final))
+            rows.append((name, np.count_nonzero(final), size, final.mean(), final.max()))
         return pd.DataFrame(rows, columns=["regime", "compatible", "effective_size", "mean_weight", "max_weight"])
 
     @cached_property

@@ -78,10 +78,14 @@ def test_losses_inside_steps_that_move_the_risk_are_warned_of():
 
 def test_a_refusal_for_memory_names_what_would_fit(monkeypatch):
     for module in (steps, machine):
-        monkeypatch.setattr(module, "available_memory", lambda: 10**9)
-    require_room(10**6, 11, str)
-    with pytest.raises(InputError, match=r"1\.0 GB is free\. 11$"):
-        require_room(10**6, 24, str)
+        monkeypatch.setattr(module, "available_memory", lambda: 2 * 10**9)
+    require_room(10**6, 16, str)
+    with pytest.raises(InputError, match=r"2\.0 GB is free\. 16$"):
+        require_room(10**6, 48, str)
+    with pytest.raises(InputError, match=r"free\. 1, with trials: 7\.$"):
+        require_room(np.full(24, 250_000.0), 480, str)
+    with pytest.raises(InputError, match="Use longer periods"):  # Nobody is in the trials that would fit.
+        require_room(np.array([0, 0, 1e8]), 1, str)
 
 
 MONTHS = np.arange(1, 121)

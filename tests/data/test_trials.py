@@ -1,14 +1,18 @@
 """Sequential trials, against the same trials stacked by hand; and the endings that count from time zero."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
 import dtrlib as dtr
-from dtrlib.base import machine
+from dtrlib.base import machine, packed
+from dtrlib.inference.selection import variance_without_events
 from dtrlib.workbench.data.records.prepare import prepare
 from dtrlib.workbench.data.timeline import steps
+from dtrlib.workbench.studies import room
 from tests.data.records import hospital
 from tests.ward import assert_close, ward
 
@@ -138,12 +142,22 @@ def test_the_rules_of_privacy_count_people(tmp_path):
     assert 0 < len(shown) < len(ours.table("diagnostics"))
 
 
-def test_too_many_trials_for_the_machine_are_refused_with_a_number_that_fits(tmp_path, monkeypatch):
-    for module in (steps, machine):
-        monkeypatch.setattr(module, "available_memory", lambda: 1_675_000)
+@pytest.mark.parametrize("guard", [steps, room])
+def test_too_many_trials_for_the_machine_are_refused_with_a_number_that_fits(guard, tmp_path, monkeypatch):
+    rows, keys = (
+        len(study(tmp_path, trials=TRIALS, **shape("start-stop", tmp_path)).source.table),
+        shape("start-stop", tmp_path),
+    )
+    for module in (guard, machine):
+        monkeypatch.setattr(module, "available_memory", lambda: (160 if guard is room else 175) * rows)
+    monkeypatch.setattr(packed, "LONG", 0)
     monkeypatch.setattr("dtrlib.workbench.data.timeline.trials._BYTES_A_COPY", 1)
-    with pytest.raises(dtr.InputError, match=r"With trials: [12] it would fit"):
-        study(tmp_path, trials=TRIALS, **shape("start-stop", tmp_path))
+    monkeypatch.setattr(*(steps, "_BYTES_A_PERIOD_OF_A_TRIAL") if guard is room else (room, "_ANALYSIS_BYTES_A_ROW"), 1)
+    with pytest.raises(dtr.InputError, match=r"With trials: [12] it would fit") as refusal:
+        study(tmp_path, trials=TRIALS, **keys)
+    assert ("It needs less with no dr" in str(refusal.value)) == (guard is room)
+    fits = int(re.search(r"trials: (\d)", str(refusal.value))[1])
+    assert study(tmp_path, trials=fits, **keys).cohort.most_trials == fits
 
 
 def test_an_outcome_that_recurs_counts_from_each_time_zero():
@@ -175,6 +189,7 @@ def test_the_report_counts_people_and_person_trials(tmp_path):
     assert f"{len(trials)} person-trials" in said
     assert f"sequential trials of {trials['person'].nunique()} people" in said
     assert "500 people in the data" in drawn
+    assert re.search(rf"People.*?\b{trials['person'].nunique()}\b", ours.cohort.table(["old"])._repr_html_(), re.DOTALL)
     assert f"{len(trials)} person-trials followed from entry; in {trials['person'].nunique()} people" in drawn
 
 
@@ -187,3 +202,25 @@ def test_the_checks_of_a_model_count_a_person_once_however_many_trials_they_are_
     table = ward(2000)
     copies = pd.concat(table.assign(trial=trial) for trial in range(10))
     assert_close(p_values(copies, trial="trial"), p_values(table), 0.02)
+
+
+def test_a_regime_without_events_is_no_surer_for_a_person_being_in_many_trials():
+    table = ward(2000)
+    spared = table["died"] * (1 - table["treated"])
+    table = table.assign(died=table["died"] - spared, home=table["home"] + spared)
+
+    def measures(table, **keys):
+        cohort = dtr.Cohort(table, time="day", horizon=5, **ROLES, **keys)
+        weights = dtr.fit_weights(cohort, [dtr.Regime("never", False)], treatment_model="time + old + score")
+        return variance_without_events(dtr.aalen_johansen(weights), 0), weights.to_frame()["effective_size"][0]
+
+    once, copies = measures(table), pd.concat(table.assign(trial=trial) for trial in range(10))
+    assert once[0] > 0
+    assert measures(copies, trial="trial") == pytest.approx(once)
+
+
+def test_numbered_spells_can_be_in_trials(tmp_path):
+    keys = shape("records", tmp_path)
+    plain = study(tmp_path, trials=TRIALS, **keys)
+    keys["records"]["stays"]["numbered"] = True
+    assert study(tmp_path, trials=TRIALS, **keys).cohort.n_people == plain.cohort.n_people

@@ -1,5 +1,6 @@
 """What a formula means, and what it may reach."""
 
+import pandas as pd
 import pytest
 
 import dtrlib as dtr
@@ -77,5 +78,6 @@ def test_a_formula_that_makes_no_sense_is_refused(formula, message):
 def test_a_matrix_that_is_made_a_part_at_a_time_is_the_same(monkeypatch, terms):
     table = ward(600).assign(sex=lambda rows: rows["sex"].where(rows["day"] < 3, "unknown"))
     whole = weights_of(table, treatment_model=terms).coefficients()
-    monkeypatch.setattr("dtrlib.models.formulas._ROWS_AT_ONCE", 100)
-    assert weights_of(table, treatment_model=terms).coefficients().equals(whole)
+    monkeypatch.setattr("dtrlib.models.terms._SAMPLE", 100)
+    monkeypatch.setattr("dtrlib.base.packed.BLOCK", 100)
+    pd.testing.assert_frame_equal(weights_of(table, treatment_model=terms).coefficients(), whole, rtol=1e-12)

@@ -38,6 +38,7 @@ from dtrlib.workbench.studies.outcomes import secondary_outcomes
 from dtrlib.workbench.studies.params import Params
 from dtrlib.workbench.studies.params_file import load_params, relocate
 from dtrlib.workbench.studies.preflight import check_settings
+from dtrlib.workbench.studies.room import require_room_for_trials
 from dtrlib.workbench.studies.study import Study
 from dtrlib.workbench.studies.subgroups import by_stratum
 
@@ -67,6 +68,7 @@ def _analyse(path: Path, overrides: dict[str, Any], jobs: int | None) -> Study:
     source = read_source(params)
     if source.prepared and source.prepared.no_treatment:
         raise TooFewError(f"The data are too few: nobody is treated. {source.prepared.no_treatment}")
+    require_room_for_trials(params, source)
     cohort = make_cohort(params, source)
     require_rule_sources(params, source, cohort)
     weights = make_weights(params, cohort, regimes)

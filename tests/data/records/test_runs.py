@@ -63,7 +63,7 @@ def test_a_step_must_divide_the_period():
 
 def test_a_step_too_fine_for_the_machine_is_refused_and_the_one_that_is_named_fits(monkeypatch):
     for module in (runs, dtr.base.machine):
-        monkeypatch.setattr(module, "available_memory", lambda: 6200)
+        monkeypatch.setattr(module, "available_memory", lambda: 9000)
     with pytest.raises(dtr.InputError, match="step of 30min would fit"):
         run(step="1min")
     assert run(step="30min").steps == 20

@@ -115,8 +115,8 @@ class Steps:
         """Refuse what memory cannot hold, and name a step or a number of trials that it could."""
         pace, trials = self.timeline.pace, self.timeline.trials
         periods = np.clip(np.ceil(self.follow_up.end / pace.period), 1, self.horizon)
-        by_trial = np.bincount(trials.number[self.follow_up.person], periods) if trials else periods.sum(keepdims=True)
-        require_room(by_trial.astype(float), self.steps, lambda fits: f"A {pace.key} of {pace.spell(fits)} would fit.")
+        by_trial: Any = np.bincount(trials.number[self.follow_up.person], periods) if trials else periods.sum()
+        require_room(by_trial, self.steps, lambda fits: f"A {pace.key} of {pace.spell(fits)} would fit.")
 
     def cut(self, *, marks_new: bool = False) -> Cut:
         timeline, follow_up, steps, pace = self.timeline, self.follow_up, self.steps, self.timeline.pace
@@ -170,7 +170,7 @@ class Steps:
             read_at=(follow_up.person[reader], follow_up.zero[reader] + opens),
             reading=np.cumsum(is_read) - 1,
             stopped_treatment=0 if timeline.stops else int(stopped.sum()),
-            notes=course.notes,
+            notes=tuple(each.format(timeline.counted_as) for each in course.notes),
         )
 
     @property

@@ -65,7 +65,7 @@ class FollowUp:
                 raise InputError("Everyone has had it by time zero. Name its later occurrences alone.")
         treated = np.where(timeline.on_at_entry, zero, timeline.treated)[included]
         end, zero = end[included], zero[included]
-        until = last_chance(treated, end, {kind: time[included] for kind, time in exits.items()})
+        until = last_chance(treated, end, {kind: time[included] for kind, time in exits.items()}, timeline.counted_as)
         if timeline.stops:
             leaves = exits["stay"][included], study_end[included]
             episodes = _followed(timeline, included, zero, np.minimum(end, until), leaves)

@@ -21,13 +21,13 @@ _EXITS = {
 """What an outcome may be followed past."""
 
 
-def last_chance(treated: Floats, end: Floats, exits: Mapping[str, Floats]) -> Floats:
+def last_chance(treated: Floats, end: Floats, exits: Mapping[str, Floats], counted: str) -> Floats:
     """Each person's first exit of a kind after which nobody starts, or infinity. All times are on one clock."""
     until = np.full(len(end), np.inf)
     for kind, time in exits.items():
         if later := np.count_nonzero((time < treated) & (treated <= end) & np.isfinite(treated)):
             message = (
-                f"People who start treatment after {_EXITS[kind]}: {later:,}. So the rules go on applying then. If "
+                f"{counted} who start treatment after {_EXITS[kind]}: {later:,}. So the rules go on applying then. If "
                 "others could not be started there, the risks are biased: say where they can in rules_apply_when, or "
                 "remove those starts."
             )

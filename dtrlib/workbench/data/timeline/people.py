@@ -83,6 +83,11 @@ class Timeline:
         """Each one's number among the reader's people."""
         return self.trials.owner if self.trials else np.arange(len(self))
 
+    @property
+    def counted_as(self) -> str:
+        """What a note calls those whom it counts."""
+        return "Person-trials" if self.trials else "People"
+
     def __len__(self) -> int:
         return len(self.followed)
 

@@ -6,10 +6,11 @@ Step k runs from time k to time k + 1. A start at time k falls in it, and an out
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from dtrlib.base import packed
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning
 from dtrlib.base.machine import available_memory, require_memory
@@ -19,10 +20,11 @@ SHARED = 5
 
 _ABOUT = 24
 _NEARLY = range(16, 37)
+# At the peak of a whole study with ten columns: see benchmarks/registry.py.
 _BYTES_A_STEP = 60
-_BYTES_A_PERIOD = 300
-_BYTES_A_PERIOD_OF_A_TRIAL = 150
-"""At the peak of a whole study with ten columns: see benchmarks/registry.py."""
+_BYTES_A_PERIOD, _BYTES_A_PERIOD_OF_A_TRIAL = 300, 120
+"""On the low side, so that what would fit is not refused. Advice allows for twice as many."""
+_BYTES_UNPACKED = 1000
 _NOTICEABLE = 0.01
 """A difference in risk that the reader must be told of."""
 _TIED = (
@@ -50,14 +52,22 @@ def require_room(periods: Floats | float, steps: int, advise: Callable[[int], st
 
     `advise` is given the most steps that would fit.
     """
-    so_far, free = np.cumsum(periods).clip(min=1), available_memory()
-    a_period = _BYTES_A_PERIOD_OF_A_TRIAL if len(so_far) > 1 else _BYTES_A_PERIOD
-    fits = min(int((free / so_far[-1] - a_period) // _BYTES_A_STEP), steps)
-    needs = so_far * (a_period + _BYTES_A_STEP * steps)
+    so_far, free = np.cumsum(periods), available_memory()
+    a_period = _BYTES_A_PERIOD_OF_A_TRIAL if np.ndim(periods) else _BYTES_A_PERIOD
+    ample = np.maximum(2 * a_period * so_far, _BYTES_UNPACKED * np.minimum(so_far, packed.LONG))
+    fits = min(int((free - ample[-1]) // (_BYTES_A_STEP * max(so_far[-1], 1))), steps)
     advice = [advise(fits)] if fits > 0 else []
-    if trials := np.count_nonzero(needs <= free):
+    if trials := most_trials(ample + _BYTES_A_STEP * steps * so_far, free):
         advice.append(f"With trials: {trials} it would fit.")
-    require_memory(int(needs[-1]), " ".join(advice) or "Use longer periods or a shorter horizon.")
+    if fits < 1 < steps and (trials := most_trials(ample + _BYTES_A_STEP * so_far, free)):
+        advice.append(f"{advise(1).removesuffix('.')}, with trials: {trials}.")
+    needs = so_far[-1] * (a_period + _BYTES_A_STEP * steps)
+    require_memory(int(needs), " ".join(advice) or "Use longer periods or a shorter horizon.")
+
+
+def most_trials(needs: Any, free: int) -> int:
+    """How many fit, given what the first so many need; 0 if nobody is in those."""
+    return int(np.flatnonzero((needs > 0) & (needs <= free)).max(initial=-1)) + 1
 
 
 @dataclass(frozen=True)
@@ -76,6 +86,7 @@ class Course:
     closed: Ints
     """The first step in which the data could hold no start."""
     notes: tuple[str, ...]
+    """In which `{}` stands for those who are counted."""
 
     @classmethod
     def of(
@@ -129,9 +140,9 @@ class Course:
             )
         notes = [_TIED] * bool(tied.any())
         if at_entry := np.count_nonzero(outcome & (end == 0)):
-            notes.append(f"People whose outcome has the very time of time zero, and counts at once: {at_entry:,}.")
+            notes.append(f"{{}} whose outcome has the very time of time zero, and counts at once: {at_entry:,}.")
         if reached := np.count_nonzero(end > seen):
-            notes.append(f"People whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
+            notes.append(f"{{}} whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
         # If one person starts as they leave, all who left then had that choice.
         stays = (until == np.floor(until)) & np.isin(until, np.append(until[treated == until], 0))
         closed = np.minimum(np.ceil(until) + stays, horizon).astype(np.int64)
