@@ -19,9 +19,9 @@ PEOPLE, TRIALS, HORIZON = 10_000, 6, 12
 ARMS = ("never", "at once")
 
 
-def simulate(people: int) -> pd.DataFrame:
+def simulate(people: int, seed: int = 0) -> pd.DataFrame:
     """Treatment halves the odds of the event, and once started goes on. `L` drives both, and treatment leaves it be."""
-    random, months = np.random.default_rng(0), []
+    random, months = np.random.default_rng(seed), []
     level, treated, alive = random.normal(size=people), np.zeros(people, bool), np.ones(people, bool)
     for month in range(TRIALS + HORIZON - 1):
         eligible = ~treated & (month < TRIALS)

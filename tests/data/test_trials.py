@@ -217,10 +217,3 @@ def test_a_regime_without_events_is_no_surer_for_a_person_being_in_many_trials()
     once, copies = measures(table), pd.concat(table.assign(trial=trial) for trial in range(10))
     assert once[0] > 0
     assert measures(copies, trial="trial") == pytest.approx(once)
-
-
-def test_numbered_spells_can_be_in_trials(tmp_path):
-    keys = shape("records", tmp_path)
-    plain = study(tmp_path, trials=TRIALS, **keys)
-    keys["records"]["stays"]["numbered"] = True
-    assert study(tmp_path, trials=TRIALS, **keys).cohort.n_people == plain.cohort.n_people

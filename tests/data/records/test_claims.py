@@ -35,9 +35,9 @@ def files(spells, claims):
     }
 
 
-def run(spells=((1, 0, 2000),), claims=(), *, horizon=3, cluster=None, **keys):
+def run(spells=((1, 0, 2000),), claims=(), *, horizon=3, cluster=None, trials=None, **keys):
     records = Records.model_validate(RECORDS | {"step": keys.get("period", "100d")} | keys)
-    return prepare(records, horizon, files(spells, claims), cluster=cluster)
+    return prepare(records, horizon, files(spells, claims), cluster=cluster, trials=trials)
 
 
 def test_months_and_years():
@@ -124,6 +124,8 @@ def test_spells_are_bridged_and_keep_their_own_clocks():
     assert set(run(spells, stays=SPELLS, one_stay_per="pid").table["pid"]) == {"1-1", "2-1"}
     with pytest.warns(AnalysisWarning, match="Set `cluster: pid`"):
         run(spells, stays=SPELLS)
+    with pytest.warns(AnalysisWarning, match="not the first of their pid: 1"):
+        run(spells, stays=SPELLS, trials=2)
     with pytest.warns(AnalysisWarning, match="begin before another of their pid has ended: 1"):
         run([(1, 0, 100), (1, 99, 300), (1, 300, 400)], stays=STAYS | {"numbered": True}, cluster="pid")
 
