@@ -192,9 +192,7 @@ class Cohort:
     def ids(self) -> pd.Index:
         """The people's ids, in the order of every per-person array. With trials, each is a pair of id and trial."""
         first_runs = self.panel.runs.opening[: self.n_people]
-        return self.keys_of(
-            pd.DataFrame({key: self._table[key].iloc[self._position[first_runs]].array for key in self._keys})
-        )
+        return self.keys_of(pd.DataFrame({key: self._cells(key, first_runs) for key in self._keys}))
 
     def keys_of(self, table: pd.DataFrame) -> pd.Index:
         """What `ids` calls the person of each row of a table like this cohort's."""
@@ -472,6 +470,11 @@ class Cohort:
     def _locate(self, name: str, purpose: str) -> str:
         return locate_columns(self._table, {purpose: name})[purpose]
 
+    def _cells(self, column: str, runs: Ints | slice = slice(None)) -> pd.Series:
+        """As the table has them."""
+        cells = self._table[column]
+        return pd.Series(cells.array.take(self._position[runs]), dtype=cells.dtype, copy=False)
+
     def _read(self, column: str) -> Floats | pd.Categorical:
         panel = self.panel
         if column == self.roles["treatment"]:
@@ -481,7 +484,7 @@ class Cohort:
             return (self.first_time + self._spacing * step).round(9)
         if column not in self._table:
             return (panel.spells or self._spells(panel.on)).counter(column).astype(float)
-        raw = pd.Series(self._table[column].array.take(self._position), copy=False)
+        raw = self._cells(column)
         values = as_categories(raw) if column in self._categorical else interpret(raw)
         if isinstance(values, np.ndarray) and (unreadable := ~np.isfinite(values) & raw.notna().to_numpy()).any():
             self._unreadable[column] = unreadable
@@ -522,7 +525,7 @@ class Cohort:
     def _find_units(self, name: str) -> Ints:
         # Taken as they are: ids that differ only in case, or in their last digits, are different clusters.
         column, runs = self._locate(name, "cluster"), self.panel.runs
-        codes = pd.factorize(self._table[column].array.take(self._position))[0]
+        codes = pd.factorize(self._cells(column))[0]
         own = codes[runs.opening[: self.n_people]]
         self.refuse(column, codes < 0, "the cluster is missing. Fill it in.")
         changes = codes != runs.of_rows(own[self.panel.person])
