@@ -3,6 +3,7 @@
 Stacked trials have tens of millions of rows, but few distinct values in a column. Packing changes no value.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtrlib.base.arrays import Bools, Floats, Ints
+from dtrlib.base.arrays import Floats
 from dtrlib.base.parallel import side_by_side
 
 LONG = 2_000_000
@@ -59,6 +60,15 @@ class Packed:
         """Every value that it holds, perhaps more than once."""
         return self.codes if self.levels is None else self.levels.to_numpy()
 
+    @property
+    def is_constant(self) -> bool:
+        return self.levels is not None and len(self.levels) == 1
+
+    def stacked(self, chosen: Sequence[Any]) -> "Packed":
+        """The rows of each of these masks in turn. A constant takes no room."""
+        codes = np.concatenate([self.codes[each] for each in chosen])
+        return Packed(np.broadcast_to(codes[:1].copy(), codes.shape) if self.is_constant else codes, self.levels)
+
     def as_column(self) -> Any:
         """For a data frame: a categorical that is known by the name of its categories to hold numbers."""
         if self.levels is None:
@@ -86,11 +96,13 @@ def pack(rows: int, columns: Callable[[slice], Iterable[Floats]], at_once: int =
         found = (pd.factorize(values, use_na_sentinel=False) for values in columns(block))
         return [(codes.astype(np.min_scalar_type(len(distinct))), np.asarray(distinct)) for codes, distinct in found]
 
-    for block, encoded in zip(parts, side_by_side(encode, parts, rows, light=True), strict=True):
-        packed = packed or [Packed(np.zeros(rows, np.uint8), pd.Index([], dtype=float)) for _ in encoded]
-        for column, (codes, distinct) in zip(packed, encoded, strict=True):
-            column._write(block, codes, distinct)
-    return packed
+    # pandas changes the filters of warnings as it works, and threads may put them back in the wrong order.
+    with warnings.catch_warnings():
+        for block, encoded in zip(parts, side_by_side(encode, parts, rows, light=True), strict=True):
+            packed = packed or [Packed(np.zeros(rows, np.uint8), pd.Index([], dtype=float)) for _ in encoded]
+            for column, (codes, distinct) in zip(packed, encoded, strict=True):
+                column._write(block, codes, distinct)
+    return [each.stacked([slice(None)]) if each.is_constant else each for each in packed]
 
 
 def is_packed(column: pd.Series) -> bool:
@@ -107,69 +119,3 @@ def unpacked(column: pd.Series) -> pd.Series:
 def unpacked_table(table: pd.DataFrame) -> pd.DataFrame:
     packed = {str(name): unpacked(column).to_numpy() for name, column in table.items() if is_packed(column)}
     return table.assign(**packed) if packed else table
-
-
-@dataclass(frozen=True, eq=False)
-class PackedMatrix:
-    """Indexing by rows gives them as an array."""
-
-    columns: list[Packed]
-
-    def __len__(self) -> int:
-        return len(self.columns[0].codes)
-
-    def __getitem__(self, rows: Any) -> Floats:
-        table = np.empty((len(self.columns), *self.columns[0].codes[rows].shape))
-        for row, column in zip(table, self.columns, strict=True):
-            if column.levels is None or len(column.levels) == 1:
-                row[:] = column.codes[rows] if column.levels is None else column.levels[0]
-            else:
-                column.distinct.take(column.codes[rows], out=row, mode="clip")
-        return table.T
-
-
-Matrix = Floats | PackedMatrix
-
-
-def assemble(rows: int, part: Callable[[slice], Floats]) -> Matrix:
-    """The matrix whose rows that function gives: whole if it is short, and otherwise packed."""
-    if is_long(rows):
-        return PackedMatrix(pack(rows, lambda block: part(block).T, at_once=4))
-    first, *others = blocks(rows)
-    matrix = part(first)
-    if others:
-        matrix = np.pad(matrix, ((0, rows - first.stop), (0, 0)))
-        for block in others:
-            matrix[block] = part(block)
-    return matrix
-
-
-def from_columns(rows: int, columns: Iterable[Floats]) -> Matrix:
-    """The same from whole columns, of which a long matrix holds one at a time."""
-    if is_long(rows) and (packed := list(map(Packed.of, columns))):
-        return PackedMatrix(packed)
-    return np.array(list(columns), dtype=float).reshape(-1, rows).T
-
-
-def columns_of(matrix: Matrix) -> Iterable[Floats]:
-    return matrix.T if isinstance(matrix, np.ndarray) else (each[:] for each in matrix.columns)
-
-
-def terms_on(matrix: Matrix, rows: Ints) -> Floats:
-    """Of shape (columns, rows)."""
-    return np.asarray(matrix.T.take(rows, axis=1)) if isinstance(matrix, np.ndarray) else matrix[rows].T
-
-
-def rows_of(matrix: Matrix, chosen: Sequence[Bools], flag: Bools | None = None) -> Matrix:
-    """The rows of each of these masks in turn, perhaps with a further column. A packed matrix stays packed."""
-    if isinstance(matrix, np.ndarray):
-        stacked = np.concatenate([matrix[each] for each in chosen])
-        return stacked if flag is None else np.column_stack([stacked, flag])
-    columns = [Packed(np.concatenate([it.codes[each] for each in chosen]), it.levels) for it in matrix.columns]
-    return PackedMatrix(columns if flag is None else [*columns, Packed(flag.view(np.uint8), pd.Index([0.0, 1.0]))])
-
-
-def extremes(matrix: Matrix) -> Floats:
-    """The lowest and highest of each column, or NaN if any value is. `rows_of` a packed matrix keep its bounds."""
-    columns = matrix.T if isinstance(matrix, np.ndarray) else [each.distinct for each in matrix.columns]
-    return np.array([(each.min(), each.max()) if len(each) else (0, 0) for each in columns]).reshape(-1, 2).T

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtrlib.base.arrays import Ints
-from dtrlib.base.packed import Matrix, blocks
+from dtrlib.base.matrices import Matrix
+from dtrlib.base.packed import blocks
 
 _LEVEL = re.compile(r"(?s)(?P<factor>[^:\[]*\[)(?P<contrast>T\.)?(?P<level>.*?)(?=\](?::|$))")
 _LEVEL_OF_A_COLUMN = re.compile(r"(?s)^(?P<factor>.*? = )(?P<contrast>)(?P<level>.*)")

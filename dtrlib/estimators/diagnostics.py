@@ -11,8 +11,8 @@ import pandas as pd
 from dtrlib import display
 from dtrlib.base import rubin
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
+from dtrlib.base.matrices import from_columns
 from dtrlib.base.memory import remembered
-from dtrlib.base.packed import from_columns
 from dtrlib.base.parallel import side_by_side
 from dtrlib.base.progress import progress
 from dtrlib.base.results import OBSERVED, Result, tidy

@@ -13,8 +13,8 @@ from dtrlib import display
 from dtrlib.base.arrays import Bools, Floats, Ints, ratio
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, require_at_most
+from dtrlib.base.matrices import Matrix, columns_of, from_columns
 from dtrlib.base.memory import remembered
-from dtrlib.base.packed import Matrix, columns_of, from_columns
 from dtrlib.base.parallel import side_by_side, single_threaded
 from dtrlib.base.progress import progress
 from dtrlib.base.results import normal_quantile

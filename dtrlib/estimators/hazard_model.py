@@ -115,16 +115,16 @@ class HazardModel:
         # Those of one unit and pattern are added up. Numbered in order, the pairs at risk in a period are the first.
         pair, pairs = pd.factorize(self.pattern * shape[0] + cohort.unit)
         at_risk = [pair[: rows.stop - rows.start] for rows in panel.periods]
-        pattern, unit = np.divmod(np.concatenate([pairs[: each.max(initial=-1) + 1] for each in at_risk]), shape[0])
-        cell = pattern * panel.horizon + np.repeat(np.arange(panel.horizon), [it.max(initial=-1) + 1 for it in at_risk])
+        counts = [each.max(initial=-1) + 1 for each in at_risk]
+        pattern, unit = np.divmod(np.concatenate([pairs[:count] for count in counts]), shape[0])
+        cell = pattern * panel.horizon + np.repeat(np.arange(panel.horizon), counts)
         order = np.argsort(cell, kind="stable") if len(self.patterns) > 1 else slice(None)
         layout = unit[order], np.searchsorted(cell[order], np.arange(shape[1] + 1))
 
         def table(values: Floats) -> Any:
             if len(pairs) < len(pair):
-                values = np.concatenate(
-                    [np.bincount(*it) for it in zip(at_risk, (values[rows] for rows in panel.periods), strict=True)]
-                )
+                by_period = zip(at_risk, panel.periods, strict=True)
+                values = np.concatenate([np.bincount(own, values[rows]) for own, rows in by_period])
             return csc_array((values[order], *layout), shape)
 
         scale = gathering(weights) if by_period else np.ones_like(weights.step_counts)

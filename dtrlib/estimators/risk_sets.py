@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
-from dtrlib.base.packed import Matrix, terms_on
+from dtrlib.base.matrices import Matrix, terms_on
 from dtrlib.cohorts.spells import OFF, Spells
 from dtrlib.expansion.adherence import Standing
 from dtrlib.expansion.law import NOT_MET, USUAL_CARE

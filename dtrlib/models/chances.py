@@ -45,9 +45,8 @@ class Predictions:
 
     def __getitem__(self, rows: Ints | slice) -> Floats:
         if isinstance(rows, slice):
-            return np.concatenate([_chances(self.design.log_odds(self.coefficients, it)) for it in blocks(len(self))])[
-                rows
-            ]
+            log_odds = [self.design.log_odds(self.coefficients, each) for each in blocks(len(self))]
+            return _chances(np.concatenate(log_odds)[rows])
         return _chances(self.design.log_odds(self.coefficients, rows.astype(np.intp, copy=False)))
 
 
@@ -66,22 +65,21 @@ class PooledLogistic:
 
     @classmethod
     def fit(cls, observations: Observations, design: Design | PackedDesign) -> Self:
-        start, n_rows = np.zeros((1, len(design.names))), len(design)
         # Of many rows, most of Newton's steps are taken on a sample.
-        sampled, chosen = max(_SAMPLED, n_rows // _SAMPLE | 1) if n_rows > _LARGE else 1, observations.happened.copy()
-        chosen[::sampled] = True
-        some = np.flatnonzero(chosen) if sampled > 1 else slice(None)
+        apart = max(_SAMPLED, len(design) // _SAMPLE | 1) if len(design) > _LARGE else 1
+        start, chosen = np.zeros((1, len(design.names))), observations.happened.copy()
+        chosen[::apart] = True
+        some = np.flatnonzero(chosen) if apart > 1 else slice(None)
         basis, few = design.at(some), observations[some]
-        trials = (few.trials * np.where(few.happened, 1, sampled)).astype(float)
-        if sampled > 1 or observations.trials.max() > 1:
+        stands_for = np.where(few.happened, 1, apart)
+        trials = (few.trials * stands_for).astype(float)
+        if trials.max() > 1:
             # A chance per step is tiny, and from even odds Newton's method only creeps towards it.
-            start += np.log((few.happened @ trials + 0.5) / (trials.sum() + 1)) * np.average(
-                basis, 1, np.where(few.happened, 1, sampled)
-            )
-        if sampled > 1:
-            start = solve(
-                basis, (few.happened * trials)[None], trials[None], start, ridge=0.1 / trials.sum()
-            ).coefficients
+            overall = (few.happened @ trials + 0.5) / (trials.sum() + 1)
+            start += np.log(overall) * (basis @ stands_for) / stands_for.sum()
+        if apart > 1:
+            sample = solve(basis, (few.happened * trials)[None], trials[None], start, ridge=0.1 / trials.sum())
+            start = sample.coefficients
         return cls(observations, design, *_fit(design, observations, None, start))
 
     @property
@@ -184,14 +182,9 @@ class CrossFitted:
             held = self.fold == fold
             train = np.repeat(np.arange(len(held)), copies * ~held)
             trials = observations.trials[train].astype(float) if observations.trials.max() > 1 else None
+            happened = observations.happened[train].astype(float)
             with single_threaded():
-                chances[held] = fit_predict(
-                    self.learner,
-                    self.features[train],
-                    observations.happened[train].astype(float),
-                    self.features[held],
-                    trials,
-                )
+                chances[held] = fit_predict(self.learner, self.features[train], happened, self.features[held], trials)
         return chances.clip(self.bound, 1 - self.bound)
 
     def coefficients(self, unit: Ints) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Bools, Ints
-from dtrlib.base.packed import Matrix, blocks, extremes
+from dtrlib.base.matrices import Matrix, extremes
+from dtrlib.base.packed import blocks
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.cohorts.history import History
 from dtrlib.cohorts.levels import without_rare_levels

@@ -14,7 +14,8 @@ import pandas as pd
 
 from dtrlib.base.errors import InputError
 from dtrlib.base.limits import MAX_ARRAY_ENTRIES, MAX_COEFFICIENTS, MAX_LEVELS, require_at_most
-from dtrlib.base.packed import Matrix, is_long
+from dtrlib.base.matrices import Matrix
+from dtrlib.base.packed import is_long
 from dtrlib.cohorts.expressions import Expression
 from dtrlib.cohorts.history import LOOKING_BACK
 from dtrlib.cohorts.names import bind_names

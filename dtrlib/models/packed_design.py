@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from dtrlib.base.arrays import Floats, Ints, expit
-from dtrlib.base.packed import PackedMatrix, blocks, extremes, sum_of_blocks
+from dtrlib.base.matrices import PackedMatrix, extremes
+from dtrlib.base.packed import blocks, sum_of_blocks
 from dtrlib.base.parallel import side_by_side
 from dtrlib.models import logistic
 from dtrlib.models.logistic import (

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from dtrlib.base.arrays import Floats, Ints
-from dtrlib.base.limits import MAX_LEVELS
-from dtrlib.base.packed import Matrix, assemble, blocks, is_long
+from dtrlib.base.limits import MAX_COEFFICIENTS
+from dtrlib.base.matrices import Matrix, assemble
+from dtrlib.base.packed import blocks, is_long
 from dtrlib.cohorts.expressions import FUNCTIONS
 
 BASES = ("poly", "bs", "cr")
@@ -71,7 +72,7 @@ class Terms:
             values = data if argument in data else pd.DataFrame(np.asarray(_evaluate(f"0 + {{{argument}}}", data)))
             for _, column in values.items():
                 if function == "C":
-                    yield rows.start + np.flatnonzero(~column.duplicated())[: MAX_LEVELS + 2]
+                    yield rows.start + np.flatnonzero(~column.duplicated())[: MAX_COEFFICIENTS + 2]
                 elif column.notna().any():
                     yield rows.start + np.array([column.argmin(), column.argmax()])
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats, Ints
 from dtrlib.base.errors import AnalysisWarning, FitError, InputError, Problems, TooFewError, noting_warnings
-from dtrlib.base.packed import Matrix, PackedMatrix, assemble, blocks, extremes, rows_of
+from dtrlib.base.matrices import Matrix, PackedMatrix, assemble, extremes, rows_of
+from dtrlib.base.packed import blocks
 from dtrlib.base.parallel import side_by_side
 from dtrlib.cohorts.cohort import Cohort
 from dtrlib.expansion.regimes import Regime

@@ -109,11 +109,8 @@ class Weights(Result):
         return weight if self.truncation is None else np.minimum(weight, self._cap(regime, weight), out=weight)
 
     def _adherence(self, regime: int) -> Adherence:
-        return (
-            self.adherence[regime].given(self._usual_care.as_decided)
-            if self.cohort.panel.spells
-            else self.adherence[regime]
-        )
+        adherence = self.adherence[regime]
+        return adherence.given(self._usual_care.as_decided) if self.cohort.panel.spells else adherence
 
     def _product(self, adherence: Adherence) -> Floats:
         """Equation (6): the running product of the regime's chance of what happened over usual care's."""
@@ -162,10 +159,8 @@ class Weights(Result):
     def chance_of_start(self, rows: Ints | slice = slice(None), steps: Ints | None = None) -> Floats:
         """The fitted chance of a switch in these rows or in so many steps, at the values that each opens with."""
         panel = self.cohort.panel
-        chance, within = (
-            self._usual_care.chance(run := panel.runs.opening[rows]),
-            panel.open_steps(run) if steps is None else steps,
-        )
+        run = panel.runs.opening[rows]
+        chance, within = self._usual_care.chance(run), panel.open_steps(run) if steps is None else steps
         return np.where(within == 1, chance, 1 - (1 - chance) ** within)
 
     def refit(self, multiplicity: Floats) -> Self:

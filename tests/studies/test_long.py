@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import dtrlib as dtr
 from dtrlib.base import packed
+from dtrlib.base.matrices import PackedMatrix
 from dtrlib.models.packed_design import PackedDesign
 from dtrlib.workbench.command.cli import app
 from dtrlib.workbench.data.simulated.registry import simulate_registry
@@ -43,6 +44,14 @@ def test_trials_of_every_shape(name, tmp_path, monkeypatch):
     keys = {"trials": TRIALS, "bootstrap": {"replicates": 3}, "robustness": {"leave_out": True}}
     keys |= shape(name, tmp_path)
     assert_same_study(*whole_and_packed(lambda: study(tmp_path, **keys)))
+
+
+@pytest.mark.parametrize("apart", [0, 0.25])
+def test_trials_in_imputations_that_have_the_same_values_or_others(apart, tmp_path):
+    keys = shape("periods", tmp_path)
+    copies = (TABLE.assign(score=TABLE["score"] + apart * copy, old=1.0 * TABLE["old"], imp=copy) for copy in (1, 2))
+    keys["data"] |= {"path": saved(tmp_path, "t.csv", pd.concat(copies).astype({"score": float})), "imputation": "imp"}
+    assert_same_study(*whole_and_packed(lambda: study(tmp_path, trials=TRIALS, **keys)))
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +132,7 @@ def test_separation_is_reported_alike():
 def test_newton_does_not_overshoot_on_a_rare_strong_term(monkeypatch):
     flag = np.arange(2000) < 20
     happened = np.where(flag, np.arange(2000) % 10 > 0, np.arange(2000) % 100 == 50).astype(float)
-    matrix = packed.PackedMatrix([packed.Packed.of(np.ones(2000)), packed.Packed.of(flag * 1.0)])
+    matrix = PackedMatrix([packed.Packed.of(np.ones(2000)), packed.Packed.of(flag * 1.0)])
     design = PackedDesign.of(matrix, ["Intercept", "flag"], "The model")
 
     def fit():

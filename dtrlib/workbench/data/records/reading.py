@@ -58,10 +58,8 @@ class Reading:
         for name in names:
             with under(f"variables.{name}"):
                 values = snapshot.value(name)
-            gaps[name, "missing"], gaps[name, "filled"] = (
-                pd.isna(values)[counted].sum(),
-                snapshot.filled(name)[counted].sum(),
-            )
+            gaps[name, "missing"] = pd.isna(values)[counted].sum()
+            gaps[name, "filled"] = snapshot.filled(name)[counted].sum()
             values = _standing(values[reading], opens)[rows.start - first :]
             columns[name] = values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
         self._gaps.append(gaps)
