@@ -354,7 +354,7 @@ def size_in_points(difference: float) -> str:
 def number(value: float, digits: int = 2) -> str:
     if pd.isna(value):
         return MISSING
-    tiny_or_huge = abs(value) > 1e-12 and not 10**-digits / 2 <= abs(value) < 1e6
+    tiny_or_huge = abs(value) > 1e-12 and not 10**-digits / 2 <= abs(value) < (1e6 if digits else 1e12)
     return (f"{value:.2g}" if tiny_or_huge else f"{value:z,.{digits}f}").replace("-", "−")
 
 

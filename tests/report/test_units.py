@@ -7,7 +7,7 @@ import pytest
 
 import dtrlib as dtr
 from dtrlib.display import charts, code
-from dtrlib.display.words import Words, with_interval
+from dtrlib.display.words import Words, number, with_interval
 from dtrlib.workbench.studies.inputs import make_cohort, read_source
 from dtrlib.workbench.studies.params_file import load_params
 from tests.report.conftest import quietly
@@ -76,3 +76,7 @@ def test_every_chapter_keeps_the_words_and_units(worded, name):
     page = read(name, worded)
     said = " ".join([page.said, *page.outputs().values()])
     assert not re.search(r"(?i)start\w* stopping|screening start|percentage points|\d 12-hour periods|{words", said)
+
+
+def test_millions_of_months_are_written_out():
+    assert (number(3_523_778, 0), number(3_523_778.0)) == ("3,523,778", "3.5e+06")
