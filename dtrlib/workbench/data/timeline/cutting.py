@@ -133,7 +133,7 @@ class Steps:
         counted = np.where(waits, ceiling, counted)
         starts = np.isfinite(counted[:, 0])
         treated = abs(earliest(episodes.person[starts], -counted[starts, 0], len(seen)))
-        course = Course.of(treated, until, seen, end, follow_up.has_outcome, n_steps, pace.key)
+        course = Course.of(treated, until, seen, end, follow_up.has_outcome, n_steps, pace.key, timeline.counted_as)
         switches = Switches.of(episodes, counted, waits, course.last, values_first=timeline.values_first)
         if steps < _FEW_STEPS:
             within = np.isfinite(counted) & (counted < course.last[episodes.person, None] + 1)
@@ -170,7 +170,7 @@ class Steps:
             read_at=(follow_up.person[reader], follow_up.zero[reader] + opens),
             reading=np.cumsum(is_read) - 1,
             stopped_treatment=0 if timeline.stops else int(stopped.sum()),
-            notes=tuple(each.format(timeline.counted_as) for each in course.notes),
+            notes=course.notes,
         )
 
     @property

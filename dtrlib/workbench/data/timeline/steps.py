@@ -86,11 +86,18 @@ class Course:
     closed: Ints
     """The first step in which the data could hold no start."""
     notes: tuple[str, ...]
-    """In which `{}` stands for those who are counted."""
 
     @classmethod
     def of(
-        cls, treated: Floats, until: Floats, seen: Floats, end: Floats, outcome: Bools, horizon: int, step_key: str
+        cls,
+        treated: Floats,
+        until: Floats,
+        seen: Floats,
+        end: Floats,
+        outcome: Bools,
+        horizon: int,
+        step_key: str,
+        counted: str = "People",
     ) -> Self:
         """All times count steps from time zero, and are whole numbers exactly where they are on a boundary.
 
@@ -106,6 +113,8 @@ class Course:
             Whether follow-up ends in the event or the competing event.
         step_key
             The key of the params that sets the step, for advice.
+        counted
+            What the notes call those whom they count.
         """
         treated = np.where(treated <= seen, treated, np.inf)
         on_boundary, at_once = end % 1 == 0, treated == end
@@ -140,9 +149,11 @@ class Course:
             )
         notes = [_TIED] * bool(tied.any())
         if at_entry := np.count_nonzero(outcome & (end == 0)):
-            notes.append(f"{{}} whose outcome has the very time of time zero, and counts at once: {at_entry:,}.")
+            notes.append(f"{counted} whose outcome has the very time of time zero, and counts at once: {at_entry:,}.")
         if reached := np.count_nonzero(end > seen):
-            notes.append(f"{{}} whose follow-up ends just short of a period's end, and counts up to it: {reached:,}.")
+            notes.append(
+                f"{counted} whose follow-up ends just short of a period's end, and counts up to it: {reached:,}."
+            )
         # If one person starts as they leave, all who left then had that choice.
         stays = (until == np.floor(until)) & np.isin(until, np.append(until[treated == until], 0))
         closed = np.minimum(np.ceil(until) + stays, horizon).astype(np.int64)
