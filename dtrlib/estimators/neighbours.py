@@ -4,8 +4,6 @@ import numpy as np
 
 from dtrlib.base.arrays import Bools, Floats
 
-_BITS = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
-
 
 def too_close(groups: Bools, calls: Floats, fewest: int, *, described: int) -> Bools:
     """Which groups to withhold, so that any two of the rest are the same people or differ by `fewest`.
@@ -24,7 +22,7 @@ def too_close(groups: Bools, calls: Floats, fewest: int, *, described: int) -> B
     kept, close = (sizes >= fewest) & (np.arange(len(groups)) < described), np.zeros(len(groups), dtype=bool)
     for index in described + np.flatnonzero(sizes[described:] >= fewest):
         others = np.flatnonzero(kept & (np.abs(sizes - sizes[index]) < fewest))
-        apart = _BITS[packed[others] ^ packed[index]].sum(axis=1)
+        apart = np.bitwise_count(packed[others] ^ packed[index]).sum(axis=1)
         gaps = np.append(apart, np.abs(calls[others[apart == 0]] - calls[index]))
         close[index] = ((gaps > 0) & (gaps < fewest)).any()
         kept[index] = not close[index]
